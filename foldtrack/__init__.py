@@ -1,0 +1,52 @@
+"""Control-based continuation that a lab can leave alone overnight."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from foldtrack._version import __version__
+
+if TYPE_CHECKING:
+    from foldtrack.api import resume, run, run_async
+    from foldtrack.campaigns.load import load_campaign
+    from foldtrack.logs.run import Run, open_run
+    from foldtrack.protocols.campaign import Campaign
+    from foldtrack.protocols.errors import FoldtrackError, InputError
+    from foldtrack.protocols.plant import Plant
+
+__all__ = [
+    "Campaign",
+    "FoldtrackError",
+    "InputError",
+    "Plant",
+    "Run",
+    "__version__",
+    "load_campaign",
+    "open_run",
+    "resume",
+    "run",
+    "run_async",
+]
+
+# Names load on first use, so that `foldtrack --help` does not wait for numpy.
+_HOMES = {
+    "Campaign": "protocols.campaign",
+    "FoldtrackError": "protocols.errors",
+    "InputError": "protocols.errors",
+    "Plant": "protocols.plant",
+    "Run": "logs.run",
+    "load_campaign": "campaigns.load",
+    "open_run": "logs.run",
+    "resume": "api",
+    "run": "api",
+    "run_async": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'foldtrack' has no attribute '{name}'")
+    return getattr(import_module(f"foldtrack.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

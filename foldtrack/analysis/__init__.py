@@ -1,0 +1,1 @@
+"""What needs a model of the plant: reference orbits and stability charts."""

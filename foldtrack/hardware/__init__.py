@@ -1,0 +1,1 @@
+"""Rigs outside this process."""

@@ -1,0 +1,106 @@
+"""A run directory: claiming it, telling whether it is alive, and leaving requests in it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Literal, get_args
+
+from filelock import FileLock, Timeout
+
+from foldtrack.protocols.errors import InputError
+
+LOCK_NAME = ".lock"
+Request = Literal["pause", "release", "stop"]
+
+
+def _lock(directory: Path, timeout: float) -> FileLock:
+    # The operating system frees the lock when its holder dies, however that happens.
+    return FileLock(directory / LOCK_NAME, timeout=timeout, thread_local=False)
+
+
+def require_unused(directory: Path) -> None:
+    """Refuse a path that holds anything, so that nothing is ever overwritten."""
+    try:
+        used = directory.exists() and (
+            not directory.is_dir() or any(entry.name != LOCK_NAME for entry in directory.iterdir())
+        )
+    except OSError as error:
+        raise InputError(f"cannot use {directory}: {error.strerror}") from None
+    if used:
+        raise InputError(
+            f"{directory} already exists and is not empty; choose another directory, "
+            "or continue a run there with `foldtrack resume`"
+        )
+
+
+def fresh_directory(stem: str) -> Path:
+    """The first of runs/STEM, runs/STEM-2, ... that does not exist."""
+    directory, number = Path("runs") / stem, 1
+    while directory.exists():
+        number += 1
+        directory = Path("runs") / f"{stem}-{number}"
+    return directory
+
+
+@contextmanager
+def claim(directory: Path, *, new: bool) -> Iterator[None]:
+    """Be the only writer of the directory. A `new` one is created, and must be empty."""
+    if new:
+        require_unused(directory)
+    # Long enough to outlast somebody's `is_alive`.
+    lock = _lock(directory, timeout=0.5)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{directory} is being written by another process") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {directory}: {error.strerror}") from None
+    try:
+        if new:
+            require_unused(directory)
+        take_requests(directory)  # any that are there were meant for a process that is gone
+        yield
+    finally:
+        lock.release()
+
+
+def is_alive(directory: Path) -> bool:
+    """Whether a process is writing the run now."""
+    if not (directory / LOCK_NAME).exists():
+        return False
+    try:
+        with _lock(directory, timeout=0.05):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False  # a directory that cannot be written, such as an archived copy
+
+
+def leave_request(directory: Path, request: Request) -> None:
+    try:
+        (directory / f".{request}").touch()
+    except OSError as error:
+        raise InputError(f"cannot write to {directory}: {error.strerror}") from None
+
+
+def take_requests(directory: Path) -> list[Request]:
+    taken = []
+    for request in get_args(Request):
+        with suppress(OSError):
+            (directory / f".{request}").unlink()
+            taken.append(request)
+    return taken
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once it is complete."""
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)

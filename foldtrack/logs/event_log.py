@@ -1,0 +1,54 @@
+"""events.jsonl: the journal's events, for people and log tools."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+import msgspec
+import structlog
+
+from foldtrack.logs.directory import replacing
+from foldtrack.logs.history import History
+from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd
+
+EVENT_LOG_NAME = "events.jsonl"
+
+
+def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
+    # A logger of our own, so that the program that imports us keeps its structlog settings.
+    logger: Any = structlog.BoundLogger(
+        structlog.WriteLogger(file),
+        [structlog.processors.add_log_level, structlog.processors.JSONRenderer()],
+        {},
+    )
+    for event in events:
+        fields = {
+            key: msgspec.to_builtins(value)
+            for key, value in msgspec.structs.asdict(event).items()
+            if not isinstance(value, bytes)
+        }
+        name = re.sub("(?<!^)(?=[A-Z])", "_", type(event).__name__).lower()
+        match event:
+            case SessionEnd(status="failed"):
+                logger.error(name, **fields)
+            case Loss() | Notice(kind="warning"):
+                logger.warning(name, **fields)
+            case _:
+                logger.info(name, **fields)
+
+
+def append_events(directory: Path, events: Iterable[AnyEvent]) -> None:
+    with (directory / EVENT_LOG_NAME).open("a", encoding="utf-8") as file:
+        _write(file, events)
+
+
+def rebuild_event_log(history: History) -> None:
+    """Write the file anew if a crash or a full disk left it out of step with the journal."""
+    path = history.directory / EVENT_LOG_NAME
+    if path.is_file():
+        with path.open("rb") as lines:
+            if sum(line.endswith(b"}\n") for line in lines) == len(history.events):
+                return
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        _write(file, history.events)

@@ -1,0 +1,135 @@
+"""A run's events, sorted by kind."""
+
+import platform
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from foldtrack._version import __version__
+from foldtrack.logs.directory import is_alive
+from foldtrack.logs.reader import JournalReader
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import JournalError
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Bifurcation,
+    FoldPoint,
+    Job,
+    LinkReport,
+    Loss,
+    Notice,
+    Point,
+    SessionEnd,
+    SessionStart,
+    Tuned,
+)
+from foldtrack.protocols.messages import Proposal
+from foldtrack.protocols.rig import LinkHealth
+
+
+def this_platform() -> str:
+    """All that can change the last bit of a result, other than foldtrack's own version."""
+    return (
+        f"{platform.system()} {platform.machine()}, Python {platform.python_version()}, "
+        f"numpy {np.__version__}"
+    )
+
+
+def session_start(
+    campaign: Campaign, job: Job, units: Mapping[str, str] | None = None
+) -> SessionStart:
+    """The first record of a new run."""
+    return SessionStart(
+        number=0,
+        job=job,
+        campaign=msgspec.to_builtins(campaign),
+        units={"frequency": "Hz", **(units or {})},
+        version=__version__,
+        platform=this_platform(),
+        time=datetime.now(UTC).isoformat(timespec="seconds"),
+    )
+
+
+def campaign_of(session: SessionStart) -> Campaign:
+    """The campaign as journalled. No plant is imported."""
+    try:
+        return msgspec.convert(session.campaign, Campaign)
+    except msgspec.ValidationError as error:
+        raise JournalError(
+            f"the journal's campaign, from foldtrack {session.version}, cannot be read: {error}"
+        ) from None
+
+
+class History:
+    """What a journal says of its run. `refresh` catches up with a live one."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self.events: list[AnyEvent] = []
+        self.sessions: list[SessionStart] = []
+        self.points: list[Point] = []
+        self.bifurcations: list[Bifurcation] = []
+        self.fold_points: list[FoldPoint] = []
+        self.losses: list[Loss] = []
+        self.warnings: list[str] = []
+        self.links: dict[int, LinkHealth] = {}  # by session
+        self.proposal: Proposal | None = None
+        self.end: SessionEnd | None = None  # of the latest session
+        self.paused = False
+        self.alive = False
+        self.periods = 0
+        self.rig_seconds = 0.0
+        self.problems: list[str] = []  # what could not be read
+        self._row = 0
+        self.refresh()
+
+    def refresh(self) -> None:
+        with JournalReader(self.directory) as reader:
+            # Asked first: a run that ends in between then shows its end, and not a death.
+            alive = is_alive(self.directory)
+            self._absorb(reader.events(self._row))
+            if trace := reader.latest_trace():
+                self._clock(trace.periods, trace.rig_seconds)
+            self.problems = list(dict.fromkeys(self.problems + reader.problems))
+        if not self.sessions:
+            raise JournalError(
+                self.problems[0] if self.problems else f"{reader.path} holds no run yet"
+            )
+        self.alive = alive and self.end is None
+        self.campaign = campaign_of(self.sessions[-1])
+        self.job = self.sessions[0].job
+        self.units = self.sessions[0].units
+
+    def _clock(self, periods: int, rig_seconds: float) -> None:
+        self.periods = max(self.periods, periods)
+        self.rig_seconds = max(self.rig_seconds, rig_seconds)
+
+    def _absorb(self, rows: Iterable[tuple[int, AnyEvent]]) -> None:
+        for self._row, event in rows:
+            self.events.append(event)
+            self._clock(event.period, event.rig_seconds)
+            match event:
+                case Point():
+                    self.points.append(event)
+                case Bifurcation():
+                    self.bifurcations.append(event)
+                case FoldPoint():
+                    self.fold_points.append(event)
+                case Loss():
+                    self.losses.append(event)
+                case SessionStart():
+                    self.sessions.append(event)
+                    self.end, self.paused = None, False
+                case SessionEnd():
+                    self.end, self.paused = event, False
+                case Notice(kind="warning"):
+                    self.warnings.append(event.text)
+                case Notice(kind="paused" | "released"):
+                    self.paused = event.kind == "paused"
+                case LinkReport():
+                    self.links[len(self.sessions)] = event.health
+                case Tuned():
+                    self.proposal = event.proposal

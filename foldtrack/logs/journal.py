@@ -1,0 +1,74 @@
+"""The journal's file format, and writing it.
+
+One SQLite file holds two append-only tables that share a sequence of row numbers. `events` has
+the few records that results and resumption need; `messages` has the samples and all that the
+actors said. A row is one record in MessagePack with its CRC-32.
+"""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+
+from foldtrack.protocols.events import Event, Record
+
+JOURNAL_NAME = "journal.sqlite"
+APPLICATION_ID = 0x464F4C44  # "FOLD"
+FORMAT_VERSION = 1
+TABLES = ("events", "messages")
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+class JournalWriter:
+    """Appends records. The caller holds the run's lock."""
+
+    def __init__(self, path: Path) -> None:
+        self._connection = sqlite3.connect(path, check_same_thread=False)
+        try:
+            self._next = self._prepare() + 1
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def _prepare(self) -> int:
+        execute = self._connection.execute
+        with self._connection:
+            execute("BEGIN")
+            execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            for table in TABLES:
+                execute(
+                    f"CREATE TABLE IF NOT EXISTS {table} (id INTEGER PRIMARY KEY, "
+                    "kind TEXT NOT NULL, crc INTEGER NOT NULL, body BLOB NOT NULL)"
+                )
+        # Readers never block a write-ahead log, and FULL carries each commit through a power cut.
+        execute("PRAGMA journal_mode = WAL")
+        execute("PRAGMA synchronous = FULL")
+        return max(execute(f"SELECT max(id) FROM {table}").fetchone()[0] or 0 for table in TABLES)
+
+    def append(self, records: Iterable[Record]) -> None:
+        """Commit the records: all of them, or none."""
+        rows: dict[str, list[tuple[int, str, int, bytes]]] = {table: [] for table in TABLES}
+        number = self._next
+        for record in records:
+            body = encode(record)
+            table = "events" if isinstance(record, Event) else "messages"
+            rows[table].append((number, type(record).__name__, zlib.crc32(body), body))
+            number += 1
+        with self._connection:
+            for table in TABLES:
+                self._connection.executemany(f"INSERT INTO {table} VALUES (?,?,?,?)", rows[table])
+        self._next = number
+
+    def close(self) -> None:
+        """Leave one self-contained file, unless a reader still has it open."""
+        try:
+            self._connection.execute("PRAGMA busy_timeout = 200")
+            self._connection.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.OperationalError:
+            pass  # everything is committed; the log beside the file remains part of the journal
+        finally:
+            self._connection.close()

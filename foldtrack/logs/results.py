@@ -1,0 +1,213 @@
+"""The tables and the summary of a run, as plain values."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from foldtrack.logs.history import History
+from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
+from foldtrack.protocols.events import Loss, Orbit, Point
+
+Row = dict[str, Any]
+
+_POINT_COLUMNS = (
+    "residual",
+    "stable",
+    "periods",
+    "parameter_error",
+    "distance_error",
+    "held_parameter",
+    "multiplier_real",
+    "multiplier_imag",
+    "multiplier_error",
+    "control_rms",
+    "unsolved_rms",
+    "measurements",
+    "pass",
+    "rig_seconds",
+)
+_FOLD_COLUMNS = ("parameter_error", "second_error", "periods")
+
+
+def column_of(parameter: str) -> str:
+    """The column that holds a parameter."""
+    if parameter in ("amplitude", "frequency"):
+        return f"forcing_{parameter}"
+    taken = {"point", "curve", "kind", "mean", "response_amplitude"}
+    taken.update(_POINT_COLUMNS, _FOLD_COLUMNS)
+    return f"plant_{parameter}" if parameter in taken else parameter
+
+
+def coordinate_columns(campaign: Campaign) -> list[str]:
+    amplitude, frequency, *constants = map(column_of, parameter_names(campaign))
+    return [amplitude, frequency, "mean", "response_amplitude", *constants]
+
+
+def branch_columns(campaign: Campaign) -> list[str]:
+    coordinates = coordinate_columns(campaign)
+    return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:]]
+
+
+def fold_columns(campaign: Campaign) -> list[str]:
+    return ["curve", *coordinate_columns(campaign), *_FOLD_COLUMNS]
+
+
+def column_units(history: History) -> dict[str, str]:
+    """The unit of each column that has a known one."""
+    units, names = history.units, continued_names(history.campaign)
+    sources = {column_of(name): name for name in parameter_names(history.campaign)}
+    sources |= dict.fromkeys(("mean", "response_amplitude"), "response")
+    sources |= dict.fromkeys(("control_rms", "unsolved_rms"), "command")
+    sources |= dict.fromkeys(("parameter_error", "held_parameter"), names[0])
+    sources["second_error"] = names[-1]
+    known = {column: units[name] for column, name in sources.items() if units.get(name)}
+    return {**known, "rig_seconds": "s"}
+
+
+def coordinates(columns: list[str], orbit: Orbit | Loss) -> Row:
+    """An orbit under the names of `coordinate_columns`."""
+    amplitude, frequency, *constants = orbit.parameters
+    values = (amplitude, frequency, orbit.coefficients[0], orbit.response_amplitude, *constants)
+    return dict(zip(columns, values, strict=True))
+
+
+def stability(history: History) -> list[bool | None]:
+    """Each point's stability: as measured, or else from the stable start and the folds passed."""
+    campaign = history.campaign
+    if campaign.stability.measure or history.job in ("reference", "import"):
+        inferred: list[bool | None] = [None] * len(history.points)
+    else:
+        inferred = list(_inferred(history))
+    return [
+        guess if point.stable is None else point.stable
+        for point, guess in zip(history.points, inferred, strict=True)
+    ]
+
+
+def _inferred(history: History) -> Iterator[bool | None]:
+    campaign = history.campaign
+    slot = parameter_names(campaign).index(campaign.continuation.parameter)
+    turns = {fold.after for fold in history.bifurcations if fold.kind == "fold"}
+    laps: dict[int, list[Point]] = defaultdict(list)
+    for point in history.points:
+        laps[point.lap].append(point)
+    stable = True
+    for lap, points in laps.items():
+        # Every outward pass leaves the stable start afresh.
+        stable = stable or lap % 2 == 0
+        last_turn = max((i for i, p in enumerate(points) if p.number in turns), default=-1)
+        doubtful = len(points)
+        if history.end is None or history.end.status != "finished":
+            tail = [point.parameters[slot] for point in points[last_turn + 1 :]]
+            doubtful = last_turn + 1 + _before_any_turn(tail)
+        for index, point in enumerate(points):
+            yield stable if index < doubtful else None
+            stable ^= point.number in turns
+
+
+def _before_any_turn(values: list[float]) -> int:
+    """How many values lie before an extreme, behind which a fold may not be located yet."""
+    if len(values) < 3:
+        return len(values)
+    peaks = (values.index(max(values)), values.index(min(values)))
+    return min((peak for peak in peaks if 1 < peak < len(values) - 1), default=len(values))
+
+
+def branch_rows(history: History) -> Iterator[Row]:
+    columns = coordinate_columns(history.campaign)
+    for point, stable in zip(history.points, stability(history), strict=True):
+        found = point.multipliers if point.multipliers and point.multipliers.real else None
+        yield {
+            "point": point.number,
+            **coordinates(columns, point),
+            "residual": point.residual,
+            "stable": None if stable is None else int(stable),
+            "periods": point.periods,
+            "parameter_error": point.parameter_error,
+            "distance_error": point.distance_error,
+            "held_parameter": point.held_parameter,
+            "multiplier_real": found.real[0] if found else None,
+            "multiplier_imag": found.imag[0] if found else None,
+            "multiplier_error": found.error if found else None,
+            "control_rms": point.control_rms,
+            "unsolved_rms": point.unsolved_rms,
+            "measurements": point.measurements,
+            "pass": point.lap + 1,
+            "rig_seconds": point.rig_seconds,
+        }
+
+
+def fold_rows(history: History) -> Iterator[Row]:
+    """The fold curves, each from one end to the other."""
+    columns = coordinate_columns(history.campaign)
+    along = sorted(
+        enumerate(history.fold_points), key=lambda item: (item[1].curve, item[1].heading * item[0])
+    )
+    for _, fold in along:
+        extras = {column: getattr(fold, column) for column in _FOLD_COLUMNS}
+        yield {"curve": fold.curve, **coordinates(columns, fold), **extras}
+
+
+def bifurcation_rows(history: History) -> Iterator[Row]:
+    columns = coordinate_columns(history.campaign)
+    for found in sorted(history.bifurcations, key=lambda found: found.after):
+        yield {
+            "kind": found.kind,
+            **coordinates(columns, found),
+            "parameter_error": found.parameter_error,
+            "after_point": found.after,
+            "pass": found.lap + 1,
+        }
+
+
+def loss_rows(history: History) -> Iterator[Row]:
+    columns = coordinate_columns(history.campaign)
+    for loss in history.losses:
+        yield {"reason": loss.reason, "period": loss.period, **coordinates(columns, loss)}
+
+
+def _state(history: History) -> tuple[str, str]:
+    if history.end:
+        return history.end.status, history.end.reason
+    if history.alive:
+        return ("paused" if history.paused else "running"), ""
+    if history.problems:
+        return "failed", "the journal's end cannot be read"
+    return "failed", "the process died without closing the run; `foldtrack resume` continues it"
+
+
+def _link(history: History) -> Row | None:
+    """Totals over the sessions, and the worst of their latencies."""
+    reports = [msgspec.structs.asdict(health) for health in history.links.values()]
+    if not reports:
+        return None
+    return {
+        key: (sum if isinstance(value, int) else max)([report[key] for report in reports])
+        for key, value in reports[0].items()
+    }
+
+
+def summary(history: History) -> Row:
+    """The content of summary.json."""
+    status, reason = _state(history)
+    return {
+        "status": status,
+        "reason": reason,
+        "alive": history.alive,
+        "name": history.campaign.name,
+        "job": history.job,
+        "parameter": column_of(history.campaign.continuation.parameter),
+        "points": len(history.points),
+        "fold_points": len(history.fold_points),
+        "periods": history.periods,
+        "startup_periods": history.points[0].period if history.points else history.periods,
+        "rig_seconds": history.rig_seconds,
+        "sessions": len(history.sessions),
+        "bifurcations": list(bifurcation_rows(history)),
+        "losses": list(loss_rows(history)),
+        "warnings": history.warnings + history.problems,
+        "link": _link(history),
+        "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
+    }

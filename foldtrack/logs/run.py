@@ -1,0 +1,65 @@
+"""A run as the Python API shows it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.methods.fourier import Array, unpack
+from foldtrack.protocols.campaign import Campaign
+
+
+def as_arrays(columns: Sequence[str], rows: Iterable[results.Row]) -> dict[str, Array]:
+    """An array a column, with NaN for an empty cell."""
+    table = list(rows)
+    return {column: np.array([row[column] for row in table], dtype=float) for column in columns}
+
+
+class Run:
+    """A run as its journal stood when it was opened."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+
+    @property
+    def directory(self) -> Path:
+        return self._history.directory
+
+    @property
+    def campaign(self) -> Campaign:
+        return self._history.campaign
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return results.summary(self._history)
+
+    @property
+    def branch(self) -> dict[str, Array]:
+        """The columns of branch.csv, with NaN for an empty cell."""
+        return as_arrays(results.branch_columns(self.campaign), results.branch_rows(self._history))
+
+    @property
+    def folds(self) -> dict[str, Array]:
+        """The columns of folds.csv."""
+        return as_arrays(results.fold_columns(self.campaign), results.fold_rows(self._history))
+
+    def orbit(self, point: int) -> dict[str, Array]:
+        """One period of a point: the forcing `phase` in rad, the `response` and the `command`."""
+        found = self._history.points[point]
+        response = unpack(found.response)
+        phase = np.linspace(0, 2 * np.pi, len(response), endpoint=False)
+        return {"phase": phase, "response": response, "command": unpack(found.commands)}
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<Run {self.directory}: {summary['status']}, {summary['points']} points>"
+
+
+def open_run(directory: str | os.PathLike[str]) -> Run:
+    """Read a run, live or ended. What is damaged is listed in `summary["warnings"]`."""
+    return Run(History(Path(directory)))

@@ -1,0 +1,1 @@
+"""Plain numerics: no I/O, no clock and no await."""

@@ -1,0 +1,77 @@
+"""From raw counts to the response φ = θ − winding·ωt."""
+
+from foldtrack.protocols.campaign import Campaign, count_size
+
+# A reading is a glitch if it misses the extrapolation by this many response scales ...
+GLITCH_FLOOR = 0.01
+# ... plus this many times the usual miss.
+GLITCH_FACTOR = 8
+# Guesses in a row that are as good as readings. A jump that outlasts them is real.
+TRUSTED_GUESSES = 2
+
+
+class Decoder:
+    """Unwraps the counter, and extrapolates across lost samples and glitches.
+
+    Positions are whole counts, less one period's winding each period, so that they neither grow
+    nor lose precision in a long run.
+    """
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._samples = campaign.rig.samples_per_period
+        self._size = count_size(campaign)
+        self._modulus: int = 2**campaign.rig.counter_bits
+        self._half = self._modulus // 2
+        self._turn = campaign.noise.encoder_counts
+        self._per_period = campaign.rig.winding * self._turn
+        self._per_sample = self._per_period / self._samples
+        self._floor = GLITCH_FLOOR * campaign.continuation.response_scale / self._size
+        self._usual_miss = self._floor
+        self._slot = 0
+        self._origin = 0  # the counter's value at position 0
+        self._position = 0
+        self._velocity = 0
+        self._readings = 0  # up to the two that extrapolation needs
+        self._guesses = 0
+        #: Whether the latest value is a poor guess, or follows one.
+        self.doubtful = False
+
+    def decode(self, count: int | None) -> float:
+        """The response at the next sample, in the rig's units."""
+        position = self._position + self._velocity
+        guesses = self._guesses
+        self.doubtful = guesses >= TRUSTED_GUESSES
+        if count is None:
+            self._guesses += 1
+        else:
+            miss = (count - self._origin - position + self._half) % self._modulus - self._half
+            bound = (self._floor + GLITCH_FACTOR * self._usual_miss) * (guesses + 1)
+            if self._readings < 2:
+                position = self._acquire(position + miss, miss)
+            elif -bound <= miss <= bound or self.doubtful:
+                position += miss
+                self._velocity += miss // (guesses + 1)
+                self._usual_miss += (min(abs(miss), bound) - self._usual_miss) / 32
+                self._guesses = 0
+            else:
+                self._guesses += 1
+        value = (position - self._slot * self._per_sample) * self._size
+        self._slot += 1
+        if self._slot == self._samples:
+            self._slot = 0
+            position -= self._per_period
+            self._origin = (self._origin + self._per_period) % self._modulus
+        self._position = position
+        return value
+
+    def _acquire(self, position: int, miss: int) -> int:
+        """Take the position from the first reading and the velocity from the second."""
+        if self._readings:
+            self._velocity = miss // (self._guesses + 1)
+        elif self._per_period:
+            whole_turns = position - position % self._turn
+            self._origin += whole_turns
+            position -= whole_turns
+        self._readings += 1
+        self._guesses = 0
+        return position

@@ -1,0 +1,51 @@
+"""The projections P_N and Q_N, taken against the forcing phase."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+@lru_cache(maxsize=16)
+def basis(samples: int, harmonics: int) -> Array:
+    """Q_N: a row a sample, with the columns 1, cos ωt, sin ωt, ..., cos Nωt, sin Nωt."""
+    phases = np.outer(np.arange(samples), np.arange(1, harmonics + 1)) * (2 * np.pi / samples)
+    table = np.ones((samples, 2 * harmonics + 1))
+    table[:, 1::2] = np.cos(phases)
+    table[:, 2::2] = np.sin(phases)
+    table.flags.writeable = False
+    return table
+
+
+@lru_cache(maxsize=16)
+def projector(samples: int, harmonics: int) -> Array:
+    """P_N: the matrix that takes one period to its coefficients, so that P_N Q_N = 1."""
+    table = basis(samples, harmonics).T * (2 / samples)
+    table[0] /= 2
+    table.flags.writeable = False
+    return table
+
+
+def project(period: ArrayLike, harmonics: int) -> Array:
+    values = np.asarray(period, dtype=float)
+    return projector(len(values), harmonics) @ values
+
+
+def synthesise(coefficients: ArrayLike, samples: int) -> Array:
+    values = np.asarray(coefficients, dtype=float)
+    return basis(samples, len(values) // 2) @ values
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.vdot(values, values) / values.size))
+
+
+def pack(waveform: ArrayLike) -> bytes:
+    """A waveform as messages carry it."""
+    return np.asarray(waveform, dtype="<f4").tobytes()
+
+
+def unpack(waveform: bytes) -> Array:
+    return np.frombuffer(waveform, dtype="<f4").astype(float)

@@ -1,0 +1,25 @@
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from foldtrack.protocols.campaign import Control
+
+
+class Law(ABC):
+    """Turns the response into the input u of the PD controller."""
+
+    #: Whether u depends on the reference. Without one, a campaign can only step the parameter.
+    steerable: ClassVar[bool] = False
+    #: Whether u can vanish on any periodic orbit. If not, points report the control left.
+    noninvasive: ClassVar[bool] = True
+
+    def __init__(self, control: Control, samples: int) -> None:
+        self._control = control
+        self._samples = samples
+
+    @abstractmethod
+    def error(self, slot: int, response: float, reference: float, engaged: bool) -> float:
+        """u at sample `slot` of the period, in response units.
+
+        Called for every sample. While not `engaged`, a law learns the motion as fast as it can,
+        so that it takes over without a bump.
+        """

@@ -1,0 +1,1 @@
+"""Types and interfaces that the other packages share. Imports nothing of ours."""

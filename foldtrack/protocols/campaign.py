@@ -1,0 +1,224 @@
+"""The campaign schema. Each key's description is its comment in `foldtrack init` and its docs."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+Range = tuple[float, float]
+
+# An analogue sensor's default step, as a share of `continuation.response_scale`.
+_ANALOGUE_STEP = 2.0**-16
+
+
+def _key(description: str, **bounds: float) -> Meta:
+    return Meta(description=description, **bounds)  # type: ignore[arg-type]
+
+
+class Table(Struct, frozen=True, kw_only=True):
+    """A table of a campaign file."""
+
+
+class Forcing(Table, frozen=True, kw_only=True):
+    """The periodic forcing at the start of the branch."""
+
+    amplitude: Annotated[float, _key("in the plant's units; m for the pendulum", ge=0)]
+    frequency: Annotated[float, _key("Hz", ge=1e-6, le=1e6)]
+
+
+class RigSettings(Table, frozen=True, kw_only=True):
+    """How the rig is sampled and reached."""
+
+    samples_per_period: Annotated[int, _key("samples in a forcing period", ge=8, le=4096)] = 64
+    latency: Annotated[int, _key("samples from a reading to its command", ge=0, le=1024)] = 1
+    winding: Annotated[
+        int, _key("turns of the response in a period; 0 for an oscillation", ge=-8, le=8)
+    ] = 0
+    counter_bits: Annotated[int, _key("width of the sensor's counter", ge=8, le=32)] = 32
+    resolution: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("response units in a count of an analogue sensor; unset: response_scale / 65536"),
+    ] = None
+    clock: Annotated[Literal["virtual", "real"], _key("the simulated rig's clock")] = "virtual"
+    loop: Annotated[Literal["host", "device"], _key("where the control law runs")] = "host"
+    port: Annotated[str, _key("a serial port; setting it selects hardware")] = ""
+    baud: Annotated[int, _key("the serial port's speed", ge=300, le=20_000_000)] = 115_200
+    driver: Annotated[str, _key("your own Rig class, as file.py:Class; selects hardware")] = ""
+    watchdog: Annotated[
+        float, _key("s without commands after which a device disarms", ge=0.01, le=60)
+    ] = 0.25
+    reconnect: Annotated[float, _key("s to wait for a lost device", ge=0, le=86_400)] = 30.0
+
+
+class Noise(Table, frozen=True, kw_only=True):
+    """The sensor's resolution, and the simulated rig's noise."""
+
+    disturbance: Annotated[float, _key("density of a white acceleration, units/s²·√s", ge=0)] = 0.0
+    encoder_counts: Annotated[
+        int, _key("counts in a turn; 0 for an analogue sensor", ge=0, le=2**26)
+    ] = 0
+    sensor: Annotated[float, _key("standard deviation of the sensor's noise", ge=0)] = 0.0
+
+
+class Control(Table, frozen=True, kw_only=True):
+    """The feedback that holds the orbit."""
+
+    law: Annotated[
+        Literal["ptdf", "fourier", "pyragas", "washout", "none"], _key("the control law")
+    ] = "ptdf"
+    gain: Annotated[
+        float, _key("command per unit of error; negative if a command pulls the response down")
+    ] = 1.0
+    derivative_time: Annotated[float, _key("s", ge=0)] = 1.0
+    relaxation: Annotated[
+        float, _key("R: weight of the last period in the delayed signal", gt=0, le=1)
+    ] = 0.5
+    harmonics: Annotated[int, _key("N: harmonics in the reference", ge=0, le=32)] = 1
+    washout_periods: Annotated[
+        float, _key("time constant of the washout filter, in periods", gt=0)
+    ] = 5.0
+
+
+class Start(Table, frozen=True, kw_only=True):
+    """How the rig reaches the stable orbit at the start."""
+
+    spin_up: Annotated[bool, _key("drive the rig to the start before letting go")] = False
+    mean: Annotated[float, _key("rough mean response at the start, to spin up to")] = 0.0
+    gain: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("size of the gain while capturing the rig; unset: that of control.gain"),
+    ] = None
+    derivative_time: Annotated[
+        Annotated[float, Meta(ge=0)] | None,
+        _key("s, while capturing the rig; unset: control.derivative_time"),
+    ] = None
+
+
+class Continuation(Table, frozen=True, kw_only=True):
+    """How the branch is followed. Steps and tolerances count in the two scales."""
+
+    parameter: Annotated[str, _key("amplitude, frequency, or a constant of [plant]")] = "amplitude"
+    direction: Annotated[Literal["up", "down"], _key("the parameter's first move")] = "up"
+    strategy: Annotated[
+        Literal["adaptive", "textbook"], _key("textbook is the paper's procedure")
+    ] = "adaptive"
+    step: Annotated[float, _key("longest step along the branch", gt=0, le=10)] = 0.1
+    tolerance: Annotated[float, _key("largest residual of a point", gt=0, le=1)] = 5e-3
+    parameter_scale: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("one unit of the parameter; unset: half its start value"),
+    ] = None
+    response_scale: Annotated[float, _key("one unit of the response", gt=0)] = 1.0
+    passes: Annotated[int, _key("times along the branch, back and forth", ge=1, le=10**6)] = 1
+    patience: Annotated[int, _key("most periods for one measurement", ge=30, le=100_000)] = 300
+    recoveries: Annotated[int, _key("recoveries in a row before giving up", ge=0, le=100)] = 3
+
+
+class Limits(Table, frozen=True, kw_only=True):
+    """What the rig may be asked to do, and what counts as loss of control."""
+
+    amplitude: Annotated[Range | None, _key("range of the forcing amplitude")] = None
+    frequency: Annotated[Range | None, _key("range of the forcing frequency, Hz")] = None
+    command: Annotated[
+        Annotated[float, Meta(gt=0, le=1e30)] | None, _key("largest size of the command")
+    ] = None
+    response: Annotated[Range | None, _key("range of the response")] = None
+    deviation: Annotated[
+        float, _key("distance from the reference, in response scales, that is a loss", gt=0)
+    ] = 1.0
+
+
+class Stop(Table, frozen=True, kw_only=True):
+    """Where the branch ends: at whichever of these comes first."""
+
+    mean: Annotated[Range | None, _key("range of the mean response")] = None
+    parameter: Annotated[Range | None, _key("range of the continued parameter")] = None
+    folds: Annotated[Annotated[int, Meta(ge=1)] | None, _key("folds to pass")] = None
+    points: Annotated[
+        Annotated[int, Meta(ge=1)] | None, _key("points in all; unset: 1000 in a pass")
+    ] = None
+    hours: Annotated[Annotated[float, Meta(gt=0)] | None, _key("rig time in all")] = None
+
+
+class Stability(Table, frozen=True, kw_only=True):
+    """Measuring the Floquet multipliers of the uncontrolled orbit."""
+
+    measure: Annotated[bool, _key("probe the rig at the points")] = False
+    every: Annotated[int, _key("probe at every n-th point", ge=1)] = 1
+    periods: Annotated[int, _key("periods of probing at a point", ge=8, le=1000)] = 34
+    probe: Annotated[
+        float, _key("size of the probe, as a share of gain × response_scale", gt=0)
+    ] = 0.1
+
+
+class Folds(Table, frozen=True, kw_only=True):
+    """Following each fold of the branch in a second parameter."""
+
+    parameter: Annotated[str, _key("the second parameter; empty follows no fold")] = ""
+    range: Annotated[Range | None, _key("range of the second parameter")] = None
+    scale: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("one unit of the second parameter; unset: half its start value"),
+    ] = None
+    step: Annotated[float, _key("longest step along a fold curve", gt=0, le=10)] = 0.2
+
+
+class Fault(Table, frozen=True, kw_only=True):
+    """A fault for the simulated rig to rehearse."""
+
+    kind: Annotated[Literal["kick", "glitch", "drop", "freeze", "drift"], _key("what goes wrong")]
+    at: Annotated[float, _key("rig time at which it starts, s", ge=0)] = 0.0
+    duration: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("s; unset: one sample, or for good for freeze and drift"),
+    ] = None
+    size: Annotated[
+        float, _key("kick: change of velocity; glitch: false response; drift: change per s")
+    ] = 0.0
+    constant: Annotated[str, _key("the constant of [plant] that drifts")] = ""
+
+
+class Campaign(Table, frozen=True, kw_only=True):
+    """Everything that defines a run. Get one from `load_campaign`."""
+
+    name: Annotated[str, _key("a title for figures and reports", max_length=200)] = ""
+    notes: Annotated[str, _key("free text, kept with the run", max_length=100_000)] = ""
+    seed: Annotated[int, _key("seeds the simulated noise and the probes", ge=0, le=2**63 - 1)] = 0
+    plant: dict[str, float | str]
+    forcing: Forcing
+    rig: RigSettings = field(default_factory=RigSettings)
+    noise: Noise = field(default_factory=Noise)
+    control: Control = field(default_factory=Control)
+    start: Start = field(default_factory=Start)
+    continuation: Continuation = field(default_factory=Continuation)
+    limits: Limits = field(default_factory=Limits)
+    stop: Stop = field(default_factory=Stop)
+    stability: Stability = field(default_factory=Stability)
+    folds: Folds = field(default_factory=Folds)
+    faults: tuple[Fault, ...] = ()
+
+
+def is_hardware(campaign: Campaign) -> bool:
+    return bool(campaign.rig.port or campaign.rig.driver)
+
+
+def continued_names(campaign: Campaign) -> tuple[str, ...]:
+    """The one or two parameters that the campaign varies."""
+    return tuple(filter(None, (campaign.continuation.parameter, campaign.folds.parameter)))
+
+
+def parameter_names(campaign: Campaign) -> tuple[str, ...]:
+    """The order of every parameter tuple: amplitude, frequency, then continued plant constants."""
+    return tuple(dict.fromkeys(("amplitude", "frequency", *continued_names(campaign))))
+
+
+def start_parameters(campaign: Campaign) -> tuple[float, ...]:
+    constants = (float(campaign.plant[name]) for name in parameter_names(campaign)[2:])
+    return (campaign.forcing.amplitude, campaign.forcing.frequency, *constants)
+
+
+def count_size(campaign: Campaign) -> float:
+    """The response, in its own units, that one count of the sensor stands for."""
+    if campaign.noise.encoder_counts:
+        return math.tau / campaign.noise.encoder_counts
+    return campaign.rig.resolution or campaign.continuation.response_scale * _ANALOGUE_STEP

@@ -1,0 +1,21 @@
+"""Whose fault it was. Each message names the thing, the cause and the way out."""
+
+
+class FoldtrackError(Exception):
+    """An expected failure, shown to users without a traceback."""
+
+
+class InputError(FoldtrackError):
+    """A campaign, argument or file cannot be used. Nothing was driven."""
+
+
+class JournalError(InputError):
+    """A journal is missing, foreign, damaged, or from a newer release."""
+
+
+class RigError(FoldtrackError):
+    """The rig cannot be trusted or reached, so the run must end."""
+
+
+class LinkLost(RigError):
+    """The rig went away or disarmed itself. Opening it again may bring it back."""

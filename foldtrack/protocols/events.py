@@ -1,0 +1,140 @@
+"""What a run found and what happened to it. Results and resumption need these records alone.
+
+The journal stores these classes by field name, so a new field needs only a default.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from foldtrack.protocols.messages import AnyMessage, Multipliers, Proposal, Vector
+from foldtrack.protocols.rig import LinkHealth
+
+Status = Literal["finished", "stopped", "failed"]
+Job = Literal["branch", "tune", "reference", "import"]
+
+
+class Event(Struct, frozen=True, tag=True, kw_only=True):
+    """Base of everything that goes into the journal's `events` table."""
+
+    period: int = 0  # forcing periods used by the whole run when this happened
+    rig_seconds: float = 0.0
+
+
+class SessionStart(Event, frozen=True, kw_only=True):
+    """The rig is about to be armed: at the start, on resuming, or after a lost link."""
+
+    number: int
+    job: Job
+    campaign: dict[str, Any]
+    units: dict[str, str]
+    changes: tuple[str, ...] = ()  # keys that differ from the session before
+    version: str
+    platform: str
+    time: str  # ISO 8601, UTC
+
+
+class SessionEnd(Event, frozen=True, kw_only=True):
+    status: Status
+    reason: str
+
+
+class Orbit(Event, frozen=True, kw_only=True):
+    """An orbit of the uncontrolled rig."""
+
+    parameters: Vector  # in the order of `parameter_names`
+    coefficients: Vector  # mean, then the cosine and sine coefficient of each harmonic
+    response_amplitude: float
+    parameter_error: float | None = None
+
+
+class Point(Orbit, frozen=True, kw_only=True):
+    number: int
+    lap: int = 0  # the pass, from 0
+    residual: float = 0.0
+    periods: int = 0  # spent since the point before
+    measurements: int = 0
+    distance_error: float = 0.0  # standard error across the branch, in scales
+    held_parameter: float | None = None
+    control_rms: float = 0.0
+    unsolved_rms: float = 0.0  # the part of the command above the reference's harmonics
+    step: float = 0.0  # the step that led here
+    stable: bool | None = None  # as measured or computed; readers infer it where nothing was
+    multipliers: Multipliers | None = None
+    response: bytes = b""  # one period from forcing phase 0, little-endian float32
+    commands: bytes = b""
+
+
+class Bifurcation(Orbit, frozen=True, kw_only=True):
+    kind: Literal["fold", "branch-point", "period-doubling", "torus"]
+    lap: int = 0
+    after: int  # the number of the point before it
+    direction: Vector = ()  # at a fold, the branch's tangent, in scales
+
+
+class FoldPoint(Orbit, frozen=True, kw_only=True):
+    """A point of a fold curve."""
+
+    curve: int  # which fold of the branch it continues, from 0
+    heading: int  # +1 or −1: which way the second parameter left the branch
+    second_error: float  # standard error of the second parameter
+    periods: int
+    direction: Vector  # first and second derivative of the branch through it, in scales
+    bend: Vector
+
+
+class LegEnd(Event, frozen=True, kw_only=True):
+    """A pass, or one heading of a fold curve, is complete."""
+
+    reason: str
+    curve: int | None = None
+    heading: int = 0
+
+
+class Loss(Event, frozen=True, kw_only=True):
+    """Control was lost, or a limit or the link got in the way, near this orbit."""
+
+    reason: str
+    parameters: Vector
+    coefficients: Vector
+    response_amplitude: float
+
+
+class Notice(Event, frozen=True, kw_only=True):
+    """Something that the user should know."""
+
+    kind: Literal["warning", "recovered", "paused", "released"]
+    text: str
+
+
+class Tuned(Event, frozen=True, kw_only=True):
+    proposal: Proposal
+
+
+class LinkReport(Event, frozen=True, kw_only=True):
+    """The link's totals for this session so far."""
+
+    health: LinkHealth
+
+
+AnyEvent = (
+    SessionStart
+    | SessionEnd
+    | Point
+    | Bifurcation
+    | FoldPoint
+    | LegEnd
+    | Loss
+    | Notice
+    | Tuned
+    | LinkReport
+)
+Record = AnyMessage | AnyEvent
+
+
+class Outcome(Struct, frozen=True):
+    """How a session ended."""
+
+    status: Status
+    reason: str
+    link_lost: bool = False

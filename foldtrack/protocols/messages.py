@@ -1,0 +1,186 @@
+"""What the actors say to each other.
+
+Vectors called `position` hold the continued parameters and then the reference, each divided by
+its scale. Everything else is in the rig's own units. Waveforms are little-endian float32.
+
+The journal stores these classes by position, so a new field goes last and has a default.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from msgspec import Struct
+
+from foldtrack.protocols.rig import Samples, Steering
+
+Vector = tuple[float, ...]
+
+
+class Message(Struct, frozen=True, tag=True, array_like=True):
+    """Base of everything that goes into the journal's `messages` table."""
+
+
+class Operator(Message, frozen=True):
+    """A request from outside, which enters the ring between two samples."""
+
+    action: Literal["pause", "release"]
+
+
+class Angles(Struct, frozen=True):
+    """encoder → controller: the response at each of some samples."""
+
+    samples: Samples
+    values: Sequence[float]
+    doubtful: Sequence[int]  # samples whose value is a poor guess, after a gap or a jump
+    still: Sequence[int]  # samples at which the sensor had not moved for a whole period
+
+
+class Trace(Message, frozen=True):
+    """controller → logger: raw samples and the commands that answered them."""
+
+    period: int
+    first: int  # sample number within the session
+    counts: bytes  # little-endian uint32
+    lost: tuple[int, ...]  # offsets of the samples that never arrived
+    commands: bytes
+    rig_seconds: float  # at the end of the last sample
+    periods: int  # whole periods up to the end of the last sample
+
+
+class Setpoint(Message, frozen=True):
+    """corrector → controller: hold the rig here, until it settles or for `periods`."""
+
+    parameters: Vector
+    steering: Steering
+    periods: int = 0
+    accuracy: float = 0.0  # standard error wanted, in response scales
+    guarded: bool = True  # whether straying from the reference is a loss of control
+
+
+class Period(Struct, frozen=True):
+    """controller → settle detector: one period. The journal holds it as its `Trace`."""
+
+    number: int
+    rig_seconds: float
+    setpoint: Setpoint | None  # None while the latest setpoint is on its way to the rig
+    fresh: bool  # the setpoint's first period
+    response: Sequence[float]
+    commands: Sequence[float]
+    doubtful: bool = False
+    still: bool = False
+    paused: bool = False
+    refusal: str = ""  # why the setpoint never reached the rig
+
+
+class Settling(Message, frozen=True):
+    """settle detector → corrector: no verdict yet."""
+
+    period: int
+    residual: float  # this period's distance from the reference, in response scales
+
+
+Verdict = Literal["settled", "elapsed", "restless", "noisy", "lost", "refused"]
+
+
+class Measurement(Message, frozen=True):
+    """settle detector → corrector: the verdict on a setpoint."""
+
+    period: int
+    rig_seconds: float
+    verdict: Verdict
+    coefficients: Vector = ()  # best estimate of the settled response
+    error: float = 0.0  # standard error of each coefficient, in response scales
+    residual: float = 0.0  # distance from the reference as last measured, in response scales
+    detail: str = ""
+    # The mean settled period; or every period, if the setpoint gave their number.
+    response: bytes = b""
+    commands: bytes = b""
+
+
+class Begin(Message, frozen=True):
+    """predictor → corrector: reach the stable start, let go, and measure the free orbit."""
+
+
+class Travel(Message, frozen=True):
+    """predictor → corrector: steer through known positions, after capturing the rig if need be."""
+
+    route: tuple[Vector, ...]
+    capture: bool
+
+
+class Guess(Message, frozen=True):
+    """predictor → corrector: find an orbit near `position`, without moving along `fixed`."""
+
+    position: Vector
+    fixed: tuple[Vector, ...]  # one direction for each continued parameter; the tangent first
+    reach: float  # how far from `position` the search may go
+    care: float = 1.0  # how many times longer than usual to average
+
+
+class Probe(Message, frozen=True):
+    """predictor → corrector: measure the multipliers of the uncontrolled orbit at `position`."""
+
+    position: Vector
+    seed: int
+
+
+class Tune(Message, frozen=True):
+    """predictor → corrector: probe the free orbit at `position` and propose a controller."""
+
+    position: Vector
+
+
+class Solution(Message, frozen=True):
+    """corrector → predictor: an orbit at which the control vanishes."""
+
+    position: Vector
+    held: Vector  # where the rig was held: `position` before the last Newton correction
+    residual: float
+    spread: tuple[Vector, ...]  # error of `position`: independent displacements of one sigma
+    measurements: int
+    measurement: Measurement | None = None
+
+
+class Arrived(Message, frozen=True):
+    """corrector → predictor: the journey is over."""
+
+
+class Multipliers(Message, frozen=True):
+    """corrector → predictor: Floquet multipliers by falling modulus; none if the fit failed."""
+
+    real: Vector
+    imag: Vector
+    error: float  # standard error of the dominant one
+    modulus_error: float  # standard error of its modulus
+
+
+class Proposal(Message, frozen=True):
+    """corrector → predictor: control settings for this rig."""
+
+    gain: float
+    derivative_time: float
+    relaxation: float
+    noise_floor: float  # standard error of a one-period measurement, in response units
+    detail: str = ""
+
+
+class Failure(Message, frozen=True):
+    """corrector → predictor: why a task could not be done."""
+
+    cause: Literal["diverged", "restless", "noisy", "lost", "refused"]
+    detail: str
+
+
+Task = Begin | Travel | Guess | Probe | Tune
+Result = Solution | Arrived | Multipliers | Proposal | Failure
+
+
+class Report(Struct, frozen=True):
+    """corrector → predictor: a result, and the time on the rig's clock."""
+
+    result: Result
+    periods: int
+    rig_seconds: float
+
+
+AnyMessage = Operator | Trace | Setpoint | Settling | Measurement | Task | Result

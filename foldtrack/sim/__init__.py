@@ -1,0 +1,1 @@
+"""Plants, the simulated rig, the virtual clock and the device emulator."""

@@ -1,0 +1,118 @@
+"""A plant behind a sensor, with noise and scheduled faults."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from foldtrack.protocols.campaign import Campaign, Fault, count_size, parameter_names
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.plant import set_parameters
+from foldtrack.sim.plants import build_plant
+
+
+def _normals(*seed: int) -> Iterator[float]:
+    generator = np.random.default_rng(seed)
+    while True:
+        yield from generator.standard_normal(1024).tolist()
+
+
+class Bench:
+    """The physical side of a simulated rig. Only counts come out.
+
+    A resumed run builds a new bench at the rig time reached, so that faults keep their schedule.
+    """
+
+    def __init__(self, campaign: Campaign, session: int = 0, rig_seconds: float = 0.0) -> None:
+        self._campaign = campaign
+        self._plant = build_plant(campaign)
+        self._state = self._plant.initial_state()
+        self._samples = campaign.rig.samples_per_period
+        self._size = count_size(campaign)
+        self._modulus: int = 2**campaign.rig.counter_bits
+        self._sensor_noise = campaign.noise.sensor
+        self._shakes = _normals(campaign.seed, session, 0)
+        self._hiss = _normals(campaign.seed, session, 1)
+        self._count = 0
+        self.seconds = rig_seconds
+        self._waiting = sorted(
+            (fault for fault in campaign.faults if self._matters(fault)),
+            key=lambda fault: -fault.at,
+        )
+        self._active: list[Fault] = []
+        self._next_fault = 0.0
+        self._kick = 0.0
+        self._retime()
+
+    def _matters(self, fault: Fault) -> bool:
+        return fault.kind == "drift" or _end(fault) >= self.seconds
+
+    def set_parameters(self, parameters: tuple[float, ...]) -> None:
+        names = parameter_names(self._campaign)
+        set_parameters(self._plant, dict(zip(names, parameters, strict=True)))
+        self._retime()
+
+    def _retime(self) -> None:
+        #: Seconds between samples.
+        self.interval = 1 / (self._plant.frequency * self._samples)
+        self._substeps = max(1, math.ceil(self.interval / self._plant.longest_step() - 1e-9))
+        self._step = self.interval / self._substeps
+        self._turn = math.tau / self._samples
+        self._shake = self._campaign.noise.disturbance / math.sqrt(self.interval)
+
+    def advance(self, sample: int, command: float) -> None:
+        """Move on from `sample` to the next, with the command held."""
+        disturbance = self._shake * next(self._shakes) + self._kick
+        phase = sample % self._samples * self._turn
+        try:
+            for _ in range(self._substeps):
+                self._state = self._plant.advance(
+                    self._state, phase, self._step, command, disturbance
+                )
+                phase += self._turn / self._substeps
+        except Exception as error:
+            raise RigError(f"the plant's model failed: {type(error).__name__}: {error}") from error
+        self.seconds += self.interval
+
+    def measure(self) -> int | None:
+        """The sensor's counter, or None if this sample is lost."""
+        response = self._plant.output(self._state)
+        if self._sensor_noise:
+            response += self._sensor_noise * next(self._hiss)
+        if self.seconds >= self._next_fault:
+            return self._measure_with_faults(response)
+        self._count = self._counts(response)
+        return self._count
+
+    def _counts(self, response: float) -> int:
+        try:
+            return round(response / self._size) % self._modulus
+        except (OverflowError, ValueError):
+            raise RigError("the simulated plant ran away to infinity") from None
+
+    def _measure_with_faults(self, response: float) -> int | None:
+        while self._waiting and self._waiting[-1].at <= self.seconds:
+            self._active.append(self._waiting.pop())
+        kinds = {fault.kind for fault in self._active}
+        self._kick = 0.0
+        for fault in self._active:
+            if fault.kind == "kick":
+                self._kick += fault.size / max(fault.duration or 0.0, self.interval)
+            elif fault.kind == "glitch":
+                response += fault.size
+            elif fault.kind == "drift":
+                drift = fault.size * (min(self.seconds, _end(fault)) - fault.at)
+                start = float(self._campaign.plant[fault.constant])
+                setattr(self._plant, fault.constant, start + drift)
+        # Come back for the next sample even if every fault ends now, to take the kick away.
+        if not self._active:
+            self._next_fault = self._waiting[-1].at if self._waiting else math.inf
+        self._active = [f for f in self._active if _end(f) > self.seconds + self.interval]
+        if "freeze" not in kinds:
+            self._count = self._counts(response)
+        return None if "drop" in kinds else self._count
+
+
+def _end(fault: Fault) -> float:
+    lasting = fault.kind in ("freeze", "drift")
+    return fault.at + (fault.duration or (math.inf if lasting else 0.0))

@@ -1,0 +1,92 @@
+"""The logic of a simulated device: what acts on the bench, and at which sample."""
+
+from array import array
+from collections import deque
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from foldtrack.methods.decoding import Decoder
+from foldtrack.methods.feedback import Feedback
+from foldtrack.methods.limits import clamp, command_limit
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.rig import Change, Samples
+from foldtrack.sim.bench import Bench
+
+
+def single(values: Sequence[float]) -> tuple[float, ...]:
+    """Values as a link carries them, so that a simulation and an emulator agree to the bit."""
+    return tuple(array("f", values))
+
+
+class Device:
+    """One arming of a bench. It has no clock: each call takes the next samples."""
+
+    def __init__(self, campaign: Campaign, bench: Bench, parameters: tuple[float, ...]) -> None:
+        self._bench = bench
+        self._latency = campaign.rig.latency
+        self._limit = command_limit(campaign)
+        self._loop = (
+            (Decoder(campaign), Feedback(campaign)) if campaign.rig.loop == "device" else None
+        )
+        self._samples = campaign.rig.samples_per_period
+        self._commands: deque[tuple[int, float]] = deque()
+        self._changes: deque[Change] = deque()
+        self._steerings: deque[Change] = deque()
+        self._held = 0.0
+        self._unheard: set[int] = set()
+        #: The number of the next sample.
+        self.sample = 0
+        bench.set_parameters(single(parameters))
+
+    def write(self, first: int, commands: Sequence[float]) -> None:
+        """Queue the host's answers. A late one acts at once; one to a lost sample, never."""
+        if self._loop:
+            return
+        for sample, command in enumerate(single(commands), first):
+            if sample in self._unheard:
+                self._unheard.remove(sample)
+            else:
+                self._commands.append((sample + self._latency, clamp(command, self._limit)))
+
+    def change(self, change: Change) -> None:
+        change = replace(change, parameters=single(change.parameters))
+        self._changes.append(change)
+        if change.steering:
+            self._steerings.append(change)
+
+    def take(self, count: int) -> Samples:
+        """Let `count` samples pass."""
+        first = self.sample
+        bench, queue, changes = self._bench, self._commands, self._changes
+        counts: list[int | None] = []
+        commands: list[float] = []
+        for sample in range(first, first + count):
+            if sample:
+                while changes and changes[0].at < sample:
+                    bench.set_parameters(changes.popleft().parameters)
+                while queue and queue[0][0] < sample:
+                    self._held = queue.popleft()[1]
+                bench.advance(sample - 1, self._held)
+            reading = bench.measure()
+            counts.append(reading)
+            if self._loop:
+                decoder, feedback = self._loop
+                if self._steerings and sample % self._samples == 0:
+                    self._steer(feedback, sample)
+                command = clamp(feedback.command(decoder.decode(reading)), self._limit)
+                queue.append((sample + self._latency, command))
+                commands.append(command)
+            elif reading is None:
+                self._unheard.add(sample)
+        self.sample += count
+        return Samples(first, counts, single(commands) if commands else ())
+
+    def _steer(self, feedback: Feedback, sample: int) -> None:
+        while self._steerings and self._steerings[0].at <= sample:
+            change = self._steerings.popleft()
+            assert change.steering
+            (probe,) = single([change.steering.probe])
+            reference = single(change.steering.reference)
+            steering = replace(change.steering, reference=reference, probe=probe)
+            feedback.steer(steering, change.parameters[1])

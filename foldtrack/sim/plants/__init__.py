@@ -1,0 +1,52 @@
+"""The plants that ship. A new one is a file here and a line in `PLANTS`."""
+
+from collections.abc import Mapping
+
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.plant import Plant, set_parameters
+from foldtrack.sim.plants.duffing import Duffing
+from foldtrack.sim.plants.pendulum import Pendulum
+from foldtrack.sim.user_code import load_class
+
+
+class Unmodelled(Plant):
+    """Stands for hardware of which there is no model."""
+
+
+# By `plant.model`, and then by `plant.actuation`, where a plant has that constant.
+PLANTS: dict[str, dict[str, type[Plant]]] = {
+    "pendulum": {"torque": Pendulum},
+    "duffing": {"": Duffing},
+    "none": {"": Unmodelled},
+}
+
+
+def plant_class(table: Mapping[str, object]) -> type[Plant]:
+    """The class that a `[plant]` table names. This runs the file of a user's own plant."""
+    model = str(table["model"])
+    if ":" in model:
+        found = load_class(model, "plant.model")
+        if not issubclass(found, Plant):
+            raise InputError(f"plant.model: {found.__name__} must subclass foldtrack.Plant")
+        return found
+    if model not in PLANTS:
+        raise InputError(
+            f'plant.model is "{model}"; use {", ".join(PLANTS)}, or your own as "file.py:Class"'
+        )
+    variants = PLANTS[model]
+    actuation = str(table.get("actuation", "")).lower()
+    if actuation and "" not in variants and actuation not in variants:
+        raise InputError(f'plant.actuation is "{actuation}"; use {" or ".join(variants)}')
+    return variants.get(actuation, next(iter(variants.values())))
+
+
+def build_plant(campaign: Campaign) -> Plant:
+    """The campaign's plant, with its constants and the forcing of the start."""
+    model = plant_class(campaign.plant)
+    if model is Unmodelled:
+        raise InputError('plant.model is "none", so there is nothing to simulate; name a model')
+    plant = model()
+    forcing = {"amplitude": campaign.forcing.amplitude, "frequency": campaign.forcing.frequency}
+    set_parameters(plant, {**campaign.plant, **forcing})
+    return plant
