@@ -1,0 +1,247 @@
+"""What the figures of a run show, as plain data. matplotlib and the page both draw from this."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+
+import numpy as np
+from msgspec import Struct
+
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.methods.fourier import Array
+from foldtrack.protocols.campaign import continued_names, parameter_names
+from foldtrack.protocols.events import Loss, Orbit, Point
+
+# Standard errors in half of a 95% interval.
+_INTERVAL = 1.96
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_RUN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#777777")
+# From dark to light, so that drift shows as a gradient.
+_PASS_COLOURS = ("#46327e", "#365c8d", "#21918c", "#4ac16d", "#b5c722", "#f0a202")
+_STABILITY = {True: "stable", False: "unstable", None: "undecided"}
+#: Above this many points, lines between them only hide them.
+CROWDED = 3000
+
+
+class Series(Struct):
+    """Marks of one kind. NaN breaks a line. Errors are half the width of a 95% interval."""
+
+    role: str
+    x: Array
+    y: Array
+    colour: str | None = None  # unset: the role's own
+    x_error: Array | None = None
+    y_error: Array | None = None
+    run: int | None = None  # where the marks are points: the run's place, and theirs in the run
+    points: list[int] = []
+
+
+class Plot(Struct):
+    x_label: str
+    y_label: str
+    series: list[Series]
+    key: list[tuple[str, str]]  # the label and colour of each run, or of each group of passes
+    square: bool = False
+
+
+class _Group(Struct):
+    """The points of a run that share a colour."""
+
+    history: History
+    run: int
+    label: str
+    colour: str
+    laps: range
+    roles: dict[str, list[int]]  # the points' places in the run, by stability
+
+
+def _axes(history: History) -> tuple[str, str]:
+    """The diagram's columns: the mean tells rotations and equilibria apart, not oscillations."""
+    campaign = history.campaign
+    parameter = campaign.continuation.parameter
+    unforced = not campaign.forcing.amplitude and parameter != "amplitude"
+    by_mean = campaign.rig.winding or (unforced and history.job != "import")
+    return results.column_of(parameter), "mean" if by_mean else "response_amplitude"
+
+
+def comparable(first: History, second: History) -> bool:
+    """Whether two runs have the same axes, in units that are not known to differ."""
+    ours, theirs = results.column_units(first), results.column_units(second)
+    return _axes(first) == _axes(second) and all(
+        ours[column] == theirs[column] for column in {*_axes(first)} & {*ours} & {*theirs}
+    )
+
+
+def _label(history: History, column: str) -> str:
+    unit = results.column_units(history).get(column)
+    words = "mean response" if column == "mean" else column.replace("_", " ")
+    return f"{words} ({unit})" if unit else words
+
+
+def _values(history: History, orbits: Sequence[Orbit | Loss], column: str) -> Array:
+    if column == "mean":
+        return np.array([orbit.coefficients[0] for orbit in orbits])
+    if column == "response_amplitude":
+        return np.array([orbit.response_amplitude for orbit in orbits])
+    slot = [*map(results.column_of, parameter_names(history.campaign))].index(column)
+    return np.array([orbit.parameters[slot] for orbit in orbits])
+
+
+def _intervals(errors: Sequence[float | None]) -> Array | None:
+    return _INTERVAL * np.array(errors, dtype=float) if any(errors) else None
+
+
+def _marks(
+    role: str, history: History, orbits: Sequence[Orbit | Loss], axes: Sequence[str]
+) -> Series:
+    x, y = (_values(history, orbits, column) for column in axes)
+    errors = [getattr(orbit, "parameter_error", None) for orbit in orbits]
+    return Series(role, x, y, x_error=_intervals(errors))
+
+
+def _groups(histories: Sequence[History], labels: Sequence[str]) -> Iterator[_Group]:
+    """A group a run; or, for a run by itself, a group for each pass or range of passes."""
+    for run, (history, label, colour) in enumerate(zip(histories, labels, cycle(_RUN_COLOURS))):
+        count = max((point.lap for point in history.points), default=0) + 1
+        groups = [_Group(history, run, label, colour, range(count), {})]
+        if len(histories) == 1 and count > 1:
+            shares = np.array_split(np.arange(count), min(count, len(_PASS_COLOURS)))
+            groups = []
+            for place, share in enumerate(shares):
+                first, last = share[0] + 1, share[-1] + 1
+                name = f"pass {first}" if first == last else f"passes {first}–{last}"
+                shade = _PASS_COLOURS[place * (len(_PASS_COLOURS) - 1) // (len(shares) - 1)]
+                groups.append(_Group(history, run, name, shade, range(first - 1, last), {}))
+        roles = {lap: group.roles for group in groups for lap in group.laps}
+        for place, stable in enumerate(results.stability(history)):
+            roles[history.points[place].lap].setdefault(_STABILITY[stable], []).append(place)
+        yield from groups
+
+
+def _lines(group: _Group, axes: Sequence[str], as_theory: bool) -> Iterator[Series]:
+    """The way through each pass's points and bifurcations; dashed where theory says unstable."""
+    history = group.history
+    stops: list[tuple[int, float, Orbit, str]] = [
+        (history.points[place].lap, history.points[place].number, history.points[place], role)
+        for role, places in group.roles.items()
+        for place in places
+    ]
+    stops += [(b.lap, b.after + 0.5, b, "") for b in history.bifurcations if b.lap in group.laps]
+    stops.sort(key=lambda stop: stop[:2])
+    x, y = (_values(history, [stop[2] for stop in stops], column) for column in axes)
+    breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
+    hidden = {"solid": "unstable", "dashed": "stable"} if as_theory else {"line": None}
+    for role, other in hidden.items():
+        shown = np.where([stop[3] == other for stop in stops], np.nan, y)
+        yield Series(
+            role, np.insert(x, breaks, np.nan), np.insert(shown, breaks, np.nan), group.colour
+        )
+
+
+def _branch(group: _Group, overlaid: bool) -> Iterator[Series]:
+    history, axes = group.history, _axes(group.history)
+    as_theory = overlaid and history.job == "reference"
+    if as_theory or len(history.points) <= CROWDED:
+        yield from _lines(group, axes, as_theory)
+    for role, places in () if as_theory else group.roles.items():
+        series = _marks(role, history, [history.points[place] for place in places], axes)
+        series.colour, series.run, series.points = group.colour, group.run, places
+        yield series
+
+
+def _landmarks(groups: Sequence[_Group]) -> Iterator[Series]:
+    """Starts, bifurcations and losses; in their run's colour where there are several runs."""
+    runs = {group.run: group for group in groups}
+    for group in runs.values():
+        history = group.history
+        kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
+        for found in history.bifurcations:
+            kinds.setdefault(found.kind, []).append(found)
+        for role, orbits in (kinds | {"loss": [*history.losses]}).items():
+            series = _marks(role, history, orbits, _axes(history))
+            series.colour = group.colour if len(runs) > 1 else None
+            yield series
+
+
+def _plot(labels: Sequence[str], series: Sequence[Series], groups: Sequence[_Group]) -> Plot:
+    key = [(group.label, group.colour) for group in groups] if len(groups) > 1 else []
+    return Plot(labels[0], labels[1], [marks for marks in series if len(marks.x)], key)
+
+
+def _fold_curves(history: History, colour: str, axes: Sequence[str]) -> Iterator[Series]:
+    rows = list(results.fold_rows(history))
+    for curve in dict.fromkeys(row["curve"] for row in rows):
+        x, y, x_errors, y_errors = (
+            [row[column] for row in rows if row["curve"] == curve]
+            for column in (*axes, "parameter_error", "second_error")
+        )
+        yield Series("line", np.array(x), np.array(y), colour)
+        across, along = _intervals(x_errors), _intervals(y_errors)
+        yield Series("fold-curve", np.array(x), np.array(y), colour, across, along)
+    yield _marks("fold", history, [b for b in history.bifurcations if b.kind == "fold"], axes)
+
+
+def _folds(groups: Sequence[_Group]) -> list[Plot]:
+    # Fold curves belong to no pass, so a run has one colour here.
+    runs = [g for g in groups if g.history.campaign.folds.parameter and g.laps.start == 0]
+    if not runs:
+        return []
+    names = continued_names(runs[0].history.campaign)
+    runs = [group for group in runs if continued_names(group.history.campaign) == names]
+    axes = [results.column_of(name) for name in names]
+    series = [marks for group in runs for marks in _fold_curves(group.history, group.colour, axes)]
+    return [_plot([_label(runs[0].history, column) for column in axes], series, runs)]
+
+
+def _spectra(points: Sequence[Point]) -> list[list[complex]]:
+    found = (point.multipliers for point in points)
+    return [list(map(complex, each.real, each.imag)) if each else [] for each in found]
+
+
+def _multipliers(groups: Sequence[_Group]) -> list[Plot]:
+    """The dominant multiplier's modulus along the branch, and all of them in the complex plane."""
+    moduli, plane = [], []
+    for group in groups:
+        history, colour, run = group.history, group.colour, group.run
+        for role, among in group.roles.items():
+            places = [i for i in among if (m := history.points[i].multipliers) and m.real]
+            points = [history.points[place] for place in places]
+            spectra = _spectra(points)
+            x = _values(history, points, _axes(history)[0])
+            y = np.abs([spectrum[0] for spectrum in spectra])
+            errors = _intervals([p.multipliers.modulus_error for p in points if p.multipliers])
+            moduli.append(Series(role, x, y, colour, None, errors, run, places))
+            every = np.array([value for spectrum in spectra for value in spectrum])
+            owners = [i for i, spectrum in zip(places, spectra, strict=True) for _ in spectrum]
+            plane.append(Series(role, every.real, every.imag, colour, run=run, points=owners))
+    measured = np.concatenate([[], *(series.x for series in moduli)])
+    if not measured.size:
+        return []
+    first = groups[0].history
+    moduli += [
+        Series(marks.role, marks.x, np.ones(len(marks.x)), marks.colour)
+        for marks in _landmarks(groups)
+        if marks.role not in ("start", "loss")
+    ]
+    one = Series("guide", np.array([measured.min(), measured.max()]), np.ones(2))
+    turn = np.linspace(0, 2 * np.pi, 181)
+    circle = Series("guide", np.cos(turn), np.sin(turn))
+    labels = _label(first, _axes(first)[0]), "modulus of the dominant multiplier"
+    in_plane = _plot(("real part", "imaginary part"), [circle, *plane], groups)
+    in_plane.square = True
+    return [_plot(labels, [one, *moduli], groups), in_plane]
+
+
+def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
+    """The panels of `diagram`, and of `folds` and `multipliers` if any, for comparable runs."""
+    groups = list(_groups(histories, labels))
+    series = [marks for group in groups for marks in _branch(group, len(histories) > 1)]
+    series += _landmarks(groups)
+    # A model knows its units where a rig may not, and the longer label is the one with a unit.
+    names = [max((_label(h, column) for h in histories), key=len) for column in _axes(histories[0])]
+    figures = {
+        "diagram": [_plot(names, series, groups)],
+        "folds": _folds(groups),
+        "multipliers": _multipliers(groups),
+    }
+    return {name: panels for name, panels in figures.items() if panels}

@@ -1,0 +1,102 @@
+"""Runs with known content, written straight into a journal.
+
+The branch is an S: frequency = 2 + s³ − s and amplitude = 2 + s, with folds at s = ∓1/√3.
+"""
+
+import math
+
+import msgspec
+import numpy as np
+
+from foldtrack.logs.history import History, session_start
+from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
+from foldtrack.methods.fourier import pack, synthesise
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.events import Bifurcation, FoldPoint, Point, SessionEnd
+from foldtrack.protocols.messages import Multipliers
+
+FOLD = 1 / math.sqrt(3)
+UNITS = {"amplitude": "N", "response": "mm", "command": "V"}
+END = SessionEnd(status="finished", reason="the branch left stop.parameter")
+
+
+def campaign(**tables):
+    base = {
+        "name": "An S-shaped branch",
+        "plant": {"model": "none"},
+        "forcing": {"amplitude": 1.0, "frequency": 0.8},
+        "continuation": {"parameter": "frequency"},
+    }
+    return msgspec.convert(base | tables, Campaign)
+
+
+def start(job="branch", units=UNITS, **tables):
+    return session_start(campaign(**tables), job, units)
+
+
+def orbit(s, shift=0.0):
+    return {
+        "parameters": (1.0, 2 + s**3 - s + shift),
+        "coefficients": (s / 10, 2 + s, 0.0),
+        "response_amplitude": 2 + s,
+    }
+
+
+def branch(points=30, passes=1, measured=False, shift=0.0, drift=0.0):
+    """Points and folds, back and forth. Between the folds a multiplier is above 1."""
+    number = 0
+    for lap in range(passes):
+        way = np.linspace(-1.4, 1.4, points).tolist()[:: -1 if lap % 2 else 1]
+        for before, s in zip([way[0], *way], way, strict=False):
+            place = orbit(s, shift + drift * lap)
+            for fold in (-FOLD, FOLD):
+                if (before - fold) * (s - fold) < 0:
+                    found = orbit(fold, shift + drift * lap)
+                    yield Bifurcation(
+                        kind="fold", after=number - 1, lap=lap, parameter_error=0.005, **found
+                    )
+            dominant = math.exp(FOLD**2 - s * s)
+            yield Point(
+                number=number,
+                lap=lap,
+                period=7 * (number + 1),
+                rig_seconds=2.5 * (number + 1),
+                periods=7,
+                parameter_error=0.02,
+                residual=1e-3,
+                stable=dominant < 1 if measured else None,
+                multipliers=Multipliers((dominant, 0.1), (0, 0), 0.02, 0.02) if measured else None,
+                response=pack(synthesise(place["coefficients"], 64)),
+                commands=pack(synthesise((0, 0, 0, 0.01 * s, 0.002), 64)),
+                **place,
+            )
+            number += 1
+
+
+def fold_curve():
+    for heading in (1, -1):
+        for step in (1, 2, 3):
+            amplitude = 1 + 0.1 * heading * step
+            yield FoldPoint(
+                **orbit(FOLD) | {"parameters": (amplitude, 2 - 0.385 * amplitude**2)},
+                parameter_error=0.01,
+                second_error=0.005,
+                curve=0,
+                heading=heading,
+                periods=50,
+                direction=(),
+                bend=(),
+            )
+
+
+def append(directory, *records):
+    directory.mkdir(parents=True, exist_ok=True)
+    writer = JournalWriter(directory / JOURNAL_NAME)
+    writer.append(records)
+    writer.close()
+
+
+def write(directory, *records):
+    """A run of the records; by default a whole pass along the S."""
+    append(directory, *(records or (start(), *branch(), END)))
+    return History(directory)
