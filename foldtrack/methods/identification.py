@@ -1,0 +1,71 @@
+"""The Floquet multipliers of the uncontrolled orbit, from a record of the probed rig."""
+
+import numpy as np
+
+from foldtrack.methods.fourier import Array, rms
+from foldtrack.methods.model_fitting import Fit, identify
+from foldtrack.methods.periodic_model import monodromy
+from foldtrack.methods.space import vector
+from foldtrack.methods.spectra import Spectra
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.messages import Multipliers
+
+UNKNOWN = Multipliers((), (), 0.0, 0.0)
+# The χ² of the probe's effect below which a fit says nothing about the rig.
+LEAST_EVIDENCE = 400.0
+# The largest error worth reporting, as a share of max(1, |μ|).
+LARGEST_ERROR = 0.3
+# The accuracy of the linear model itself, as a share of max(1, |μ|).
+MODEL_ERROR = 1e-3
+# The sizes, in standard errors, at which the scatter of the model is tried.
+_STRETCHES = np.array([1.0, 2.0, 3.0, 4.0])
+# The share of a normal distribution that lies beyond one standard error, on one side.
+_TAIL = 0.16
+
+
+def measure_multipliers(
+    campaign: Campaign, frequency: float, response: Array, commands: Array, probe_seed: int
+) -> Multipliers:
+    """The multipliers, or none if the record does not determine them.
+
+    `response` and `commands` are whole periods under the campaign's law at `frequency` Hz, from
+    the probe's first sample on.
+    """
+    fit = identify(Spectra(campaign, "track", frequency, response, commands, probe_seed))
+    return multipliers_of(fit) if fit else UNKNOWN
+
+
+def multipliers_of(fit: Fit) -> Multipliers:
+    with np.errstate(all="ignore"):
+        maps = monodromy(np.array([fit.model.response_terms, fit.generous, *fit.draws]))
+    if fit.evidence < LEAST_EVIDENCE or not np.all(abs(maps) < 1e12):
+        return UNKNOWN
+    values, generous = _eigenvalues(maps[:2])
+    scattered = _eigenvalues(maps[0] + _STRETCHES[:, None, None, None] * (maps[2:] - maps[0]))
+    sizes = np.maximum(1.0, abs(values))
+    floors = np.hypot(MODEL_ERROR * sizes, abs(generous) - abs(values))
+    modulus_errors = np.hypot(_modulus_errors(abs(values), abs(scattered)), floors)
+    # Two modes may be about as large, so the dominant one is compared with its nearest match.
+    distances = abs(np.vstack([generous, scattered[0]]) - values[0]).min(axis=1)
+    error = float(np.linalg.norm([distances[0], rms(distances[1:]), MODEL_ERROR * sizes[0]]))
+    if max(error, modulus_errors[0]) > LARGEST_ERROR * sizes[0]:
+        return UNKNOWN
+    return Multipliers(vector(values.real), vector(values.imag), error, float(modulus_errors[0]))
+
+
+def _eigenvalues(maps: Array) -> Array:
+    """By falling modulus, and the upper of a conjugate pair first."""
+    values = np.linalg.eigvals(maps)
+    return np.take_along_axis(values, np.lexsort((-values.imag, -abs(values))), axis=-1)
+
+
+def _modulus_errors(moduli: Array, scattered: Array) -> Array:
+    """Standard errors that also hold in the tail that decides stability.
+
+    Where a conjugate pair is about to split, its modulus stands still and then moves as a square
+    root. So if k standard errors of the model reach the unit circle, k of the modulus must too.
+    """
+    spread = np.sqrt(np.mean((scattered[0] - moduli) ** 2, axis=0))
+    crossed = np.mean((scattered > 1) != (moduli > 1), axis=1) >= _TAIL
+    reach = np.max(crossed * abs(moduli - 1) / _STRETCHES[:, None], axis=0)
+    return np.maximum(spread, reach)  # type: ignore[no-any-return]
