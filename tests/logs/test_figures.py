@@ -35,7 +35,7 @@ def test_stable_points_are_filled_and_unstable_ones_hollow(tmp_path):
 
 def test_bars_span_the_95_percent_interval(tmp_path):
     axes = draw([diagram(write(tmp_path, start(), next(branch()), END))]).axes[0]
-    (bar,) = [line for line in axes.lines if line.get_gid() is None]
+    bar = next(line for line in axes.lines if line.get_gid() is None)
     centre = orbit(-1.4)["parameters"][1]
     assert bar.get_xdata()[:2] == pytest.approx([centre - 0.0392, centre + 0.0392])
 
