@@ -1,0 +1,99 @@
+"""The campaign schema as plain data, for reading, writing and documenting campaigns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+from msgspec import inspect as kinds
+
+from foldtrack.protocols.campaign import Campaign
+
+# TOML has no null, so this word stands for an optional key that has no value.
+UNSET = "unset"
+
+
+@dataclass(frozen=True)
+class Key:
+    """A value, a table, or a list of tables."""
+
+    kind: kinds.Type
+    description: str = ""
+    default: Any = msgspec.NODEFAULT
+    optional: bool = False
+    children: Mapping[str, "Key"] | None = None  # of a table; those of [plant] depend on the model
+
+    @property
+    def repeated(self) -> bool:
+        return self.children is not None and isinstance(self.kind, kinds.VarTupleType)
+
+
+def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
+    description, optional = "", False
+    if isinstance(kind, kinds.Metadata):
+        description, kind = (kind.extra_json_schema or {})["description"], kind.type
+    if isinstance(kind, kinds.UnionType):
+        (kind,) = (member for member in kind.types if not isinstance(member, kinds.NoneType))
+        optional = True
+    table = kind.item_type if isinstance(kind, kinds.VarTupleType) else kind
+    if isinstance(table, kinds.StructType):
+        children = {field.name: _key(field.type, field.default) for field in table.fields}
+        return Key(kind, (table.cls.__doc__ or "").splitlines()[0], children=children)
+    if isinstance(table, kinds.DictType):
+        return Key(kind, "The model of the rig, and its constants.", children={})
+    return Key(kind, description, default, optional)
+
+
+SCHEMA: Mapping[str, Key] = _key(kinds.type_info(Campaign)).children or {}
+MODEL = Key(kinds.StrType(), 'a built-in model, "none", or your own Plant as "file.py:Class"')
+
+
+def dotted_keys() -> Iterator[tuple[str, Key]]:
+    """Every key that holds a value, but for the plant's constants."""
+    yield "plant.model", MODEL
+    for name, key in SCHEMA.items():
+        if key.children is None:
+            yield name, key
+        else:
+            yield from ((f"{name}.{child}", found) for child, found in key.children.items())
+
+
+def constant_keys(constants: Mapping[str, object]) -> dict[str, Key]:
+    """The keys of a [plant] table that has these constants."""
+    keys = {
+        name: Key(kinds.StrType() if isinstance(value, str) else kinds.FloatType())
+        for name, value in constants.items()
+    }
+    return {**keys, "model": MODEL}
+
+
+def allowed(key: Key) -> str:
+    """What a key may hold, in words."""
+    kind = key.kind
+    match kind:
+        case kinds.LiteralType():
+            return "one of " + ", ".join(f'"{choice}"' for choice in kind.values)
+        case kinds.IntType():
+            return f"a whole number{_bounds(kind)}"
+        case kinds.FloatType():
+            return f"a number{_bounds(kind)}"
+        case kinds.TupleType():
+            return "a range [low, high]"
+        case kinds.BoolType():
+            return "true or false"
+        case kinds.StrType():
+            return f"text of at most {kind.max_length} characters" if kind.max_length else "text"
+    raise TypeError(f"campaign files have no form for {kind}")
+
+
+def _bounds(kind: kinds.IntType | kinds.FloatType) -> str:
+    if kind.ge is not None and kind.le is not None:
+        return f" from {_figure(kind.ge)} to {_figure(kind.le)}"
+    forms = {"more than {}": kind.gt, "{} or more": kind.ge}
+    forms |= {"less than {}": kind.lt, "at most {}": kind.le}
+    parts = [form.format(_figure(bound)) for form, bound in forms.items() if bound is not None]
+    return ", " + " and ".join(parts) if parts else ""
+
+
+def _figure(bound: float) -> str:
+    return str(bound) if isinstance(bound, int) else f"{bound:g}"
