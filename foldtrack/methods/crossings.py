@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
 
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.space import Space, length
@@ -35,18 +36,19 @@ def verdict(multipliers: Multipliers) -> bool | None:
     return True if sides.size and np.all(sides < 0) else None
 
 
-def _values(multipliers: Multipliers) -> Array:
-    return np.array(multipliers.real) + 1j * np.array(multipliers.imag)  # type: ignore[return-value]
+def _values(multipliers: Multipliers) -> NDArray[np.complex128]:
+    return np.array(list(map(complex, multipliers.real, multipliers.imag)))
 
 
 def _errors(multipliers: Multipliers) -> Array:
-    return np.full(len(multipliers.real), multipliers.modulus_error)
+    common = (multipliers.modulus_error,) * len(multipliers.real)
+    return np.array(multipliers.modulus_errors or common)
 
 
 def _sides(multipliers: Multipliers) -> Array:
     """For each multiplier, −1 inside the circle, +1 outside, or 0 if it may be either."""
     margins = abs(_values(multipliers)) - 1
-    return np.sign(margins) * (abs(margins) > CONFIDENCE * _errors(multipliers) + NEUTRAL)  # type: ignore[no-any-return]
+    return np.sign(margins) * (abs(margins) > CONFIDENCE * _errors(multipliers) + NEUTRAL)
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,13 @@ class _Station:
     point: Point
     position: Array
     arclength: float
-    values: Array
+    values: NDArray[np.complex128]
     errors: Array
     decided: bool
 
     @property
-    def outside(self) -> Array:
-        return self.values[abs(self.values) > 1]  # type: ignore[no-any-return]
+    def outside(self) -> int:
+        return int(np.count_nonzero(abs(self.values) > 1))
 
     def test(self, kind: Kind, rank: int) -> tuple[float, float]:
         """A function that passes smoothly through 0 at a crossing, and its standard error.
@@ -143,11 +145,10 @@ class CrossingFinder:
     def _locate(self, kind: Kind, rank: int) -> Bifurcation:
         window = self._window
         measured = [s for s in self._before + window if len(s.values) > rank + (kind == "torus")]
-        arclength, error = _root(
-            np.array([station.arclength for station in measured]),
-            *np.array([station.test(kind, rank) for station in measured]).T,
-            start=window[0].arclength,
-        )
+        arclengths, tests, errors = np.array(
+            [(s.arclength, *s.test(kind, rank)) for s in measured]
+        ).T
+        arclength, error = _root(arclengths, tests, errors, window[0].arclength)
         index = sum(station.arclength <= arclength for station in window[1:-1])
         left, right = window[index : index + 2]
         span = right.arclength - left.arclength
@@ -171,18 +172,18 @@ class CrossingFinder:
 
 def _changes(first: _Station, last: _Station) -> Iterator[tuple[Kind, int]]:
     """The crossings that lead from one decided point to the next, each with its rank."""
-    fewer, more = sorted((first, last), key=lambda station: len(station.outside))
-    left_over = len(more.outside) - len(fewer.outside)
+    fewer, more = sorted((first, last), key=lambda station: station.outside)
+    left_over = more.outside - fewer.outside
     kinds: tuple[Kind, ...] = ("branch-point", "period-doubling")
     for kind in kinds:
         if first.test(kind, 0)[0] * last.test(kind, 0)[0] < 0:
             left_over -= 1
             yield kind, 0
-    rank = len(more.outside) - 2
+    rank = more.outside - 2
     # A pair cannot be seen to cross if one of the two models has no such pair.
-    if left_over >= 2 and len(fewer.values) >= rank + 2:
-        if more.values[rank].imag or fewer.values[rank].imag:
-            yield "torus", rank
+    seen = left_over >= 2 and len(fewer.values) >= rank + 2
+    if seen and (more.values[rank].imag or fewer.values[rank].imag):
+        yield "torus", rank
 
 
 def _root(arclengths: Array, tests: Array, errors: Array, start: float) -> tuple[float, float]:

@@ -6,13 +6,15 @@ command that the model so far predicts from the probe alone. Each round also wei
 by the noise that the model implies, and chooses afresh which terms the record supports.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.periodic_model import PeriodicModel
+from foldtrack.methods.regression import Indices, choose, influence, scatter
 from foldtrack.methods.spectra import Spectra, Spectrum
 
 HIGHEST_ORDER = 6
@@ -22,90 +24,167 @@ SIGNIFICANT = 12.0
 SUGGESTIVE = 5.0
 # What one more order must take off the deviance, beside paying for its terms.
 ORDER_COST = 30.0
-_ROUNDS = 8
-_PAIRS = 24
-# Trial ratios of the disturbance's to the sensor's share of the equation error.
-_NOISE_RATIOS = np.logspace(-6, 6, 25)[:, None, None]
-
-Indices = NDArray[np.intp]
+_ROUNDS = 12
+# Orders, each with the corner frequencies in harmonics of the weights that its fits start from.
+_ATTEMPTS = [(1, 1.0), *product(range(2, HIGHEST_ORDER + 1), (1.0, 3.0))]
+# A model is adequate up to this excess of `Spectra.remainder`: about two standard deviations.
+_REMAINDER_SLACK = 0.35
+# Trial ratios of the disturbance's power to the sensor noise's, at the strongest resonance.
+_NOISE_RATIOS = np.logspace(-1, 11, 25)[:, None, None]
 
 
 @dataclass(frozen=True)
 class Fit:
     model: PeriodicModel
-    cost: float  # deviance, plus the price of the terms
     evidence: float  # χ² of the command's effect on the response
     draws: Array  # response terms, scattered as those of repeated experiments would be
     generous: Array  # response terms of a model with the doubtful terms too
 
 
+@dataclass(frozen=True)
+class _Round:
+    """One solution of the weighted equations, and what it implies for the next."""
+
+    model: PeriodicModel
+    cost: float  # deviance, plus the price of the terms
+    remainder: float
+    values: Array
+    chosen: Indices
+    target: Array
+    regressors: Array
+    instruments: Array
+    weights: Spectrum
+    prediction: Spectrum  # of the response, from the probe alone
+
+
 def identify(spectra: Spectra) -> Fit | None:
-    """The model of the order that the record supports; None if none can be fitted."""
-    best = None
-    for order in range(1, HIGHEST_ORDER + 1):
-        if order > (best.model.order if best else 2) + 2:
-            break
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                fit = _fit(spectra, order)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            continue
-        if best is None or fit.cost < best.cost:
-            best = fit
-    return best
+    """The model of the order that the record supports; None if none can be fitted.
+
+    The order rises only while the probe explains some of what the best model leaves over.
+    """
+    best: _Round | None = None
+    with np.errstate(all="raise", under="ignore"):
+        for order, corner in _ATTEMPTS:
+            with suppress(np.linalg.LinAlgError, FloatingPointError):
+                found = _Equations(spectra, order).solve(corner)
+                best = found if best is None or found.cost < best.cost else best
+            if order > 1 and best and best.remainder < 1 + _REMAINDER_SLACK:
+                break
+        with suppress(np.linalg.LinAlgError, FloatingPointError):
+            return _Equations(spectra, best.model.order).assess(best) if best else None
+    return None
 
 
-def _fit(spectra: Spectra, order: int) -> Fit:
-    width = 2 * spectra.harmonics + 1
-    size = order * width
-    # The record neither starts nor ends at rest, which adds a polynomial to every equation.
-    ends = spectra.derivative[..., None] ** np.arange(order + 2)
+class _Equations:
+    """The model of one order, as linear equations in its coefficients.
 
-    def columns(response: Spectrum, command: Spectrum) -> Spectrum:
-        parts = [-spectra.terms(response, order), spectra.terms(command, order), ends]
+    The columns are the terms in the response, in the command, in the response's square, in its
+    cube, and at the record's ends. The powers take up the rig's curvature, which would else be
+    noise and bias. The ends add a polynomial, as the record neither starts nor stops at rest.
+    """
+
+    def __init__(self, spectra: Spectra, order: int) -> None:
+        self._spectra, self._order = spectra, order
+        self._width = width = 2 * spectra.harmonics + 1
+        self._size = size = order * width
+        self._measured = self._columns(spectra.response, spectra.command)
+        self._highest = (spectra.derivative**order * spectra.response[:, spectra.inner])[..., None]
+        ends = 3 * size + order
+        self._required = np.r_[0 : size + 1 : width, ends : self._measured.shape[-1]]
+        self._constants = np.union1d(self._required, np.arange(size, 2 * size, width))
+        # A harmonic's cosine and sine join together, so that the forcing's phase has no say.
+        singles = np.r_[size + width : 3 * size : width, 3 * size : ends]
+        cosines = np.arange(3 * size).reshape(-1, width)[:, 1::2].ravel()
+        self._groups = np.column_stack([np.r_[singles, cosines], np.r_[singles, cosines + 1]])
+
+    def solve(self, corner: float) -> _Round:
+        """Rounds until they stop gaining, from least squares that look below `corner`."""
+        low_pass = (corner + self._spectra.derivative[:, None]) ** -self._order
+        latest = self._round(np.eye(low_pass.shape[-1]) * low_pass, None, None)
+        for _ in range(self._order - 2):  # more modes take longer to find
+            latest = self._round(latest.weights, None, None)
+        best = latest
+        stalled = 0
+        for _ in range(_ROUNDS):
+            latest = self._round(latest.weights, latest.prediction, latest.values)
+            gain = best.cost - latest.cost
+            stalled = stalled + 1 if gain < SIGNIFICANT else 0
+            if abs(gain) < SIGNIFICANT:
+                return latest
+            best = latest if gain > 0 else best
+            if stalled == 3:
+                break
+        return best
+
+    def assess(self, found: _Round) -> Fit:
+        regressors, instruments, size = found.regressors, found.instruments, self._size
+        errors = found.target - regressors @ found.values
+        linearised = errors + instruments @ found.values
+        doubtful = choose(instruments, linearised, found.chosen, self._groups, SUGGESTIVE)
+        generous = influence(regressors, instruments, doubtful)[:size] @ found.target
+        # What the estimate would change by without each equation: the jackknife.
+        weights = influence(regressors, instruments, found.chosen)
+        leverage = np.einsum("ec,ce->e", instruments, weights)
+        shifts = weights[:size] * errors / (1 - leverage)
+        doubt = max(1.0, found.remainder - _REMAINDER_SLACK)
+        draws = found.values[:size] + doubt * scatter(shifts)
+        effect = instruments[:, size : 2 * size] @ found.values[size : 2 * size]
+        return Fit(
+            found.model,
+            evidence=float(effect @ effect / np.mean(errors**2)),
+            draws=draws.reshape(-1, self._order, self._width),
+            generous=generous.reshape(self._order, self._width),
+        )
+
+    def _columns(self, response: Spectrum, command: Spectrum) -> Spectrum:
+        spectra, order = self._spectra, self._order
+        square, cube = spectra.powers(response)
+        polynomial = spectra.derivative[..., None] ** np.arange(order + 2)
+        parts = [spectra.terms(signal, order) for signal in (-response, command, square)]
+        parts += [polynomial[..., :order] * cube[:, spectra.inner, None], polynomial]
         return np.concatenate(parts, axis=-1)
 
-    measured = columns(spectra.response, spectra.command)
-    highest = (spectra.derivative**order * spectra.response[:, spectra.inner])[..., None]
-    required = np.r_[0 : size + 1 : width, 2 * size : measured.shape[-1]]
-    predicted = measured
-    weights = np.eye(highest.shape[1]) / (1 + abs(spectra.derivative[..., None]) ** order)
-    values = np.zeros(measured.shape[-1])
-    for round_ in range(_ROUNDS):
-        target = _real(weights @ highest)[:, 0]
-        regressors, instruments = _real(weights @ measured), _real(weights @ predicted)
+    def _round(self, weights: Spectrum, prediction: Spectrum | None, last: Array | None) -> _Round:
+        spectra = self._spectra
+        target = _real(weights @ self._highest)[:, 0]
+        regressors = instruments = _real(weights @ self._measured)
+        if prediction is not None:
+            command = spectra.probe - spectra.feedback * prediction
+            instruments = _real(weights @ self._columns(prediction, command))
+        required = self._required
+        if last is None:
+            required = self._constants
+            last = influence(regressors, instruments, required) @ target
         # The instruments stand in for the regressors, and keep their noise out of the choice.
-        linearised = target - (regressors - instruments) @ values
-        chosen, doubtful = _choose(instruments, linearised, required, width, 2 * size)
-        influence = _influence(regressors, instruments, chosen)
-        values, before = influence @ target, values
-        errors = target - regressors @ values
-        moved = instruments @ (values - before)
+        linearised = target - (regressors - instruments) @ last
+        chosen = choose(instruments, linearised, required, self._groups, SIGNIFICANT)
+        values = influence(regressors, instruments, chosen) @ target
 
-        model = PeriodicModel(*values[: 2 * size].reshape(2, order, width))
-        left = spectra.operator(np.vstack([model.response_terms, np.eye(1, width)]))
+        model = PeriodicModel(*values[: 2 * self._size].reshape(2, self._order, self._width))
+        left = spectra.operator(np.vstack([model.response_terms, np.eye(1, self._width)]))
         right = spectra.operator(model.command_terms)
-        misfit = highest - measured @ values[:, None]
-        weights = _weights(left, right, misfit[..., 0])
+        misfit = self._highest - self._measured @ values[:, None]
+        weights = _whitening(left, right, misfit)
         loop = (left + right * spectra.feedback[:, None])[..., spectra.inner]
-        if round_ > 1 and moved @ moved < np.mean(errors**2):
-            break
-        predicted = columns(*_predict(spectra, loop, right))
-
-    volume = np.linalg.slogdet(weights @ loop)[1].sum()
-    deviance = errors.size * np.log(np.mean(abs(weights @ misfit) ** 2)) - 4 * volume
-    generous = _influence(regressors, instruments, doubtful) @ target
-    # What the estimate would change by without each equation: the jackknife.
-    leverage = np.einsum("ec,ce->e", instruments, influence)
-    draws = values[:size] + _scatter(influence[:size] * errors / (1 - leverage))
-    effect = instruments[:, size : 2 * size] @ values[size : 2 * size]
-    return Fit(
-        model,
-        cost=float(deviance + SIGNIFICANT / 2 * chosen.size + ORDER_COST * order),
-        evidence=float(effect @ effect / np.mean(errors**2)),
-        draws=draws.reshape(-1, order, width),
-        generous=generous[:size].reshape(order, width),
-    )
+        volume = np.linalg.slogdet(weights @ loop)[1].sum()
+        white = (weights @ misfit)[..., 0]
+        deviance = target.size * np.log(np.mean(abs(white) ** 2)) - 4 * volume
+        cost = float(deviance + SIGNIFICANT / 2 * chosen.size + ORDER_COST * self._order)
+        prediction = np.zeros_like(spectra.response)
+        drive = right @ spectra.probe[..., None]
+        prediction[:, spectra.inner] = np.linalg.solve(loop, drive)[..., 0]
+        return _Round(
+            model,
+            cost,
+            spectra.remainder(white),
+            values,
+            chosen,
+            target,
+            regressors,
+            instruments,
+            weights,
+            prediction,
+        )
 
 
 def _real(equations: Spectrum) -> Array:
@@ -113,74 +192,15 @@ def _real(equations: Spectrum) -> Array:
     return np.concatenate([rows.real, rows.imag])
 
 
-def _influence(regressors: Array, instruments: Array, chosen: Indices) -> Array:
-    """The matrix that takes the equations' targets to the estimate."""
-    tests = instruments[:, chosen].T
-    influence = np.zeros(regressors.shape[::-1])
-    tests = tests / np.linalg.norm(tests, axis=1, keepdims=True)
-    influence[chosen] = np.linalg.inv(tests @ regressors[:, chosen]) @ tests
-    return influence
-
-
-def _scatter(shifts: Array) -> Array:
-    """Opposite pairs of near-normal draws, with just the covariance of the columns' sum."""
-    variances, axes = np.linalg.eigh(shifts @ shifts.T)
-    spreads = (axes * np.sqrt(abs(variances))).T[-_PAIRS:]
-    mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((_PAIRS, len(spreads))))[0]
-    draws = np.sqrt(_PAIRS) * mixing @ spreads
-    return np.vstack([draws, -draws])
-
-
-def _choose(
-    columns: Array, target: Array, required: Indices, width: int, optional: int
-) -> tuple[Indices, Indices]:
-    """Forward selection among the first `optional` columns: the significant, and the suggestive.
-
-    A harmonic's cosine and sine join together, so that the forcing's phase has no say.
-    """
-    table = np.column_stack([columns, target])
-    table /= np.linalg.norm(table, axis=0)
-    gram = table.T @ table
-    slots = np.arange(optional) % width
-    first = np.flatnonzero((slots == 0) | (slots % 2 == 1))
-    last = first + (slots[first] > 0)
-    chosen: list[int] = []
-    significant = None
-    joining = required.tolist()
-    while True:
-        for column in joining:
-            gram -= np.outer(gram[column], gram[column] / gram[column, column])
-        chosen += joining
-        # The small number leaves no gain in a column that the chosen ones already span.
-        norms, along = gram.diagonal() + 1e-9, gram[-1]
-        overlap = gram[first, last] / norms[first]
-        gains = along[first] ** 2 / norms[first] + (along[last] - overlap * along[first]) ** 2 / (
-            norms[last] - overlap**2 * norms[first] + 1e-9
-        )
-        best = int(np.argmax(gains))
-        gain = gains[best] / gram[-1, -1] * (len(target) - len(chosen))
-        if gain < SIGNIFICANT and significant is None:
-            significant = np.array(chosen)
-        if gain < SUGGESTIVE or len(chosen) > len(target) / 3:
-            return np.array(chosen) if significant is None else significant, np.array(chosen)
-        joining = list(range(first[best], last[best] + 1))
-
-
-def _weights(left: Spectrum, right: Spectrum, misfit: Spectrum) -> Spectrum:
+def _whitening(left: Spectrum, right: Spectrum, misfit: Spectrum) -> Spectrum:
     """Whitens the misfit, taken as white sensor noise plus a white disturbance of the command."""
-    sensor, disturbance = (side @ side.conj().mT for side in (left, right))
-    sensor_power, disturbance_power = (
-        np.diagonal(part, axis1=1, axis2=2).real for part in (sensor, disturbance)
-    )
-    balance = np.exp(np.mean(np.log(sensor_power / disturbance_power)))
-    powers = sensor_power + _NOISE_RATIOS * balance * disturbance_power
-    deviances = np.log(np.mean(abs(misfit) ** 2 / powers, (1, 2))) + np.log(powers).mean((1, 2))
-    covariance = sensor + _NOISE_RATIOS[np.argmin(deviances)] * balance * disturbance
-    return np.linalg.inv(np.linalg.cholesky(covariance))
-
-
-def _predict(spectra: Spectra, loop: Spectrum, right: Spectrum) -> tuple[Spectrum, Spectrum]:
-    """The response and the command that the probe alone would cause."""
-    response = np.zeros_like(spectra.response)
-    response[:, spectra.inner] = np.linalg.solve(loop, right @ spectra.probe[..., None])[..., 0]
-    return response, spectra.probe - spectra.feedback * response
+    sensor = np.linalg.inv(np.linalg.cholesky(left @ left.conj().mT))
+    disturbance = sensor @ right
+    # Along these axes both kinds of noise are uncorrelated, so each ratio is cheap to try.
+    shares, axes = np.linalg.eigh(disturbance @ disturbance.conj().mT)
+    whitening = axes.conj().mT @ sensor
+    powers = 1 + _NOISE_RATIOS * abs(shares) / shares.max()
+    squares = abs(whitening @ misfit)[..., 0] ** 2
+    deviances = np.log(np.mean(squares / powers, (1, 2))) + np.log(powers).mean((1, 2))
+    # Turning back from the axes leaves each equation at about its own frequency.
+    return np.asarray(axes @ (whitening / np.sqrt(powers[np.argmin(deviances), ..., None])))

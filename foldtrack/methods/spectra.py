@@ -7,7 +7,7 @@ of the harmonics themselves holds the orbit, and leaving it out leaves the devia
 """
 
 from functools import lru_cache
-from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,14 @@ from foldtrack.methods.probing import probe_signal
 from foldtrack.protocols.campaign import Campaign, Control
 from foldtrack.protocols.rig import Mode
 
-Spectrum = NDArray[np.complex128]
+Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
 
 # The highest harmonic at which a model is fitted. The probe has no power at the eighth.
 BAND = 6
 # The highest harmonic in a model's coefficients.
 HARMONICS = 6
+# Neighbouring lines over which a rig's frequency response counts as constant.
+_STRETCH = 5
 
 
 class Spectra:
@@ -52,6 +54,8 @@ class Spectra:
         #: Multiplication by 1, cos ωt, sin ωt, ...: matrices from all lines to the inner ones.
         self.products = _products(band, self.harmonics)
 
+        self._lines, self._size = lines, response.size
+
         turn = 2j * np.pi * lines / response.size  # of each line, in a sample
         hold = -np.expm1(-turn) / turn
 
@@ -60,7 +64,7 @@ class Spectra:
             delayed = np.concatenate([np.zeros(latency), deviation.ravel()])[: signal.size]
             return np.fft.fft(delayed)[lines] * hold  # type: ignore[no-any-return]
 
-        probe = np.fromiter(islice(probe_signal(probe_seed, samples), response.size), float)
+        probe = np.fromiter(probe_signal(probe_seed, samples), float, response.size)
         self.response: Spectrum = np.fft.fft(response)[lines]
         self.command = acting(commands)
         gain, derivative_time = pd_settings(campaign, mode)
@@ -76,13 +80,33 @@ class Spectra:
     def operator(self, coefficients: Array) -> Spectrum:
         """The matrices of y → Σ dⁱ/d(ωt)ⁱ (cᵢ·y), where row i is the Fourier series of cᵢ."""
         powers = self.derivative[..., None] ** np.arange(len(coefficients))
-        return np.einsum("fri,irl->frl", powers, np.tensordot(coefficients, self.products, 1))  # type: ignore[no-any-return]
+        products = np.tensordot(coefficients, self.products, 1).swapaxes(0, 1)
+        return np.asarray(powers[:, :, None] @ products)[:, :, 0]
+
+    def powers(self, signal: Spectrum) -> tuple[Spectrum, Spectrum]:
+        """The spectra of the square and the cube of a signal's part at the inner lines."""
+        whole = np.zeros(self._size, complex)
+        whole[self._lines[:, self.inner]] = signal[:, self.inner]
+        values = 2 * np.fft.ifft(whole).real
+        square = values * values
+        return np.fft.fft(square)[self._lines], np.fft.fft(square * values)[self._lines]
+
+    def remainder(self, misfit: Spectrum) -> float:
+        """How many times better than chance the probe explains a whitened misfit, in power.
+
+        Dynamics that a model lacks leave the probe times a smooth function of frequency.
+        """
+        stretches = np.arange(0, max(1, len(misfit) - _STRETCH + 1), _STRETCH)
+        probe = self.probe[:, self.inner]
+        shared = np.add.reduceat(misfit * probe.conj(), stretches)
+        explained = abs(shared) ** 2 / np.add.reduceat(abs(probe) ** 2, stretches)
+        return float(explained.mean() / np.mean(abs(misfit) ** 2))
 
     def terms(self, signal: Spectrum, count: int) -> Spectrum:
         """What each entry of `count` rows of coefficients adds to `operator` @ signal."""
         powers = self.derivative[..., None] ** np.arange(count)
         modulated = np.tensordot(signal, self.products.T, 1)
-        return (powers[..., None] * modulated[:, :, None]).reshape(*self.derivative.shape, -1)  # type: ignore[no-any-return]
+        return np.reshape(powers[..., None] * modulated[:, :, None], (*self.derivative.shape, -1))
 
 
 @lru_cache(maxsize=4)
