@@ -1,0 +1,83 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from foldtrack.cli.options import CampaignArgument, SetOption, load
+from foldtrack.protocols.errors import FoldtrackError, InputError, RigError
+
+if TYPE_CHECKING:
+    from foldtrack.hardware.commissioning import Findings
+    from foldtrack.protocols.campaign import Campaign
+
+
+def command(
+    campaign: CampaignArgument,
+    assignments: SetOption = None,
+    seconds: Annotated[
+        float, typer.Option("--seconds", metavar="SECONDS", help="How long to listen.")
+    ] = 3.0,
+) -> None:
+    """Commission a rig without arming it: handshake, sample rate, round trip, sensor noise."""
+    import anyio
+
+    from foldtrack.hardware.commissioning import commission
+
+    if not 0 < seconds <= 600:
+        raise InputError(f"--seconds is {seconds:g}; it must be above 0 and at most 600")
+    loaded = load(campaign, assignments)
+    if loaded.rig.driver:
+        anyio.run(_reach_driver, loaded)
+        print("The driver opens and closes. Its samples need arming: see foldtrack.rig.")
+        return
+    if not loaded.rig.port:
+        raise InputError(
+            "the campaign names no hardware; add --set rig.port=PORT, with a port from "
+            "`foldtrack ports` or `foldtrack emulate`"
+        )
+    findings = anyio.run(commission, loaded, seconds)
+    _show(loaded, findings)
+    if findings.problems:
+        raise typer.Exit(1)
+
+
+async def _reach_driver(campaign: "Campaign") -> None:
+    from foldtrack.hardware.connect import hardware_rig
+
+    rig = hardware_rig(campaign)
+    try:
+        try:
+            await rig.open()
+        finally:
+            await rig.close()
+    except FoldtrackError:
+        raise
+    except Exception as error:
+        raise RigError(f"rig.driver failed: {type(error).__name__}: {error}") from error
+
+
+def _show(campaign: "Campaign", findings: "Findings") -> None:
+    from foldtrack.protocols.campaign import count_size
+
+    device, health = findings.device, findings.health
+    pace = "in lockstep" if device.lockstep else f"wanted {findings.wanted_rate:.5g}"
+    noise = "unknown" if findings.noise is None else f"{findings.noise:.3g} rms"
+    rows = [
+        ("handshake", f"{device.name} on {campaign.rig.port}, protocol version {device.version}"),
+        ("sample rate", f"{findings.rate:.5g} a second ({pace})"),
+        (
+            "round trip",
+            f"{1000 * health.latency_median:.2f} ms median, "
+            f"{1000 * health.latency_p99:.2f} ms at the 99th percentile",
+        ),
+        ("sensor noise", f"{noise} (a count is {count_size(campaign):.3g})"),
+        (
+            "link",
+            f"{health.samples} samples, {health.lost_frames} lost, {health.corrupt_frames} "
+            f"corrupt frames; a run needs {findings.line_load:.0%} of {campaign.rig.baud} baud",
+        ),
+        *(("note", remark) for remark in findings.remarks),
+        *(("PROBLEM", problem) for problem in findings.problems),
+    ]
+    for label, text in rows:
+        print(f"{label:<13} {text}")
+    print(f"The rig was not armed. It is {'not ' if findings.problems else ''}fit for a run.")

@@ -1,0 +1,1 @@
+"""A simulated plant behind the serial protocol, on a pseudo-terminal."""

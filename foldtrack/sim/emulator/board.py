@@ -1,0 +1,153 @@
+"""The device's side of the protocol, with no I/O and no clock of its own."""
+
+import math
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.wire import (
+    WRAP,
+    Arm,
+    Commands,
+    Frame,
+    Hello,
+    Listen,
+    Ping,
+    Schedule,
+    State,
+    Status,
+    Stop,
+)
+from foldtrack.protocols.wire_codec import Parser
+from foldtrack.sim.emulator.run import Run
+from foldtrack.sim.emulator.settings import identity, refusal
+
+
+class Board:
+    """Each arming finds the plant at rest.
+
+    After an orderly stop the noise and the campaign's faults start afresh, so that every run
+    equals a simulated one. After any other end they go on, as in a resumed simulation.
+    """
+
+    def __init__(self, rig: Campaign, lockstep: bool, report: Callable[[str], None]) -> None:
+        self._rig = rig
+        self._lockstep = lockstep
+        self._report = report
+        self._parser = Parser()
+        self._run: Run | None = None
+        self._number = 0
+        self._session = 0
+        self._rig_seconds = 0.0
+        self._ready_at = -math.inf
+        self.state = State.BOOTED
+        #: Rig time spent armed, over all runs.
+        self.armed_seconds = 0.0
+
+    def receive(self, data: bytes, now: float) -> list[Frame]:
+        replies = (self._handle(frame, now) for frame in self._parser.feed(data))
+        return [reply for reply in replies if reply is not None]
+
+    def advance(self, now: float) -> list[Frame]:
+        """Do what is due by `now`."""
+        run = self._running()
+        if run is None:
+            return []
+        if now >= run.fed + run.watchdog:
+            self._end(State.WATCHDOG, f"watchdog, {1000 * (now - run.fed):.0f} ms without commands")
+            return [self._status()]
+        before = run.bench.seconds
+        try:
+            frames = run.take(now)
+        except (RigError, ArithmeticError, ValueError) as error:
+            self._end(State.FAULT, f"fault: {error}")
+            return [self._status()]
+        if self.state == State.ARMED:
+            self.armed_seconds += run.bench.seconds - before
+        return frames
+
+    def due(self) -> float:
+        """When to call `advance` again."""
+        run = self._running()
+        if run is None:
+            return math.inf
+        sample = run.due()
+        return min(run.fed + run.watchdog, math.inf if sample is None else sample)
+
+    def reboot(self, ready_at: float) -> None:
+        self._end(State.BOOTED, "reboot")
+        self.state = State.BOOTED
+        self._parser = Parser()
+        self._run, self._number = None, 0
+        self._ready_at = ready_at
+
+    def _running(self) -> Run | None:
+        return self._run if self.state in (State.ARMED, State.LISTENING) else None
+
+    def _handle(self, frame: Frame, now: float) -> Frame | None:
+        run = self._running()
+        match frame:
+            case Commands():
+                if run and frame.run == self._number:
+                    run.answer(frame, now)
+                return None
+            case Ping():
+                return self._status(frame.token)
+            case Hello():
+                self._end(State.STOPPED, "a new host")
+                self._number = 0
+                return identity(self._rig, self._lockstep, now >= self._ready_at)
+            case Arm():
+                # A repeat means that the acknowledgement was lost. It must never restart a run.
+                if frame.run != self._number:
+                    self._start(frame, now)
+            case Schedule():
+                if run and frame.run == self._number:
+                    run.schedule(frame)
+            case Stop():
+                armed = self.state == State.ARMED
+                self._end(State.STOPPED, "stop")
+                if armed:
+                    self._session, self._rig_seconds = 0, 0.0
+            case _:
+                return None
+        return self._status()
+
+    def _start(self, arm: Arm, now: float) -> None:
+        self._end(State.STOPPED, "a new run")
+        self._run, self._number = None, arm.run
+        self._parser.corrupt = 0
+        listening = isinstance(arm, Listen)
+        if listening:
+            arm = replace(arm, law="")
+        if refused := refusal(self._rig, arm):
+            self.state = refused
+        elif now < self._ready_at and not listening:
+            self.state = State.NOT_READY
+        else:
+            self._run = Run(self._rig, arm, now, self._lockstep, self._session, self._rig_seconds)
+            self.state = State.LISTENING if listening else State.ARMED
+        self._report(self.state.name.lower().replace("_", " "))
+
+    def _end(self, state: State, why: str) -> None:
+        run = self._running()
+        if run is None:
+            return
+        if self.state == State.ARMED:
+            self._session, self._rig_seconds = self._session + 1, run.bench.seconds
+            self._report(f"disarmed: {why}")
+        self.state = state
+
+    def _status(self, token: int = 0) -> Status:
+        run = self._run
+        return Status(
+            token=token,
+            run=self._number,
+            state=self.state,
+            changes=run.changes if run else 0,
+            sample=run.device.sample % WRAP if run else 0,
+            late_commands=run.late_commands % WRAP if run else 0,
+            corrupt_frames=self._parser.corrupt % WRAP,
+        )
