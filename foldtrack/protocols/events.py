@@ -98,6 +98,7 @@ class Loss(Event, frozen=True, kw_only=True):
     parameters: Vector
     coefficients: Vector
     response_amplitude: float
+    link: bool = False
 
 
 class Notice(Event, frozen=True, kw_only=True):

@@ -152,6 +152,7 @@ class Multipliers(Message, frozen=True):
     imag: Vector
     error: float  # standard error of the dominant one
     modulus_error: float  # standard error of its modulus
+    modulus_errors: Vector = ()  # of each multiplier; if empty, modulus_error stands for all
 
 
 class Proposal(Message, frozen=True):

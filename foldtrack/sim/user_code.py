@@ -7,6 +7,9 @@ from pathlib import Path
 
 from foldtrack.protocols.errors import InputError
 
+#: Copies to load in place of files that are on another machine.
+stand_ins: dict[Path, Path] = {}
+
 
 def split_reference(reference: str) -> tuple[Path, str]:
     """The file and the class of "file.py:Class"."""
@@ -17,6 +20,7 @@ def split_reference(reference: str) -> tuple[Path, str]:
 def load_class(reference: str, key: str) -> type:
     """Run the file of "file.py:Class" and return the class. `key` names the setting in errors."""
     path, name = split_reference(reference)
+    path = stand_ins.get(path, path)
     # A private name, so that the file cannot shadow an installed module.
     module_name = f"_foldtrack_user_{zlib.crc32(bytes(path)):08x}"
     spec = importlib.util.spec_from_file_location(module_name, path)

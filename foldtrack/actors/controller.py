@@ -1,0 +1,134 @@
+"""The PTDF/PD controller: a command for each sample, a report for each period.
+
+At the end of a period it waits for the slow actors' reply, after that period's last command has
+gone out. So a setpoint always takes effect at the same sample, however tasks are scheduled.
+"""
+
+from foldtrack.actors.channels import Channel, Log
+from foldtrack.actors.guard import Guard
+from foldtrack.actors.tape import Tape
+from foldtrack.methods.feedback import Feedback
+from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.events import Notice
+from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint
+from foldtrack.protocols.rig import Change
+
+
+class Controller:
+    def __init__(
+        self,
+        campaign: Campaign,
+        angles: Channel[Angles | Operator],
+        setpoints: Channel[Setpoint | None],
+        periods: Channel[Period],
+        guard: Guard,
+        tape: Tape,
+        log: Log,
+    ) -> None:
+        self._angles, self._setpoints, self._periods = angles, setpoints, periods
+        self._guard, self._tape, self._log = guard, tape, log
+        self._samples = campaign.rig.samples_per_period
+        self._latency = campaign.rig.latency
+        self._feedback = Feedback(campaign) if campaign.rig.loop == "host" else None
+        self._frequency = start_parameters(campaign)[1]
+        self._setpoint: Setpoint | None = None
+        self._coming: Setpoint | None = None  # sent to a device, where it acts a period later
+        self._fresh = self._pause_wanted = self._paused = False
+        self._refusal = ""
+        self._response: list[float] = []
+        self._commands: list[float] = []
+        self._doubtful = False
+
+    async def run(self) -> None:
+        self._apply(await self._setpoints.receive(), 0)
+        while True:
+            angles = await self._angles.receive()
+            if isinstance(angles, Operator):
+                self._tape.flush()
+                self._log(angles)
+                self._pause_wanted = angles.action == "pause"
+                continue
+            start = 0
+            while start < len(angles.values):
+                end = min(len(angles.values), start + self._samples - len(self._response))
+                self._answer(angles, start, end)
+                start = end
+                if len(self._response) == self._samples:
+                    following = angles.samples.first + end
+                    await self._periods.send(self._report(following - 1 in angles.still))
+                    self._apply(await self._setpoints.receive(), following)
+
+    def _answer(self, angles: Angles, start: int, end: int) -> None:
+        samples, values = angles.samples, angles.values[start:end]
+        first = samples.first + start
+        if self._feedback:
+            commands = self._guard.write(first, list(map(self._feedback.command, values)))
+        else:
+            commands = self._guard.write(first, samples.commands[start:end])
+        self._response += values
+        self._commands += commands
+        if angles.doubtful:
+            self._doubtful |= any(
+                first <= sample < first + len(values) for sample in angles.doubtful
+            )
+        self._tape.add(samples.counts[start:end], commands, self._frequency)
+
+    def _report(self, still: bool) -> Period:
+        self._heed_operator()
+        period = Period(
+            self._tape.periods - 1,
+            self._tape.rig_seconds,
+            self._setpoint,
+            self._fresh,
+            self._response,
+            self._commands,
+            self._doubtful,
+            still,
+            self._paused,
+            self._refusal,
+        )
+        self._response, self._commands = [], []
+        self._fresh = self._doubtful = False
+        self._refusal = ""
+        return period
+
+    def _heed_operator(self) -> None:
+        """A pause begins once the rig is under control, and no probe is shaking it."""
+        steering = self._setpoint.steering if self._setpoint else None
+        holding = steering is not None and steering.mode == "track" and not steering.probe
+        paused = self._pause_wanted and (holding or self._paused)
+        if paused != self._paused:
+            self._paused = paused
+            self._log(
+                Notice(
+                    kind="paused" if paused else "released",
+                    text="holding the orbit under control" if paused else "going on",
+                    period=self._tape.periods,
+                    rig_seconds=self._tape.rig_seconds,
+                )
+            )
+
+    def _apply(self, setpoint: Setpoint | None, sample: int) -> None:
+        """Act on the slow actors' reply, before `sample`, which starts a period."""
+        if self._coming:
+            self._take(self._coming)
+            self._coming = None
+        if setpoint is None:
+            return
+        self._paused = False
+        if self._feedback:
+            change = Change(sample + self._latency, setpoint.parameters)
+        else:
+            change = Change(sample + self._samples, setpoint.parameters, setpoint.steering)
+        self._refusal = self._guard.change(change)
+        if self._refusal:
+            return
+        if self._feedback:
+            self._feedback.steer(setpoint.steering, setpoint.parameters[1])
+            self._take(setpoint)
+        else:
+            self._setpoint, self._coming = None, setpoint
+
+    def _take(self, setpoint: Setpoint) -> None:
+        self._setpoint, self._fresh = setpoint, True
+        self._frequency = setpoint.parameters[1]

@@ -1,0 +1,53 @@
+"""The Newton corrector: turns each task into setpoints, and their measurements into a result."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from msgspec.structs import replace
+
+from foldtrack.actors.channels import Channel, Log
+from foldtrack.methods.holding import Computation
+from foldtrack.methods.procedures import Procedures
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.events import SessionStart
+from foldtrack.protocols.messages import Measurement, Report, Setpoint, Settling, Solution, Task
+
+
+async def corrector(
+    campaign: Campaign,
+    session: SessionStart,
+    tasks: Channel[Task],
+    reports: Channel[Report],
+    setpoints: Channel[Setpoint | None],
+    measurements: Channel[Measurement | Settling],
+    log: Log,
+) -> None:
+    procedures = Procedures(campaign)
+    periods, rig_seconds = session.period, session.rig_seconds
+
+    async def hold(setpoint: Setpoint) -> Measurement:
+        nonlocal periods, rig_seconds
+        log(setpoint)
+        await setpoints.send(setpoint)
+        while isinstance(answer := await measurements.receive(), Settling):
+            await setpoints.send(None)
+        periods, rig_seconds = answer.period + 1, answer.rig_seconds
+        return answer
+
+    async def compute(computation: Computation) -> Any:
+        with ThreadPoolExecutor(1) as thread:
+            future = thread.submit(computation.function)
+            await hold(computation.meanwhile)
+            return future.result()
+
+    while True:
+        procedure = procedures.perform(await tasks.receive())
+        answer = None
+        try:
+            while True:
+                request = procedure.send(answer)
+                answer = await (hold if isinstance(request, Setpoint) else compute)(request)
+        except StopIteration as done:
+            result = done.value
+        log(replace(result, measurement=None) if isinstance(result, Solution) else result)
+        await reports.send(Report(result, periods, rig_seconds))

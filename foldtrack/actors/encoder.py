@@ -1,0 +1,34 @@
+"""The encoder reader: counts in, response out."""
+
+from collections.abc import Awaitable, Callable
+
+from foldtrack.actors.channels import Channel
+from foldtrack.methods.decoding import Decoder
+from foldtrack.methods.stillness import Stillness
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Angles, Operator
+from foldtrack.protocols.rig import Samples
+
+
+async def encoder(
+    campaign: Campaign,
+    read: Callable[[], Awaitable[Samples | Operator]],
+    angles: Channel[Angles | Operator],
+) -> None:
+    decoder, stillness = Decoder(campaign), Stillness(campaign)
+    expected = 0
+    while True:
+        samples = await read()
+        if isinstance(samples, Operator):
+            await angles.send(samples)
+            continue
+        if samples.first != expected:
+            raise RigError(f"the rig sent sample {samples.first} when {expected} was due")
+        expected += len(samples.counts)
+        values, doubtful = [], []
+        for sample, count in enumerate(samples.counts, samples.first):
+            values.append(decoder.decode(count))
+            if decoder.doubtful:
+                doubtful.append(sample)
+        await angles.send(Angles(samples, values, doubtful, stillness.watch(samples)))

@@ -1,0 +1,46 @@
+"""The one door to the rig's outputs."""
+
+from array import array
+from collections.abc import Sequence
+
+from foldtrack.methods.limits import clamp, command_limit, refusal
+from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.rig import Change, Rig
+
+
+class Guard:
+    """Enforces the campaign's limits. No actor can reach the outputs by another way."""
+
+    def __init__(self, campaign: Campaign, rig: Rig) -> None:
+        self._campaign = campaign
+        self._rig = rig
+        limit = command_limit(campaign)
+        # Rigs carry a float32, and rounding to it must not cross the limit.
+        self._limit = limit if array("f", [limit])[0] <= limit else limit * (1 - 2**-23)
+        self._shut = False
+
+    async def arm(self) -> None:
+        parameters = start_parameters(self._campaign)
+        if reason := refusal(self._campaign, parameters):
+            raise RigError(reason)
+        await self._rig.arm(parameters)
+
+    def write(self, first: int, commands: Sequence[float]) -> list[float]:
+        """Send the commands, clamped, and return them as sent."""
+        sent = [clamp(command, self._limit) for command in commands]
+        if not self._shut:
+            self._rig.write(first, sent)
+        return sent
+
+    def change(self, change: Change) -> str:
+        """Pass the change on, or return why not."""
+        reason = refusal(self._campaign, change.parameters)
+        if not reason and not self._shut:
+            self._rig.change(change)
+        return reason
+
+    async def disarm(self) -> None:
+        """Make the rig safe. Nothing passes afterwards, whatever the actors still do."""
+        self._shut = True
+        await self._rig.disarm()

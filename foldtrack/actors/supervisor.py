@@ -1,0 +1,226 @@
+"""The supervisor: the life cycle of one session, and the safe stop.
+
+Whatever ends a session, be it the predictor, an exception, the operator or a stall, it leads to
+SECURING, where the rig is disarmed before anything else is done. Each state runs one step. If
+that fails, the failure is noted and the table says where to go, so none skips the next.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from enum import Enum, auto
+from functools import partial
+
+import anyio
+
+from foldtrack.actors.channels import Channel
+from foldtrack.actors.controller import Controller
+from foldtrack.actors.corrector import corrector
+from foldtrack.actors.encoder import encoder
+from foldtrack.actors.guard import Guard
+from foldtrack.actors.logger import logger
+from foldtrack.actors.predictor import predictor
+from foldtrack.actors.settle import settle
+from foldtrack.actors.tape import Tape
+from foldtrack.methods.itinerary import Itinerary
+from foldtrack.protocols.campaign import Campaign, is_hardware
+from foldtrack.protocols.errors import FoldtrackError, LinkLost
+from foldtrack.protocols.events import AnyEvent, LinkReport, Outcome, Record, SessionStart
+from foldtrack.protocols.journal import Inbox, Sink
+from foldtrack.protocols.messages import (
+    Angles,
+    Measurement,
+    Operator,
+    Period,
+    Report,
+    Setpoint,
+    Settling,
+    Task,
+)
+from foldtrack.protocols.rig import Rig, Samples
+
+# Seconds between looks at the inbox, and between reports on the link.
+LOOK, LINK_REPORT = 0.1, 10.0
+# A ring that completes no period for this many seconds plus this many periods has stalled.
+STALL_SECONDS, STALL_PERIODS = 10.0, 3
+STEP_SECONDS = 10.0
+
+
+class State(Enum):
+    ARMING = auto()
+    RUNNING = auto()
+    SECURING = auto()
+    STOPPING = auto()
+    RELEASING = auto()
+    DRAINING = auto()
+
+
+#: The state that follows a step that succeeded, and one that failed.
+NEXT: dict[State, tuple[State | None, State | None]] = {
+    State.ARMING: (State.RUNNING, State.SECURING),
+    State.RUNNING: (State.SECURING, State.SECURING),
+    State.SECURING: (State.STOPPING, State.STOPPING),
+    State.STOPPING: (State.RELEASING, State.RELEASING),
+    State.RELEASING: (State.DRAINING, State.DRAINING),
+    State.DRAINING: (None, None),
+}
+
+
+def failure_of(name: str, error: BaseException) -> Outcome:
+    if isinstance(error, FoldtrackError):
+        return Outcome("failed", str(error), link_lost=isinstance(error, LinkLost))
+    return Outcome("failed", f"{name} raised {type(error).__name__}: {error}".rstrip(": "))
+
+
+class Supervisor:
+    """Runs the six actors on a rig that is already open, and closes it."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        session: SessionStart,
+        past: Sequence[AnyEvent],
+        rig: Rig,
+        sink: Sink,
+        inbox: Inbox,
+    ) -> None:
+        self._campaign, self._session = campaign, session
+        self._rig, self._sink, self._inbox = rig, sink, inbox
+        self._guard = Guard(campaign, rig)
+        self._itinerary = Itinerary(campaign, session, past)
+        # Large enough for all that a batch of samples can cause before the logger's next turn.
+        self._records = Channel[Record](100_000)
+        self._channels: list[Callable[[], None]] = [self._records.close]
+        self.tape = Tape(campaign, session, self._records.post)
+        self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
+        self._outcome: Outcome | None = None
+        self._ended = anyio.Event()
+
+    async def run(self) -> Outcome:
+        troubles = []
+        async with anyio.create_task_group() as group:
+            steps: dict[State, Callable[[], Awaitable[None]]] = {
+                State.ARMING: self._guard.arm,
+                State.RUNNING: partial(self._supervise, group.start_soon),
+                State.SECURING: self._guard.disarm,
+                State.STOPPING: self._stop_actors,
+                State.RELEASING: self._release,
+                State.DRAINING: self._drain,
+            }
+            state: State | None = State.ARMING
+            while state:
+                try:
+                    with anyio.fail_after(None if state is State.RUNNING else STEP_SECONDS):
+                        await steps[state]()
+                    state = NEXT[state][0]
+                except Exception as error:
+                    failure = failure_of(f"{state.name.lower()} the rig", error)
+                    if self._outcome:
+                        troubles.append(failure.reason)
+                    self._end(failure)
+                    state = NEXT[state][1]
+            group.cancel_scope.cancel()
+        assert self._outcome
+        if troubles and not self._outcome.link_lost:
+            return Outcome("failed", "; then ".join([self._outcome.reason, *troubles]))
+        return self._outcome
+
+    def _end(self, outcome: Outcome) -> None:
+        self._outcome = self._outcome or outcome
+        self._ended.set()
+
+    def _wire(self) -> dict[str, Callable[[], Awaitable[Outcome | None]]]:
+        """The actors, in the order in which they are stopped."""
+        campaign, log = self._campaign, self._records.post
+        angles = Channel[Angles | Operator](1)
+        periods = Channel[Period](1)
+        measurements = Channel[Measurement | Settling](1)
+        setpoints = Channel[Setpoint | None](1)
+        tasks, reports = Channel[Task](1), Channel[Report](1)
+        self._channels += [
+            c.close for c in (angles, periods, measurements, setpoints, tasks, reports)
+        ]
+        return {
+            "encoder": partial(encoder, campaign, self._read, angles),
+            "controller": Controller(
+                campaign, angles, setpoints, periods, self._guard, self.tape, log
+            ).run,
+            "settle detector": partial(settle, campaign, periods, measurements, log),
+            "corrector": partial(
+                corrector, campaign, self._session, tasks, reports, setpoints, measurements, log
+            ),
+            "predictor": partial(predictor, self._itinerary, tasks, reports, log),
+            "logger": partial(logger, self._records, self._sink),
+        }
+
+    async def _read(self) -> Samples | Operator:
+        """The session's inputs, in the one order that the journal keeps."""
+        if self._inbox.operators:
+            return self._inbox.operators.popleft()
+        return await self._rig.read()
+
+    async def _act(
+        self,
+        name: str,
+        actor: Callable[[], Awaitable[Outcome | None]],
+        scope: anyio.CancelScope,
+        done: anyio.Event,
+    ) -> None:
+        with scope:
+            try:
+                self._end(await actor() or Outcome("failed", f"the {name} quit"))
+            except asyncio.CancelledError:
+                raise
+            except BaseException as error:  # a user's plant may even call sys.exit
+                self._end(failure_of(f"the {name}", error))
+            finally:
+                done.set()
+
+    async def _supervise(self, start: Callable[..., object]) -> None:
+        for name, actor in self._wire().items():
+            self._actors.append((anyio.CancelScope(), anyio.Event()))
+            start(self._act, name, actor, *self._actors[-1])
+        moved = reported = anyio.current_time()
+        periods = self.tape.periods
+        while not self._outcome:
+            with anyio.move_on_after(max(LOOK, self._pace())):
+                await self._ended.wait()
+            now = anyio.current_time()
+            if self.tape.periods != periods:
+                periods, moved = self.tape.periods, now
+            if self._inbox.ending:
+                self._end(self._inbox.ending)
+            elif now - moved > STALL_SECONDS + STALL_PERIODS * self.tape.period_seconds:
+                self._end(Outcome("failed", f"the run stalled: no period for {now - moved:.0f} s"))
+            elif now - reported > LINK_REPORT:
+                reported = now
+                self._report_link()
+
+    def _pace(self) -> float:
+        """Virtual time is cheap to let pass, and dear to look at."""
+        hardware = self._campaign.rig.clock == "real" or is_hardware(self._campaign)
+        return 0.0 if hardware else 2 * self.tape.period_seconds
+
+    def _report_link(self) -> None:
+        if health := self._rig.health():
+            now = {"period": self.tape.periods, "rig_seconds": self.tape.rig_seconds}
+            self._records.post(LinkReport(health=health, **now))
+
+    async def _stop_actors(self) -> None:
+        # One by one: a task group would cancel them in an order that differs from run to run.
+        for scope, done in self._actors:
+            scope.cancel()
+            await done.wait()
+
+    async def _release(self) -> None:
+        try:
+            self._report_link()
+        finally:
+            await self._rig.close()
+
+    async def _drain(self) -> None:
+        try:
+            self.tape.flush()
+            self._sink.write(self._records.drain())
+        finally:
+            for close in self._channels:
+                close()

@@ -1,0 +1,93 @@
+"""Running an execution from a terminal: progress, signals, the result and the exit status."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from foldtrack.api import launch
+from foldtrack.cli.progress import Progress
+from foldtrack.cli.wording import describe
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.wiring import Execution
+
+REFRESH_SECONDS = 0.2
+INTERRUPTED = 130
+_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    if hasattr(signal, name)
+]
+
+
+@contextmanager
+def catching_signals(stop: Callable[[str], None]) -> Iterator[list[int]]:
+    """Each signal only asks to stop, so a second one cannot cut the safe stop short."""
+    caught: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        caught.append(number)
+        stop(f"interrupted by {signal.Signals(number).name}")
+
+    # Under nohup, a hang-up is meant to be ignored.
+    ignored = [n for n in _SIGNALS if n.name == "SIGHUP" and signal.getsignal(n) is signal.SIG_IGN]
+    before = {n: signal.signal(n, handle) for n in _SIGNALS if n not in ignored}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _silence(stream: TextIO) -> None:
+    """Send a broken stream to nowhere, or Python would complain of it on leaving."""
+    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | None = None) -> int:
+    """Run to the end, and return the exit status."""
+    with catching_signals(execution.stop) as caught, open(os.devnull, "w") as nowhere:
+        stream = stream or sys.stdout or nowhere
+        progress = Progress(execution.campaign, stream)
+        future = launch(execution, progress.observe)
+        try:
+            with progress.showing():
+                while wait([future], REFRESH_SECONDS).not_done:
+                    progress.show()
+                progress.show()
+        except (OSError, SystemExit):  # rich turns a broken pipe into SystemExit
+            execution.stop("the output was closed")
+            _silence(stream)
+        finally:
+            execution.stop("the progress display failed")  # unless the run is over already
+            wait([future])
+        history = future.result()
+        try:
+            lines = (*describe(history), f"files are in {history.directory}")
+            print("", *lines, sep="\n", file=stream, flush=True)
+        except OSError:
+            _silence(stream)
+    if on_finish:
+        _notify(on_finish, history)
+    if history.end and history.end.status == "finished":
+        return 0
+    return INTERRUPTED if caught else 1
+
+
+def _notify(command: str, history: History) -> None:
+    """The facts go through the environment, so no text of the run is ever part of a command."""
+    summary = results.summary(history)
+    folds = [found for found in summary["bifurcations"] if found["kind"] == "fold"]
+    facts = {key: summary[key] for key in ("status", "reason", "name", "points", "periods")}
+    facts["dir"] = history.directory.resolve()
+    facts["folds"] = " ".join(str(fold[summary["parameter"]]) for fold in folds[-100:])
+    variables = {f"FOLDTRACK_{k.upper()}": str(v).replace("\0", "") for k, v in facts.items()}
+    status = subprocess.call(command, shell=True, env=os.environ | variables)
+    if status:
+        print(f"foldtrack: the --on-finish command exited with {status}", file=sys.stderr)

@@ -1,0 +1,90 @@
+"""A run's progress: a line an event, and on a terminal a live line below them."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from foldtrack.cli.wording import duration, plain
+from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
+from foldtrack.protocols.events import (
+    Bifurcation,
+    Event,
+    FoldPoint,
+    LegEnd,
+    Loss,
+    Notice,
+    Orbit,
+    Point,
+    Record,
+)
+from foldtrack.protocols.messages import Setpoint, Settling, Trace
+
+_DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
+
+
+class Progress:
+    """`observe` is for the journal's thread, and never waits. `show` is for the main thread."""
+
+    def __init__(self, campaign: Campaign, stream: TextIO) -> None:
+        self._stream = stream
+        self._console = Console(file=stream, highlight=False)
+        self._names = [(n, parameter_names(campaign).index(n)) for n in continued_names(campaign)]
+        self._events: deque[Event] = deque(maxlen=10_000)
+        self._latest: dict[type, Record] = {}
+        self._live: Live | None = None
+
+    def observe(self, records: Sequence[Record]) -> None:
+        self._events.extend(record for record in records if isinstance(record, Event))
+        self._latest |= {type(record): record for record in records}
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        if not self._stream.isatty():
+            yield
+            return
+        with Live(console=self._console, auto_refresh=False, transient=True) as self._live:
+            yield
+
+    def show(self) -> None:
+        events = [self._events.popleft() for _ in range(len(self._events))]
+        lines = "\n".join(plain(line) for event in events if (line := self._line(event)))
+        if self._live:
+            self._live.update(Text(self._status(), style="cyan", no_wrap=True), refresh=not lines)
+            if lines:
+                self._console.print(Text(lines))
+        elif lines:
+            print(lines, file=self._stream, flush=True)
+
+    def _place(self, orbit: Orbit) -> str:
+        values = [f"{name} {orbit.parameters[slot]:<10.6g}" for name, slot in self._names]
+        response = f"mean {orbit.coefficients[0]:7.4f}  swing {orbit.response_amplitude:<7.4g}"
+        return " ".join([*values, response])
+
+    def _line(self, event: Event) -> str:
+        match event:
+            case Point():
+                return f"point {event.number:<4d} {self._place(event)} {event.periods:3d} periods"
+            case FoldPoint():
+                return f"curve {event.curve:<4d} {self._place(event)} {event.periods:3d} periods"
+            case Bifurcation():
+                return f"{event.kind:<10} {self._place(event)} after point {event.after}"
+            case Loss():
+                return f"setback: {event.reason}"
+            case Notice():
+                return f"{event.kind}: {event.text}"
+            case LegEnd():
+                return f"{'pass' if event.curve is None else 'curve'} ended: {event.reason}"
+        return ""
+
+    def _status(self) -> str:
+        trace, setpoint, settling = (self._latest.get(kind) for kind in (Trace, Setpoint, Settling))
+        if not (isinstance(trace, Trace) and isinstance(setpoint, Setpoint)):
+            return "starting"
+        doing = "probing" if setpoint.steering.probe else _DOING[setpoint.steering.mode]
+        residual = f", residual {settling.residual:.1e}" if isinstance(settling, Settling) else ""
+        return f"period {trace.periods}, {duration(trace.rig_seconds)}: {doing}{residual}"

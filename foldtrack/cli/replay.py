@@ -1,0 +1,27 @@
+from typing import Annotated
+
+import typer
+
+from foldtrack.cli import options
+
+
+def command(
+    directory: options.DirectoryArgument,
+    until: Annotated[
+        int | None, typer.Option(min=0, metavar="PERIOD", help="Stop when this period is reached.")
+    ] = None,
+) -> None:
+    """Feed a run's samples to the actors again, and check that they do the same."""
+    from foldtrack.cli.wording import plain
+    from foldtrack.logs.replay import replay
+
+    result = replay(directory, until)
+    if result.difference:
+        print(plain(f"differs: {result.difference}"))
+    else:
+        print(
+            f"identical: {result.periods} periods, {result.points} points, {result.records} records"
+        )
+    for note in result.environment:
+        print(plain(f"note: {note}"))
+    raise typer.Exit(1 if result.difference else 0)

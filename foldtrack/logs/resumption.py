@@ -1,0 +1,80 @@
+"""Whether a run may be resumed, and with which changes."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatch
+from typing import Any
+
+import msgspec
+
+from foldtrack.campaigns.load import load_campaign
+from foldtrack.logs.history import History
+from foldtrack.methods.laws import LAWS
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError, JournalError
+from foldtrack.sim.user_code import split_reference
+
+# What may change without making it another branch, or another space to draw it in.
+CHANGEABLE = (
+    *("name", "notes", "faults", "control.*", "start.*", "stop.*", "limits.*", "stability.*"),
+    *(f"continuation.{key}" for key in ("step", "tolerance", "strategy", "passes")),
+    *("continuation.patience", "continuation.recoveries", "folds.step", "folds.range"),
+    *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
+)
+FIXED = ("control.harmonics",)
+
+
+def _flat(campaign: Campaign) -> dict[str, Any]:
+    keys = {}
+    for name, table in msgspec.to_builtins(campaign).items():
+        if isinstance(table, dict):
+            keys |= {f"{name}.{key}": value for key, value in table.items()}
+        else:
+            keys[name] = table
+    return keys
+
+
+def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None:
+    """A run directory may come from anywhere, so code that it names is not run on its word."""
+    campaign = history.campaign
+    for key, reference in (
+        ("plant.model", campaign.plant["model"]),
+        ("rig.driver", campaign.rig.driver),
+    ):
+        if ":" not in str(reference) or key in overrides:
+            continue
+        path, _ = split_reference(str(reference))
+        if not path.is_absolute() or path.resolve().is_relative_to(history.directory.resolve()):
+            raise InputError(
+                f"{key} names {path}, and foldtrack runs no code from a run directory. "
+                f"If you trust it, name it yourself: --set {key}=FILE.py:Class"
+            )
+
+
+def resumed_campaign(
+    history: History, overrides: Mapping[str, Any]
+) -> tuple[Campaign, tuple[str, ...]]:
+    """The campaign to go on with, and the keys in which it differs from the last session's."""
+    if history.problems:
+        raise JournalError(
+            f"{history.problems[0]}. It cannot be resumed; `foldtrack export` saves what is left"
+        )
+    if history.job not in ("branch", "tune"):
+        raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
+    _refuse_foreign_code(history, overrides)
+    old, new = history.campaign, load_campaign(history.campaign, overrides)
+    before = _flat(old)
+    changes = tuple(key for key, value in _flat(new).items() if before.get(key) != value)
+    moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))
+    for key in changes:
+        allowed = any(fnmatch(key, pattern) for pattern in CHANGEABLE) and key not in FIXED
+        if not allowed and not (key == "plant.model" and moved):
+            raise InputError(
+                f"{key} cannot change on resuming, as the points so far would belong to another "
+                "campaign. Control, step, stop and limit keys can; or start a new run"
+            )
+    if LAWS[old.control.law].steerable != LAWS[new.control.law].steerable:
+        raise InputError(
+            f'control.law cannot change from "{old.control.law}" to "{new.control.law}" on '
+            "resuming, as only one of them solves for a reference; start a new run"
+        )
+    return new, changes

@@ -1,0 +1,106 @@
+"""How the held rig's transients decay, learnt from the periods of recent measurements.
+
+Near a held orbit, each period's coefficients y follow an autoregression about their limit c:
+
+    y[k] − c = Σ weights[i]·(y[k − 1 − i] − c) + innovation
+
+So every period gives its own estimate of c, long before the transient has died. The innovation
+is noise, plus a misfit in proportion to the transient that was left.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from foldtrack.methods.fourier import Array
+
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Where a series is heading, and the standard error of each component."""
+
+    value: Array
+    error: float
+
+
+def _lagged(series: Array, order: int) -> Array:
+    """[lag, period, component]: lag 0 is the period itself."""
+    return np.array([series[order - lag : len(series) - lag] for lag in range(order + 1)])
+
+
+def _transient(lagged: Array, limit: Array) -> Array:
+    """The squared size of the transient behind each period."""
+    return np.square(lagged[1:] - limit).mean(axis=(0, 2))  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Decay:
+    weights: Array
+    noise: float  # standard deviation of the innovation with no transient
+    misfit: float  # its growth with the transient
+
+    @property
+    def order(self) -> int:
+        return len(self.weights)
+
+    @property
+    def gain(self) -> float:
+        """How much an innovation moves the estimate of the limit."""
+        return 1 / max(1 - float(self.weights.sum()), _TINY)
+
+    def limits(self, series: Array) -> Array:
+        """Each period's own estimate of the limit."""
+        lagged = _lagged(series, self.order)
+        past = self.weights @ lagged[1:].reshape(self.order, -1)
+        return (lagged[0] - past.reshape(lagged[0].shape)) * self.gain  # type: ignore[no-any-return]
+
+    def limit(self, series: Array) -> Limit:
+        """The weighted mean of `limits`. Noise averages out, but the misfit does not."""
+        limits = self.limits(series)
+        misfits = self.misfit**2 * _transient(_lagged(series, self.order), limits[-1])
+        trust = 1 / (self.noise**2 + misfits)
+        share = trust / trust.sum()
+        value = share @ limits
+        variance = self.noise**2 * (share @ share) + (share @ np.sqrt(misfits)) ** 2
+        # Estimates that disagree by more than they should, as after a knock, widen the error.
+        freedom = max(limits.size - limits.shape[1], 1)
+        disagreement = trust @ np.square(limits - value).sum(axis=1) / self.gain**2 / freedom
+        surprise = max(1.0, disagreement - 3 * math.sqrt(2 / freedom))
+        return Limit(value, self.gain * math.sqrt(variance * surprise))
+
+
+def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) -> Decay | None:
+    """Restricted maximum likelihood over runs that each have their own limit."""
+    pieces = [_lagged(run, order) for run in runs if len(run) > order + 1]
+    if not pieces:
+        return None
+    lagged = np.concatenate(pieces, axis=1)
+    lengths = [piece.shape[1] for piece in pieces]
+    starts = np.cumsum([0, *lengths[:-1]])
+    components = lagged.shape[2]
+    freedom = (lagged.shape[1] - len(pieces)) * components - order
+    if freedom < 2 * order + 2:
+        return None
+    transient = _transient(lagged, np.repeat([piece[0, -1] for piece in pieces], lengths, axis=0))
+    knees = np.quantile(transient, [0.2, 0.5, 0.8, 0.95]) + _TINY**2 if with_misfit else []
+    best: tuple[float, Decay] | None = None
+    for knee in (math.inf, *knees):  # the transient at which the misfit equals the noise
+        trust = 1 / (1 + transient / knee)
+        totals = np.add.reduceat(trust, starts)
+        means = np.add.reduceat(lagged * trust[:, None], starts, axis=1) / totals[:, None]
+        rows = (lagged - np.repeat(means, lengths, axis=1)) * np.sqrt(trust)[:, None]
+        rows = rows.reshape(order + 1, -1)
+        moments = rows @ rows.T
+        ridge = np.eye(order) * (1e-10 * moments[0, 0] + _TINY**2)
+        weights = np.linalg.solve(moments[1:, 1:] + ridge, moments[1:, 0])
+        left = rows[0] - weights @ rows[1:]
+        variance = float(left @ left) / freedom + _TINY**2
+        cost = freedom * math.log(variance)
+        cost += components * float(np.log(totals).sum() - np.log(trust).sum())
+        if best is None or cost < best[0]:
+            best = cost, Decay(weights, math.sqrt(variance), math.sqrt(variance / knee))
+    return best[1] if best else None

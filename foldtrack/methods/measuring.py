@@ -1,0 +1,166 @@
+"""From the periods under one setpoint to a measurement, or to the news that control is lost."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from foldtrack.methods.fourier import Array, pack, project, rms
+from foldtrack.methods.laws import LAWS
+from foldtrack.methods.limits import command_limit
+from foldtrack.methods.settling import Judgement, SettleDetector
+from foldtrack.methods.space import length, vector
+from foldtrack.protocols.campaign import Campaign, count_size
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Measurement, Period, Setpoint, Settling, Verdict
+
+# Periods in a row with the command mostly at its limit that count as a loss of control.
+SATURATED_PERIODS = 3
+# Settled periods that are averaged into a point's waveform, at most.
+WAVEFORM_PERIODS = 32
+
+
+class Meter:
+    def __init__(self, campaign: Campaign) -> None:
+        settings = campaign.continuation
+        self._campaign = campaign
+        self._scale = settings.response_scale
+        self._detector = SettleDetector(
+            settings.tolerance, settings.patience, extrapolate=settings.strategy == "adaptive"
+        )
+        self._periods: deque[tuple[Array, Array]] = deque()
+        self._reference = np.zeros(2 * campaign.control.harmonics + 1)
+        self._previous: Array | None = None
+        self._saturated = 0
+        self._stirred = False  # whether the sensor has been still ever since it had to move
+
+    def observe(self, period: Period) -> Settling | Measurement:
+        if period.refusal:
+            return self._verdict(period, "refused", detail=period.refusal)
+        setpoint = period.setpoint
+        if setpoint is None:
+            return Settling(period.number, 0.0)
+        if period.fresh:
+            self._begin(setpoint)
+        self._check_sensor(period)
+        response, commands = np.array(period.response), np.array(period.commands)
+        coefficients = project(response, self._campaign.control.harmonics)
+        turns = self._turns(coefficients[0])
+        coefficients[0] -= turns
+        residual = length(coefficients - self._reference) / self._scale
+        clipped = np.count_nonzero(np.abs(commands) >= command_limit(self._campaign) * 0.999999)
+        self._saturated = self._saturated + 1 if 2 * clipped > len(commands) else 0
+        loss = self._loss(setpoint, response, turns, residual)
+        self._previous = response
+        if loss:
+            return self._verdict(period, "lost", detail=loss)
+        if period.paused:
+            self._restart(setpoint)
+            return Settling(period.number, residual)
+        self._periods.append((response, commands))
+        if setpoint.periods:
+            if len(self._periods) < setpoint.periods:
+                return Settling(period.number, residual)
+            return self._elapsed(period, coefficients, turns, residual)
+        # The first period is driven by the change of setpoint, and says little of the decay.
+        if period.fresh or period.doubtful or 10 * clipped > len(commands):
+            judgement = self._detector.discard()
+        else:
+            judgement = self._detector.observe(coefficients / self._scale)
+        if judgement.state == "decaying":
+            return Settling(period.number, residual)
+        return self._judged(period, judgement, turns)
+
+    def _begin(self, setpoint: Setpoint) -> None:
+        reference = np.array(setpoint.steering.reference)
+        motion = length(reference - self._reference) + length(reference[1:])
+        mode = setpoint.steering.mode
+        steered = mode == "capture" or (
+            mode == "track" and LAWS[self._campaign.control.law].steerable
+        )
+        moving = self._campaign.rig.winding != 0 or motion > 1000 * count_size(self._campaign)
+        self._stirred = steered and (moving or self._stirred)
+        self._reference = reference
+        self._restart(setpoint)
+
+    def _restart(self, setpoint: Setpoint) -> None:
+        self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
+        self._detector.begin(
+            self._reference / self._scale,
+            setpoint.accuracy,
+            controlled=setpoint.steering.mode != "free" and self._campaign.control.law != "none",
+        )
+
+    def _check_sensor(self, period: Period) -> None:
+        if period.still and self._stirred:
+            raise RigError(
+                "the sensor is frozen, or the actuator is dead: the reading did not change in a "
+                "whole period while the controller was moving the rig"
+            )
+        self._stirred = self._stirred and bool(self._campaign.rig.winding)
+
+    def _turns(self, mean: float) -> float:
+        """The whole turns by which a rotating rig has slipped past the reference."""
+        if not self._campaign.rig.winding:
+            return 0.0
+        return math.tau * round(float(mean - self._reference[0]) / math.tau)
+
+    def _loss(self, setpoint: Setpoint, response: Array, turns: float, residual: float) -> str:
+        limits = self._campaign.limits
+        # While a rotating rig spins up, its phase takes every value.
+        if limits.response and (setpoint.guarded or not self._campaign.rig.winding):
+            low, high = limits.response
+            if response.min() - turns < low or response.max() - turns > high:
+                return f"the response left limits.response = [{low:g}, {high:g}]"
+        if not setpoint.guarded:
+            return ""
+        change = 0.0 if self._previous is None else rms(response - self._previous) / self._scale
+        if max(residual, change) > limits.deviation:
+            return "the rig left the orbit"
+        if self._saturated >= SATURATED_PERIODS:
+            return "the command stayed at limits.command"
+        return ""
+
+    def _elapsed(
+        self, period: Period, coefficients: Array, turns: float, residual: float
+    ) -> Measurement:
+        response, commands = np.concatenate(self._periods, axis=1)
+        return self._verdict(
+            period,
+            "elapsed",
+            coefficients=vector(coefficients),
+            residual=residual,
+            response=pack(response - turns),
+            commands=pack(commands),
+        )
+
+    def _judged(self, period: Period, judgement: Judgement, turns: float) -> Measurement:
+        if judgement.limit is None:
+            detail = f"the rig did not settle in {self._campaign.continuation.patience} periods"
+            return self._verdict(period, "restless", detail=detail)
+        if judgement.held is None:
+            return self._verdict(period, "noisy", detail=self._reachable(judgement.limit.error))
+        response, commands = np.mean(list(self._periods)[-judgement.periods :], axis=0)
+        return self._verdict(
+            period,
+            "settled",
+            coefficients=vector(judgement.limit.value * self._scale),
+            error=judgement.limit.error,
+            residual=length(judgement.held - self._reference / self._scale),
+            response=pack(response - turns),
+            commands=pack(commands),
+        )
+
+    def _reachable(self, error: float) -> str:
+        settings = self._campaign.continuation
+        reachable = 6 * error * math.sqrt(len(self._reference))
+        return (
+            f"continuation.tolerance is {settings.tolerance:g}, which is below the noise: "
+            f"{settings.patience} periods of averaging make about {reachable:.1g} reachable. "
+            "Raise the tolerance, or continuation.patience"
+        )
+
+    @staticmethod
+    def _verdict(period: Period, verdict: Verdict, **fields: Any) -> Measurement:
+        return Measurement(period.number, period.rig_seconds, verdict, **fields)

@@ -1,0 +1,166 @@
+"""What the corrector does with the rig for each task.
+
+A procedure is a generator. It yields a `Setpoint` and gets its `Measurement` back, or yields a
+`Computation` and gets that function's result back.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.adaptive import AdaptiveCorrector
+from foldtrack.methods.fourier import Array, pack, rms, unpack
+from foldtrack.methods.holding import Computation, Holder, Setback
+from foldtrack.methods.identification import measure_multipliers
+from foldtrack.methods.laws import LAWS
+from foldtrack.methods.newton import BroydenCorrector, Corrector, Steps
+from foldtrack.methods.space import vector
+from foldtrack.methods.tuning import tune
+from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.messages import (
+    Arrived,
+    Begin,
+    Failure,
+    Guess,
+    Measurement,
+    Probe,
+    Result,
+    Solution,
+    Task,
+    Travel,
+    Tune,
+)
+from foldtrack.protocols.rig import Mode
+
+CORRECTORS = {"adaptive": AdaptiveCorrector, "textbook": BroydenCorrector}
+
+# Periods at each position of a route, and between two looks at a rig that is being captured.
+WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
+# The change from one period to the next, in response scales, below which the rig is captured.
+LOCKED = 0.05
+MOST_RELAXATIONS = 30
+# Rig time for which the orbit is held while its multipliers are fitted.
+FIT_SECONDS = 0.5
+
+
+class Procedures:
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._holder = Holder(campaign)
+        self._space = self._holder.space
+        self._tolerance = campaign.continuation.tolerance
+        self._corrector: Corrector = CORRECTORS[campaign.continuation.strategy](
+            self._tolerance, self._holder.read
+        )
+
+    def perform(self, task: Task) -> Steps[Result]:
+        try:
+            match task:
+                case Begin():
+                    return (yield from self._begin())
+                case Travel():
+                    return (yield from self._travel(task))
+                case Guess() if LAWS[self._campaign.control.law].steerable:
+                    return (yield from self._corrector.solve(task))
+                case Guess():
+                    return (yield from self._wait_at(np.array(task.position), "track"))
+                case Probe():
+                    return (yield from self._probe(task))
+                case Tune():
+                    return (yield from tune(self._campaign, np.array(task.position)))
+        except Setback as setback:
+            return setback.failure
+
+    def _begin(self) -> Steps[Solution]:
+        start = self._campaign.start
+        reference = [start.mean] + [0.0] * (2 * self._campaign.control.harmonics)
+        position = self._space.position(start_parameters(self._campaign), reference)
+        if start.spin_up:
+            yield from self._capture(position)
+            position = yield from self._relax(position)
+        return (yield from self._wait_at(position, "free", guarded=start.spin_up))
+
+    def _capture(self, position: Array) -> Steps[None]:
+        """Pull the rig into step with the forcing, from whatever it is doing."""
+        samples = self._campaign.rig.samples_per_period
+        for _ in range(self._campaign.continuation.patience // LOOK_PERIODS):
+            look = yield from self._holder.hold(
+                position, "capture", periods=LOOK_PERIODS, guarded=False
+            )
+            response = unpack(look.response).reshape(-1, samples)
+            if rms(response[-1] - response[-2]) < LOCKED * self._space.response_scale:
+                return
+        raise Setback(
+            Failure(
+                "lost",
+                "the controller could not capture the rig; check the sign and size of "
+                "control.gain, start.gain and limits.command",
+            )
+        )
+
+    def _relax(self, position: Array) -> Steps[Array]:
+        """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
+        control = self._campaign.control
+        mode: Mode = "track" if LAWS[control.law].steerable and control.gain else "capture"
+        before = math.inf
+        for _ in range(MOST_RELAXATIONS):
+            look = yield from self._holder.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
+            position = self._at(position, look)
+            if max(look.residual, before / 4) < max(self._tolerance / 2, 1e-3):
+                break
+            before = look.residual
+        return position
+
+    def _at(self, position: Array, measurement: Measurement) -> Array:
+        return self._space.position(self._space.parameters(position), measurement.coefficients)
+
+    def _wait_at(self, position: Array, mode: Mode, *, guarded: bool = True) -> Steps[Solution]:
+        """The orbit that the rig finds by itself at these parameters."""
+        found = yield from self._holder.hold(
+            position, mode, accuracy=self._tolerance / 10, guarded=guarded
+        )
+        if mode == "free" and self._campaign.rig.winding:
+            found = _in_first_turn(found)
+        settled = vector(self._at(position, found))
+        spread = tuple(map(vector, np.eye(len(position))[self._space.split :] * found.error))
+        return Solution(settled, settled, 0.0, spread, 1, found)
+
+    def _travel(self, task: Travel) -> Steps[Arrived]:
+        route = np.array(task.route)
+        if task.capture:
+            yield from self._capture(route[0])
+        for position in route:
+            yield from self._holder.hold(position, periods=WAYPOINT_PERIODS)
+        return Arrived()
+
+    def _probe(self, task: Probe) -> Steps[Result]:
+        campaign, position = self._campaign, np.array(task.position)
+        size = campaign.stability.probe * abs(campaign.control.gain) * self._space.response_scale
+        record = yield from self._holder.hold(
+            position, periods=campaign.stability.periods, probe=size, probe_seed=task.seed
+        )
+        frequency = self._space.parameters(position)[1]
+        fit = partial(
+            measure_multipliers,
+            campaign,
+            frequency,
+            unpack(record.response),
+            unpack(record.commands),
+            task.seed,
+        )
+        wait = max(2, math.ceil(FIT_SECONDS * frequency))
+        result: Result = yield Computation(fit, self._holder.setpoint(position, periods=wait))
+        return result
+
+
+def _in_first_turn(measurement: Measurement) -> Measurement:
+    """The same rotation, with its mean in (−2π, 0]."""
+    mean, *harmonics = measurement.coefficients
+    turns = math.tau * math.ceil(mean / math.tau)
+    return replace(
+        measurement,
+        coefficients=(mean - turns, *harmonics),
+        response=pack(unpack(measurement.response) - turns),
+    )

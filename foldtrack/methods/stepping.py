@@ -1,0 +1,133 @@
+"""The pseudo-arclength predictor: where to look for the next point, and whether to believe it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from foldtrack.methods.fourier import Array
+from foldtrack.methods.space import length, unit, vector
+from foldtrack.protocols.messages import Guess
+
+# The turn of the tangent in one step, in rad, that the step is sized for.
+TURN = 0.3
+# A solution further from its guess than this share of the step lies on another branch.
+JUMP = 0.45
+# How much longer than the longest step a gap between points may be.
+OVERSHOOT = 1.06
+# The share of the longest step below which the branch is given up.
+SHORTEST = 1 / 64
+_MEMORY, _DEGREE = 7, 6
+# The smoothing fit expects the branch to bend on this many steps.
+_BEND_STEPS = 8
+
+
+class Stepper:
+    """Follows one branch from `start`, leaving it along `tangent`.
+
+    It predicts along the secant, or with `curved` along a smooth fit to the last points.
+    The search never moves along the directions in `pinned`.
+    """
+
+    def __init__(
+        self,
+        start: Array,
+        tangent: Array,
+        longest: float,
+        *,
+        curved: bool = True,
+        pinned: Sequence[Array] = (),
+    ) -> None:
+        self.step = self._longest = longest
+        self._curved = curved
+        self._pinned = tuple(map(vector, pinned))
+        self._start = start
+        self._first_tangent = unit(tangent)
+        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
+        #: The arclength so far.
+        self.travelled = 0.0
+        #: Whether the branch has come back to its start.
+        self.closed = False
+
+    @property
+    def position(self) -> Array:
+        return self._points[-1][0]
+
+    @property
+    def tangent(self) -> Array:
+        return unit(self._curve[1])
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the step has shrunk to nothing, or to the size of the points' errors."""
+        return self.step < max(SHORTEST * self._longest, 3 * self._points[-1][1])
+
+    @cached_property
+    def _curve(self) -> Array:
+        """Polynomial coefficients of the branch in the arclength from the last point."""
+        if len(self._points) == 1:
+            return np.array([self.position, self._first_tangent])
+        points = np.array([position for position, _ in self._points])
+        chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
+        if not self._curved:
+            return np.array([points[-1], (points[-1] - points[-2]) / chords[-1]])
+        # Bayesian least squares: higher terms enter only as far as they stand out of the noise.
+        radius = _BEND_STEPS * float(chords[-3:].mean())
+        arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0) / radius
+        powers = np.vander(arcs, _DEGREE + 1, increasing=True)
+        prior = radius**2 * np.array([100, 100, *(0.25 ** np.arange(1, _DEGREE))])
+        noise = np.array([error**2 + (1e-6 * radius) ** 2 for _, error in self._points])
+        kernel = (powers * prior) @ powers.T + np.diag(noise)
+        curve = (powers * prior).T @ np.linalg.solve(kernel, points - points[-1])
+        curve[0] += points[-1]
+        return curve / radius ** np.arange(_DEGREE + 1)[:, None]  # type: ignore[no-any-return]
+
+    def guess(self, step: float | None = None) -> Guess:
+        """The prediction one step ahead, or `step` ahead."""
+        step = self.step if step is None else step
+        orders = np.arange(len(self._curve))
+        position = step**orders @ self._curve
+        tangent = unit((orders[1:] * step ** orders[:-1]) @ self._curve[1:])
+        # The first tangent is only a direction of the parameter, so the branch may be far off it.
+        reach = self._longest * 2 if len(self._points) == 1 else max(step, self._longest / 4)
+        return Guess(vector(position), (vector(tangent), *self._pinned), reach)
+
+    def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
+        """Whether a solution is too far off to be the next point. If so, the step shrinks."""
+        gap = length(position - self.position)
+        step = length(guess.position - self.position)
+        slack = 3 * math.hypot(error, self._points[-1][1])
+        if len(self._points) > 1 and length(position - guess.position) > JUMP * step + slack:
+            self.shrink()
+            return True
+        if gap > OVERSHOOT * self._longest:
+            self.step = 0.9 * min(step, self.step) * self._longest / gap
+            return True
+        return False
+
+    def shrink(self) -> None:
+        self.step /= 2
+
+    def add(self, position: Array, error: float = 0.0) -> None:
+        """Take the next point, whose standard error across the branch is `error`."""
+        previous = self.position
+        chord = position - previous
+        gap = length(chord)
+        growth = 1.5
+        if len(self._points) == 1:
+            self._first_tangent = chord / gap
+        else:
+            cosine = chord @ unit(previous - self._points[-2][0]) / gap
+            turn = math.acos(min(max(cosine, -1.0), 1.0)) - 4 * error / gap
+            growth = max(0.5, TURN / max(turn, TURN / growth))
+            ahead = float((self._start - previous) @ chord) / gap
+            aside = length(previous + ahead * chord / gap - self._start)
+            self.closed = self.closed or bool(
+                0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ self._first_tangent > 0
+            )
+        self.step = min(self._longest, growth * gap)
+        self.travelled += gap
+        self._points.append((position, error))
+        self.__dict__.pop("_curve", None)

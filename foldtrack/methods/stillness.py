@@ -1,0 +1,40 @@
+"""Telling a frozen sensor from a rig at rest."""
+
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.rig import Samples
+
+# A rig comes to rest count by count. One whose last move was this large did not come to rest.
+ABRUPT_COUNTS = 8
+FROZEN_SAMPLES = 12
+
+
+class Stillness:
+    def __init__(self, campaign: Campaign) -> None:
+        self._period = campaign.rig.samples_per_period
+        self._modulus: int = 2**campaign.rig.counter_bits
+        self._count: int | None = None
+        self._before: int | None = None
+        self._repeats = 0
+
+    def watch(self, samples: Samples) -> list[int]:
+        """The samples at which the sensor has been still for a period. Raises if it is frozen."""
+        still = []
+        for sample, count in enumerate(samples.counts, samples.first):
+            if count is None or count == self._count:
+                self._repeats += 1
+                if self._repeats >= FROZEN_SAMPLES and count is not None:
+                    self._check_last_move(count)
+                if self._repeats >= self._period and count is not None:
+                    still.append(sample)
+            else:
+                self._before, self._count, self._repeats = self._count, count, 0
+        return still
+
+    def _check_last_move(self, count: int) -> None:
+        move = 0 if self._before is None else (count - self._before) % self._modulus
+        if min(move, self._modulus - move) >= ABRUPT_COUNTS:
+            raise RigError(
+                f"the sensor is frozen: it stopped dead, and has given the same reading for "
+                f"{self._repeats} samples. Check the sensor and its cable"
+            )

@@ -1,0 +1,193 @@
+"""Wires a campaign to its rig, journal and actors, for the command line and Python alike."""
+
+import asyncio
+import sqlite3
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import anyio
+from msgspec.structs import replace
+
+from foldtrack.actors.supervisor import Supervisor, failure_of
+from foldtrack.logs.derived import write_campaign, write_derived
+from foldtrack.logs.directory import claim, require_unused
+from foldtrack.logs.history import History, session_start
+from foldtrack.logs.recorder import Observer, Recorder
+from foldtrack.logs.resumption import resumed_campaign
+from foldtrack.methods.pilot import loss_at
+from foldtrack.protocols.campaign import Campaign, is_hardware
+from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.journal import Inbox
+from foldtrack.protocols.rig import Rig
+from foldtrack.sim.clock import VirtualLoop
+from foldtrack.sim.plants import plant_class
+from foldtrack.sim.rig import SimulatedRig
+
+RECONNECT_PAUSE = 0.5
+# Python lets a thread keep the interpreter this long. Its usual 5 ms is a whole sample.
+SWITCH_INTERVAL = 0.0005
+
+
+def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
+    if not is_hardware(campaign):
+        return SimulatedRig(campaign, session.number, session.rig_seconds)
+    from foldtrack.hardware.connect import hardware_rig  # simulations need no serial library
+
+    return hardware_rig(campaign)
+
+
+class Execution:
+    """One process's turn at a run: a session, and another after each lost link."""
+
+    def __init__(self, campaign: Campaign, directory: Path, session: SessionStart) -> None:
+        self.campaign = campaign
+        self.directory = directory
+        self.inbox = Inbox()
+        self._session = session
+        self._past: list[AnyEvent] = []
+        self._resources = ExitStack()
+        self._complete = False
+        self._virtual = not is_hardware(campaign) and campaign.rig.clock == "virtual"
+
+    @classmethod
+    def new(cls, campaign: Campaign, directory: Path, job: Job = "branch") -> Self:
+        require_unused(directory)
+        units = plant_class(campaign.plant).units
+        return cls(campaign, directory, session_start(campaign, job, units))
+
+    @classmethod
+    def resumed(cls, directory: Path, overrides: Mapping[str, Any] | None = None) -> Self:
+        """Takes the run's lock, which `execute` gives back."""
+        history = History(directory)
+        with ExitStack() as resources:
+            resources.enter_context(claim(directory, new=False))
+            history.refresh()
+            campaign, changes = resumed_campaign(history, overrides or {})
+            execution = cls(campaign, directory, _following(history, campaign, changes))
+            execution._past = history.events
+            finished = history.end is not None and history.end.status == "finished"
+            execution._complete = finished and not changes
+            execution._resources = resources.pop_all()
+        return execution
+
+    def stop(self, reason: str) -> None:
+        """End the run cleanly. Safe from any thread or signal handler."""
+        self.inbox.end(Outcome("stopped", reason))
+
+    def execute(self, observe: Observer | None = None) -> History:
+        """Run to the end, in this thread, which must have no event loop of its own."""
+        outcome = None
+        with self._resources:
+            if not self._complete:
+                paced = partial(VirtualLoop, lambda: self.inbox.paused)
+                loop = paced if self._virtual else asyncio.new_event_loop
+                if not self._virtual:
+                    self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
+                    sys.setswitchinterval(SWITCH_INTERVAL)
+                outcome = anyio.run(self._drive, observe, backend_options={"loop_factory": loop})
+            history = History(self.directory)
+            if outcome and history.end is None:  # the disk took no more
+                history.end = SessionEnd(status="failed", reason=outcome.reason)
+            history.alive = False
+            history.problems += write_derived(history)
+        return history
+
+    async def _drive(self, observe: Observer | None) -> Outcome:
+        # The rig is reached first, so that a wrong port leaves no run behind.
+        rig = await self._open()
+        try:
+            recorder = self._start_journal(observe)
+        except BaseException:
+            await rig.close()
+            raise
+        try:
+            outcome = await self._sessions(rig, recorder)
+        finally:
+            recorder.close()
+        if recorder.trouble and recorder.trouble not in outcome.reason:
+            return Outcome("failed", f"{outcome.reason}; then {recorder.trouble}")
+        return outcome
+
+    async def _open(self) -> Rig:
+        rig = make_rig(self.campaign, self._session)
+        try:
+            await rig.open()
+        except BaseException:
+            await rig.close()
+            raise
+        return rig
+
+    def _start_journal(self, observe: Observer | None) -> Recorder:
+        if not self._past:
+            self._resources.enter_context(claim(self.directory, new=True))
+        try:
+            write_campaign(self.directory, self.campaign)
+            (self.directory / "summary.json").unlink(missing_ok=True)  # it tells of an old end
+            return Recorder(self.directory, self.inbox, observe, may_wait=self._virtual)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot write to {self.directory}: {error}") from None
+
+    async def _sessions(self, rig: Rig, recorder: Recorder) -> Outcome:
+        fruitless = 0
+        while True:
+            recorder.write([self._session])
+            recorder.flush()  # nothing is driven before the journal is known to work
+            if recorder.trouble:
+                await rig.close()
+                raise InputError(recorder.trouble)
+            supervisor = Supervisor(
+                self.campaign, self._session, self._past, rig, recorder, self.inbox
+            )
+            outcome = await supervisor.run()
+            now = {"period": supervisor.tape.periods, "rig_seconds": supervisor.tape.rig_seconds}
+            if outcome.link_lost:
+                gained = self._note_lost_link(recorder, outcome, now)
+                fruitless = 1 if gained else fruitless + 1
+                if fruitless <= self.campaign.continuation.recoveries:
+                    reopened = await self._reopen(outcome)
+                    if not isinstance(reopened, Outcome):
+                        rig = reopened
+                        continue
+                    outcome = reopened
+            recorder.write([SessionEnd(status=outcome.status, reason=outcome.reason, **now)])
+            return outcome
+
+    def _note_lost_link(self, recorder: Recorder, outcome: Outcome, now: dict[str, Any]) -> bool:
+        """Journal the loss and prepare the next session. Tells whether this one found anything."""
+        recorder.flush()
+        history = History(self.directory)
+        orbits = history.fold_points or history.points
+        if orbits:
+            recorder.write([replace(loss_at(orbits[-1], outcome.reason), link=True, **now)])
+        gained = bool(orbits) and orbits[-1].period > self._session.period
+        self._past, self._session = history.events, _following(history, self.campaign, ())
+        if self.inbox.paused:
+            self.inbox.pause()
+        return gained
+
+    async def _reopen(self, loss: Outcome) -> Rig | Outcome:
+        deadline = anyio.current_time() + self.campaign.rig.reconnect
+        while not self.inbox.ending:
+            try:
+                return await self._open()
+            except Exception as error:
+                if anyio.current_time() >= deadline:
+                    why = failure_of("opening the rig", error).reason
+                    return Outcome("failed", f"{loss.reason}; and it did not come back: {why}")
+            await anyio.sleep(RECONNECT_PAUSE)
+        return self.inbox.ending
+
+
+def _following(history: History, campaign: Campaign, changes: tuple[str, ...]) -> SessionStart:
+    return replace(
+        session_start(campaign, history.job, history.units),
+        number=len(history.sessions),
+        changes=changes,
+        period=history.periods,
+        rig_seconds=history.rig_seconds,
+    )
