@@ -23,7 +23,7 @@ from foldtrack.protocols.campaign import Campaign, Control
 GAINS = 2.0 ** np.arange(-5, 5.1, 0.5)
 # Derivative times, in radians of the motion to tame.
 LEADS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0])
-RELAXATIONS = (0.2, 0.35, 0.5, 0.75)
+RELAXATIONS = (0.1, 0.2, 0.35, 0.5, 0.75)
 # How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
 SEVERITIES = (1.0, 0.6, 0.35, 0.15)
 # Decay of the slowest transient in a period, as −ln: the least that is accepted, and plenty.

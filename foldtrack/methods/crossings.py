@@ -71,7 +71,7 @@ class _Station:
         """
         if kind == "torus":
             pair = slice(rank, rank + 2)
-            return float(abs(np.prod(self.values[pair]))) - 1, float(self.errors[pair].sum())
+            return abs(np.prod(self.values[pair])) ** 0.5 - 1, float(self.errors[pair].mean())
         # The product stays smooth where a conjugate pair splits, and one multiplier does not.
         gaps = 1 - self.values * (1 if kind == "branch-point" else -1)
         nearest = np.argmin(abs(gaps))
@@ -89,9 +89,10 @@ class CrossingFinder:
     def __init__(self, space: Space) -> None:
         self._space = space
         self._latest: deque[_Station] = deque(maxlen=2)
-        # From the last decided point on, and the point before that.
+        # From the last decided point on; the point before that; and the decided one before that.
         self._window: list[_Station] = []
         self._before: list[_Station] = []
+        self._earlier: list[_Station] = []
         # A crossing of +1, and the points round it.
         self._suspect: tuple[Bifurcation, list[_Station]] | None = None
 
@@ -105,7 +106,8 @@ class CrossingFinder:
             self._window.append(station)
         if station.decided:
             found += self._compare() if self._window else []
-            self._before, self._window = list(self._latest)[:-1], [station]
+            self._before, self._earlier = list(self._latest)[:-1], self._window[:1]
+            self._window = [station]
         elif len(self._window) > _MEMORY:
             del self._window[1:-1:2]
         return found
@@ -144,7 +146,7 @@ class CrossingFinder:
 
     def _locate(self, kind: Kind, rank: int) -> Bifurcation:
         window = self._window
-        measured = [s for s in self._before + window if len(s.values) > rank + (kind == "torus")]
+        measured = [s for s in self._earlier + window if len(s.values) > rank + (kind == "torus")]
         arclengths, tests, errors = np.array(
             [(s.arclength, *s.test(kind, rank)) for s in measured]
         ).T
@@ -189,7 +191,7 @@ def _changes(first: _Station, last: _Station) -> Iterator[tuple[Kind, int]]:
 def _root(arclengths: Array, tests: Array, errors: Array, start: float) -> tuple[float, float]:
     """Where the test function vanishes after `start`, and the standard error of that place.
 
-    A line is fitted. What a parabola would change, helped by the point before, counts as error.
+    A line is fitted. What a parabola would change, helped by an earlier point, counts as error.
     """
     inside = arclengths >= start
     weights = 1 / np.maximum(errors, max(float(np.median(errors)) / 2, NEUTRAL))

@@ -25,6 +25,7 @@ MODEL_ERROR, PAIR_MODULUS_ERROR = 4e-3, 1e-3
 _STRETCHES = np.array([1.0, 2.0, 3.0, 4.0])
 # The share of a normal distribution that lies beyond one standard error, on one side.
 _TAIL = 0.16
+_NUDGE = 1e-3
 # Periods of probe signal searched, and the seeds kept.
 _SEARCH = 16_000
 _SEEDS = 5
@@ -62,8 +63,12 @@ def measure_multipliers(
 
 
 def multipliers_of(fit: Fit) -> Multipliers:
+    terms = fit.model.response_terms
+    # Doubtful terms count to first order only: one that the record hardly shows may be huge.
+    nudged = terms + _NUDGE * (fit.generous - terms)
     with np.errstate(all="ignore"):
-        maps = monodromy(np.array([fit.model.response_terms, fit.generous, *fit.draws]))
+        maps = monodromy(np.array([terms, nudged, *fit.draws]))
+        maps[1] = maps[0] + (maps[1] - maps[0]) / _NUDGE
     if fit.evidence < LEAST_EVIDENCE or not np.all(abs(maps) < 1e12):
         return UNKNOWN
     values, generous = _eigenvalues(maps[:2])

@@ -121,7 +121,7 @@ class _Equations:
         errors = found.target - regressors @ found.values
         linearised = errors + instruments @ found.values
         doubtful = choose(instruments, linearised, found.chosen, self._groups, SUGGESTIVE)
-        generous = influence(regressors, instruments, doubtful)[:size] @ found.target
+        generous = influence(instruments, instruments, doubtful)[:size] @ linearised
         # What the estimate would change by without each equation: the jackknife.
         weights = influence(regressors, instruments, found.chosen)
         leverage = np.einsum("ec,ce->e", instruments, weights)

@@ -25,6 +25,8 @@ Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
 BAND = 6
 # The highest harmonic in a model's coefficients.
 HARMONICS = 6
+# With fewer samples in a period, no room is left for the second harmonic of a coefficient.
+FEWEST_SAMPLES = 12
 # Neighbouring lines over which a rig's frequency response counts as constant.
 _STRETCH = 5
 

@@ -9,11 +9,13 @@ from foldtrack.methods.controller_design import design
 from foldtrack.methods.fourier import Array, projector, rms, unpack
 from foldtrack.methods.holding import Computation, Holder
 from foldtrack.methods.identification import multipliers_of
+from foldtrack.methods.laws import LAWS
 from foldtrack.methods.limits import command_limit
 from foldtrack.methods.model_fitting import identify
 from foldtrack.methods.newton import Steps
-from foldtrack.methods.spectra import Spectra
+from foldtrack.methods.spectra import FEWEST_SAMPLES, Spectra
 from foldtrack.protocols.campaign import Campaign, count_size, is_hardware
+from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Failure, Proposal
 
 # Periods without a probe, at each trial size of the probe, and of the record that is fitted.
@@ -26,6 +28,18 @@ MOST_GROWTH = 10.0
 MOST_TRIALS = 30
 # Seconds for which a rig on a real clock runs on while the controller is designed.
 THINKING_TIME = 10.0
+_CHECK_ACTUATOR = "check that the command reaches the actuator"
+
+
+def require_tunable(campaign: Campaign) -> None:
+    law, samples = campaign.control.law, campaign.rig.samples_per_period
+    if not LAWS[law].steerable:
+        able = " or ".join(f'"{name}"' for name in LAWS if LAWS[name].steerable)
+        raise InputError(f'control.law is "{law}", which no settings take past a fold; use {able}')
+    if samples < FEWEST_SAMPLES:
+        raise InputError(
+            f"rig.samples_per_period is {samples}; tuning needs {FEWEST_SAMPLES} or more"
+        )
 
 
 def tune(campaign: Campaign, position: Array) -> Steps[Proposal | Failure]:
@@ -68,9 +82,6 @@ def tune(campaign: Campaign, position: Array) -> Steps[Proposal | Failure]:
     return result
 
 
-_CHECK_ACTUATOR = "check that the command reaches the actuator"
-
-
 def _aim(campaign: Campaign, orbit: Array, noise: float) -> float:
     """The rms motion to cause: well above the noise, and far within the limits."""
     scale, limits = campaign.continuation.response_scale, campaign.limits
@@ -102,7 +113,8 @@ def _propose(
         return Failure(
             "diverged",
             "no gain and derivative time would hold this rig past a fold; raise limits.command, "
-            "or shorten the delay with a lower rig.latency or more rig.samples_per_period",
+            "or shorten the delay with a lower rig.latency or more rig.samples_per_period. "
+            "For equilibria, raise forcing.frequency",
         )
     coefficients = deviation @ projector(quiet.shape[1], campaign.control.harmonics).T
     return Proposal(

@@ -1,0 +1,47 @@
+"""`foldtrack tune`"""
+
+import sys
+from typing import TYPE_CHECKING
+
+import typer
+
+from foldtrack.cli.options import CampaignArgument, OutOption, SetOption, load, out_directory
+
+if TYPE_CHECKING:
+    from foldtrack.protocols.campaign import Campaign
+    from foldtrack.protocols.messages import Proposal
+
+
+def command(
+    campaign: CampaignArgument, out: OutOption = None, assignments: SetOption = None
+) -> None:
+    """Probe the free rig gently at its stable start, and print a [control] table for it."""
+    from foldtrack.cli.driving import drive
+    from foldtrack.logs.history import History
+    from foldtrack.methods.tuning import require_tunable
+    from foldtrack.wiring import Execution
+
+    settings = load(campaign, assignments)
+    require_tunable(settings)
+    directory = out_directory(out, campaign, "-tune")
+    status = drive(Execution.new(settings, directory, job="tune"), stream=sys.stderr)
+    if status == 0 and (proposal := History(directory).proposal):
+        print(control_table(settings, proposal))
+    raise typer.Exit(status)
+
+
+def control_table(campaign: "Campaign", proposal: "Proposal") -> str:
+    """A whole table, to take the place of the campaign's own."""
+    floor = proposal.noise_floor
+    scales = floor / campaign.continuation.response_scale
+    lines = [
+        "[control]",
+        f'law = "{campaign.control.law}"',
+        f"harmonics = {campaign.control.harmonics}",
+        f"gain = {proposal.gain!r}",
+        f"derivative_time = {proposal.derivative_time!r}",
+        f"relaxation = {proposal.relaxation!r}",
+        f"# noise floor: {floor:.2g} in one period, which is {scales:.2g} response scales",
+        *(f"# {remark}" for remark in proposal.detail.split("; ")),
+    ]
+    return "\n".join(lines)
