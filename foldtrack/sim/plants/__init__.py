@@ -7,6 +7,7 @@ from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import Plant, set_parameters
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.pendulum import Pendulum
+from foldtrack.sim.plants.pivot import PivotPendulum
 from foldtrack.sim.user_code import load_class
 
 
@@ -16,7 +17,7 @@ class Unmodelled(Plant):
 
 # By `plant.model`, and then by `plant.actuation`, where a plant has that constant.
 PLANTS: dict[str, dict[str, type[Plant]]] = {
-    "pendulum": {"torque": Pendulum},
+    "pendulum": {"torque": Pendulum, "pivot": PivotPendulum},
     "duffing": {"": Duffing},
     "none": {"": Unmodelled},
 }
