@@ -1,0 +1,114 @@
+"""Reaching the first orbit as the rig does: spin up if the campaign says so, let go, and wait."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from foldtrack.analysis.model import Model, ModelError
+from foldtrack.methods.feedback import Feedback
+from foldtrack.methods.fourier import Array, project, rms
+from foldtrack.methods.limits import clamp, command_limit
+from foldtrack.methods.space import vector
+from foldtrack.protocols.rig import Steering
+
+CAPTURE_ROUNDS = 8
+ROUND_PERIODS = 10
+# A change from one period to the next, in response scales, from which Newton's method takes over.
+SETTLED = 1e-4
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A nearly periodic motion of the uncontrolled model."""
+
+    state: Array  # at forcing phase 0
+    shift: Array  # what a period adds to the state: whole turns of a rotating plant's angles
+    scales: Array  # how much each state variable moves when the response moves by one scale
+
+
+def find_start(model: Model) -> Motion:
+    state = np.array(model.plant.initial_state(), dtype=float)
+    if model.campaign.start.spin_up:
+        state = _spin_up(model, state)
+    state = _wait(model, state)
+    shift = _shift(model, state)
+    if winding := model.campaign.rig.winding:
+        # The mean phase of a rotation starts in (−2π, 0].
+        mean = float(np.mean(model.coast(state, 0, model.samples)[1]))
+        state = state - math.ceil(mean / math.tau) * shift / winding
+    return Motion(state, shift, _scales(model, state))
+
+
+def _spin_up(model: Model, state: Array) -> Array:
+    """Capture the plant at `start.mean`, then move the reference to wherever the plant goes."""
+    campaign = model.campaign
+    feedback, limit = Feedback(campaign), command_limit(campaign)
+    commands = deque([0.0] * campaign.rig.latency)
+    reference: tuple[float, ...] = (campaign.start.mean,)
+    responses = np.zeros(model.samples)
+    turned = 0.0
+    for _ in range(CAPTURE_ROUNDS):
+        feedback.steer(Steering("capture", reference), campaign.forcing.frequency)
+        for _ in range(ROUND_PERIODS):
+            for slot in range(model.samples):
+                responses[slot] = response = model.response(state.tolist(), slot) - turned
+                commands.append(clamp(feedback.command(response), limit))
+                state = model.flow(state, slot, [commands.popleft()])[0]
+            turned += math.tau * campaign.rig.winding
+        reference = vector(project(responses, 2))
+    return state
+
+
+def _wait(model: Model, state: Array) -> Array:
+    """Coast until the response repeats, or for as long as one measurement may take."""
+    continuation = model.campaign.continuation
+    turns = math.tau * model.campaign.rig.winding
+    state, before = model.coast(state, 0, model.samples)
+    for _ in range(continuation.patience):
+        state, responses = model.coast(state, 0, model.samples)
+        if rms(responses - turns - before) < SETTLED * continuation.response_scale:
+            break
+        before = responses
+    return state
+
+
+def _shift(model: Model, state: Array) -> Array:
+    """Angles are the variables that keep growing, in simple ratios, whatever their units."""
+    winding = model.campaign.rig.winding
+    if not winding:
+        return np.zeros_like(state)
+    periods = 16
+    drift = (model.coast(state, 0, periods * model.samples)[0] - state) / periods
+
+    def turned(by: Array) -> float:
+        return model.response((state + by).tolist(), 0) - model.response(state.tolist(), 0)
+
+    if abs(turned(drift) / math.tau - winding) > 0.1:
+        raise ModelError(
+            f"left alone at the start, the model makes {abs(turned(drift)) / math.tau:.2f} turns "
+            f"a period, and rig.winding is {winding}; start where the rotation is stable"
+        )
+    largest = np.max(np.abs(drift))
+    ratios = np.array([float(Fraction(x).limit_denominator(12)) for x in drift / largest])
+    return np.asarray(ratios * (math.tau * winding / turned(ratios)))
+
+
+def _scales(model: Model, state: Array) -> Array:
+    """Push the plant, and compare each variable's answer with that of the response."""
+    push = 1e-4 * model.command_scale
+    free, pushed = state, state
+    moved, seen = np.zeros_like(state), 0.0
+    largest = np.abs(state)
+    for slot in range(2 * model.samples):
+        free, (response,) = model.coast(free, slot, 1)
+        pushed, (answer,) = model.flow(pushed, slot, [push if 4 * slot < model.samples else 0.0])
+        moved = np.maximum(moved, np.abs(pushed - free))
+        seen = max(seen, abs(answer - response))
+        largest = np.maximum(largest, np.abs(free))
+    scales = moved * (model.campaign.continuation.response_scale / seen if seen else 0.0)
+    # A variable that the command hardly reaches is measured by its own size.
+    scales = np.maximum(scales, largest / 100)
+    return np.where(scales > 0, scales, 1.0)
