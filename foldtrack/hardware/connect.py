@@ -10,7 +10,7 @@ _METHODS = [name for name in vars(Rig) if not name.startswith("_")]
 
 
 def hardware_rig(campaign: Campaign) -> Rig:
-    """The rig, not yet opened. A driver comes first, and may use `rig.port` as it likes."""
+    """The rig, not yet opened."""
     if not campaign.rig.driver:
         return SerialRig(campaign)
     driver = load_class(campaign.rig.driver, "rig.driver")
