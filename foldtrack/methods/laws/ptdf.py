@@ -8,8 +8,12 @@ from foldtrack.protocols.campaign import Control
 class ProjectedDelay(Law):
     """Projected time-delayed feedback.
 
-    d(t) = (1 − R)·d(t − T) + R·(φ − Q_N P_N φ)(t − T), with P_N over the period up to t − T
-    u(t) = φ(t) − d(t) − r(t)
+    e(t) = φ(t) − r(t)
+    d(t) = (1 − R)·d(t − T) + R·(e − Q_N P_N e)(t − T), with P_N over the period up to t − T
+    u(t) = e(t) − d(t)
+
+    The paper delays φ itself. For a steady reference that is the same, as the projection removes
+    r. But a moving reference would enter the delayed signal, and ring on for many periods.
     """
 
     steerable = True
@@ -25,8 +29,9 @@ class ProjectedDelay(Law):
         self._mean_only = control.harmonics == 0
 
     def error(self, slot: int, response: float, reference: float, engaged: bool) -> float:
-        change = response - self._window[slot]
-        self._window[slot] = response
+        offset = response - reference
+        change = offset - self._window[slot]
+        self._window[slot] = offset
         if self._mean_only:
             projected = self._coefficients[0] = self._coefficients[0] + change / self._samples
         else:
@@ -37,5 +42,5 @@ class ProjectedDelay(Law):
             projected = sum(map(mul, self._coefficients, self._synthesis[slot]))
         delayed = self._delayed[slot]
         relaxation = self._relaxation if engaged else 1.0
-        self._delayed[slot] = delayed + relaxation * (response - projected - delayed)
-        return response - delayed - reference
+        self._delayed[slot] = delayed + relaxation * (offset - projected - delayed)
+        return offset - delayed
