@@ -25,6 +25,8 @@ from foldtrack.sim.user_code import split_reference
 
 # Integration steps in a forcing period. With more, a simulation would seem to hang.
 MAX_STEPS = 100_000
+# The fewest samples in a period from which multipliers can be identified.
+_PROBED_SAMPLES = 12
 
 
 def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
@@ -123,6 +125,10 @@ def _method(campaign: Campaign) -> Iterator[str]:
     for key, wanted in needs.items():
         if wanted and not LAWS[law].steerable:
             yield f'{key} needs a law with a reference, and control.law is "{law}"; use {steerable}'
+    if campaign.stability.measure and not campaign.control.gain:
+        yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
+    if campaign.stability.measure and campaign.rig.samples_per_period < _PROBED_SAMPLES:
+        yield f"rig.samples_per_period must be {_PROBED_SAMPLES} or more for stability.measure"
     if campaign.folds.parameter and passes > 1:
         yield f"continuation.passes is {passes}; it must be 1 when folds.parameter is set"
 

@@ -102,6 +102,8 @@ def _layer(tables: Mapping[str, Any], folder: Path) -> Tables:
 
 def _anchored(reference: str, folder: Path) -> str:
     path, name = split_reference(reference)
+    if path.is_absolute():
+        return reference  # as it stands, since it may be a path of another machine
     return f"{os.path.realpath(folder / os.path.expanduser(path))}:{name}"
 
 

@@ -58,6 +58,14 @@ def dotted_keys() -> Iterator[tuple[str, Key]]:
             yield from ((f"{name}.{child}", found) for child, found in key.children.items())
 
 
+def dotted_values(campaign: Campaign) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, table in msgspec.to_builtins(campaign).items():
+        is_table = isinstance(table, dict)
+        values |= {f"{name}.{key}": table[key] for key in table} if is_table else {name: table}
+    return values
+
+
 def constant_keys(constants: Mapping[str, object]) -> dict[str, Key]:
     """The keys of a [plant] table that has these constants."""
     keys = {
