@@ -1,0 +1,67 @@
+"""How far a measured branch lies from its twin's."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.methods.fourier import Array, rms
+from foldtrack.methods.space import Space
+from foldtrack.protocols.events import Orbit
+
+
+def difference(measured: History, twin: History) -> results.Row:
+    """The content of twin.json. Each difference is measured less twin.
+
+    A branch is no function of its parameter, so each point is set against the nearest place on
+    the twin's branch, with every coordinate divided by its scale.
+    """
+    space = Space(measured.campaign)
+    scales = np.array([space.parameter_scales[0], space.response_scale, space.response_scale])
+    parameter = results.column_of(measured.campaign.continuation.parameter)
+
+    def places(orbits: Sequence[Orbit]) -> Array:
+        rows = [
+            (o.parameters[space.slots[0]], o.coefficients[0], o.response_amplitude) for o in orbits
+        ]
+        return np.asarray(np.reshape(rows, (-1, 3)) / scales)
+
+    line = places([point for point in twin.points if point.lap == 0])
+    offsets = np.reshape(list(_offsets(places(measured.points), line)), (-1, 3))
+    found, expected = (
+        [fold for fold in history.bifurcations if fold.kind == "fold"]
+        for history in (measured, twin)
+    )
+    expected = [fold for fold in expected if fold.lap == 0]
+    folds = []
+    for fold in found if expected else ():
+        nearest = expected[np.linalg.norm(places(expected) - places([fold]), axis=1).argmin()]
+        ours, theirs = (orbit.parameters[space.slots[0]] for orbit in (fold, nearest))
+        folds.append({"measured": ours, "twin": theirs, "difference": ours - theirs})
+    distances = np.linalg.norm(offsets, axis=1)
+    names = (parameter, "mean", "response_amplitude")
+    compared = len(offsets)
+    return {
+        "parameter": parameter,
+        "points": len(measured.points),
+        "points_compared": compared,
+        "rms_distance": rms(distances) if compared else None,
+        "largest_distance": float(distances.max()) if compared else None,
+        "rms": dict(zip(names, map(rms, (offsets * scales).T), strict=True)) if compared else {},
+        "measured_folds": len(found),
+        "twin_folds": len(expected),
+        "folds": folds,
+    }
+
+
+def _offsets(points: Array, line: Array) -> Iterator[Array]:
+    """To each point from the nearest place on the line, but for points beyond the line's ends."""
+    starts, chords = line[:-1], np.diff(line, axis=0)
+    squares = np.maximum(np.sum(chords**2, axis=1), np.finfo(float).tiny)
+    for point in points if len(chords) else ():
+        along = np.sum((point - starts) * chords, axis=1) / squares
+        offsets = point - starts - np.clip(along, 0, 1)[:, None] * chords
+        best = int(np.linalg.norm(offsets, axis=1).argmin())
+        if not ((best == 0 and along[0] < 0) or (best == len(chords) - 1 and along[-1] > 1)):
+            yield offsets[best]

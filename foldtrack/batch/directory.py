@@ -1,0 +1,109 @@
+"""A batch directory: batch.json, a run directory for each run, and the table of folds."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from foldtrack.batch.plan import Member
+from foldtrack.batch.progress import Progress, progress_of
+from foldtrack.batch.worker import LINK_KEYS
+from foldtrack.campaigns.schema import dotted_values
+from foldtrack.logs import results
+from foldtrack.logs.derived import write_csv, write_text
+from foldtrack.logs.directory import claim
+from foldtrack.logs.history import History, campaign_of
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError, JournalError
+
+MANIFEST_NAME = "batch.json"
+TABLE_NAME = "folds.csv"
+
+
+class _Entry(msgspec.Struct):
+    name: Annotated[str, msgspec.Meta(pattern=r"^\w[\w.+=-]*$")]
+    settings: dict[str, str]
+
+
+class _Manifest(msgspec.Struct):
+    format: Literal[1]
+    runs: list[_Entry]
+
+
+@contextmanager
+def open_batch(directory: Path, members: Sequence[Member]) -> Iterator[dict[str, Progress]]:
+    """Be the batch's only writer, and yield how far each run had come. Ends by tabling the folds.
+
+    Runs that only an earlier command named stay in the batch.
+    """
+    path = directory / MANIFEST_NAME
+    with claim(directory, new=not path.is_file()):
+        entries = {entry.name: entry for entry in _read(path)}
+        before = {member.name: _progress(directory, member) for member in members}
+        entries |= {member.name: _Entry(member.name, member.settings) for member in members}
+        manifest = msgspec.json.encode(_Manifest(1, list(entries.values())))
+        write_text(path, msgspec.json.format(manifest).decode() + "\n")
+        try:
+            yield before
+        finally:
+            _write_folds(directory, list(entries.values()))
+
+
+def _read(path: Path) -> list[_Entry]:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=_Manifest).runs
+    except FileNotFoundError:
+        return []
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"{path} is damaged, or from a newer foldtrack: {error}; choose another --out"
+        ) from None
+
+
+def _progress(directory: Path, member: Member) -> Progress:
+    try:
+        history = History(directory / member.name)
+    except JournalError:
+        return Progress()  # if it is damaged, its own process will say so
+    wanted = _essence(member.campaign)
+    # The latest one differs from the first after `foldtrack resume --set`.
+    first, latest = _essence(campaign_of(history.sessions[0])), _essence(history.campaign)
+    if wanted not in (first, latest):
+        changed = [key for key in first | wanted if first.get(key) != wanted.get(key)]
+        raise InputError(
+            f"{history.directory} was run with another {', '.join(changed)}; "
+            "repeat the first command to resume the batch, or choose another --out"
+        )
+    return progress_of(history)
+
+
+def _essence(campaign: Campaign) -> dict[str, Any]:
+    """By dotted key, all that decides the result."""
+    ignored = dict.fromkeys(f"rig.{key}" for key in LINK_KEYS)
+    # Another port is the same rig plugged in again, but no port is a simulation.
+    return dotted_values(campaign) | ignored | {"rig.port": bool(campaign.rig.port)}
+
+
+def _cell(text: str) -> object:
+    """A number as a number, so that a negative one is not taken for a formula."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _write_folds(directory: Path, entries: Sequence[_Entry]) -> None:
+    columns = ["run", *(key for entry in entries for key in entry.settings), "status"]
+    rows: list[results.Row] = []
+    for entry in entries:
+        with suppress(JournalError):
+            history = History(directory / entry.name)
+            summary = results.summary(history)
+            columns += results.coordinate_columns(history.campaign)
+            run = {key: _cell(text) for key, text in entry.settings.items()}
+            run |= {"run": entry.name, "status": summary["status"]}
+            rows += [row | run for row in summary["bifurcations"] if row["kind"] == "fold"]
+    columns += ["parameter_error", "pass"]
+    write_csv(directory / TABLE_NAME, list(dict.fromkeys(columns)), rows)

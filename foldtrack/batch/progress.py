@@ -1,0 +1,49 @@
+"""How far a run has come, as the table of a batch shows it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec import Struct
+
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.protocols.errors import JournalError
+
+
+class Progress(Struct, frozen=True):
+    status: str = "waiting"  # or running or paused, and at last finished, stopped or failed
+    reason: str = ""
+    points: int = 0
+    rig_seconds: float = 0.0
+    parameter: str = ""
+    folds: tuple[float, ...] = ()  # the parameter at each
+    output: str = ""  # the end of what its process printed
+
+
+def progress_of(history: History) -> Progress:
+    summary = results.summary(history)
+    folds = [row for row in summary["bifurcations"] if row["kind"] == "fold"]
+    return Progress(
+        status=summary["status"],
+        reason=summary["reason"],
+        points=summary["points"],
+        rig_seconds=summary["rig_seconds"],
+        parameter=history.campaign.continuation.parameter,
+        folds=tuple(row[summary["parameter"]] for row in folds),
+    )
+
+
+class Follower:
+    """Reads a run's journal as it grows, so that the run never waits for a listener."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self.history: History | None = None
+
+    def read(self) -> Progress:
+        with suppress(JournalError):  # not there yet
+            if self.history:
+                self.history.refresh()
+            else:
+                self.history = History(self._directory)
+        return progress_of(self.history) if self.history else Progress()

@@ -1,0 +1,92 @@
+"""The program of a run's own process.
+
+Its first line of input is an `Order`. A second line stops the run, and is the reason. So does the
+end of the input, which comes however the parent dies: no rig runs on with nobody in charge.
+"""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from foldtrack.protocols.campaign import Campaign, is_hardware
+from foldtrack.protocols.errors import FoldtrackError
+
+# Seconds that a run gets to stop, before its process is ended.
+GRACE = 30.0
+# The keys that may change when a batch resumes a run: they say only how the rig is reached.
+LINK_KEYS = ("port", "baud", "watchdog", "reconnect")
+_NICENESS = 10
+
+
+class Order(msgspec.Struct, frozen=True):
+    campaign: Campaign
+    directory: str
+    resume: bool = False
+    plant_copy: str = ""  # stands in for the user's plant file, on a machine that lacks it
+
+
+class _Stopper:
+    """Holds a request to stop that comes before there is a run to take it."""
+
+    def __init__(self) -> None:
+        self.reason = ""
+        self.forward: Callable[[str], None] = lambda reason: None
+
+    def stop(self, reason: str) -> None:
+        self.reason = self.reason or reason
+        self.forward(self.reason)
+
+
+def _execute(order: Order, stopper: _Stopper) -> None:
+    # Loaded late, as they take most of the start-up, which should run at the lower priority.
+    from foldtrack.sim.user_code import split_reference, stand_ins
+    from foldtrack.wiring import Execution
+
+    campaign, directory = order.campaign, Path(order.directory)
+    if order.plant_copy:
+        stand_ins[split_reference(str(campaign.plant["model"]))[0]] = Path(order.plant_copy)
+    if stopper.reason:
+        return
+    if order.resume:
+        link = {f"rig.{key}": getattr(campaign.rig, key) for key in LINK_KEYS}
+        execution = Execution.resumed(directory, link)
+    else:
+        execution = Execution.new(campaign, directory)
+    stopper.forward = execution.stop
+    if stopper.reason:
+        execution.stop(stopper.reason)
+    execution.execute()
+
+
+def main() -> None:
+    # Unbuffered, as a thread that waits in a buffered read would hold up the interpreter's exit.
+    orders = os.fdopen(sys.stdin.fileno(), "rb", buffering=0, closefd=False)
+    order = msgspec.json.decode(orders.readline(), type=Order)
+    if not is_hardware(order.campaign) and hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    stopper = _Stopper()
+
+    def listen() -> None:
+        try:
+            stopper.stop(orders.readline().decode().strip() or "the process that started it died")
+        finally:
+            threading.Event().wait(GRACE)
+            os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_, why=name: stopper.stop(f"got {why}"))
+    try:
+        _execute(order, stopper)
+    except (FoldtrackError, OSError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""foldtrack run --twin"""
+
+from collections.abc import Iterator
+from concurrent.futures import wait
+from pathlib import Path
+
+from foldtrack.batch.twin import Twin
+from foldtrack.cli.batch_table import say
+from foldtrack.cli.driving import INTERRUPTED, REFRESH_SECONDS, catching_signals, drive
+from foldtrack.logs.results import Row
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import FoldtrackError
+from foldtrack.wiring import Execution
+
+
+def drive_with_twin(campaign: Campaign, directory: Path, on_finish: str | None) -> int:
+    """The exit status is the hardware's, whatever becomes of the twin."""
+    execution = Execution.new(campaign, directory)
+    with Twin(campaign, directory) as twin:
+        status = drive(execution, on_finish)
+        if status == INTERRUPTED:
+            return status
+        with catching_signals(twin.stop) as caught:
+            if not twin.outcome.done():
+                say("waiting for the twin; Ctrl-C stops it")
+            while wait([twin.outcome], REFRESH_SECONDS).not_done:
+                pass  # a wait without end would hold back the signal on Windows
+    try:
+        outcome = twin.outcome.result()
+        if outcome.status != "finished":
+            say(f"twin {outcome.status}: {outcome.reason}")
+        if not caught:
+            for line in _describe(twin.compare()):
+                say(line)
+            say(f"the comparison is in {directory / 'twin.png'} and twin.json")
+    except (FoldtrackError, OSError) as error:
+        say(f"the twin could not be compared: {error}")
+    return status
+
+
+def _describe(found: Row) -> Iterator[str]:
+    if found["points_compared"]:
+        yield (
+            f"distance from the twin, in scales: {found['rms_distance']:.2g} rms, "
+            f"{found['largest_distance']:.2g} at most, "
+            f"over {found['points_compared']} of {found['points']} points"
+        )
+    else:
+        yield "no measured point lies alongside the twin's branch"
+    if not found["folds"] or found["measured_folds"] != found["twin_folds"]:
+        yield f"folds: {found['measured_folds']} measured, {found['twin_folds']} in the twin"
+    for fold in found["folds"][:10]:
+        share = f" ({fold['difference'] / abs(fold['twin']):+.2%})" if fold["twin"] else ""
+        yield (
+            f"fold in {found['parameter']}: measured {fold['measured']:.5g}, "
+            f"twin {fold['twin']:.5g}, difference {fold['difference']:+.2g}{share}"
+        )

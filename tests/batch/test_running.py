@@ -1,0 +1,135 @@
+"""Batches of real processes, here and on a cluster."""
+
+import csv
+import json
+
+import pytest
+
+import foldtrack
+from foldtrack import InputError
+from foldtrack.batch.plan import plan
+from foldtrack.batch.running import Batch
+
+# Says from where it was loaded, and kills its own process in mid-run while a file tells it to.
+PLANT = """\
+import os, signal
+from foldtrack.sim.plants.pendulum import Pendulum
+
+class Mortal(Pendulum):
+    poison = ""
+    _steps = 0
+
+    def initial_state(self):
+        print("loaded from", __file__)
+        return super().initial_state()
+
+    def advance(self, *arguments):
+        self._steps += 1
+        if self._steps == 5000 and os.path.exists(self.poison):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().advance(*arguments)
+"""
+
+
+@pytest.fixture
+def mortal(tmp_path):
+    (tmp_path / "mortal.py").write_text(PLANT)
+    return {"plant.model": f"{tmp_path / 'mortal.py'}:Mortal"}
+
+
+def execute(members, directory, **options):
+    batch = Batch(members, directory, **options)
+    batch.execute()
+    return list(batch.progress.values())
+
+
+def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal):
+    poison, out = tmp_path / "poison", tmp_path / "out"
+    poison.touch()
+    members = plan(["pendulum"], mortal, [f"plant.poison={poison},-1.x"])
+    killed, spared = execute(members, out, jobs=1)
+    assert (killed.status, spared.status) == ("failed", "finished")
+    assert "signal 9" in killed.reason
+    journal = out / members[1].name / "journal.sqlite"
+    written = journal.stat().st_mtime_ns
+
+    poison.unlink()
+    assert [run.status for run in execute(members, out)] == ["finished", "finished"]
+    assert journal.stat().st_mtime_ns == written
+    assert foldtrack.open_run(out / members[0].name).summary["sessions"] == 2
+    with (out / "folds.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["run"] for row in rows] == [member.name for member in members]
+    assert rows[1]["plant.poison"] == "'-1.x"
+    assert [float(row["forcing_amplitude"]) for row in rows] == pytest.approx([4.486e-3] * 2, 0.01)
+
+    # A command that names one run leaves the other in the batch, and a changed one is refused.
+    execute(members[1:], out)
+    assert len(json.loads((out / "batch.json").read_text())["runs"]) == 2
+    changed = plan(["pendulum"], {**mortal, "control.gain": 4}, [f"plant.poison={poison}"])
+    with pytest.raises(InputError, match=r"was run with another control\.gain;"):
+        execute(changed, out)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("thesis.tex", "is not empty"), ("batch.json", "is damaged")]
+)
+def test_a_directory_that_holds_something_else_is_left_alone(tmp_path, name, cause):
+    (tmp_path / name).write_text('{"format": 1, "runs": [{"name": "..", "settings": {}}]}')
+    with pytest.raises(InputError, match=cause):
+        execute(plan(["pendulum"], {}), tmp_path)
+    assert [path.name for path in tmp_path.glob("[!.]*")] == [name]
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path / "elsewhere",
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+def test_a_cluster_gets_its_files_by_message_and_gives_the_local_result(
+    tmp_path, mortal, scheduler
+):
+    members, out = plan(["pendulum"], {**mortal, "stop.points": 3}), tmp_path / "out"
+    (run,) = execute(members, out, scheduler=scheduler)
+    assert run.status == "finished"
+    assert run.output.startswith(f"loaded from {tmp_path / 'elsewhere'}")
+    local = foldtrack.run(members[0].campaign, tmp_path / "local")
+    assert (out / "pendulum/branch.csv").read_bytes() == (
+        local.directory / "branch.csv"
+    ).read_bytes()
+    assert foldtrack.open_run(out / "pendulum").campaign == members[0].campaign
+
+
+def test_a_run_on_a_cluster_stops_comes_home_and_resumes(tmp_path, scheduler):
+    members = plan(["pendulum"], {"rig.clock": "real"})
+    reached = 0.0
+    for sessions in (1, 2):
+        batch = Batch(members, tmp_path / "out", scheduler)
+
+        def stop_once_it_moves(batch=batch, reached=reached):
+            if batch.progress["pendulum"].rig_seconds > reached:
+                batch.stop("enough")
+
+        batch.execute(stop_once_it_moves)
+        summary = foldtrack.open_run(tmp_path / "out/pendulum").summary
+        assert (summary["status"], summary["reason"]) == ("stopped", "enough")
+        assert summary["sessions"] == sessions
+        reached = summary["rig_seconds"]
+
+
+def test_a_wrong_scheduler_address_leaves_nothing_behind(tmp_path):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="no Dask scheduler answers"):
+        execute(plan(["pendulum"], {}), tmp_path / "out", scheduler="tcp://127.0.0.1:port")
+    assert not (tmp_path / "out").exists()
