@@ -50,6 +50,8 @@ class Chart:
         return int(np.lexsort((worst, -stable.sum(axis=0)))[0])
 
     def advice(self) -> str:
+        if len(self.gains) > 1 and np.allclose(self.multiplier, self.multiplier[:, :1], 0, NEUTRAL):
+            return "The gain makes no difference: check control.law, and that the command acts."
         column = self.best_column()
         gain, held = self.gains[column], self.stable[:, column]
         if held.all():

@@ -30,7 +30,7 @@ class Motion:
 
 
 def find_start(model: Model) -> Motion:
-    state = np.array(model.plant.initial_state(), dtype=float)
+    state = model.initial_state
     if model.campaign.start.spin_up:
         state = _spin_up(model, state)
     state = _wait(model, state)

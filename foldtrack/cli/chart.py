@@ -42,6 +42,7 @@ def command(
 
     from foldtrack.analysis.chart import compute_chart, write_tables
     from foldtrack.analysis.chart_figure import save_chart
+    from foldtrack.cli.wording import plain
     from foldtrack.logs.directory import claim, require_unused
 
     axes = _numbers("gains", gains), _numbers("means", means)
@@ -60,5 +61,5 @@ def command(
     print(f"Wrote {directory / 'chart.csv'} and {directory / 'chart.png'}")
     print(chart.advice())
     if shortfall := chart.stations.shortfall:
-        print(f"The chart covers only part of the branch: {shortfall}")
+        print(f"The chart covers only part of the branch: {plain(shortfall)}")
         raise typer.Exit(1)

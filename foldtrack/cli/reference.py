@@ -12,7 +12,7 @@ def command(
     from rich.console import Console
 
     from foldtrack.analysis.reference import write_reference
-    from foldtrack.logs import results
+    from foldtrack.cli.wording import describe
 
     settings = load(campaign, assignments)
     directory = out_directory(out, campaign, "-reference")
@@ -20,12 +20,5 @@ def command(
         history = write_reference(
             settings, directory, lambda points: status.update(f"{points} points")
         )
-    summary = results.summary(history)
-    print(f"{summary['status']}: {summary['reason']}")
-    column = summary["parameter"]
-    for found in summary["bifurcations"]:
-        print(f"{found['kind']} at {column} = {found[column]:.8g}")
-    for warning in summary["warnings"]:
-        print(f"warning: {warning}")
-    print(f"{summary['points']} points in {directory}")
-    raise typer.Exit(0 if summary["status"] == "finished" else 1)
+    print(*describe(history), f"Wrote {directory}", sep="\n")
+    raise typer.Exit(0 if history.end and history.end.status == "finished" else 1)

@@ -51,6 +51,11 @@ class Runaway(Line):
         return 1 + x * x
 
 
+class Misshapen(Pitchfork):
+    def initial_state(self):
+        return (0.0, 0.0)
+
+
 class Rough(Line):
     """A jump in the forcing, which no integration step meets."""
 

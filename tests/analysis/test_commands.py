@@ -10,6 +10,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from foldtrack import open_run
+from foldtrack.analysis.chart import compute_chart
 from foldtrack.cli.main import main
 from tests.analysis import normal_forms
 from tests.analysis.test_branch import table
@@ -49,7 +50,7 @@ def chart_in(directory):
 def test_reference_writes_a_run_with_the_true_branch(call, out):
     status, printed = call("reference", "pendulum")
     assert status == 0
-    assert "fold at forcing_amplitude = 0.00448603" in printed
+    assert "fold at forcing_amplitude 0.00448603 m" in printed
     summary = json.loads((out / "summary.json").read_text())
     (fold,) = summary["bifurcations"]
     assert (summary["status"], summary["job"], fold["kind"]) == ("finished", "reference", "fold")
@@ -110,9 +111,15 @@ def test_chart_says_that_no_gain_lets_pyragas_pass_the_fold(call, out):
     assert chart["multiplier"][-1] == math.inf
 
 
+def test_chart_recommends_nothing_without_a_control_law():
+    campaign = normal_forms.campaign_of("Circle", {"control.law": "none", "stop.points": 2})
+    assert "no difference" in compute_chart(campaign, [1, 2], [0.15]).advice()
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
+        (["reference", FORMS, plant("Misshapen")], "derivative()"),
         (["chart", "pendulum", "--gains=1,,2"], "numbers between commas"),
         (["chart", "pendulum", "--means=nan"], "finite"),
         (["chart", "pendulum", "--gains=" + "1," * 200 + "1"], "at most 200"),
