@@ -139,10 +139,7 @@ def save_run_figures(history: History) -> None:
 
 def save_overlay(histories: Sequence[History], labels: Sequence[str], path: Path) -> None:
     """Draw several runs in one diagram, each in a colour of its own."""
-    for history in histories[1:]:
-        if not comparable(histories[0], history):
-            raise InputError(
-                f"{histories[0].directory} and {history.directory} cannot share a diagram, "
-                "as their axes or units differ"
-            )
+    if not comparable(histories):
+        names = " and ".join(str(history.directory) for history in histories)
+        raise InputError(f"{names} cannot share a diagram, as their axes or units differ")
     save(draw(plots_of(histories, labels)["diagram"], histories[0].campaign.name), path)

@@ -64,11 +64,11 @@ def _axes(history: History) -> tuple[str, str]:
     return results.column_of(parameter), "mean" if by_mean else "response_amplitude"
 
 
-def comparable(first: History, second: History) -> bool:
-    """Whether two runs have the same axes, in units that are not known to differ."""
-    ours, theirs = results.column_units(first), results.column_units(second)
-    return _axes(first) == _axes(second) and all(
-        ours[column] == theirs[column] for column in {*_axes(first)} & {*ours} & {*theirs}
+def comparable(histories: Sequence[History]) -> bool:
+    """Whether the runs have the same axes, in units that are not known to differ."""
+    axes, units = {*map(_axes, histories)}, [*map(results.column_units, histories)]
+    return len(axes) == 1 and all(
+        len({known[column] for known in units if column in known}) < 2 for column in axes.pop()
     )
 
 
@@ -234,7 +234,8 @@ def _multipliers(groups: Sequence[_Group]) -> list[Plot]:
 
 def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
     """The panels of `diagram`, and of `folds` and `multipliers` if any, for comparable runs."""
-    groups = list(_groups(histories, labels))
+    # What comes later is drawn on top, and a measurement matters more than its reference.
+    groups = sorted(_groups(histories, labels), key=lambda group: group.history.job != "reference")
     series = [marks for group in groups for marks in _branch(group, len(histories) > 1)]
     series += _landmarks(groups)
     # A model knows its units where a rig may not, and the longer label is the one with a unit.

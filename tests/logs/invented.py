@@ -13,7 +13,8 @@ from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.methods.fourier import pack, synthesise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Point, SessionEnd
-from foldtrack.protocols.messages import Multipliers
+from foldtrack.protocols.messages import Measurement, Multipliers, Setpoint, Settling, Trace
+from foldtrack.protocols.rig import Steering
 
 FOLD = 1 / math.sqrt(3)
 UNITS = {"amplitude": "N", "response": "mm", "command": "V"}
@@ -100,3 +101,28 @@ def write(directory, *records):
     """A run of the records; by default a whole pass along the S."""
     append(directory, *(records or (start(), *branch(), END)))
     return History(directory)
+
+
+def signal(sample):
+    """The response at a sample of a session, and the command that answers it."""
+    phase = sample * (2 * np.pi / 64)
+    return 0.3 * np.sin(phase) - 0.1, 0.01 * np.cos(phase)
+
+
+def traces(periods, first_period=0, seconds=0.5):
+    """A session's raw samples, at `seconds` a period."""
+    response, commands = signal(np.arange(64))
+    counts = np.round(response * 65536).astype("<i4").tobytes()
+    for number in range(periods):
+        period = first_period + number
+        yield Trace(
+            period, 64 * number, counts, (), pack(commands), seconds * (period + 1), period + 1
+        )
+
+
+def settling(period, frequency=2.0, periods=6):
+    """The messages of one measurement."""
+    yield Setpoint((1.0, frequency), Steering("track", (0.0, 2.0, 0.0)))
+    for waited in range(periods):
+        yield Settling(period + waited, 0.1 * 0.5**waited)
+    yield Measurement(period + periods, 0.0, "settled", residual=1e-3)

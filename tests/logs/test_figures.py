@@ -96,7 +96,7 @@ def test_an_overlay_colours_by_run_and_draws_a_reference_as_lines(tmp_path):
     model = write(tmp_path / "model", start("reference"), *branch(measured=True), END)
     plot = diagram(rig, model)
     colours = dict(plot.key)
-    assert [series.colour for series in marks(plot, "fold")] == [colours["rig"], colours["model"]]
+    assert [series.colour for series in marks(plot, "fold")] == [colours["model"], colours["rig"]]
     dashed = marks(plot, "dashed")[0].y
     assert (np.nanmin(dashed), np.nanmax(dashed)) == pytest.approx((2 - FOLD, 2 + FOLD))
     save_overlay([rig, model], ["rig", "model"], tmp_path / "both.svg")
