@@ -1,0 +1,53 @@
+"""foldtrack export"""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from foldtrack.cli.options import DirectoryArgument
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    MAT = "mat"
+    NPZ = "npz"
+
+
+def command(
+    directory: DirectoryArgument,
+    form: Annotated[
+        Format | None,
+        typer.Option(
+            "--format", case_sensitive=False, help="By default as --out ends, or else csv."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="By default DIR/export/, DIR/export.mat or DIR/export.npz."
+        ),
+    ] = None,
+    samples: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FROM:TO", help="Add the raw samples between these seconds of rig time, or all."
+        ),
+    ] = None,
+) -> None:
+    """Write a run's points, bifurcations and orbits for other programs."""
+    from foldtrack.cli.wording import plain
+    from foldtrack.logs.export.formats import export
+    from foldtrack.logs.export.samples import parse_span
+    from foldtrack.logs.history import History
+
+    span = None if samples is None else parse_span(samples)
+    suffix = out.suffix.lower()[1:] if out else ""
+    form = form or (Format(suffix) if suffix in list(Format) else Format.CSV)
+    history = History(directory)
+    path = export(history, form.value, out, span)
+    for problem in history.problems:
+        print(f"foldtrack: warning: {plain(problem)}", file=sys.stderr)
+    print(path)

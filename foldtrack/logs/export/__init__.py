@@ -1,0 +1,1 @@
+"""Taking a run away as CSV, MAT or NPZ."""

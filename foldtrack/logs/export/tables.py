@@ -1,0 +1,101 @@
+"""What an export holds, whatever its format."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.campaigns.render import render_campaign
+from foldtrack.logs import results
+from foldtrack.logs.history import History
+from foldtrack.methods.fourier import unpack
+
+#: Arrays of one shape by column: text, or numbers with NaN for an empty cell.
+Table = dict[str, NDArray[Any]]
+
+_TEXT = ("kind", "reason")
+
+
+def _table(columns: Sequence[str], rows: Iterable[results.Row]) -> Table:
+    listed = list(rows)
+    return {
+        column: np.array([row[column] for row in listed], dtype=str if column in _TEXT else float)
+        for column in columns
+    }
+
+
+def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Table:
+    values = np.array(rows, dtype=float).reshape(-1, len(columns))
+    return dict(zip(columns, values.T, strict=True))
+
+
+def _orbits(history: History) -> Table:
+    """A row a point, and a column a sample of its period."""
+    width = max((len(point.response) // 4 for point in history.points), default=0)
+    point, phase, response, command = np.full((4, len(history.points), width), np.nan)
+    for row, found in enumerate(history.points):
+        values, commands = unpack(found.response), unpack(found.commands)[:width]
+        point[row] = found.number
+        phase[row, : len(values)] = 2 * np.pi * np.arange(len(values)) / len(values)
+        response[row, : len(values)] = values
+        command[row, : len(commands)] = commands
+    return {"point": point, "phase": phase, "response": response, "command": command}
+
+
+def _coefficients(history: History) -> Table:
+    rows = []
+    for point in history.points:
+        mean, *rest = point.coefficients
+        pairs = [(mean, 0.0), *zip(rest[::2], rest[1::2], strict=True)]
+        rows += [(point.number, harmonic, *pair) for harmonic, pair in enumerate(pairs)]
+    return _numbers(("point", "harmonic", "cosine", "sine"), rows)
+
+
+def _multipliers(history: History) -> Table:
+    rows = [
+        (point.number, *parts)
+        for point in history.points
+        if point.multipliers
+        for parts in zip(point.multipliers.real, point.multipliers.imag, strict=True)
+    ]
+    return _numbers(("point", "real", "imag"), rows)
+
+
+def tables(history: History) -> dict[str, Table]:
+    """Every table, also if it has no rows, so that a lab's scripts need no special cases."""
+    campaign = history.campaign
+    place = results.coordinate_columns(campaign)
+    found = ["kind", *place, "parameter_error", "after_point", "pass"]
+    return {
+        "points": _table(results.branch_columns(campaign), results.branch_rows(history)),
+        "bifurcations": _table(found, results.bifurcation_rows(history)),
+        "folds": _table(results.fold_columns(campaign), results.fold_rows(history)),
+        "losses": _table(["reason", "period", *place], results.loss_rows(history)),
+        "orbits": _orbits(history),
+        "coefficients": _coefficients(history),
+        "multipliers": _multipliers(history),
+    }
+
+
+def units(history: History) -> dict[str, str]:
+    """The unit of each column that has a known one, in any table."""
+    known = {**results.column_units(history), "phase": "rad"}
+    if unit := history.units.get("response"):
+        known |= dict.fromkeys(("response", "cosine", "sine"), unit)
+    if unit := history.units.get("command"):
+        known["command"] = unit
+    return known
+
+
+def about(history: History) -> dict[str, str]:
+    """Where the data came from, and what is wrong with them."""
+    summary, first = results.summary(history), history.sessions[0]
+    return {
+        **{key: summary[key] for key in ("name", "job", "status", "reason", "parameter")},
+        "notes": history.campaign.notes,
+        "started": first.time,
+        "version": first.version,
+        "warnings": "\n".join(summary["warnings"]),
+        "campaign": render_campaign(history.campaign),
+    }
