@@ -1,0 +1,1 @@
+"""Importing the records of the Bristol MATLAB toolbox for control-based continuation."""
