@@ -1,0 +1,41 @@
+"""The page as one HTML file, with its styles, its scripts and any data inside."""
+
+import base64
+import hashlib
+from collections.abc import Iterable, Iterator
+from importlib import resources
+from string import Template
+
+from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
+
+# In the order in which they build on each other.
+_SCRIPTS = ("basics.js", "charts.js", "panels.js", "main.js")
+
+
+def _static(name: str) -> str:
+    return (resources.files("foldtrack.logs.view") / "static" / name).read_text("utf-8")
+
+
+def _allowance(script: bytes) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
+
+
+def page(documents: Iterable[tuple[str, bytes]] = ()) -> Iterator[bytes]:
+    """The file, piece by piece. Without documents, the page asks its server for them."""
+    ours = '"use strict";\n' + "\n".join(map(_static, _SCRIPTS))
+    scripts = [get_plotlyjs().encode(), ours.encode()]
+    # The browser itself then refuses every other script, and every other host.
+    policy = (
+        f"default-src 'none'; script-src {' '.join(map(_allowance, scripts))}; "
+        "style-src 'unsafe-inline'; img-src data: blob:; connect-src 'self'; base-uri 'none'"
+    )
+    html = Template(_static("page.html")).substitute(policy=policy, style=_static("page.css"))
+    head, end, tail = html.encode().rpartition(b"</body>")
+    yield head
+    for script in scripts:
+        yield b"<script>%b</script>\n" % script
+    for name, body in documents:
+        # With no "<" in it, no text can end the element.
+        safe = body.replace(b"<", rb"\u003c")
+        yield b'<script type="application/json" id="%b">%b</script>\n' % (name.encode(), safe)
+    yield end + tail

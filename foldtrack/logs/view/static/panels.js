@@ -1,0 +1,128 @@
+// The parts of the page that are text.
+
+const TONES = { running: "good", paused: "warning", finished: "found", stopped: "warning", waiting: "plain" };
+const ALERTS_SHOWN = 3;
+
+/** The word for a run's state, its tone, and the sentence that says whether the run is alive. */
+function verdict(run, live) {
+  const word = capital(run.status);
+  const tone = TONES[run.status] ?? "bad";
+  if (run.status === "waiting") return [word, tone, "This run has not started."];
+  if (run.status === "unreadable") return [word, tone, run.reason];
+  if (!["running", "paused"].includes(run.status)) return [word, tone, `Not running: ${run.reason}`];
+  if (!live) return ["Snapshot", "warning", `The run was ${run.status} when this report was written.`];
+  if (run.silent_seconds) {
+    return ["Silent", "warning", `The process is alive, but has written nothing for ${clock(run.silent_seconds)}.`];
+  }
+  return [word, tone, run.status === "paused" ? "The run is alive, and holds the rig." : "The run is alive."];
+}
+
+function showState(word, tone, sentence) {
+  fill("status", word);
+  byId("status").dataset.tone = tone;
+  fill("reason", sentence);
+  document.title = `${word} · ${byId("name").textContent} · foldtrack`;
+}
+
+function showRuns({ runs, live }, chosen) {
+  byId("runs-card").hidden = runs.length < 2;
+  const states = runs.map((run) => verdict(run, live));
+  const tally = new Map();
+  for (const [word] of states) tally.set(word, (tally.get(word) ?? 0) + 1);
+  fill("tally", [...tally].map(([word, times]) => `${times} ${word.toLowerCase()}`).join(", "));
+  const rows = runs.map((run, place) => [
+    element("button", { "data-run": place, "aria-current": place === chosen }, run.label),
+    element("span", { class: "badge", "data-tone": states[place][1] }, states[place][0]),
+    ...(run.revision ? [count(run.points), count(run.bifurcations), clock(run.rig_seconds)] : ["", "", ""]),
+  ]);
+  fillTable("run-list", ["Run", "State", "Points", "Bifurcations", "Rig time"], rows);
+}
+
+function showAlerts(problems, warnings) {
+  const earlier = warnings.length - ALERTS_SHOWN;
+  const shown = [...warnings.slice(-ALERTS_SHOWN), ...(earlier > 0 ? [`${count(earlier)} earlier warnings`] : [])];
+  const alert = (tone) => (text) => element("li", { "data-tone": tone }, text);
+  fill("alerts", ...problems.map(alert("bad")), ...shown.map(alert("warning")));
+  byId("alerts").hidden = !problems.length && !warnings.length;
+}
+
+function showLink({ link, hardware }) {
+  byId("link-card").hidden = !link && !hardware;
+  fill("link-hint", link ? "totals for the run" : "nothing reported");
+  const fault = (term, times) => [term, count(times), times ? "warning" : ""];
+  const delay = (term, seconds) => [term, quantity(1000 * seconds, "ms", 0, 3)];
+  const rows = link && [
+    ["samples", count(link.samples)],
+    fault("lost frames", link.lost_frames),
+    fault("corrupt frames", link.corrupt_frames),
+    fault("late commands", link.late_commands),
+    delay("round trip, median", link.latency_median),
+    delay("round trip, 99%", link.latency_p99),
+    delay("host's answer, 99%", link.response_p99),
+  ];
+  fillPairs("link", rows ?? []);
+}
+
+function showBifurcations({ bifurcations, parameter, units }, total) {
+  const hint = total > bifurcations.length ? `the latest ${bifurcations.length} of ${count(total)}` : "± is the 95% interval";
+  fill("bifurcations-hint", total ? hint : "none found");
+  const headings = [parameter, "response_amplitude", "mean"].map((column) => titled(words(column), units[column]));
+  const rows = bifurcations.map((found) => [
+    words(found.kind),
+    quantity(found[parameter], "", found.parameter_error, 6),
+    number(found.response_amplitude),
+    number(found.mean),
+    found.pass,
+  ]);
+  fillTable("bifurcations", ["kind", ...headings, "pass"], rows);
+}
+
+function showEvents({ count: total, latest }) {
+  const cut = total > latest.length ? `the latest ${latest.length} of ${count(total)}` : "newest first";
+  fill("events-hint", `${cut}, by rig time`);
+  const item = ([seconds, tone, text]) =>
+    element("li", { "data-tone": tone }, element("time", {}, clock(seconds)), element("span", {}, text));
+  fill("events", ...latest.map(item));
+}
+
+function showDetails(run, details) {
+  showAlerts(details.problems, details.warnings);
+  fillPairs("totals", [
+    ["points", count(run.points)],
+    ...(details.fold_points ? [["fold points", count(details.fold_points)]] : []),
+    ["bifurcations", count(run.bifurcations)],
+    ["losses of control", count(details.losses), details.losses ? "bad" : ""],
+    ...(details.periods ? [["periods", count(details.periods)]] : []),
+    ...(run.rig_seconds ? [["rig time", clock(run.rig_seconds)]] : []),
+  ]);
+  showBifurcations(details, run.bifurcations);
+  showEvents(details.events);
+  showLink(details);
+  fill("notes", details.notes);
+  fill("campaign", details.campaign);
+}
+
+function showSettling(settling, moving) {
+  byId("settling-card").hidden = !settling;
+  if (!settling) return;
+  fill("settling-title", moving ? "Settling now" : "Last settling");
+  const { place, probing, steps, verdict } = settling.holds.at(-1);
+  const parts = [place, probing && "probing", `${steps.length} periods`, verdict !== "elapsed" && verdict];
+  fill("settling-hint", parts.filter(Boolean).join(" · "));
+  return drawSettling(settling);
+}
+
+/** A point's row of branch.csv. */
+function showPointValues(row, { coordinates, parameter, units }) {
+  const value = (column, error, digits) => quantity(row[column], units[column], error, digits);
+  const rows = coordinates.map((column) => [words(column), value(column, column === parameter && row.parameter_error)]);
+  rows.push(["control effort, RMS", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
+  if (Number.isFinite(row.multiplier_real)) {
+    const imaginary = row.multiplier_imag ? ` ± ${number(Math.abs(row.multiplier_imag), 3)}i` : "";
+    rows.push(["multiplier", number(row.multiplier_real, 3) + imaginary]);
+  }
+  if (row.rig_seconds) rows.push(["rig time", clock(row.rig_seconds)]);
+  fillPairs("point-values", rows);
+  const stability = { 0: "unstable", 1: "stable" }[row.stable] ?? "stability undecided";
+  fill("point-title", `Point ${row.point} · ${stability}${row.pass > 1 ? ` · pass ${row.pass}` : ""}`);
+}

@@ -1,0 +1,86 @@
+"""watch, report, export and import, as a user calls them."""
+
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import foldtrack
+from foldtrack.cli.main import build_app
+from tests.logs.bristol.test_record import entry, save
+from tests.logs.invented import END, branch, start, write
+from tests.logs.view.test_server import runs
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def call(line):
+    result = CliRunner().invoke(build_app(), line.split(), catch_exceptions=False)
+    assert result.exit_code == 0
+    return [Path(path).as_posix() for path in result.stdout.splitlines()], result.stderr
+
+
+def test_an_imported_record_is_reported_and_exported():
+    save("sweep.mat", entry(1, without=["out"]), entry(2, without=["out"]))
+    lines, warnings = call("import sweep.mat")
+    assert lines == ["2 points imported into runs/sweep"]
+    assert "`out` was not recorded" in warnings
+    page, figure = call("report runs/sweep")[0]
+    assert (page, figure) == ("runs/sweep/report.html", "runs/sweep/report-diagram.pdf")
+    assert Path(figure).read_bytes().startswith(b"%PDF")
+    assert b"/Type3" not in Path(figure).read_bytes()
+    assert call("export runs/sweep")[0] == ["runs/sweep/export"]
+    assert call("export runs/sweep --format MAT")[0] == ["runs/sweep/export.mat"]
+    assert call("export runs/sweep --out data/s.npz")[0] == ["data/s.npz"]
+    with np.load("data/s.npz") as archive:
+        assert archive["points.response_amplitude"] == pytest.approx([1, 2])
+
+
+def test_runs_that_cannot_share_a_diagram_get_one_each_and_damage_is_printed():
+    write(Path("a"))
+    write(Path("b"), start(rig={"winding": 1}), *branch(), END)
+    with closing(sqlite3.connect("b/journal.sqlite")) as connection, connection:
+        connection.execute("UPDATE events SET crc = 0 WHERE id = 3")
+    journal = Path("b/journal.sqlite").read_bytes()
+    paths, warnings = call("report a b --figures svg --out paper")
+    names = ["comparison.html", "comparison-diagram.svg", "comparison-diagram-2.svg"]
+    assert paths == [f"paper/{name}" for name in names]
+    assert "fails its checksum" in warnings
+    assert call("report a b --figures none")[0] == ["a/comparison.html"]
+    assert "fails its checksum" in call("export b")[1]
+    assert Path("b/journal.sqlite").read_bytes() == journal
+
+
+def test_the_raw_samples_of_a_real_run_end_on_its_last_orbit():
+    run = foldtrack.run(foldtrack.load_campaign("pendulum", {"stop.points": 2}), "run")
+    call("export run --format npz --samples all")
+    with np.load("run/export.npz") as archive:
+        response, orbit = archive["samples.response"], archive["orbits.response"][-1]
+        assert archive["samples.rig_seconds"][:3] == pytest.approx(np.arange(3) / 192, abs=1e-9)
+    periods = run.summary["periods"]
+    assert len(response) // 64 == periods
+    turns = (response[64 * (periods - 1) : 64 * periods] - orbit) / (2 * np.pi)
+    assert turns == pytest.approx(np.round(turns), abs=0.005)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_watch_prints_its_address_first_and_ends_quietly_on_ctrl_c():
+    write(Path("run"))
+    command = [sys.executable, "-m", "foldtrack", "watch", "run", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as server:
+        try:
+            assert runs(server.stdout.readline().decode().strip())[0]["points"] == 30
+            server.send_signal(signal.SIGINT)
+            assert b"Traceback" not in server.communicate(timeout=60)[1]
+            assert server.returncode == 130
+        finally:
+            server.kill()
