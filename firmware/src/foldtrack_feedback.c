@@ -50,27 +50,27 @@ static float synthesise(const float *coefficients, const float *basis, uint8_t h
     return sum;
 }
 
-/* d(t) = (1 − R)·d(t − T) + R·(φ − Q_N P_N φ)(t − T), with P_N over the period up to t − T */
-static float projected_delay(ft_feedback *feedback, uint16_t slot, float response,
-                             const float *basis)
+/* d(t) = (1 − R)·d(t − T) + R·(e − Q_N P_N e)(t − T), for the offset e = φ − r and with P_N over
+   the period up to t − T */
+static float projected_delay(ft_feedback *feedback, uint16_t slot, float offset, const float *basis)
 {
     const ft_control *control = &feedback->control;
-    float change = response - feedback->window[slot];
+    float change = offset - feedback->window[slot];
     float delayed = feedback->delayed[slot];
     float relaxation = feedback->steering.mode == FT_TRACK ? control->relaxation : 1;
-    feedback->window[slot] = response;
+    feedback->window[slot] = offset;
     for (int i = 0; i <= 2 * control->harmonics; i++) {
         float weight = i ? 2 * feedback->share * basis[i] : feedback->share;
         feedback->sliding[i] += change * weight;
-        feedback->fresh[i] += response * weight;
+        feedback->fresh[i] += offset * weight;
     }
     /* In single precision a sliding sum would drift overnight, so each period renews it. */
     if (slot + 1 == control->samples) {
         memcpy(feedback->sliding, feedback->fresh, sizeof feedback->sliding);
         memset(feedback->fresh, 0, sizeof feedback->fresh);
     }
-    response -= synthesise(feedback->sliding, basis, control->harmonics);
-    feedback->delayed[slot] += relaxation * (response - delayed);
+    offset -= synthesise(feedback->sliding, basis, control->harmonics);
+    feedback->delayed[slot] += relaxation * (offset - delayed);
     return delayed;
 }
 
@@ -101,7 +101,7 @@ float ft_command(ft_feedback *feedback, uint16_t slot, float response)
     }
     error = response - reference;
     if (control->ptdf) {
-        float delayed = projected_delay(feedback, slot, response, basis);
+        float delayed = projected_delay(feedback, slot, error, basis);
         if (feedback->steering.mode == FT_TRACK) error -= delayed;
     }
     change = feedback->fading && slot == 0 ? 0 : error - feedback->error;

@@ -180,7 +180,7 @@ class SerialRig:
         await self.disarm()
         self._require_possible(parameters)
         self._run = run = self._run % (WRAP - 1) + 1
-        self._failure = None
+        self._failure = self._status = None
         self._stream = Stream(self._campaign, run, parameters[1], self._tally, time.monotonic())
         self._needs_stop = True
         self._keep_alive()

@@ -4,6 +4,7 @@ import math
 import random
 import struct
 
+import numpy as np
 from cobs import cobs
 from msgspec.structs import astuple, replace
 
@@ -57,6 +58,7 @@ def _spoil(sound, dice):
     return envelop(bytes(data)) if resealed else bytes(data)
 
 
+@np.errstate(invalid="ignore", over="ignore")  # infinite references are meant to get through
 def fuzz_emulator(seed, count):
     """How many frames the Python parser and the board behind it sent back."""
     board = Board(load_campaign("pendulum"), False, lambda line: None)

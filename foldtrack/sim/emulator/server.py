@@ -14,6 +14,7 @@ from foldtrack.sim.emulator.terminal import Terminal
 
 _BOOT_NOISE = b"\xfe\x80\x00\x1c\xe0boot v2.1\r\n\x00\xf8\xff"
 _LONGEST_WAIT = 0.05  # s, before looking for a stop or the end of an outage
+_LONGEST_DELAY = 0.05  # s of lateness that are made up for
 
 
 class Emulator:
@@ -46,19 +47,25 @@ class Emulator:
         self._stopping = True
 
     def serve(self) -> None:
+        now, woke = 0.0, time.monotonic()
         try:
             while not self._stopping:
-                self._wait()
-                self._step(time.monotonic())
+                planned = self._wait(now, woke)
+                before, woke = woke, time.monotonic()
+                # A board is never kept from running, so if this process was, its time stood still.
+                now += min(woke - before, planned + _LONGEST_DELAY)
+                self._step(now)
         finally:
             self._terminal.close()
 
-    def _wait(self) -> None:
-        now = time.monotonic()
+    def _wait(self, now: float, woke: float) -> float:
+        """Sleep until there is work. Returns how long after `now` that was at the latest."""
         due = min(self._board.due(), self._inward.due(), self._outward.due(), now + _LONGEST_WAIT)
         descriptor = self._terminal.descriptor
         readable = [] if descriptor is None or now < self._stalled_until else [descriptor]
-        select.select(readable, [], [], max(0.0, due - now))
+        planned = max(0.0, due - now)
+        select.select(readable, [], [], max(0.0, woke + planned - time.monotonic()))
+        return planned
 
     def _step(self, now: float) -> None:
         if self._terminal.descriptor is None and now >= self._unplugged_until:

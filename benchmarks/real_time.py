@@ -1,0 +1,88 @@
+"""Whole campaigns on the real clock over a pseudo-terminal, and the watchdog's timing.
+
+Run as `python -m benchmarks.real_time [NAME]...`. Each campaign takes about three minutes.
+"""
+
+import signal
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import foldtrack
+from foldtrack.logs.replay import replay
+from tests.hardware.devices import FOLDTRACK, make, program
+
+FOLD = 4.486e-3
+WATCHDOG_MS = 250
+# Reading the device's line, and the commands that were on their way, are timed along with it.
+ALLOWANCE_MS = 10
+EMULATOR = (*FOLDTRACK, "emulate", "pendulum")
+# The emulator's options, or None for the C core; and the campaign's overrides.
+CAMPAIGNS = {
+    "clean": ("", {}),
+    "noisy": ("--latency 0.02 --corrupt 0.01", {}),
+    "usb": ("--batch 0.016 --split --boot 1 --unplug-at 50 --reboot-at 100", {}),
+    "device-loop": ("--latency 0.02 --corrupt 0.01", {"rig.loop": "device"}),
+    "c-core": (None, {}),
+}
+
+
+def campaign(name, scratch):
+    options, overrides = CAMPAIGNS[name]
+    device = [*EMULATOR, *options.split()] if options is not None else [core(scratch)]
+    with program(*device) as (_, lines):
+        hardware = foldtrack.load_campaign("pendulum", {**overrides, "rig.port": lines.get()})
+        summary = foldtrack.run(hardware, scratch / name).summary
+    errors = [abs(fold["forcing_amplitude"] / FOLD - 1) for fold in summary["bifurcations"]]
+    difference, link = replay(scratch / name).difference, summary["link"]
+    print(
+        f"{name}: {summary['status']} in {summary['rig_seconds']:.0f} s; fold off by "
+        f"{', '.join(f'{error:.2%}' for error in errors) or 'everything'} (target 1%); replay "
+        f"{difference or 'identical'}; {link['lost_frames']} lost, {link['late_commands']} late "
+        f"of {link['samples']}; armed {list(lines.queue).count('armed')} times"
+    )
+    return (
+        summary["status"] == "finished" and len(errors) == 1 and errors[0] < 0.01 and not difference
+    )
+
+
+def core(scratch):
+    return make("native", scratch / "build") / "pendulum"
+
+
+def watchdog(scratch):
+    met = True
+    for name, device in (("emulator", EMULATOR), ("C core", [core(scratch)])):
+        for blow in (signal.SIGKILL, signal.SIGSTOP):
+            with program(*device) as (_, lines):
+                out, port = scratch / f"{name} {blow.name}", f"rig.port={lines.get()}"
+                with program(*FOLDTRACK, "run", "pendulum", "--out", out, "--set", port) as (
+                    host,
+                    _,
+                ):
+                    lines.get(timeout=60)
+                    time.sleep(2)
+                    struck = time.perf_counter()
+                    host.send_signal(blow)
+                    said = lines.get(timeout=60)
+                    took = 1000 * (time.perf_counter() - struck)
+                    host.kill()
+            print(f"{name}, {blow.name}: after {took:.0f} ms (target {WATCHDOG_MS} ms), {said}")
+            met &= said.startswith("disarmed: watchdog") and took < WATCHDOG_MS + ALLOWANCE_MS
+    return met
+
+
+def main():
+    known = [*CAMPAIGNS, "watchdog"]
+    names = sys.argv[1:] or known
+    if set(names) - set(known):
+        sys.exit(f"choose from {', '.join(known)}")
+    with tempfile.TemporaryDirectory() as directory:
+        scratch = Path(directory)
+        met = [watchdog(scratch) if n == "watchdog" else campaign(n, scratch) for n in names]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

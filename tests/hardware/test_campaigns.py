@@ -1,0 +1,61 @@
+"""Whole campaigns over the emulator in lockstep."""
+
+from pathlib import Path
+
+import pytest
+
+import foldtrack
+from foldtrack import load_campaign
+from foldtrack.logs.replay import replay
+from tests.hardware.devices import FOLDTRACK, emulator, program
+
+FOLD = 4.486e-3
+SHORT = {"stop.points": 3}
+DROP = {"faults": [{"kind": "drop", "at": 5.0, "duration": 0.03}]}
+
+
+def table(run):
+    return (run.directory / "branch.csv").read_bytes()
+
+
+def test_every_run_against_one_emulate_command_equals_the_simulation(tmp_path):
+    with program(*FOLDTRACK, "emulate", "pendulum", "--lockstep") as (_, lines):
+        port = {"rig.port": lines.get(timeout=60)}
+        foldtrack.run(load_campaign("pendulum", {**port, "stop.points": 1}), tmp_path / "first")
+        serial = foldtrack.run(load_campaign("pendulum", port), tmp_path / "second")
+    assert table(serial) == table(foldtrack.run("pendulum", tmp_path / "simulated"))
+    assert len(serial.summary["bifurcations"]) == 1
+    assert not Path(port["rig.port"]).parent.exists()
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides"),
+    [
+        ("pendulum", {**SHORT, **DROP, "rig.latency": 2, "rig.counter_bits": 16}),
+        ("pendulum", {**SHORT, "rig.loop": "device"}),
+        ("duffing", SHORT),
+        ("duffing", {**SHORT, "rig.loop": "device", "control.law": "fourier"}),
+        ("buckling", {**SHORT, "rig.loop": "device"}),
+    ],
+    ids=["lost samples", "device loop", "frequency", "fourier", "plant constant"],
+)
+def test_lockstep_equals_the_simulation_and_replays(preset, overrides, tmp_path):
+    campaign = load_campaign(preset, overrides)
+    simulated = foldtrack.run(campaign, tmp_path / "simulated")
+    with emulator(campaign) as (port, events):
+        hardware = load_campaign(campaign, {"rig.port": port, "faults": []})
+        serial = foldtrack.run(hardware, tmp_path / "serial")
+    assert (serial.summary["status"], events) == ("finished", ["armed", "disarmed: stop"])
+    assert table(serial) == table(simulated)
+    assert serial.summary["link"]["samples"] >= 64 * serial.summary["periods"]
+    assert not replay(serial.directory).difference
+
+
+def test_a_run_recovers_from_an_unplug_and_a_reboot(tmp_path):
+    campaign = load_campaign("pendulum", {"rig.loop": "device"})
+    with emulator(campaign, unplug_at=50, reboot_at=110, outage=0.2, boot=0.05) as (port, events):
+        run = foldtrack.run(load_campaign(campaign, {"rig.port": port}), tmp_path / "run")
+    assert (run.summary["status"], events.count("armed")) == ("finished", 3)
+    (fold,) = run.summary["bifurcations"]
+    assert fold["forcing_amplitude"] == pytest.approx(FOLD, rel=0.01)
+    assert not replay(run.directory).difference
