@@ -87,6 +87,7 @@ def fold_curve():
                 periods=50,
                 direction=(),
                 bend=(),
+                neighbour=1.0,
             )
 
 
