@@ -5,12 +5,13 @@ Dask cannot interrupt a task, so each one reads a variable that the batch keeps 
 when that holds a reason, or no longer changes because the batch has died.
 """
 
+import logging
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ Files = dict[str, bytes]
 _CONNECT_SECONDS = 10
 _BEAT_SECONDS = 0.5
 _SILENCE_SECONDS = 30.0
+_LOST = "the cluster was lost, or did not return the run in time"
 _JOURNAL_FILES = (JOURNAL_NAME, f"{JOURNAL_NAME}-wal")
 
 
@@ -47,7 +49,12 @@ def connect(address: str) -> Iterator["Cluster"]:
             f"no Dask scheduler answers at {address} ({error}); "
             "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
         ) from None
-    with client:
+    with ExitStack() as stack:
+        # Dask logs a lost scheduler with tracebacks, where each run gives the reason in a line.
+        logger = logging.getLogger("distributed.client")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        stack.enter_context(client)
         try:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except TimeoutError:
@@ -63,6 +70,8 @@ class Cluster:
 
     def run(self, order: Order, stop_reason: StopReason, report: Report) -> Progress:
         """As `run_in_process`, but on a worker."""
+        if self._client.status != "running":
+            raise FoldtrackError(_LOST)
         directory, channel = Path(order.directory), f"foldtrack-{uuid.uuid4().hex}"
         model = str(order.campaign.plant["model"])
         plant = split_reference(model)[0].read_bytes() if ":" in model else None
@@ -73,8 +82,8 @@ class Cluster:
                 future = self._executor.submit(_task, *task)
                 self._attend(future, channel, stop_reason, report)
                 outcome, files = future.result()
-            except CancelledError:
-                raise FoldtrackError("the cluster did not return it; run the batch again") from None
+            except (CancelledError, OSError):
+                raise FoldtrackError(_LOST) from None
             _deliver(files, directory)
         return msgspec.json.decode(outcome, type=Progress)
 

@@ -1,5 +1,6 @@
 """The progress of a batch: a live table on a terminal, and plain lines anywhere else."""
 
+import os
 import sys
 import time
 from collections import Counter
@@ -31,8 +32,12 @@ _FOLDS_SHOWN = 4
 
 def say(line: str) -> None:
     """Print a line. A closed pipe or terminal must not end a run."""
-    with suppress(OSError):
+    try:
         print("".join(char if char.isprintable() else " " for char in line), flush=True)
+    except OSError:
+        # Or Python would fail to flush it on leaving, and change the exit status.
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def tally(runs: Runs) -> str:
