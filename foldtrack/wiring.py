@@ -1,6 +1,7 @@
 """Wires a campaign to its rig, journal and actors, for the command line and Python alike."""
 
 import asyncio
+import gc
 import sqlite3
 import sys
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import anyio
 from msgspec.structs import replace
 
 from foldtrack.actors.supervisor import Supervisor, failure_of
+from foldtrack.actors.tape import Tape
 from foldtrack.logs.derived import write_campaign, write_derived
 from foldtrack.logs.directory import claim, require_unused
 from foldtrack.logs.history import History, session_start
@@ -20,7 +22,7 @@ from foldtrack.logs.recorder import Observer, Recorder
 from foldtrack.logs.resumption import resumed_campaign
 from foldtrack.methods.pilot import loss_at
 from foldtrack.protocols.campaign import Campaign, is_hardware
-from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.rig import Rig
@@ -89,6 +91,9 @@ class Execution:
                 if not self._virtual:
                     self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
                     sys.setswitchinterval(SWITCH_INTERVAL)
+                    # A full collection of all that is loaded would take several samples.
+                    self._resources.callback(gc.unfreeze)
+                    gc.freeze()
                 outcome = anyio.run(self._drive, observe, backend_options={"loop_factory": loop})
             history = History(self.directory)
             if outcome and history.end is None:  # the disk took no more
@@ -115,8 +120,14 @@ class Execution:
 
     async def _open(self) -> Rig:
         rig = make_rig(self.campaign, self._session)
+        opening = asyncio.ensure_future(rig.open())  # it may wait long for a board
         try:
-            await rig.open()
+            while not (await asyncio.wait([opening], timeout=0.1))[0]:
+                if self.inbox.ending:
+                    opening.cancel()
+                    await asyncio.wait([opening])
+                    raise RigError(f"{self.inbox.ending.reason}, before the rig was ready")
+            opening.result()
         except BaseException:
             await rig.close()
             raise
@@ -144,9 +155,9 @@ class Execution:
                 self.campaign, self._session, self._past, rig, recorder, self.inbox
             )
             outcome = await supervisor.run()
-            now = {"period": supervisor.tape.periods, "rig_seconds": supervisor.tape.rig_seconds}
+            tape = supervisor.tape
             if outcome.link_lost:
-                gained = self._note_lost_link(recorder, outcome, now)
+                gained = self._note_lost_link(recorder, outcome, tape)
                 fruitless = 1 if gained else fruitless + 1
                 if fruitless <= self.campaign.continuation.recoveries:
                     reopened = await self._reopen(outcome)
@@ -154,16 +165,16 @@ class Execution:
                         rig = reopened
                         continue
                     outcome = reopened
-            recorder.write([SessionEnd(status=outcome.status, reason=outcome.reason, **now)])
+            recorder.write([tape.stamp(SessionEnd(status=outcome.status, reason=outcome.reason))])
             return outcome
 
-    def _note_lost_link(self, recorder: Recorder, outcome: Outcome, now: dict[str, Any]) -> bool:
+    def _note_lost_link(self, recorder: Recorder, outcome: Outcome, tape: Tape) -> bool:
         """Journal the loss and prepare the next session. Tells whether this one found anything."""
         recorder.flush()
         history = History(self.directory)
         orbits = history.fold_points or history.points
         if orbits:
-            recorder.write([replace(loss_at(orbits[-1], outcome.reason), link=True, **now)])
+            recorder.write([tape.stamp(replace(loss_at(orbits[-1], outcome.reason), link=True))])
         gained = bool(orbits) and orbits[-1].period > self._session.period
         self._past, self._session = history.events, _following(history, self.campaign, ())
         if self.inbox.paused:

@@ -13,6 +13,9 @@ from foldtrack.protocols.events import Notice
 from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint
 from foldtrack.protocols.rig import Change
 
+_PAUSED = Notice(kind="paused", text="holding the orbit under control")
+_RELEASED = Notice(kind="released", text="going on")
+
 
 class Controller:
     def __init__(
@@ -96,17 +99,10 @@ class Controller:
         """A pause begins once the rig is under control, and no probe is shaking it."""
         steering = self._setpoint.steering if self._setpoint else None
         holding = steering is not None and steering.mode == "track" and not steering.probe
-        paused = self._pause_wanted and (holding or self._paused)
+        paused = self._pause_wanted and holding
         if paused != self._paused:
             self._paused = paused
-            self._log(
-                Notice(
-                    kind="paused" if paused else "released",
-                    text="holding the orbit under control" if paused else "going on",
-                    period=self._tape.periods,
-                    rig_seconds=self._tape.rig_seconds,
-                )
-            )
+            self._log(self._tape.stamp(_PAUSED if paused else _RELEASED))
 
     def _apply(self, setpoint: Setpoint | None, sample: int) -> None:
         """Act on the slow actors' reply, before `sample`, which starts a period."""
@@ -115,7 +111,6 @@ class Controller:
             self._coming = None
         if setpoint is None:
             return
-        self._paused = False
         if self._feedback:
             change = Change(sample + self._latency, setpoint.parameters)
         else:

@@ -93,10 +93,10 @@ class Supervisor:
         self.tape = Tape(campaign, session, self._records.post)
         self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
         self._outcome: Outcome | None = None
+        self._troubles: list[str] = []
         self._ended = anyio.Event()
 
     async def run(self) -> Outcome:
-        troubles = []
         async with anyio.create_task_group() as group:
             steps: dict[State, Callable[[], Awaitable[None]]] = {
                 State.ARMING: self._guard.arm,
@@ -108,21 +108,24 @@ class Supervisor:
             }
             state: State | None = State.ARMING
             while state:
-                try:
-                    with anyio.fail_after(None if state is State.RUNNING else STEP_SECONDS):
-                        await steps[state]()
-                    state = NEXT[state][0]
-                except Exception as error:
-                    failure = failure_of(f"{state.name.lower()} the rig", error)
-                    if self._outcome:
-                        troubles.append(failure.reason)
-                    self._end(failure)
-                    state = NEXT[state][1]
+                state = NEXT[state][await self._fails(state, steps[state])]
             group.cancel_scope.cancel()
         assert self._outcome
-        if troubles and not self._outcome.link_lost:
-            return Outcome("failed", "; then ".join([self._outcome.reason, *troubles]))
+        if self._troubles and not self._outcome.link_lost:
+            return Outcome("failed", "; then ".join([self._outcome.reason, *self._troubles]))
         return self._outcome
+
+    async def _fails(self, state: State, step: Callable[[], Awaitable[None]]) -> bool:
+        try:
+            with anyio.fail_after(None if state is State.RUNNING else STEP_SECONDS):
+                await step()
+        except Exception as error:
+            failure = failure_of(f"{state.name.lower()} the rig", error)
+            if self._outcome:
+                self._troubles.append(failure.reason)
+            self._end(failure)
+            return True
+        return False
 
     def _end(self, outcome: Outcome) -> None:
         self._outcome = self._outcome or outcome
@@ -202,8 +205,7 @@ class Supervisor:
 
     def _report_link(self) -> None:
         if health := self._rig.health():
-            now = {"period": self.tape.periods, "rig_seconds": self.tape.rig_seconds}
-            self._records.post(LinkReport(health=health, **now))
+            self._records.post(self.tape.stamp(LinkReport(health=health)))
 
     async def _stop_actors(self) -> None:
         # One by one: a task group would cancel them in an order that differs from run to run.

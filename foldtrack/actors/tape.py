@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack.actors.channels import Log
 from foldtrack.methods.fourier import pack
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.events import SessionStart
+from foldtrack.protocols.events import E, SessionStart
 from foldtrack.protocols.messages import Trace
 
 # The longest rig time that samples wait here. A crash loses this, and what awaits a commit.
@@ -32,6 +33,10 @@ class Tape:
     @property
     def period_seconds(self) -> float:
         return self._samples / self._rate
+
+    def stamp(self, event: E) -> E:
+        """The event, with the time on it."""
+        return replace(event, period=self.periods, rig_seconds=self.rig_seconds)
 
     def add(self, counts: Sequence[int | None], commands: list[float], frequency: float) -> None:
         """Take samples that all lie in one period."""

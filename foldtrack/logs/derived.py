@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from foldtrack.campaigns.render import render_campaign
@@ -38,22 +38,21 @@ def write_campaign(directory: Path, campaign: Campaign) -> None:
     write_text(directory / "campaign.toml", render_campaign(campaign))
 
 
-def write_derived(history: History, *, figures: bool = True) -> list[str]:
+def write_derived(history: History) -> list[str]:
     """Write every derived file that can be written, and say which could not."""
     directory, campaign = history.directory, history.campaign
     summary = json.dumps(results.summary(history), indent=2, ensure_ascii=False) + "\n"
     branch = results.branch_columns(campaign), results.branch_rows(history)
     folds = results.fold_columns(campaign), results.fold_rows(history)
-    writers = {
+    writers: dict[str, Callable[[Path], None]] = {
         "summary.json": lambda path: write_text(path, summary),
         "branch.csv": lambda path: write_csv(path, *branch),
         "campaign.toml": lambda path: write_campaign(directory, campaign),
         "events.jsonl": lambda path: rebuild_event_log(history),
+        "diagram.png": lambda path: _draw(history),
     }
     if campaign.folds.parameter:
         writers["folds.csv"] = lambda path: write_csv(path, *folds)
-    if figures:
-        writers["diagram.png"] = lambda path: _draw(history)
     failures = []
     for name, write in writers.items():
         try:

@@ -29,7 +29,7 @@ from foldtrack.sim.clock import VirtualLoop
 _ACTORS = {
     "controller": (Trace, Operator),
     "settle detector": (messages.Settling, messages.Measurement),
-    "corrector": (messages.Setpoint, *messages.Result.__args__),  # type: ignore[attr-defined]
+    "corrector": (messages.Setpoint, *messages.Result.__args__),
 }
 
 

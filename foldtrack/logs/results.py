@@ -1,5 +1,6 @@
 """The tables and the summary of a run, as plain values."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -115,9 +116,23 @@ def _before_any_turn(values: list[float]) -> int:
     return min((peak for peak in peaks if 1 < peak < len(values) - 1), default=len(values))
 
 
+def _first_error(history: History) -> float | None:
+    """The first point's error needs the slope of the branch, which the second point gives."""
+    if len(history.points) < 2 or not history.points[0].distance_error:
+        return None
+    first, second = history.points[:2]
+    rise = math.dist(first.parameters, second.parameters)
+    run = math.dist(first.coefficients, second.coefficients)
+    each = first.distance_error / math.sqrt(len(first.coefficients))
+    return each * history.campaign.continuation.response_scale * rise / run if run else None
+
+
 def branch_rows(history: History) -> Iterator[Row]:
     columns = coordinate_columns(history.campaign)
     for point, stable in zip(history.points, stability(history), strict=True):
+        error = point.parameter_error
+        if point is history.points[0] and error is None:
+            error = _first_error(history)
         found = point.multipliers if point.multipliers and point.multipliers.real else None
         yield {
             "point": point.number,
@@ -125,7 +140,7 @@ def branch_rows(history: History) -> Iterator[Row]:
             "residual": point.residual,
             "stable": None if stable is None else int(stable),
             "periods": point.periods,
-            "parameter_error": point.parameter_error,
+            "parameter_error": error,
             "distance_error": point.distance_error,
             "held_parameter": point.held_parameter,
             "multiplier_real": found.real[0] if found else None,

@@ -24,7 +24,7 @@ FIXED = ("control.harmonics",)
 
 
 def _flat(campaign: Campaign) -> dict[str, Any]:
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, table in msgspec.to_builtins(campaign).items():
         if isinstance(table, dict):
             keys |= {f"{name}.{key}": value for key, value in table.items()}

@@ -17,6 +17,10 @@ import numpy as np
 from foldtrack.methods.fourier import Array
 
 _TINY = 1e-12
+# The decay changes along the branch, so the next transient fits worse than those it came from.
+LEAST_MISFIT = 0.045
+# Means over adjoining periods share some noise, which a fit to short runs understates by this.
+SHARED_NOISE = 1.15
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,14 @@ class Decay:
     def limit(self, series: Array) -> Limit:
         """The weighted mean of `limits`. Noise averages out, but the misfit does not."""
         limits = self.limits(series)
-        misfits = self.misfit**2 * _transient(_lagged(series, self.order), limits[-1])
+        misfit = math.hypot(self.misfit, LEAST_MISFIT)
+        misfits = misfit**2 * _transient(_lagged(series, self.order), limits[-1])
         trust = 1 / (self.noise**2 + misfits)
         share = trust / trust.sum()
         value = share @ limits
-        variance = self.noise**2 * (share @ share) + (share @ np.sqrt(misfits)) ** 2
+        variance = (SHARED_NOISE * self.noise) ** 2 * (share @ share) + (
+            share @ np.sqrt(misfits)
+        ) ** 2
         # Estimates that disagree by more than they should, as after a knock, widen the error.
         freedom = max(limits.size - limits.shape[1], 1)
         disagreement = trust @ np.square(limits - value).sum(axis=1) / self.gain**2 / freedom
@@ -86,9 +93,10 @@ def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) ->
     if freedom < 2 * order + 2:
         return None
     transient = _transient(lagged, np.repeat([piece[0, -1] for piece in pieces], lengths, axis=0))
-    knees = np.quantile(transient, [0.2, 0.5, 0.8, 0.95]) + _TINY**2 if with_misfit else []
+    # Candidates for the transient at which the misfit equals the noise.
+    knees = np.sort(transient)[[len(transient) * k // 20 for k in (4, 10, 16, 19)]] + _TINY**2
     best: tuple[float, Decay] | None = None
-    for knee in (math.inf, *knees):  # the transient at which the misfit equals the noise
+    for knee in (math.inf, *(knees if with_misfit else ())):
         trust = 1 / (1 + transient / knee)
         totals = np.add.reduceat(trust, starts)
         means = np.add.reduceat(lagged * trust[:, None], starts, axis=1) / totals[:, None]

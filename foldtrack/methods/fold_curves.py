@@ -1,56 +1,48 @@
 """Following a fold in two parameters, with no model.
 
-Each point of the curve comes from a slice: five orbits of the branch across the predicted fold,
-with one parameter pinned. The fold is the extreme of a cubic through the other parameter. The
-same `Stepper` that predicts a branch predicts the curve.
+The same `Stepper` that predicts a branch predicts the curve, and a slice corrects each point.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.polynomial import polynomial
 
 from foldtrack.methods.bounds import bounded_guess, edge_reached, edges_of, stop_edges
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Anchor, Halt, Pilot
-from foldtrack.methods.points import distance_error, response_amplitude
-from foldtrack.methods.space import length, unit, vector
+from foldtrack.methods.slices import Fold, slice_across
+from foldtrack.methods.space import length, vector
 from foldtrack.methods.stepping import Stepper
 from foldtrack.methods.survey import POINTS_IN_A_PASS, Survey
-from foldtrack.methods.turning import fit_turn
 from foldtrack.protocols.events import AnyEvent, Bifurcation, FoldPoint, LegEnd
-from foldtrack.protocols.messages import Failure, Guess, Solution, Vector
+from foldtrack.protocols.messages import Failure, Vector
 
-OFFSETS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # of a slice's orbits, in steps of the branch
 # The second parameter is pinned, unless it has less than this share of the curve's direction.
 PINNED_SHARE = 0.3
-# The cusp is reached when the fold's curvature has fallen to this share of its largest.
-FLAT = 0.2
-
-_NO_FOLD = Failure("diverged", "the branch does not turn where the fold should be")
+# Towards a cusp a fold flattens, to less than this share of its greatest curvature. It has
+# arrived when it can no longer be found, or when the next fold is within this many branch steps.
+FLATTENED, MET = 0.7, 4
+# Slices in a row that may miss the fold. Each is nearer than the last, and averages longer.
+MOST_MISSES = 6
 
 
 def follow_folds(pilot: Pilot, survey: Survey, past: Sequence[AnyEvent]) -> Steps[str]:
     """Follow each fold of the branch, both ways, and say how each curve ended."""
     if not survey.folds:
         raise Halt("failed", "the branch has no fold to follow; widen [stop]")
-    known = [event for event in past if isinstance(event, FoldPoint)]
     ended = {(e.curve, e.heading): e.reason for e in past if isinstance(e, LegEnd)}
     reasons = []
     for curve, fold in enumerate(survey.folds):
-        route = survey.route[: fold.after + 1]
+        known = [e for e in past if isinstance(e, FoldPoint) and e.curve == curve]
+        ends = []
         for heading in (-1, 1):
-            leg = _Leg(pilot, curve, heading, fold, route, [p for p in known if p.curve == curve])
-            if leg.starts_on_edge():
-                continue
-            reason = ended.get((curve, heading))
-            if reason is None:
-                reason = yield from leg.follow(known)
-                if not leg.at_edge():  # a wider range may yet reopen a leg that met its edge
-                    yield from pilot.tell(LegEnd(reason=reason, curve=curve, heading=heading))
-            reasons.append(f"fold curve {curve}: {reason}")
+            leg = _Leg(pilot, (curve, heading), fold, survey.route[: fold.after + 1], known)
+            if leg.has_room:
+                ends.append(ended.get((curve, heading)) or (yield from leg.follow()))
+        reasons.append(f"fold curve {curve}: {', and '.join(ends)}")
     return "; ".join(reasons)
 
 
@@ -60,141 +52,102 @@ class _Leg:
     def __init__(
         self,
         pilot: Pilot,
-        curve: int,
-        heading: int,
+        name: tuple[int, int],
         fold: Bifurcation,
         route: list[Vector],
         known: list[FoldPoint],
     ) -> None:
-        self._pilot, self._space = pilot, pilot.space
-        self._curve, self._heading = curve, heading
         campaign, space = pilot.campaign, pilot.space
         folds = campaign.folds
-        self._range = edges_of(
-            1, folds.range, space.parameter_scales[1], folds.parameter, "folds.range"
-        )
-        self._edges = self._range + stop_edges(campaign, space)
-        self._last: Bifurcation | FoldPoint = fold
-        self._route = [*route, vector(space.locate(fold))]
-        self._stepper = Stepper(space.locate(fold), heading * space.axis(1), folds.step)
-        self._bend = np.zeros(space.size)
-        self._sharpest = 0.0
-        self._order = 1
-        self._points = 0
-        self._on_edge = bool(edge_reached(self._stepper, self._range))
-        for index, point in enumerate(known):
-            if index == 0 or point.heading == heading:
-                self._absorb(point)
+        self._pilot, self._known = pilot, known
+        self._curve, self._heading = name
+        span = edges_of(1, folds.range, space.parameter_scales[1], folds.parameter, "folds.range")
+        self._edges = span + stop_edges(campaign, space)
+        # A curve's first point is the branch's own fold, measured again as a slice.
+        self._last: Fold = known[0] if known else fold
+        self._route = [*route, vector(space.locate(self._last))]
+        self._stepper = Stepper(space.locate(fold), self._heading * space.axis(1), folds.step)
+        self._stepper.step /= 3  # the first tangent ignores how the fold itself moves
+        self._sense = 1
+        self.has_room = not edge_reached(self._stepper, span)
+        for point in known[1:]:
+            if point.heading == self._heading:
+                self._advance(point)
 
-    def starts_on_edge(self) -> bool:
-        return self._on_edge
-
-    def at_edge(self) -> bool:
-        return bool(edge_reached(self._stepper, self._edges))
-
-    def _absorb(self, point: FoldPoint) -> None:
-        position = self._space.locate(point)
-        if self._points:  # the first one is the branch's own fold, measured as a slice
-            self._stepper.add(position, self._error(point))
-            self._route = [*self._route, vector(position)]
-        self._points += 1
+    def _advance(self, point: FoldPoint) -> None:
+        position = self._pilot.space.locate(point)
+        # Along the branch a fold is flat, so its place there is known only roughly.
+        self._stepper.add(position, 2 * self._pilot.campaign.continuation.tolerance)
+        self._route = [*self._route, vector(position)]
         self._last = point
-        self._bend = np.array(point.bend)
-        self._sharpest = max(self._sharpest, length(self._bend[:2]))
 
-    def _error(self, point: Bifurcation | FoldPoint) -> float:
-        """A fold's parameters are far better known than its response, which is flat there."""
-        return self._pilot.campaign.continuation.tolerance
-
-    def follow(self, known: list[FoldPoint]) -> Steps[str]:
+    def follow(self) -> Steps[str]:
         pilot, stepper = self._pilot, self._stepper
-        spent = pilot.periods
-        while not (reason := self._ended()):
-            if late := pilot.out_of_time():
-                raise Halt("finished", late)
-            fixed = (self._last.direction, vector(self._space.axis(self._pinned(stepper.tangent))))
-            yield from pilot.reach(Anchor(self._last, self._route, fixed, 0.0))
-            guess = bounded_guess(stepper, self._edges) if self._points else stepper.guess(0.0)
-            found = yield from self._slice(np.array(guess.position), np.array(guess.fixed[0]))
-            if isinstance(found, Failure):
-                if found is _NO_FOLD and stepper.step < pilot.campaign.folds.step / 4:
-                    if length(self._bend[:2]) < self._sharpest / 2:
-                        return self._cusp()
-                    raise Halt("failed", f"the fold was lost near {pilot.where(self._last)}")
+        spent, misses = pilot.periods, 0
+        while not (reason := self._ended(misses)):
+            found = yield from self._slice(care=1 + misses)
+            if isinstance(found, FoldPoint):
+                yield from self._accept(replace(found, periods=pilot.periods - spent))
+                spent, misses = pilot.periods, 0
+            elif found.cause != "diverged":
                 yield from pilot.setback(found, self._last, stepper)
-                continue
-            point = yield from pilot.tell(replace(found, periods=pilot.periods - spent))
-            spent = pilot.periods
-            known.append(point)
-            self._absorb(point)
-            pilot.advanced(self._route, stepper.step)
+            elif (misses := misses + 1) < MOST_MISSES:
+                stepper.step = max(stepper.step / 2, pilot.campaign.folds.step / 6)
+            else:
+                raise Halt("failed", f"the fold was lost near {self._place()}: {found.detail}")
+        if not edge_reached(stepper, self._edges):  # a wider range may reopen one that met its edge
+            yield from pilot.tell(LegEnd(reason=reason, curve=self._curve, heading=self._heading))
         return reason
 
-    def _ended(self) -> str:
-        if length(self._bend[:2]) < FLAT * self._sharpest:
-            return self._cusp()
+    def _slice(self, care: float) -> Steps[FoldPoint | Failure]:
+        pilot, stepper = self._pilot, self._stepper
+        if late := pilot.out_of_time():
+            raise Halt("finished", late)
+        fixed = (self._last.direction, vector(pilot.space.axis(_pinned(stepper.tangent))))
+        # A fold point is interpolated, so it is confirmed less strictly than one that was held.
+        error = pilot.campaign.continuation.tolerance / 2
+        yield from pilot.reach(Anchor(self._last, self._route, fixed, error))
+        guess = bounded_guess(stepper, self._edges) if self._known else stepper.guess(0.0)
+        self._sense = -self._sense  # start where the last slice ended
+        centre, pinned = np.array(guess.position), _pinned(np.array(guess.fixed[0]))
+        return (yield from slice_across(pilot, centre, self._last, pinned, self._sense, care))
+
+    def _accept(self, found: FoldPoint) -> Steps[None]:
+        point = yield from self._pilot.tell(
+            replace(found, curve=self._curve, heading=self._heading)
+        )
+        if self._known:
+            self._advance(point)
+        self._known.append(point)
+        self._last = point
+        self._pilot.advanced(self._route, self._stepper.step)
+
+    def _ended(self, misses: int) -> str:
         if self._stepper.closed:
             return "it closed on itself"
-        if self._points >= POINTS_IN_A_PASS:
+        if len(self._known) >= POINTS_IN_A_PASS:
             return f"it has {POINTS_IN_A_PASS} points"
-        return edge_reached(self._stepper, self._edges)
-
-    def _cusp(self) -> str:
-        name = self._pilot.campaign.folds.parameter
-        value = self._last.parameters[self._space.slots[1]]
-        return f"it ends in a cusp, just beyond {name} {value:.4g}, {self._pilot.where(self._last)}"
-
-    @staticmethod
-    def _pinned(tangent: Array) -> int:
-        return int(abs(tangent[1]) >= PINNED_SHARE * length(tangent[:2]))
-
-    def _slice(self, centre: Array, tangent: Array) -> Steps[FoldPoint | Failure]:
-        pilot = self._pilot
-        step = pilot.campaign.continuation.step
-        direction, pinned = np.array(self._last.direction), self._pinned(tangent)
-        bend = self._bend.copy()
-        bend[pinned] = 0.0
-        fixed = (vector(direction), vector(self._space.axis(pinned)))
-        self._order = -self._order  # start where the last slice ended
-        offsets = self._order * step * OFFSETS
-        solutions: list[Solution] = []
-        misses = [np.zeros(len(centre))]
-        for offset in offsets:
-            expected = centre + offset * direction + offset**2 / 2 * bend
-            miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
-            found = yield from pilot.ask(Guess(vector(expected + miss), fixed, 2 * step))
-            if isinstance(found, Failure):
-                return found
-            assert isinstance(found, Solution)
-            solutions.append(found)
-            misses.append(found.position - expected)
-        return self._fold_in(offsets, solutions, 1 - pinned)
-
-    def _fold_in(self, offsets: Array, solutions: list[Solution], free: int) -> FoldPoint | Failure:
-        space = self._space
-        positions = np.array([solution.position for solution in solutions])
-        errors = np.array([distance_error(solution) for solution in solutions])
-        turn = fit_turn(offsets, positions[:, free], errors, 3)
-        edge = float(offsets.max())
-        if turn is None or abs(turn.at) > 0.75 * edge or turn.curvature * self._bend[free] < 0:
-            return _NO_FOLD
-        if abs(turn.curvature) * edge**2 / 2 < 5 * turn.error:
-            return _NO_FOLD
-        amplitudes = [response_amplitude(space, solution) for solution in solutions]
-        local = polynomial.polyfit(offsets - turn.at, np.column_stack([positions, amplitudes]), 3)
-        position, slope = local[0, :-1], local[1, :-1]
-        position[free], position[1 - free] = turn.value, positions[0, 1 - free]
-        slope[:2] = 0.0
-        scaled_errors = np.eye(2)[free] * turn.error * space.parameter_scales
-        return FoldPoint(
-            curve=self._curve,
-            heading=self._heading,
-            parameters=space.parameters(position),
-            coefficients=space.coefficients(position),
-            response_amplitude=float(local[0, -1]),
-            parameter_error=float(scaled_errors[0]),
-            second_error=float(scaled_errors[1]),
-            periods=0,
-            direction=vector(unit(slope)),
-            bend=vector(2 * local[2, :-1] / (slope @ slope)),
+        return self._cusp(math.inf if misses >= 3 else MET) or edge_reached(
+            self._stepper, self._edges
         )
+
+    def _cusp(self, steps: float) -> str:
+        last, step = self._last, self._pilot.campaign.continuation.step
+        sharpest = max(map(_curvature, self._known), default=0.0)
+        near = isinstance(last, FoldPoint) and last.neighbour < steps * step
+        flat = _curvature(last) < FLATTENED * sharpest
+        return f"it ends in a cusp, just beyond {self._place()}" if near and flat else ""
+
+    def _place(self) -> str:
+        value = self._last.parameters[self._pilot.space.slots[1]]
+        return (
+            f"{self._pilot.campaign.folds.parameter} {value:.4g}, {self._pilot.where(self._last)}"
+        )
+
+
+def _curvature(fold: Fold) -> float:
+    return math.hypot(*fold.bend[:2])
+
+
+def _pinned(tangent: Array) -> int:
+    return int(abs(tangent[1]) >= PINNED_SHARE * length(tangent[:2]))

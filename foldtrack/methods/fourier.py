@@ -30,12 +30,12 @@ def projector(samples: int, harmonics: int) -> Array:
 
 def project(period: ArrayLike, harmonics: int) -> Array:
     values = np.asarray(period, dtype=float)
-    return projector(len(values), harmonics) @ values
+    return np.asarray(projector(len(values), harmonics) @ values)
 
 
 def synthesise(coefficients: ArrayLike, samples: int) -> Array:
     values = np.asarray(coefficients, dtype=float)
-    return basis(samples, len(values) // 2) @ values
+    return np.asarray(basis(samples, len(values) // 2) @ values)
 
 
 def rms(values: Array) -> float:

@@ -41,9 +41,10 @@ from foldtrack.protocols.messages import (
 )
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.1, 3.0
-# A sweep has fallen off its branch when one step moves the response by this many steps.
-SWEEP_JUMP = 5
+NEAR_FOLD, FOLD_CARE = 0.12, 3.0
+# A sweep has fallen off its branch when one step moves the response by this share of
+# limits.deviation. Near a fold even a short step moves it far, so the step is no measure.
+SWEEP_JUMP = 0.6
 # Control left in unsolved harmonics earns a warning beyond this many tolerances.
 INVASIVE = 2
 
@@ -161,7 +162,7 @@ class Itinerary:
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):
             chord = np.array(found.position) - survey.stepper.position
-            if length(chord) <= SWEEP_JUMP * guess.reach:
+            if length(chord[1:]) <= SWEEP_JUMP * self._campaign.limits.deviation:
                 yield from self._accept(survey, found, chord)
                 return
             found = Failure("lost", "the rig jumped to another orbit")

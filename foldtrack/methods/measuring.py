@@ -27,7 +27,10 @@ class Meter:
         self._campaign = campaign
         self._scale = settings.response_scale
         self._detector = SettleDetector(
-            settings.tolerance, settings.patience, extrapolate=settings.strategy == "adaptive"
+            settings.tolerance,
+            settings.patience,
+            extrapolate=settings.strategy == "adaptive",
+            memory=1 - campaign.control.relaxation if campaign.control.law == "ptdf" else 0.0,
         )
         self._periods: deque[tuple[Array, Array]] = deque()
         self._reference = np.zeros(2 * campaign.control.harmonics + 1)

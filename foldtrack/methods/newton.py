@@ -46,12 +46,12 @@ class Corrector(Protocol):
 
 def inverse_across(jacobian: Array, free: Array) -> Array:
     """The matrix that takes a residual to the displacement, along `free`, that causes it."""
-    return free @ np.linalg.pinv(jacobian @ free, rcond=1e-12)  # type: ignore[no-any-return]
+    return free @ np.linalg.pinv(jacobian @ free, rcond=1e-12)
 
 
 def within_reach(position: Array, guess: Guess) -> Array:
     offset = position - guess.position
-    return guess.position + offset * min(1.0, guess.reach / (length(offset) or 1.0))  # type: ignore[no-any-return]
+    return guess.position + offset * min(1.0, guess.reach / (length(offset) or 1.0))
 
 
 def difference_step(tolerance: float, error: float, reach: float) -> float:
@@ -86,7 +86,8 @@ class BroydenCorrector:
                 self._jacobian = yield from self._differences(reading, guess)
             inverse = inverse_across(self._jacobian, free)
             correction = -inverse @ reading.residual
-            if reading.size <= self._tolerance:
+            # Near a fold every point would miss on the same side, so more is asked there.
+            if reading.size <= min(self._tolerance, self._tolerance / guess.care + reading.error):
                 return self._solution(reading, inverse, correction, guess)
             trial = within_reach(reading.position + correction, guess)
             previous, reading = reading, (yield from self._step_to(trial, guess))

@@ -7,8 +7,8 @@ Resuming and recovering are one thing here. Both begin with a rig whose state is
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
-from typing import TypeVar
+from itertools import takewhile
+from operator import eq
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,7 +17,7 @@ from foldtrack.methods.newton import Steps
 from foldtrack.methods.space import Space, length
 from foldtrack.methods.stepping import Stepper
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.events import Event, Loss, Notice, Orbit, Outcome, Status
+from foldtrack.protocols.events import E, Loss, Notice, Orbit, Outcome, Status
 from foldtrack.protocols.messages import (
     Failure,
     Guess,
@@ -28,8 +28,6 @@ from foldtrack.protocols.messages import (
     Travel,
     Vector,
 )
-
-E = TypeVar("E", bound=Event)
 
 # Steps of progress after which earlier recoveries no longer count.
 FORGIVEN_STEPS = 3
@@ -105,12 +103,12 @@ class Pilot:
             if self.route is None:
                 result = yield from self._recover(anchor)
             else:
-                shared = len(commonprefix([list(self.route), list(anchor.route)]))  # type: ignore[type-var]
+                shared = sum(takewhile(bool, map(eq, self.route, anchor.route)))
                 way = (*reversed(self.route[max(shared - 1, 0) : -1]), *anchor.route[shared:])
                 result = yield from self.ask(Travel(way, capture=False))
             if isinstance(result, Failure):
                 self.route = None
-                detail = f"{result.detail}, on the way back (has the rig changed?)"
+                detail = f"{result.detail}, while returning to the last point"
                 yield from self._count_loss(replace(result, detail=detail), anchor.orbit)
             else:
                 self.route = anchor.route

@@ -40,7 +40,7 @@ CORRECTORS = {"adaptive": AdaptiveCorrector, "textbook": BroydenCorrector}
 WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
 # The change from one period to the next, in response scales, below which the rig is captured.
 LOCKED = 0.05
-MOST_RELAXATIONS = 30
+MOST_RELAXATIONS, MOST_LOOKS = 30, 6
 # Rig time for which the orbit is held while its multipliers are fitted.
 FIT_SECONDS = 0.5
 
@@ -103,7 +103,7 @@ class Procedures:
     def _relax(self, position: Array) -> Steps[Array]:
         """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
         control = self._campaign.control
-        mode: Mode = "track" if LAWS[control.law].steerable and control.gain else "capture"
+        mode: Mode = "track" if control.law != "none" and control.gain else "capture"
         before = math.inf
         for _ in range(MOST_RELAXATIONS):
             look = yield from self._holder.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
@@ -132,7 +132,10 @@ class Procedures:
         if task.capture:
             yield from self._capture(route[0])
         for position in route:
-            yield from self._holder.hold(position, periods=WAYPOINT_PERIODS)
+            for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
+                look = yield from self._holder.hold(position, periods=WAYPOINT_PERIODS)
+                if look.residual < self._campaign.continuation.step / 2:
+                    break
         return Arrived()
 
     def _probe(self, task: Probe) -> Steps[Result]:

@@ -15,12 +15,20 @@ SHORTEST_WINDOW = 5
 # From this length on, a window shows its own correlation, so ringing can be told from noise.
 LONG_WINDOW = 16
 DECAY_ORDER = 2
+# The share of a transient that is taken to hide in the control law's own slow, faint mode.
+HIDDEN_SHARE = 0.4
+# A decay that multiplies the noise by more than this is too slow to extrapolate.
+MOST_GAIN = 20
+# Periods that must each give the same limit before it is believed.
+CHECKS = 3
 # Periods of earlier measurements from which the decay is learnt, and the most from any one.
-MEMORY, MEMORY_OF_ONE = 100, 25
+MEMORY, MEMORY_OF_ONE = 60, 25
 # Scatter beyond this is motion of the rig's own, however random it looks.
 MOST_SCATTER = 0.05
 # Scatter that the periods before predict this many times better than chance is an oscillation.
 PREDICTABLE = 10
+# Noise alone keeps a lightly damped free rig ringing, so this much of that passes.
+FREE_RINGING = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class _Window:
 def _trend(values: Array, horizon: int) -> tuple[float, float]:
     """The change over `horizon` periods by the slope, or by a clear bend, and its error."""
     count = len(values)
-    time = np.arange(count) - (count - 1) / 2
+    time = np.arange(count, dtype=np.float64) - (count - 1) / 2
     bend = time**2 - (count**2 - 1) / 12
     centred = values - values.mean(axis=0)
     slope, curve = time @ centred / (time @ time), bend @ centred / (bend @ bend)
@@ -66,7 +74,11 @@ def _trend(values: Array, horizon: int) -> tuple[float, float]:
 class SettleDetector:
     """Judges one measurement after another. With `extrapolate` it does not wait transients out."""
 
-    def __init__(self, tolerance: float, patience: int, *, extrapolate: bool) -> None:
+    def __init__(
+        self, tolerance: float, patience: int, *, extrapolate: bool, memory: float = 0.0
+    ) -> None:
+        """`memory` is the share of its past that the control law keeps each period."""
+        self._memory = memory
         self._tolerance = tolerance
         self._patience = patience
         self._extrapolate = extrapolate
@@ -99,7 +111,14 @@ class SettleDetector:
         # Ever rarer looks keep the cost of a period flat.
         self._next_look = len(self._values) + 1 + len(self._values) // 25
         series = np.array(self._values)
-        judgement = self._by_decay(series) or self._by_waiting(series, last_chance)
+        judgement = self._by_decay(series)
+        if judgement is None and len(series) >= 4 * LONG_WINDOW:
+            # A long transient, or a knock, need not be waited out a second time.
+            late = self._by_waiting(series, len(series) // 4, last_chance=False)
+            judgement = late if late.state == "settled" else None
+        if judgement is None:
+            shortest = SHORTEST_WINDOW if self._controlled else LONG_WINDOW  # a free rig rings
+            judgement = self._by_waiting(series, max(shortest, len(series) // 2), last_chance)
         if judgement.state == "settled" and self._controlled:
             self._learn(series)
         return judgement
@@ -109,15 +128,20 @@ class SettleDetector:
         while sum(map(len, self._runs)) > MEMORY:
             self._runs.popleft()
         decay = fit_decay(self._runs, DECAY_ORDER)
-        self._decay = decay if decay and decay.gain < 20 else None
+        self._decay = decay if decay and decay.gain < MOST_GAIN else None
 
     def _by_decay(self, series: Array) -> Judgement | None:
         decay = self._decay
-        if not (self._extrapolate and self._controlled and decay) or len(series) < decay.order + 2:
+        if (
+            not (self._extrapolate and self._controlled and decay)
+            or len(series) < decay.order + CHECKS
+        ):
             return None
         recent = series[-max(decay.order + 6, 3 * len(series) // 4) :]
         limit = decay.limit(recent)
-        periods = max(1, (len(recent) - decay.order) // 2)
+        hidden = HIDDEN_SHARE * rms(series[:3] - limit.value) * self._memory ** (len(series) - 2)
+        limit = Limit(limit.value, math.hypot(limit.error, hidden))
+        periods = max(2, (len(recent) - decay.order) // 2)
         held = series[-periods:].mean(axis=0)
         residual = length(limit.value - self._reference)
         if residual > self._tolerance + 3 * limit.error:
@@ -128,10 +152,11 @@ class SettleDetector:
             settled = arrived and limit.error <= self._accuracy
         return Judgement("settled", limit, held, periods) if settled else None
 
-    def _by_waiting(self, series: Array, last_chance: bool) -> Judgement:
-        window = self._window(series)
-        if window is None:
+    def _by_waiting(self, series: Array, count: int, last_chance: bool) -> Judgement:
+        """Judge the last `count` periods."""
+        if len(series) < count:
             return Judgement("restless") if last_chance else _DECAYING
+        window = self._window(series, count)
         limit = Limit(window.mean, window.error)
         settled = Judgement("settled", limit, window.mean, window.periods)
         certain = window.drift > 5 * window.drift_error
@@ -145,12 +170,7 @@ class SettleDetector:
         worst = window.error * math.sqrt(len(window.mean))
         return settled if worst <= self._tolerance / 3 else Judgement("noisy", limit)
 
-    def _window(self, series: Array) -> _Window | None:
-        count = max(SHORTEST_WINDOW, len(series) // 2)
-        if not self._controlled:
-            count = max(LONG_WINDOW, 3 * len(series) // 4)  # a free rig rings for long
-        if len(series) < count:
-            return None
+    def _window(self, series: Array, count: int) -> _Window:
         values = series[-count:]
         mean = values.mean(axis=0)
         scatter = rms(values - mean) * math.sqrt(count / (count - 1))
@@ -165,5 +185,6 @@ class SettleDetector:
             error = max(floor, scatter) / math.sqrt(count)
         drift, drift_error = _trend(values, max(len(series), 10))
         regular = own is None or scatter > PREDICTABLE * own.noise
-        oscillating = scatter > (self._tolerance / 2 if regular else MOST_SCATTER)
+        ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, FREE_RINGING)
+        oscillating = scatter > (ringing if regular else MOST_SCATTER)
         return _Window(mean, error, drift, drift_error, oscillating, count)

@@ -119,7 +119,7 @@ class Stepper:
         if len(self._points) == 1:
             self._first_tangent = chord / gap
         else:
-            cosine = chord @ unit(previous - self._points[-2][0]) / gap
+            cosine = float(chord @ unit(previous - self._points[-2][0])) / gap
             turn = math.acos(min(max(cosine, -1.0), 1.0)) - 4 * error / gap
             growth = max(0.5, TURN / max(turn, TURN / growth))
             ahead = float((self._start - previous) @ chord) / gap

@@ -61,19 +61,14 @@ class FoldFinder:
         return self._heading * point.parameters[self._space.slots[0]]
 
     def add(self, point: Point) -> list[Bifurcation]:
+        # If the parameter turns again soon, the turn before must be settled with what there is.
+        turned_again = self._after and self._height(point) >= self._height(self._after[-1])
+        found = self.finish() if turned_again else []
         self._after.append(point)
-        # Right after a turn the new heading may turn again, so a turn is confirmed first.
-        if (
-            self._before
-            and self._height(point) >= self._height(self._after[max(-2, -len(self._after))])
-            and len(self._after) > 1
-        ):
-            if found := self.finish():
-                return found
         if not self._before or self._height(point) >= self._height(self._before[-1]):
             self._before.extend(self._after)
             self._after = []
-        return self.finish() if len(self._after) >= SIDE else []
+        return found + (self.finish() if len(self._after) >= SIDE else [])
 
     def finish(self) -> list[Bifurcation]:
         """Report a turn that is already certain, without waiting for more points behind it."""
@@ -113,6 +108,8 @@ class FoldFinder:
         position, direction = local[0, :-1], local[1, :-1]
         position[0], position[1 : space.split] = turn.value, positions[peak, 1 : space.split]
         direction[: space.split] = 0.0
+        bend = 2 * local[2, :-1]
+        bend[0], bend[1 : space.split] = turn.curvature, 0.0
         return Bifurcation(
             kind="fold",
             parameters=space.parameters(position),
@@ -122,4 +119,5 @@ class FoldFinder:
             lap=points[-1].lap,
             after=points[max(int(np.searchsorted(arcs, turn.at)) - 1, 0)].number,
             direction=vector(unit(direction)),
+            bend=vector(bend),
         )

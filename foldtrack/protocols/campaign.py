@@ -1,7 +1,7 @@
 """The campaign schema. Each key's description is its comment in `foldtrack init` and its docs."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
@@ -11,8 +11,9 @@ Range = tuple[float, float]
 _ANALOGUE_STEP = 2.0**-16
 
 
-def _key(description: str, **bounds: float) -> Meta:
-    return Meta(description=description, **bounds)  # type: ignore[arg-type]
+def _key(description: str, **bounds: Any) -> Meta:
+    meta: Meta = Meta(description=description, **bounds)
+    return meta
 
 
 class Table(Struct, frozen=True, kw_only=True):

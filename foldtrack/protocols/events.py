@@ -3,7 +3,7 @@
 The journal stores these classes by field name, so a new field needs only a default.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
@@ -19,6 +19,9 @@ class Event(Struct, frozen=True, tag=True, kw_only=True):
 
     period: int = 0  # forcing periods used by the whole run when this happened
     rig_seconds: float = 0.0
+
+
+E = TypeVar("E", bound=Event)
 
 
 class SessionStart(Event, frozen=True, kw_only=True):
@@ -69,18 +72,20 @@ class Bifurcation(Orbit, frozen=True, kw_only=True):
     kind: Literal["fold", "branch-point", "period-doubling", "torus"]
     lap: int = 0
     after: int  # the number of the point before it
-    direction: Vector = ()  # at a fold, the branch's tangent, in scales
+    direction: Vector = ()  # at a fold, the branch's first and second derivative, in scales
+    bend: Vector = ()
 
 
 class FoldPoint(Orbit, frozen=True, kw_only=True):
     """A point of a fold curve."""
 
-    curve: int  # which fold of the branch it continues, from 0
-    heading: int  # +1 or −1: which way the second parameter left the branch
+    curve: int = 0  # which fold of the branch it continues, from 0
+    heading: int = 1  # +1 or −1: which way the second parameter left the branch
     second_error: float  # standard error of the second parameter
-    periods: int
+    periods: int = 0
     direction: Vector  # first and second derivative of the branch through it, in scales
     bend: Vector
+    neighbour: float  # arclength to the branch's next turn, as the slice foresees it
 
 
 class LegEnd(Event, frozen=True, kw_only=True):

@@ -17,7 +17,7 @@ class Duffing(Oscillator):
     defaults: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "forcing": {"amplitude": 1.0, "frequency": 0.1114},
         "noise": {"sensor": 0.01},
-        "control": {"gain": 0.3},
+        "control": {"gain": 0.4, "derivative_time": 1.5, "relaxation": 0.25},
         "continuation": {"parameter": "frequency", "response_scale": 2.0, "step": 0.15},
         "limits": {"command": 10.0},
     }

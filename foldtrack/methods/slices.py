@@ -1,0 +1,91 @@
+"""Locating a fold from a slice: five orbits of the branch across the place where it is expected.
+
+One of the two parameters is pinned. The fold is the extreme of a cubic through the other.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from foldtrack.methods.fourier import Array
+from foldtrack.methods.newton import Steps
+from foldtrack.methods.pilot import Pilot
+from foldtrack.methods.points import distance_error, response_amplitude
+from foldtrack.methods.space import Space, length, unit, vector
+from foldtrack.methods.turning import fit_turn
+from foldtrack.protocols.events import Bifurcation, FoldPoint
+from foldtrack.protocols.messages import Failure, Guess, Solution
+
+Fold = Bifurcation | FoldPoint
+
+# A slice is as wide as makes the parameter come back by this many tolerances at its ends ...
+DEPTH = 4
+# ... but its orbits lie between one and this many steps of the branch apart.
+WIDEST = 2.5
+# The standard error of the cubic term through five even points in [−1, 1] of unit noise.
+CUBIC_NOISE = 2.1
+
+_NO_FOLD = Failure("diverged", "the branch does not turn where the fold should be")
+
+
+def half_width(pilot: Pilot, near: Fold) -> float:
+    settings = pilot.campaign.continuation
+    wanted = math.sqrt(2 * DEPTH * settings.tolerance / (length(np.array(near.bend[:2])) or 1e-9))
+    if isinstance(near, FoldPoint):
+        wanted = min(wanted, near.neighbour / 2)
+    return min(max(wanted, 2 * settings.step), 2 * WIDEST * settings.step)
+
+
+def slice_across(
+    pilot: Pilot, centre: Array, near: Fold, pinned: int, sense: int, care: float
+) -> Steps[FoldPoint | Failure]:
+    """The fold by `centre`, taken to be shaped like the one `near`. `sense` is ±1: which way."""
+    direction, bend = np.array(near.direction), np.array(near.bend)
+    bend[pinned] = 0.0
+    fixed = (near.direction, vector(pilot.space.axis(pinned)))
+    width = half_width(pilot, near)
+    offsets = sense * np.linspace(-width, width, 5)
+    solutions: list[Solution] = []
+    misses = [np.zeros(len(centre))]
+    for offset in offsets:
+        expected = centre + offset * direction + offset**2 / 2 * bend
+        miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
+        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, width, care))
+        if isinstance(found, Failure):
+            return found
+        assert isinstance(found, Solution)
+        solutions.append(found)
+        misses.append(found.position - expected)
+    return _fold_in(pilot.space, offsets, solutions, 1 - pinned, bend)
+
+
+def _fold_in(
+    space: Space, offsets: Array, solutions: list[Solution], free: int, expected_bend: Array
+) -> FoldPoint | Failure:
+    positions = np.array([solution.position for solution in solutions])
+    errors = np.array([distance_error(solution) for solution in solutions])
+    turn = fit_turn(offsets, positions[:, free], errors, 3)
+    width = float(offsets.max())
+    if turn is None or abs(turn.at) > 0.75 * width or turn.curvature * expected_bend[free] < 0:
+        return _NO_FOLD
+    if abs(turn.curvature) * width**2 / 2 < 3 * turn.error:
+        return _NO_FOLD
+    amplitudes = [response_amplitude(space, solution) for solution in solutions]
+    local = polynomial.polyfit(offsets - turn.at, np.column_stack([positions, amplitudes]), 3)
+    position, slope = local[0, :-1], local[1, :-1]
+    position[free], position[1 - free] = turn.value, positions[0, 1 - free]
+    slope[:2] = 0.0
+    # The cubic term tells how far off the next turn is, as far as it stands out of the noise.
+    twist = abs(local[3, free]) - 2 * CUBIC_NOISE * errors.mean() / width**3
+    parameter_errors = np.eye(2)[free] * turn.error * space.parameter_scales
+    return FoldPoint(
+        parameters=space.parameters(position),
+        coefficients=space.coefficients(position),
+        response_amplitude=float(local[0, -1]),
+        parameter_error=float(parameter_errors[0]),
+        second_error=float(parameter_errors[1]),
+        direction=vector(unit(slope)),
+        bend=vector(2 * local[2, :-1] / (slope @ slope)),
+        neighbour=float(abs(turn.curvature) / max(3 * twist, 1e-9)),
+    )
