@@ -1,6 +1,5 @@
 """The progress of a batch: a live table on a terminal, and plain lines anywhere else."""
 
-import os
 import sys
 import time
 from collections import Counter
@@ -14,6 +13,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from foldtrack.batch.progress import Progress
+from foldtrack.cli.driving import silence
+from foldtrack.cli.wording import plain
 
 Runs = Mapping[str, Progress]
 
@@ -33,11 +34,9 @@ _FOLDS_SHOWN = 4
 def say(line: str) -> None:
     """Print a line. A closed pipe or terminal must not end a run."""
     try:
-        print("".join(char if char.isprintable() else " " for char in line), flush=True)
+        print(plain(line), flush=True)
     except OSError:
-        # Or Python would fail to flush it on leaving, and change the exit status.
-        with suppress(OSError), open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        silence(sys.stdout)
 
 
 def tally(runs: Runs) -> str:

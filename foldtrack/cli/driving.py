@@ -44,7 +44,7 @@ def catching_signals(stop: Callable[[str], None]) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _silence(stream: TextIO) -> None:
+def silence(stream: TextIO) -> None:
     """Send a broken stream to nowhere, or Python would complain of it on leaving."""
     with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
@@ -63,7 +63,7 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
                 progress.show()
         except (OSError, SystemExit):  # rich turns a broken pipe into SystemExit
             execution.stop("the output was closed")
-            _silence(stream)
+            silence(stream)
         finally:
             execution.stop("the progress display failed")  # unless the run is over already
             wait([future])
@@ -72,7 +72,7 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
             lines = (*describe(history), f"files are in {history.directory}")
             print("", *lines, sep="\n", file=stream, flush=True)
         except OSError:
-            _silence(stream)
+            silence(stream)
     if on_finish:
         _notify(on_finish, history)
     if history.end and history.end.status == "finished":

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from fnmatch import fnmatch
 from typing import Any
 
-import msgspec
-
 from foldtrack.campaigns.load import load_campaign
+from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.history import History
 from foldtrack.methods.laws import LAWS
 from foldtrack.protocols.campaign import Campaign
@@ -21,16 +20,6 @@ CHANGEABLE = (
     *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
 )
 FIXED = ("control.harmonics",)
-
-
-def _flat(campaign: Campaign) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
-    for name, table in msgspec.to_builtins(campaign).items():
-        if isinstance(table, dict):
-            keys |= {f"{name}.{key}": value for key, value in table.items()}
-        else:
-            keys[name] = table
-    return keys
 
 
 def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None:
@@ -62,8 +51,8 @@ def resumed_campaign(
         raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
     _refuse_foreign_code(history, overrides)
     old, new = history.campaign, load_campaign(history.campaign, overrides)
-    before = _flat(old)
-    changes = tuple(key for key, value in _flat(new).items() if before.get(key) != value)
+    before = dotted_values(old)
+    changes = tuple(key for key, value in dotted_values(new).items() if before.get(key) != value)
     moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))
     for key in changes:
         allowed = any(fnmatch(key, pattern) for pattern in CHANGEABLE) and key not in FIXED

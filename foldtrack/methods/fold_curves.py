@@ -1,6 +1,7 @@
 """Following a fold in two parameters, with no model.
 
-The same `Stepper` that predicts a branch predicts the curve, and a slice corrects each point.
+The same `Stepper` that predicts a branch predicts the curve in the plane of the two parameters,
+and a slice corrects each point.
 """
 
 import math
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.polynomial import polynomial
 
 from foldtrack.methods.bounds import bounded_guess, edge_reached, edges_of, stop_edges
 from foldtrack.methods.fourier import Array
@@ -23,10 +25,13 @@ from foldtrack.protocols.messages import Failure, Vector
 # The second parameter is pinned, unless it has less than this share of the curve's direction.
 PINNED_SHARE = 0.3
 # Towards a cusp a fold flattens, to less than this share of its greatest curvature. It has
-# arrived when it can no longer be found, or when the next fold is within this many branch steps.
+# arrived when it can no longer be found, or when that share of the distance to the next fold is
+# less than this many steps of the branch.
 FLATTENED, MET = 0.7, 4
 # Slices in a row that may miss the fold. Each is nearer than the last, and averages longer.
 MOST_MISSES = 6
+# Points from which the response at the next fold is predicted.
+TRAIL = 3
 
 
 def follow_folds(pilot: Pilot, survey: Survey, past: Sequence[AnyEvent]) -> Steps[str]:
@@ -62,11 +67,12 @@ class _Leg:
         self._pilot, self._known = pilot, known
         self._curve, self._heading = name
         span = edges_of(1, folds.range, space.parameter_scales[1], folds.parameter, "folds.range")
-        self._edges = span + stop_edges(campaign, space)
+        self._edges = span + [edge for edge in stop_edges(campaign, space) if edge.index == 0]
         # A curve's first point is the branch's own fold, measured again as a slice.
         self._last: Fold = known[0] if known else fold
-        self._route = [*route, vector(space.locate(self._last))]
-        self._stepper = Stepper(space.locate(fold), self._heading * space.axis(1), folds.step)
+        self._trail = [space.locate(self._last)]
+        self._route = [*route, vector(self._trail[0])]
+        self._stepper = Stepper(space.locate(fold)[:2], np.array([0.0, self._heading]), folds.step)
         self._stepper.step /= 3  # the first tangent ignores how the fold itself moves
         self._sense = 1
         self.has_room = not edge_reached(self._stepper, span)
@@ -75,11 +81,21 @@ class _Leg:
                 self._advance(point)
 
     def _advance(self, point: FoldPoint) -> None:
-        position = self._pilot.space.locate(point)
-        # Along the branch a fold is flat, so its place there is known only roughly.
-        self._stepper.add(position, 2 * self._pilot.campaign.continuation.tolerance)
+        space = self._pilot.space
+        position = space.locate(point)
+        errors = np.array([point.parameter_error or 0.0, point.second_error])
+        self._stepper.add(position[:2], length(errors / space.parameter_scales))
+        self._trail = [*self._trail[1 - TRAIL :], position]
         self._route = [*self._route, vector(position)]
         self._last = point
+
+    def _centre(self, parameters: Array) -> Array:
+        """The expected fold. Its response is known only roughly, so a line predicts that."""
+        trail = np.array(self._trail)
+        if len(trail) == 1:
+            return np.append(parameters, trail[0, 2:])
+        arcs = (trail[:, :2] - parameters) @ self._stepper.tangent
+        return np.append(parameters, polynomial.polyfit(arcs, trail[:, 2:], 1)[0])
 
     def follow(self) -> Steps[str]:
         pilot, stepper = self._pilot, self._stepper
@@ -109,7 +125,7 @@ class _Leg:
         yield from pilot.reach(Anchor(self._last, self._route, fixed, error))
         guess = bounded_guess(stepper, self._edges) if self._known else stepper.guess(0.0)
         self._sense = -self._sense  # start where the last slice ended
-        centre, pinned = np.array(guess.position), _pinned(np.array(guess.fixed[0]))
+        centre, pinned = self._centre(np.array(guess.position)), _pinned(np.array(guess.fixed[0]))
         return (yield from slice_across(pilot, centre, self._last, pinned, self._sense, care))
 
     def _accept(self, found: FoldPoint) -> Steps[None]:
@@ -133,10 +149,12 @@ class _Leg:
 
     def _cusp(self, steps: float) -> str:
         last, step = self._last, self._pilot.campaign.continuation.step
-        sharpest = max(map(_curvature, self._known), default=0.0)
-        near = isinstance(last, FoldPoint) and last.neighbour < steps * step
-        flat = _curvature(last) < FLATTENED * sharpest
-        return f"it ends in a cusp, just beyond {self._place()}" if near and flat else ""
+        if not isinstance(last, FoldPoint):
+            return ""
+        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._known]
+        share = min(curvatures[-TRAIL:]) / max(curvatures)
+        arrived = share < FLATTENED and share * last.neighbour < steps * step
+        return f"it ends in a cusp, just beyond {self._place()}" if arrived else ""
 
     def _place(self) -> str:
         value = self._last.parameters[self._pilot.space.slots[1]]
@@ -145,9 +163,5 @@ class _Leg:
         )
 
 
-def _curvature(fold: Fold) -> float:
-    return math.hypot(*fold.bend[:2])
-
-
 def _pinned(tangent: Array) -> int:
-    return int(abs(tangent[1]) >= PINNED_SHARE * length(tangent[:2]))
+    return int(abs(tangent[1]) >= PINNED_SHARE * length(tangent))

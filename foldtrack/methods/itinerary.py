@@ -212,7 +212,7 @@ class Itinerary:
                 else f'control.law = "{control.law}" suits equilibria only'
             )
             text = (
-                f"from point {point.number} on the control does not vanish ({point.unsolved_rms:.2g} "
+                f"at point {point.number} the control does not vanish ({point.unsolved_rms:.2g} "
                 f"rms in harmonics that are not solved for), which shifts the orbit: {cure}"
             )
             yield from self._pilot.tell(Notice(kind="warning", text=text))

@@ -104,7 +104,7 @@ class Pilot:
                 result = yield from self._recover(anchor)
             else:
                 shared = sum(takewhile(bool, map(eq, self.route, anchor.route)))
-                way = (*reversed(self.route[max(shared - 1, 0) : -1]), *anchor.route[shared:])
+                way = (*reversed(self.route[max(shared - 1, 0) :]), *anchor.route[shared:])
                 result = yield from self.ask(Travel(way, capture=False))
             if isinstance(result, Failure):
                 self.route = None

@@ -21,8 +21,9 @@ Fold = Bifurcation | FoldPoint
 
 # A slice is as wide as makes the parameter come back by this many tolerances at its ends ...
 DEPTH = 4
-# ... but its orbits lie between one and this many steps of the branch apart.
-WIDEST = 2.5
+# ... but its orbits lie between one and this many steps of the branch apart, and the branch may
+# turn by no more than this many rad towards each end.
+WIDEST, MOST_TURN = 2.5, 0.35
 # The standard error of the cubic term through five even points in [−1, 1] of unit noise.
 CUBIC_NOISE = 2.1
 
@@ -32,6 +33,7 @@ _NO_FOLD = Failure("diverged", "the branch does not turn where the fold should b
 def half_width(pilot: Pilot, near: Fold) -> float:
     settings = pilot.campaign.continuation
     wanted = math.sqrt(2 * DEPTH * settings.tolerance / (length(np.array(near.bend[:2])) or 1e-9))
+    wanted = min(wanted, MOST_TURN / (length(np.array(near.bend[2:])) or 1e-9))
     if isinstance(near, FoldPoint):
         wanted = min(wanted, near.neighbour / 2)
     return min(max(wanted, 2 * settings.step), 2 * WIDEST * settings.step)
@@ -51,7 +53,7 @@ def slice_across(
     for offset in offsets:
         expected = centre + offset * direction + offset**2 / 2 * bend
         miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
-        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, width, care))
+        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, width / 2, care))
         if isinstance(found, Failure):
             return found
         assert isinstance(found, Solution)
