@@ -42,7 +42,11 @@ def command(
     from foldtrack.logs.export.formats import export
     from foldtrack.logs.export.samples import parse_span
     from foldtrack.logs.history import History
+    from foldtrack.logs.view.catalog import is_batch
+    from foldtrack.protocols.errors import InputError
 
+    if is_batch(directory):
+        raise InputError(f"{directory} is a batch; export one of the run directories in it")
     span = None if samples is None else parse_span(samples)
     suffix = out.suffix.lower()[1:] if out else ""
     form = form or (Format(suffix) if suffix in list(Format) else Format.CSV)

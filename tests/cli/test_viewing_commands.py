@@ -60,6 +60,13 @@ def test_runs_that_cannot_share_a_diagram_get_one_each_and_damage_is_printed():
     assert Path("b/journal.sqlite").read_bytes() == journal
 
 
+def test_export_asks_for_one_run_of_a_batch():
+    write(Path("batch/first"))
+    Path("batch/batch.json").write_text("{}")
+    with pytest.raises(foldtrack.InputError, match="is a batch; export one of the run"):
+        call("export batch")
+
+
 def test_the_raw_samples_of_a_real_run_end_on_its_last_orbit():
     run = foldtrack.run(foldtrack.load_campaign("pendulum", {"stop.points": 2}), "run")
     call("export run --format npz --samples all")

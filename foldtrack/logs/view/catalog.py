@@ -61,6 +61,10 @@ class Entry:
             self.history, self.error = None, printable(str(error))
 
 
+def is_batch(directory: Path) -> bool:
+    return (directory / _BATCH_NAME).is_file()
+
+
 def _members(batch: Path) -> list[str]:
     """The runs that a batch plans, in its order, and then any others that are there."""
     planned: list[str] = []
@@ -102,7 +106,7 @@ class Catalog:
     def _discover(self) -> Iterator[tuple[Path, Path]]:
         for root, label in zip(self.roots, _labels(self.roots), strict=True):
             runs = [(root, label)]
-            if (root / _BATCH_NAME).is_file():
+            if is_batch(root):
                 prefix = label if len(self.roots) > 1 else Path()
                 runs = [(root / name, prefix / name) for name in _members(root)]
             for directory, name in runs:
@@ -122,12 +126,16 @@ class Catalog:
     def groups(self) -> list[dict[int, History]]:
         """The readable runs by their place, in groups that can share a diagram."""
         groups: list[dict[int, History]] = []
+        # A run of each kind in each group: comparing with every member is slow in a large batch.
+        kinds: list[dict[str, History]] = []
         for place, entry in enumerate(self.entries):
             if history := entry.history:
-                fitting = (g for g in groups if comparable([*g.values(), history]))
-                if (group := next(fitting, None)) is None:
-                    groups.append(group := {})
-                group[place] = history
+                fits = [comparable([*known.values(), history]) for known in kinds]
+                if not any(fits):
+                    groups.append({})
+                    kinds.append({})
+                number = [*fits, True].index(True)
+                groups[number][place] = kinds[number][str(history.units)] = history
         return groups
 
     def problems(self) -> list[str]:

@@ -91,6 +91,7 @@ def test_a_live_page_grows_and_says_whether_the_run_is_alive(browser, tmp_path):
             until(browser, f"{MARKERS}.length === 5")
             assert "lost frames\n3" in text(browser, "link")
             assert "2.1 ms" in text(browser, "link")
+            assert until(browser, "byId('settling').querySelectorAll('.ytick').length") == 3
             click_marker(browser, 0, 2)
             append(tmp_path, *records[5:], END)
             until(browser, f"{MARKERS}.length === 30")

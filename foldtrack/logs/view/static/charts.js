@@ -224,11 +224,15 @@ function drawSettling({ holds, tolerance }) {
     marker: { size: 7, color: judged.map((hold) => (hold.verdict === "settled" ? "#009e73" : "#d1242f")) },
     hovertemplate: "%{text}<extra></extra>",
   };
+  // Whole decades round the tolerance and every residual, so that the axis always has ticks.
+  const residuals = holds.flatMap((hold) => of(hold.steps).y);
+  const [low, high] = extent([residuals, [tolerance]]).map(Math.log10);
+  const range = [Math.floor(low) - 0.1, Math.ceil(high) + 0.1];
   const line = { color: "#8a94a3", width: 1, dash: "dash" };
   const label = { text: "tolerance", font: { size: 11 }, bgcolor: "white", showarrow: false };
   return chart(byId("settling"), [lines(true, "#b8c0cc"), lines(false, BLUE), verdicts], {
     xaxis: axis("forcing period", { tickformat: ",~r" }),
-    yaxis: axis("residual (scales)", { type: "log", dtick: 1 }),
+    yaxis: axis("residual (scales)", { type: "log", dtick: 1, range }),
     shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: tolerance, y1: tolerance, line }],
     annotations: [{ ...label, xref: "paper", x: 0.01, y: Math.log10(tolerance) }],
   });

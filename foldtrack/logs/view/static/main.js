@@ -3,9 +3,11 @@
 const POLL_MILLISECONDS = 1000;
 // The page rests this many times as long as it worked, to leave the processor to the rig.
 const REST_FACTOR = 4;
+// More runs than this are slow to draw together, and overlay only on request.
+const OVERLAID_AT_FIRST = 30;
 
 // A `point` of null follows the latest one.
-const choice = { run: null, point: null, figure: "diagram" };
+const choice = { run: null, point: null, figure: "diagram", overlay: null };
 let catalog;
 
 /** Do `work` only if what it shows, `key`, differs from the last time. */
@@ -25,6 +27,7 @@ const chosenPoint = () => {
 async function showFigure() {
   const group = catalog.groups.find((runs) => runs.includes(choice.run));
   byId("overlay-choice").hidden = group.length < 2;
+  byId("overlay").checked = choice.overlay ?? group.length <= OVERLAID_AT_FIRST;
   const runs = byId("overlay").checked ? group : [choice.run];
   const name = runs.length > 1 ? `overlay/${runs[0]}` : `plots/${runs[0]}`;
   const revision = runs.map((run) => catalog.runs[run].revision).join();
@@ -48,7 +51,7 @@ async function showFigure() {
 
 async function showPoint(run, details) {
   byId("point").hidden = !run.points;
-  fill("point-hint", run.points ? "click a point to choose it" : "none yet");
+  fill("point-hint", run.points ? "click to choose; ± is 95%" : "none yet");
   if (!run.points) return fill("point-title", "Point");
   const point = chosenPoint();
   Object.assign(byId("slider"), { max: run.points - 1, value: point });
@@ -131,7 +134,7 @@ function listen() {
   byId("next").onclick = () => step(1);
   byId("latest").onclick = () => choose({ point: null });
   byId("slider").oninput = ({ target }) => choose({ point: target.valueAsNumber });
-  byId("overlay").onchange = () => choose({});
+  byId("overlay").onchange = ({ target }) => choose({ overlay: target.checked });
   byId("tabs").onclick = ({ target }) => target.dataset.figure && choose({ figure: target.dataset.figure });
   byId("run-list").onclick = ({ target }) => {
     const button = target.closest("tr")?.querySelector("button");

@@ -107,7 +107,9 @@ function showSettling(settling, moving) {
   if (!settling) return;
   fill("settling-title", moving ? "Settling now" : "Last settling");
   const { place, probing, steps, verdict } = settling.holds.at(-1);
-  const parts = [place, probing && "probing", `${steps.length} periods`, verdict !== "elapsed" && verdict];
+  // Without a place, the setpoint is older than the periods that are shown.
+  const waited = `${place ? "" : "at least "}${steps.length} periods`;
+  const parts = [place, probing && "probing", waited, verdict !== "elapsed" && verdict];
   fill("settling-hint", parts.filter(Boolean).join(" · "));
   return drawSettling(settling);
 }
