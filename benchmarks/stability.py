@@ -1,7 +1,8 @@
 """How true the measured multipliers and bifurcations are, and what they cost in rig time.
 
 Run as `python -m benchmarks.stability [SEEDS]`. The truth is the shooting tables in
-tests/reference, and `foldtrack reference` for the period doubling and the torus.
+tests/reference, and `foldtrack reference` for the period doubling and the torus. It also shows
+whether plants pass their folds with the settings that `foldtrack tune` proposes.
 """
 
 import sys
@@ -14,6 +15,7 @@ from scipy.interpolate import CubicSpline
 import foldtrack
 from foldtrack.analysis.reference import write_reference
 from foldtrack.campaigns.load import load_campaign
+from foldtrack.wiring import Execution
 
 ROOT = Path(__file__).parents[1]
 # For each preset: the columns that place a point on its table, in sizes alike, and its folds.
@@ -33,6 +35,7 @@ CROSSINGS = {
     "period-doubling": ("pendulum", LARGE_ROTATIONS),
     "torus": (ROOT / "examples/self_excited.toml", {}),
 }
+TUNED = [("pendulum", {}), ("duffing", {}), ("duffing", {"plant.input_gain": -1.0})]
 
 
 def run(source, overrides):
@@ -124,10 +127,28 @@ def crossing(kind, seeds):
     ]
 
 
+def tuning(preset, overrides, seeds):
+    print(f"tuning {preset}{''.join(f', {k} = {v}' for k, v in overrides.items())}, {seeds} seeds")
+    passed, periods = 0, []
+    for seed in range(seeds):
+        campaign = load_campaign(preset, {**overrides, "seed": seed})
+        with tempfile.TemporaryDirectory() as scratch:
+            history = Execution.new(campaign, Path(scratch) / "tune", job="tune").execute()
+        periods.append(history.periods)
+        if history.proposal:
+            keys = ("gain", "derivative_time", "relaxation")
+            summary, _ = run(campaign, {f"control.{k}": getattr(history.proposal, k) for k in keys})
+            clean = summary["status"] == "finished" and not summary["losses"]
+            passed += clean and len(summary["bifurcations"]) == PRESETS[preset][1]
+    show("periods of tuning, median", f"{np.median(periods):.0f}")
+    return show("runs that pass every fold without a loss", passed, seeds, passed == seeds)
+
+
 def main():
     seeds = int(sys.argv[1]) if sys.argv[1:] else 10
     met = [all(multipliers(preset, seeds)) for preset in PRESETS]
     met += [all(crossing(kind, seeds)) for kind in CROSSINGS]
+    met += [tuning(preset, overrides, seeds) for preset, overrides in TUNED]
     sys.exit(0 if all(met) else 1)
 
 

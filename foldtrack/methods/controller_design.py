@@ -1,7 +1,8 @@
 """Choosing the gain, the derivative time and the relaxation, by trying a grid of them on a model.
 
 The sampled loop, with the campaign's own law and latency, is simulated in every scenario at once.
-The gentlest settings win among those whose worst scenario settles about as fast as any can.
+Among the settings whose worst scenario settles well, beside the best, those win that are about
+as stiff as the rig. Softer ones let noise move the points, and stiffer ones hide a point's error.
 """
 
 import math
@@ -28,8 +29,10 @@ RELAXATIONS = (0.1, 0.2, 0.35, 0.5, 0.75)
 SEVERITIES = (1.0, 0.6, 0.35, 0.15)
 # Decay of the slowest transient in a period, as −ln: the least that is accepted, and plenty.
 LEAST_DECAY, AMPLE_DECAY = 0.02, 0.4
-# The share of the best decay that gentler settings must keep.
-NEARLY = 0.8
+# The share of the best decay that is good enough.
+NEARLY = 0.4
+# Stiffnesses whose logarithms are this close count as the same.
+ALIKE = 0.2
 # The share of limits.command that the sensor's noise may take, as rms.
 NOISE_SHARE = 0.1
 _PERIODS = 40
@@ -56,7 +59,7 @@ def design(campaign: Campaign, model: PeriodicModel, sensor_noise: float) -> Des
     noise = abs(gains) * np.hypot(1 + lead, lead) * sensor_noise
     stride = abs(gains) * (1 + times * frequency) * settings.step * settings.response_scale
     allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(campaign)
-    effort = abs(gains) * np.hypot(1, LEADS)
+    mismatch = abs(np.log(GAINS[:, None] * np.hypot(1, LEADS)))
 
     for severity in SEVERITIES:
         scenarios = outlook.stable() + outlook.unstable(severity)
@@ -69,9 +72,9 @@ def design(campaign: Campaign, model: PeriodicModel, sensor_noise: float) -> Des
         sure[:, 1:-1] = np.where(held, decays[:, 1:-1], -np.inf)
         if sure.max() < LEAST_DECAY:
             continue
-        good = sure >= min(AMPLE_DECAY, NEARLY * sure.max())
-        gentlest = effort == np.where(good, effort, np.inf).min()
-        best = np.unravel_index(np.argmax(np.where(gentlest, sure, -np.inf)), sure.shape)
+        good = sure >= np.clip(NEARLY * sure.max(), LEAST_DECAY, AMPLE_DECAY)
+        matched = mismatch <= np.where(good, mismatch, np.inf).min() + ALIKE
+        best = np.unravel_index(np.argmax(np.where(good & matched, sure, -np.inf)), sure.shape)
         promise = f"transients should shrink to {math.exp(-sure[best]):.2f} in a period or less"
         if severity < SEVERITIES[0]:
             promise += ", but only a short way past a fold, so control may be lost further on"

@@ -156,9 +156,9 @@ class CrossingFinder:
         span = right.arclength - left.arclength
         share = (arclength - left.arclength) / span
         position = left.position + share * (right.position - left.position)
-        slope = (right.position - left.position)[0] / span * self._space.parameter_scales[0]
+        slope = (right.position - left.position)[0] / span
         amplitudes = left.point.response_amplitude, right.point.response_amplitude
-        scatter = max(station.point.parameter_error or 0.0 for station in (left, right))
+        scatter = max(left.point.distance_error, right.point.distance_error)
         return Bifurcation(
             kind=kind,
             lap=left.point.lap,
@@ -166,7 +166,8 @@ class CrossingFinder:
             parameters=self._space.parameters(position),
             coefficients=self._space.coefficients(position),
             response_amplitude=float(np.interp(share, (0, 1), amplitudes)),
-            parameter_error=float(np.hypot(slope * error, scatter)),
+            parameter_error=float(np.hypot(slope * error, scatter))
+            * self._space.parameter_scales[0],
             period=window[-1].point.period,
             rig_seconds=window[-1].point.rig_seconds,
         )

@@ -14,11 +14,10 @@ from foldtrack.methods.fourier import Array, basis
 from foldtrack.methods.periodic_model import PeriodicModel, monodromy, state_matrices
 from foldtrack.protocols.campaign import Campaign
 
-# Folds of a resonance are expected at this many times the natural frequency.
-RESONANCE_SHIFT = 1.3
-# The stiffness on an orbit near resonance, in mass × ω²: the excess of its mean, and its swing at
-# twice the forcing. The first is the most unstable orbit between two folds; the others lie beside.
-RESONANT_SPRINGS = ((0.0, 0.35), (0.5, 0.5), (-0.25, 0.25))
+# Orbits of a bent resonance: the forcing over the natural frequency, and then in mass × ω² the
+# excess of the mean stiffness and its swing at twice the forcing. They are the most unstable orbit
+# between two folds, the peak of a hardening spring, and the peak of a softening one.
+RESONANT_ORBITS = ((1.3, 0.0, 0.35), (1.3, 0.4, 0.8), (0.87, -0.3, 0.6))
 # The damping ratio of an orbit past a torus bifurcation.
 NEGATIVE_DAMPING = -0.04
 # A mode slower than this share of the forcing frequency folds like an equilibrium.
@@ -51,9 +50,9 @@ class Outlook:
         self._model = model
         self._mean = PeriodicModel(model.response_terms[:, :1], model.command_terms[:, :1])
         self._speeds = _speeds(campaign)
-        self._resonance = self._find_resonance(campaign)
+        self._natural = self._find_resonance(campaign)
         #: The frequency of the motion that the controller has to tame.
-        self.pace = self._resonance or self._corner()
+        self.pace = self._reachable(self._natural) if self._natural else self._corner()
         #: The command that moves the rig by one unit at that pace, with its sign.
         self.stiffness = model.stiffness(self.pace).real
 
@@ -64,31 +63,36 @@ class Outlook:
 
     def unstable(self, severity: float) -> list[Scenario]:
         """The rig once it is unstable. A severity of 1 is about as far as a branch goes."""
-        speed = self._resonance
-        model = self._mean if speed else self._model
+        if self._natural:
+            bent = [
+                self._resonant(self._reachable(shift * self._natural), mean, swing, severity)
+                for shift, mean, swing in RESONANT_ORBITS
+            ]
+            return [*bent, self._undamped(self._mean, self.pace, severity)]
+        static = self._model.stiffness(0).real
+        buckled = [Scenario(self._model, spring=-static * (1 + past)) for past in (0, severity)]
+        return [*buckled, self._undamped(self._model, 1.0, severity)]
+
+    def _reachable(self, speed: float) -> float:
+        return float(np.clip(speed, *self._speeds))
+
+    def _resonant(self, speed: float, mean: float, swing: float, severity: float) -> Scenario:
+        dynamic, nearby = (self._mean.stiffness(1j * speed * near).real for near in (1, 1.01))
+        inertia = severity * (dynamic - nearby) / 0.02
+        return Scenario(self._mean, speed, inertia * mean - dynamic, inertia * swing)
+
+    def _undamped(self, model: PeriodicModel, speed: float, severity: float) -> Scenario:
         decay = -np.log(abs(np.linalg.eigvals(monodromy(model.response_terms))).max()) / math.tau
-        growth = decay - NEGATIVE_DAMPING * self.pace * severity
-        undamped = Scenario(model, speed or 1.0, growth=growth)
-        if speed is None:
-            static = model.stiffness(0).real
-            springs = [(-static * (1 + past), 0.0) for past in (0, severity)]
-        else:
-            dynamic, nearby = (model.stiffness(1j * speed * near).real for near in (1, 1.01))
-            inertia = (dynamic - nearby) / 0.02 * severity
-            springs = [(inertia * mean - dynamic, inertia * by) for mean, by in RESONANT_SPRINGS]
-        return [undamped, *(Scenario(model, speed or 1.0, *spring) for spring in springs)]
+        return Scenario(model, speed, growth=decay - NEGATIVE_DAMPING * self.pace * severity)
 
     def _find_resonance(self, campaign: Campaign) -> float | None:
-        """The forcing frequency at which a resonance would fold; None if folds will be static."""
+        """The natural frequency whose resonance may fold; None if folds will be static."""
         if campaign.rig.winding or not (campaign.control.harmonics and _forced(campaign)):
             return None
         poles = np.linalg.eigvals(state_matrices(self._mean.response_terms, 1)[0])
         modes = np.abs(poles[poles.imag > 0])
         modes = modes[modes > SLOW_MODE * self._speeds[0]]
-        if not modes.size:
-            return None
-        nearest = modes[np.argmin(abs(np.log(modes)))]
-        return float(np.clip(RESONANCE_SHIFT * nearest, *self._speeds))
+        return float(modes[np.argmin(abs(np.log(modes)))]) if modes.size else None
 
     def _corner(self) -> float:
         """The rate of growth at which the rig is twice as stiff as at rest."""

@@ -10,7 +10,6 @@ from foldtrack.methods.fourier import Array, projector, rms, unpack
 from foldtrack.methods.holding import Computation, Holder
 from foldtrack.methods.identification import multipliers_of
 from foldtrack.methods.laws import LAWS
-from foldtrack.methods.limits import command_limit
 from foldtrack.methods.model_fitting import identify
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.spectra import FEWEST_SAMPLES, Spectra
@@ -25,10 +24,11 @@ GENTLE, FIRMEST = 0.02, 0.1
 # The first probe, as a share of limits.command or of |control.gain| × response_scale, if less.
 FIRST_PROBE = 1e-6
 MOST_GROWTH = 10.0
-MOST_TRIALS = 30
+MOST_TRIALS = 40
+# Without limits.command, the largest probe, in |control.gain| × response_scale.
+LARGEST_PROBE = 1e6
 # Seconds for which a rig on a real clock runs on while the controller is designed.
 THINKING_TIME = 10.0
-_CHECK_ACTUATOR = "check that the command reaches the actuator"
 
 
 def require_tunable(campaign: Campaign) -> None:
@@ -52,8 +52,9 @@ def tune(campaign: Campaign, position: Array) -> Steps[Proposal | Failure]:
     orbit = quiet.mean(axis=0)
     aim = _aim(campaign, orbit, rms(quiet - orbit))
 
-    largest = command_limit(campaign) / 2
-    probe = FIRST_PROBE * min(2 * largest, abs(campaign.control.gain or 1.0) * scale)
+    limit, usual = campaign.limits.command, abs(campaign.control.gain or 1.0) * scale
+    largest = limit / 2 if limit else LARGEST_PROBE * usual
+    probe = FIRST_PROBE * min(limit or usual, usual)
     for _ in range(MOST_TRIALS):
         trial = yield from holder.hold(
             position, "free", periods=TRIAL_PERIODS, probe=probe, probe_seed=next(seeds)
@@ -64,8 +65,6 @@ def tune(campaign: Campaign, position: Array) -> Steps[Proposal | Failure]:
         probe = min(largest, probe * aim / max(motion, aim / MOST_GROWTH))
         if last:
             break
-    else:
-        return Failure("noisy", f"the rig did not answer a probe of {probe:.3g}; {_CHECK_ACTUATOR}")
 
     seed = next(seeds)
     record = yield from holder.hold(
@@ -103,8 +102,8 @@ def _propose(
         return Failure(
             "noisy",
             f"{facts}, against {rms(deviation):.3g} without it, and no linear model explains "
-            f"that; {_CHECK_ACTUATOR}, and that limits.command, limits.response and "
-            "continuation.response_scale leave the probe room above the noise",
+            "that; check that the command reaches the actuator, and that limits.command, "
+            "limits.response and continuation.response_scale leave the probe room above the noise",
         )
     # Second differences leave the sensor's noise, six times over in power.
     hiss = max(rms(np.diff(deviation, 2)) / math.sqrt(6), count_size(campaign) / math.sqrt(12))
