@@ -1,7 +1,7 @@
 """How long a 24-hour run takes to open, and to export. Needs Chromium and its driver.
 
 Run as `python -m benchmarks.viewing`. The run is synthetic, with the size of a day at 3 Hz. The
-browser is already open, with an empty cache, and a page is open once all its charts are drawn.
+browser is open but has never seen the page, and a page is open once all its charts are drawn.
 """
 
 import os
@@ -47,13 +47,14 @@ def watching(directory):
             server.terminate()
 
 
-def seconds_to_open(browser, url):
-    browser.get("about:blank")
-    browser.execute_cdp_cmd("Network.clearBrowserCache", {})
-    began = time.perf_counter()
-    visit(browser, url)
-    took = time.perf_counter() - began
-    shown = browser.execute_script("return byId('point-title').textContent")
+def seconds_to_open(url):
+    # A new browser each time, as one that has seen the page keeps its compiled scripts.
+    with start_chromium() or sys.exit("this benchmark needs chromium and chromedriver") as browser:
+        time.sleep(2)  # until the browser has finished starting
+        began = time.perf_counter()
+        visit(browser, url)
+        took = time.perf_counter() - began
+        shown = browser.execute_script("return byId('point-title').textContent")
     if not shown.startswith(f"Point {PASSES * POINTS_IN_A_PASS - 1} "):
         sys.exit(f"the page shows {shown!r}, and not the run's last point")
     return took
@@ -75,8 +76,7 @@ def show(what, times, target=""):
 
 
 def main():
-    browser = start_chromium() or sys.exit("this benchmark needs chromium and chromedriver")
-    with browser, tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch) / "day"
         synthesise(run)
         print(f"{PERIODS:,} periods, {PASSES * POINTS_IN_A_PASS:,} points; medians of {REPEATS}")
@@ -85,13 +85,13 @@ def main():
             began = time.perf_counter()
             with watching(run) as url:
                 starts.append(time.perf_counter() - began)
-                opens.append(seconds_to_open(browser, url))
+                opens.append(seconds_to_open(url))
         target = f"   target {TARGET_SECONDS:g} s"
-        show("watch: from the command to its address", starts, target)
+        show("watch: from the command to its address", starts)
         show("watch: from the address to the drawn page", opens, target)
         print(f"{'report: writing the page and the PDF':<44}{cost('report', run)}")
         url = (run / "report.html").as_uri()
-        show("report: opening", [seconds_to_open(browser, url) for _ in range(REPEATS)], target)
+        show("report: opening", [seconds_to_open(url) for _ in range(REPEATS)], target)
         for what, samples in (("no", ()), ("all", ("--samples", "all"))):
             figures = cost("export", run, "--format", "mat", *samples)
             print(f"{f'export to MAT, with {what} raw samples':<44}{figures}")

@@ -22,18 +22,17 @@ def _allowance(script: bytes) -> str:
 
 def page(documents: Iterable[tuple[str, bytes]] = ()) -> Iterator[bytes]:
     """The file, piece by piece. Without documents, the page asks its server for them."""
-    ours = '"use strict";\n' + "\n".join(map(_static, _SCRIPTS))
-    scripts = [get_plotlyjs().encode(), ours.encode()]
-    # The browser itself then refuses every other script, and every other host.
+    script = "\n".join(['"use strict";', *map(_static, _SCRIPTS)]).encode()
+    # The browser itself then refuses any script that ours did not load, and every other host.
     policy = (
-        f"default-src 'none'; script-src {' '.join(map(_allowance, scripts))}; "
+        f"default-src 'none'; script-src {_allowance(script)} blob:; "
         "style-src 'unsafe-inline'; img-src data: blob:; connect-src 'self'; base-uri 'none'"
     )
     html = Template(_static("page.html")).substitute(policy=policy, style=_static("page.css"))
     head, end, tail = html.encode().rpartition(b"</body>")
     yield head
-    for script in scripts:
-        yield b"<script>%b</script>\n" % script
+    yield b'<script type="text/plain" id="plotly">%b</script>\n' % get_plotlyjs().encode()
+    yield b"<script>%b</script>\n" % script
     for name, body in documents:
         # With no "<" in it, no text can end the element.
         safe = body.replace(b"<", rb"\u003c")

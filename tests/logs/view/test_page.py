@@ -73,7 +73,8 @@ def test_a_click_shows_the_points_orbit_from_a_report_that_loads_nothing(browser
     shows(browser, "point-title", "Point 15")
     browser.find_element("id", "overlay").click()
     until(browser, f"{MARKERS}.length === 29")
-    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    loaded = browser.execute_script("return performance.getEntriesByType('resource')")
+    assert [entry["name"] for entry in loaded if not entry["name"].startswith("blob:")] == []
     assert browser.get_log("browser") == []
 
 

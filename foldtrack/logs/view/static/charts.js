@@ -8,6 +8,14 @@ const PIXELS_PER_POINT = 1.5;
 const CROWD = 1200;
 const CELL_PIXELS = 5;
 
+// Compiling Plotly is most of the time that the page takes to open. As a script of its own, with
+// this hint, it compiles on another thread while the data arrive.
+const plotlyLoaded = new Promise((onload) => {
+  const source = ["//# allFunctionsCalledOnLoad\n", byId("plotly").textContent];
+  const src = URL.createObjectURL(new Blob(source, { type: "text/javascript;charset=utf-8" }));
+  document.head.append(Object.assign(element("script", { src }), { onload }));
+});
+
 // Plotly reads a few HTML tags in its labels.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
@@ -25,7 +33,8 @@ function axis(title, more = {}) {
   };
 }
 
-function chart(target, traces, layout, tools = false) {
+async function chart(target, traces, layout, tools = false) {
+  await plotlyLoaded;
   const touch = matchMedia("(pointer: coarse)").matches;
   return Plotly.react(
     target,

@@ -49,6 +49,7 @@ async function showFigure() {
   });
 }
 
+/** Shows the chosen point's values, and returns its orbit. */
 async function showPoint(run, details) {
   byId("point").hidden = !run.points;
   fill("point-hint", run.points ? "click to choose; ± is 95%" : "none yet");
@@ -61,7 +62,7 @@ async function showPoint(run, details) {
   const page = await loadOnce(`points/${choice.run}/${Math.floor(point / catalog.page_size)}`, run.revision);
   const [values, response, commands] = page[point % catalog.page_size].map(floats);
   showPointValues(Object.fromEntries(details.columns.map((column, i) => [column, values[i]])), details);
-  await ifChanged("orbit", [response, commands], () => drawOrbit(response, commands, details.units));
+  return [response, commands, details.units];
 }
 
 async function show() {
@@ -80,8 +81,9 @@ async function show() {
   fill("where", `foldtrack · ${run.label} · started ${moment(details.started)}`);
   showDetails(run, details);
   // The point's card sets the height of the row that it shares with the figure.
-  await showPoint(run, details);
+  const orbit = await showPoint(run, details);
   await showFigure();
+  if (orbit) await ifChanged("orbit", orbit, () => drawOrbit(...orbit));
   const moving = live && ["running", "paused"].includes(run.status);
   await ifChanged("settling", [details.settling, moving], () => showSettling(details.settling, moving));
 }
