@@ -1,12 +1,14 @@
 """Whole campaigns on the real clock over a pseudo-terminal, and the watchdog's timing.
 
 Run as `python -m benchmarks.real_time [NAME]...`. Each campaign takes about three minutes.
+Those named `uno` run the sketch on a simulated chip, and need libsimavr-dev and libelf-dev.
 """
 
 import signal
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import foldtrack
@@ -17,28 +19,45 @@ FOLD = 4.486e-3
 WATCHDOG_MS = 250
 # Reading the device's line, and the commands that were on their way, are timed along with it.
 ALLOWANCE_MS = 10
-EMULATOR = (*FOLDTRACK, "emulate", "pendulum")
-# The emulator's options, or None for the C core; and the campaign's overrides.
+UNO = {"noise.encoder_counts": 4096, "limits.amplitude": [0, 0.03], "rig.latency": 2}
+
+
+def emulator(options, scratch):
+    return [*FOLDTRACK, "emulate", "pendulum", *options.split()]
+
+
+def core(scratch):
+    return [make("native", scratch / "build") / "pendulum"]
+
+
+def uno(scratch):
+    build = make("uno", scratch / "build")
+    return [build / "uno", build / "Pendulum.elf"]
+
+
+# What gives the device's command line, and the campaign's overrides.
 CAMPAIGNS = {
-    "clean": ("", {}),
-    "noisy": ("--latency 0.02 --corrupt 0.01", {}),
-    "usb": ("--batch 0.016 --split --boot 1 --unplug-at 50 --reboot-at 100", {}),
-    "device-loop": ("--latency 0.02 --corrupt 0.01", {"rig.loop": "device"}),
-    "c-core": (None, {}),
+    "clean": (partial(emulator, ""), {}),
+    "noisy": (partial(emulator, "--latency 0.02 --corrupt 0.01"), {}),
+    "usb": (partial(emulator, "--batch 0.016 --split --boot 1 --unplug-at 50 --reboot-at 100"), {}),
+    "device-loop": (partial(emulator, "--latency 0.02 --corrupt 0.01"), {"rig.loop": "device"}),
+    "c-core": (core, {}),
+    "uno": (uno, UNO),
+    "uno-device-loop": (uno, {**UNO, "rig.loop": "device"}),
 }
 
 
 def campaign(name, scratch):
-    options, overrides = CAMPAIGNS[name]
-    device = [*EMULATOR, *options.split()] if options is not None else [core(scratch)]
-    with program(*device) as (_, lines):
+    device, overrides = CAMPAIGNS[name]
+    with program(*device(scratch)) as (_, lines):
         hardware = foldtrack.load_campaign("pendulum", {**overrides, "rig.port": lines.get()})
         summary = foldtrack.run(hardware, scratch / name).summary
     errors = [abs(fold["forcing_amplitude"] / FOLD - 1) for fold in summary["bifurcations"]]
     difference, link = replay(scratch / name).difference, summary["link"]
     print(
-        f"{name}: {summary['status']} in {summary['rig_seconds']:.0f} s; fold off by "
-        f"{', '.join(f'{error:.2%}' for error in errors) or 'everything'} (target 1%); replay "
+        f"{name}: {summary['status']} in {summary['rig_seconds']:.0f} s ({summary['reason']}); "
+        "fold off by "
+        f"{', '.join(f'{error:.2%}' for error in errors) or '(no fold)'} (target 1%); replay "
         f"{difference or 'identical'}; {link['lost_frames']} lost, {link['late_commands']} late "
         f"of {link['samples']}; armed {list(lines.queue).count('armed')} times"
     )
@@ -47,13 +66,9 @@ def campaign(name, scratch):
     )
 
 
-def core(scratch):
-    return make("native", scratch / "build") / "pendulum"
-
-
 def watchdog(scratch):
     met = True
-    for name, device in (("emulator", EMULATOR), ("C core", [core(scratch)])):
+    for name, device in (("emulator", emulator("", scratch)), ("C core", core(scratch))):
         for blow in (signal.SIGKILL, signal.SIGSTOP):
             with program(*device) as (_, lines):
                 out, port = scratch / f"{name} {blow.name}", f"rig.port={lines.get()}"

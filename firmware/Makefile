@@ -1,5 +1,6 @@
 # make native   the core on this computer, with sanitizers: $(BUILD)/pendulum and $(BUILD)/script
 # make avr      the sketch for an Arduino Uno: $(BUILD)/Pendulum.hex
+# make uno      that, and a simulated Uno to run it on: $(BUILD)/uno $(BUILD)/Pendulum.elf
 
 BUILD ?= build
 # Where Debian's arduino-core-avr puts the Arduino core.
@@ -10,6 +11,7 @@ HEADERS := $(wildcard src/*.h)
 STRICT := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Werror -Isrc
 SANITIZE ?= -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 NATIVE := $(STRICT) $(SANITIZE) -O1 -g
+POSIX := -D_XOPEN_SOURCE=700 -D_DEFAULT_SOURCE -D_DARWIN_C_SOURCE
 
 AVR := -mmcu=atmega328p -DF_CPU=16000000L -Os -ffunction-sections -fdata-sections
 AVR_ARDUINO := $(AVR) -DARDUINO=10807 -I$(ARDUINO)/cores/arduino \
@@ -20,14 +22,15 @@ ARDUINO_PARTS := wiring wiring_digital hooks main abi HardwareSerial HardwareSer
 AVR_LIMITS := -Wl,--defsym=__DATA_REGION_ORIGIN__=0x800100,--defsym=__DATA_REGION_LENGTH__=1664 \
 	-Wl,--defsym=__TEXT_REGION_LENGTH__=30720
 
-.PHONY: native avr clean
+.PHONY: native avr uno clean
 .SECONDARY:
 
 native: $(BUILD)/pendulum $(BUILD)/script
 avr: $(BUILD)/Pendulum.hex
+uno: avr $(BUILD)/uno
 
 clean:
-	rm -rf $(BUILD)/native $(BUILD)/avr $(BUILD)/pendulum $(BUILD)/script $(BUILD)/Pendulum.*
+	rm -rf $(addprefix $(BUILD)/,native avr pendulum script uno Pendulum.elf Pendulum.hex)
 
 $(BUILD)/native $(BUILD)/avr:
 	mkdir -p $@
@@ -35,8 +38,14 @@ $(BUILD)/native $(BUILD)/avr:
 $(BUILD)/native/%.o: src/%.c $(HEADERS) | $(BUILD)/native
 	$(CC) $(NATIVE) -c $< -o $@
 
-$(BUILD)/pendulum $(BUILD)/script: $(BUILD)/%: native/%.c $(CORE:%=$(BUILD)/native/%.o)
-	$(CC) $(NATIVE) -D_XOPEN_SOURCE=700 -D_DEFAULT_SOURCE -D_DARWIN_C_SOURCE $^ -lm -o $@
+$(BUILD)/script: native/script.c $(CORE:%=$(BUILD)/native/%.o)
+	$(CC) $(NATIVE) $(POSIX) $^ -lm -o $@
+
+$(BUILD)/pendulum: native/pendulum.c native/world.c $(CORE:%=$(BUILD)/native/%.o)
+	$(CC) $(NATIVE) $(POSIX) $^ -lm -o $@
+
+$(BUILD)/uno: native/uno.c native/world.c | $(BUILD)/native
+	$(CC) -O2 -Wall -Werror $(POSIX) $^ -lsimavr -lelf -lm -o $@
 
 $(BUILD)/avr/%.o: src/%.c $(HEADERS) | $(BUILD)/avr
 	avr-gcc $(AVR) $(STRICT) -Wno-conversion -c $< -o $@

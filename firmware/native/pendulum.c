@@ -4,23 +4,16 @@
  *
  * It prints the port, and then a line whenever the outputs go on or off.
  */
-#include <fcntl.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/select.h>
-#include <termios.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "foldtrack.h"
+#include "world.h"
 
-#define TAU 6.283185307179586
-#define LENGTH 0.28
-#define DAMPING 0.15
-#define GRAVITY 9.81
-#define DISTURBANCE 0.0036
 #define COUNTS 65536
 /* In lockstep the plant stands still while the host is busy, so the watchdog may run slow. */
 #define LOCKSTEP_SLOWDOWN 40
@@ -33,13 +26,6 @@ static bool driven;
 static struct {
     double amplitude, omega, phase, command;
 } drive;
-
-static double now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
-}
 
 uint32_t ft_board_millis(void)
 {
@@ -94,15 +80,14 @@ void ft_board_off(void)
 static double acceleration(double time, double x, double v)
 {
     double shake = drive.omega * drive.omega * drive.amplitude;
-    double weight = GRAVITY + shake * sin(drive.phase + drive.omega * time);
-    return (drive.command - weight * sin(x)) / LENGTH - DAMPING * v;
+    return pendulum(x, v, shake * sin(drive.phase + drive.omega * time), drive.command);
 }
 
-/* A Runge-Kutta step to the next sample, with a uniform disturbance. */
+/* A Runge-Kutta step to the next sample. */
 static void tick(void)
 {
     double step = interval, half = step / 2;
-    double noise = DISTURBANCE * sqrt(12 / step) * (drand48() - 0.5);
+    double noise = disturbance(step);
     double v1 = speed, a1 = acceleration(0, angle, v1) + noise;
     double v2 = v1 + half * a1, a2 = acceleration(half, angle + half * v1, v2) + noise;
     double v3 = v1 + half * a2, a3 = acceleration(half, angle + half * v2, v3) + noise;
@@ -124,18 +109,6 @@ static double until_tick(void)
     return (uint16_t)(run->sample - run->answered) < ahead ? 0 : INFINITY;
 }
 
-static bool open_terminal(void)
-{
-    struct termios settings;
-    int far_end; /* held open, so that hosts can come and go without a hang-up */
-    terminal = posix_openpt(O_RDWR | O_NOCTTY);
-    if (terminal < 0 || grantpt(terminal) || unlockpt(terminal)) return false;
-    far_end = open(ptsname(terminal), O_RDWR | O_NOCTTY);
-    if (far_end < 0 || tcgetattr(far_end, &settings)) return false;
-    cfmakeraw(&settings);
-    return !tcsetattr(far_end, TCSANOW, &settings) && !fcntl(terminal, F_SETFL, O_NONBLOCK);
-}
-
 int main(int count, char **arguments)
 {
     identity.lockstep = count == 2 && !strcmp(arguments[1], "--lockstep");
@@ -143,12 +116,7 @@ int main(int count, char **arguments)
         fputs("usage: pendulum [--lockstep]\n", stderr);
         return 2;
     }
-    if (!open_terminal()) {
-        perror("pendulum: no pseudo-terminal");
-        return 1;
-    }
-    setvbuf(stdout, NULL, _IOLBF, 0);
-    puts(ptsname(terminal));
+    terminal = open_terminal();
     ft_init(&device, &identity);
     for (;;) {
         uint8_t bytes[4096];

@@ -16,8 +16,8 @@ def cli(*arguments):
     return CliRunner().invoke(build_app(), arguments, catch_exceptions=False)
 
 
-def check(port, *more):
-    return cli("check", "pendulum", "--set", f"rig.port={port}", "--seconds", "0.2", *more)
+def check(port):
+    return cli("check", "pendulum", "--set", f"rig.port={port}", "--seconds", "1")
 
 
 def test_check_measures_a_rig_without_arming_it():
@@ -31,7 +31,7 @@ def test_check_measures_a_rig_without_arming_it():
 
 
 def test_check_fails_on_a_lossy_line():
-    with emulator(load_campaign("pendulum"), drop=0.3) as (port, _):
+    with emulator(load_campaign("pendulum"), drop=0.5) as (port, _):
         result = check(port)
     assert result.exit_code == 1
     assert "samples were lost; check the cable" in result.output

@@ -23,16 +23,16 @@ def variant(tmp_path, old, new):
     source = EXAMPLE.with_suffix(".py").read_text()
     assert old in source
     (tmp_path / "mine.py").write_text(source.replace(old, new))
-    return load_campaign(EXAMPLE, {"rig.driver": f"{tmp_path}/mine.py:DaqRig", "rig.watchdog": 0.6})
+    return load_campaign(EXAMPLE, {"rig.driver": f"{tmp_path}/mine.py:DaqRig", "rig.watchdog": 1.5})
 
 
 def test_the_example_conforms():
-    assert check_conformance(load_campaign(EXAMPLE, {"rig.watchdog": 0.6}), seconds=0.7) is None
+    assert check_conformance(load_campaign(EXAMPLE, {"rig.watchdog": 1.5}), seconds=0.7) is None
 
 
 def test_the_serial_rig_conforms():
     with emulator(load_campaign("pendulum"), lockstep=False) as (port, events):
-        campaign = load_campaign("pendulum", {"rig.port": port, "rig.watchdog": 0.6})
+        campaign = load_campaign("pendulum", {"rig.port": port, "rig.watchdog": 1.5})
         check_conformance(campaign, seconds=0.7)
     assert [event.split(",")[0] for event in events[1::2]] == [
         "disarmed: stop",

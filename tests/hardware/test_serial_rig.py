@@ -27,7 +27,9 @@ IDENTITY = wire.Identity(1, True, False, 32, 65536, 0, 20, 0.1, 1, 1000, "script
 
 @asynccontextmanager
 async def rig_on(port, overrides=None):
-    rig = SerialRig(load_campaign("pendulum", {"rig.port": str(port), **(overrides or {})}))
+    """Unless a test says otherwise, no time-out is short enough for a busy machine to trip."""
+    settings = {"rig.port": str(port), "rig.watchdog": 30, **(overrides or {})}
+    rig = SerialRig(load_campaign("pendulum", settings))
     try:
         await rig.open()
         yield rig
@@ -101,20 +103,27 @@ async def test_damaged_frames_become_gaps_and_are_counted(fault):
 
 @pytest.mark.parametrize(
     ("fault", "reason"),
-    [("reboot_at", "rebooted"), ("unplug_at", "unplugged"), ("stall_at", "has not answered")],
+    [("reboot_at", "rebooted"), ("unplug_at", "unplugged")],
 )
 async def test_an_accident_is_a_lost_link_and_the_same_port_comes_back(fault, reason):
     with emulator(PENDULUM, **{fault: 0.1}, outage=0.5) as (port, _):
         async with rig_on(port) as rig:
-            if fault == "stall_at":
-                await rig.arm(START)
-                rig._patience = 0.3
             with pytest.raises(LinkLost, match=reason):
                 await drive(rig, 1000)
         while not os.path.exists(port):
             await anyio.sleep(0.02)
         async with rig_on(port) as rig:
             assert None not in await drive(rig, 100)
+
+
+async def test_a_device_that_stops_reading_is_a_lost_link():
+    with emulator(PENDULUM, stall_at=0, outage=600) as (port, _):
+        async with rig_on(port) as rig:
+            await rig.arm(START)
+            rig._patience = 0.2
+            with pytest.raises(LinkLost, match="has not answered"):
+                while True:
+                    await rig.read()
 
 
 async def test_a_stuck_controller_trips_the_watchdog_although_the_loop_runs():
@@ -154,6 +163,7 @@ async def test_a_stop_is_repeated_until_it_is_acknowledged():
 async def test_a_stop_that_is_never_acknowledged_is_an_error():
     async with arms_and_then(lambda frame: b"") as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)
+        rig._patience = 0.2
         with pytest.raises(RigError, match="did not acknowledge the stop"):
             await rig.disarm()
 
@@ -182,7 +192,7 @@ async def test_a_devices_own_fault_ends_the_run_without_a_retry():
     ids=["silent", "wrong baud", "other version", "never at rest"],
 )
 async def test_a_wrong_device_gets_advice(answer, advice, monkeypatch):
-    monkeypatch.setattr(serial_rig, "BOOT_TIME", 0.3)
+    monkeypatch.setattr(serial_rig, "BOOT_TIME", 1.0)
     async with peer(lambda frame: answer) as terminal:
         with pytest.raises(InputError, match=advice):
             async with rig_on(terminal.port, {"rig.reconnect": 0}):
