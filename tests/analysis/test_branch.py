@@ -58,7 +58,7 @@ def test_duffing_has_the_tabled_folds_and_multipliers():
     assert [fold.parameters[1] for _, fold in branch.folds] == pytest.approx(
         [folds["upper_frequency"], folds["lower_frequency"]], rel=1e-6
     )
-    assert branch.orbits[-1].parameters[1] == 0.3183
+    assert branch.orbits[-1].parameters[1] == tracer.campaign.stop.parameter[1]
     scale = tracer.shooting.space.parameter_scales[0]
     rows = table("duffing_branch")[3:-3:17]
     assert np.abs([dominant(row) for row in rows]).max() > 1.2
