@@ -58,7 +58,8 @@ def measure_multipliers(
     `response` and `commands` are whole periods under the campaign's law at `frequency` Hz, from
     the probe's first sample on.
     """
-    fit = identify(Spectra(campaign, "track", frequency, response, commands, probe_seed))
+    spectra = Spectra(campaign, "track", frequency, response, commands, probe_seed)
+    fit = identify(spectra, lagging=True)
     return multipliers_of(fit) if fit else UNKNOWN
 
 

@@ -25,8 +25,15 @@ SUGGESTIVE = 5.0
 # What one more order must take off the deviance, beside paying for its terms.
 ORDER_COST = 30.0
 _ROUNDS = 12
-# Orders, each with the corner frequencies in harmonics of the weights that its fits start from.
-_ATTEMPTS = [(1, 1.0), *product(range(2, HIGHEST_ORDER + 1), (1.0, 3.0))]
+_LAGS = 9
+# An order; the corner frequency, in harmonics, of the weights to start from; and a number of lags.
+_ATTEMPTS = [
+    (1, 1.0, 0),
+    (2, 1.0, 0),
+    (2, 1.0, _LAGS),
+    (2, 3.0, 0),
+    *product(range(3, HIGHEST_ORDER + 1), (1.0, 3.0), [0]),
+]
 # A model is adequate up to this excess of `Spectra.remainder`: about two standard deviations.
 _REMAINDER_SLACK = 0.35
 # Trial ratios of the disturbance's power to the sensor noise's, at the strongest resonance.
@@ -47,6 +54,7 @@ class _Round:
 
     model: PeriodicModel
     cost: float  # deviance, plus the price of the terms
+    lags: int
     remainder: float
     values: Array
     chosen: Indices
@@ -57,44 +65,51 @@ class _Round:
     prediction: Spectrum  # of the response, from the probe alone
 
 
-def identify(spectra: Spectra) -> Fit | None:
+def identify(spectra: Spectra, *, lagging: bool) -> Fit | None:
     """The model of the order that the record supports; None if none can be fitted.
 
     The order rises only while the probe explains some of what the best model leaves over.
+    With `lagging`, filters of the command may stand for an actuator's dynamics. They are left out
+    of the result, so it then holds for free motions only.
     """
     best: _Round | None = None
     with np.errstate(all="raise", under="ignore"):
-        for order, corner in _ATTEMPTS:
+        for order, corner, lags in _ATTEMPTS:
+            if lags and not lagging:
+                continue
             with suppress(np.linalg.LinAlgError, FloatingPointError):
-                found = _Equations(spectra, order).solve(corner)
+                found = _Equations(spectra, order, lags).solve(corner)
                 best = found if best is None or found.cost < best.cost else best
             if order > 1 and best and best.remainder < 1 + _REMAINDER_SLACK:
                 break
         with suppress(np.linalg.LinAlgError, FloatingPointError):
-            return _Equations(spectra, best.model.order).assess(best) if best else None
+            return _Equations(spectra, best.model.order, best.lags).assess(best) if best else None
     return None
 
 
 class _Equations:
     """The model of one order, as linear equations in its coefficients.
 
-    The columns are the terms in the response, in the command, in the response's square, in its
-    cube, and at the record's ends. The powers take up the rig's curvature, which would else be
-    noise and bias. The ends add a polynomial, as the record neither starts nor stops at rest.
+    The columns are the terms in the response, in the command, in the response's square, in the
+    lagged commands, in the response's cube, and at the record's ends. The powers take up the rig's
+    curvature, which would else be noise and bias. The ends add a polynomial, as the record neither
+    starts nor stops at rest.
     """
 
-    def __init__(self, spectra: Spectra, order: int) -> None:
-        self._spectra, self._order = spectra, order
+    def __init__(self, spectra: Spectra, order: int, lags: int) -> None:
+        self._spectra, self._order, self._lags = spectra, order, spectra.lags(lags)
         self._width = width = 2 * spectra.harmonics + 1
         self._size = size = order * width
         self._measured = self._columns(spectra.response, spectra.command)
         self._highest = (spectra.derivative**order * spectra.response[:, spectra.inner])[..., None]
-        ends = 3 * size + order
+        periodic = 3 * size + lags * width
+        self._driving = np.r_[size : 2 * size, 3 * size : periodic]
+        ends = periodic + order
         self._required = np.r_[0 : size + 1 : width, ends : self._measured.shape[-1]]
         self._constants = np.union1d(self._required, np.arange(size, 2 * size, width))
         # A harmonic's cosine and sine join together, so that the forcing's phase has no say.
-        singles = np.r_[size + width : 3 * size : width, 3 * size : ends]
-        cosines = np.arange(3 * size).reshape(-1, width)[:, 1::2].ravel()
+        singles = np.r_[size + width : periodic : width, periodic:ends]
+        cosines = np.arange(periodic).reshape(-1, width)[:, 1::2].ravel()
         self._groups = np.column_stack([np.r_[singles, cosines], np.r_[singles, cosines + 1]])
 
     def solve(self, corner: float) -> _Round:
@@ -128,7 +143,7 @@ class _Equations:
         shifts = weights[:size] * errors / (1 - leverage)
         doubt = max(1.0, found.remainder - _REMAINDER_SLACK)
         draws = found.values[:size] + doubt * scatter(shifts)
-        effect = instruments[:, size : 2 * size] @ found.values[size : 2 * size]
+        effect = instruments[:, self._driving] @ found.values[self._driving]
         return Fit(
             found.model,
             evidence=float(effect @ effect / np.mean(errors**2)),
@@ -141,6 +156,7 @@ class _Equations:
         square, cube = spectra.powers(response)
         polynomial = spectra.derivative[..., None] ** np.arange(order + 2)
         parts = [spectra.terms(signal, order) for signal in (-response, command, square)]
+        parts += [spectra.terms(lag * command, 1) for lag in self._lags]
         parts += [polynomial[..., :order] * cube[:, spectra.inner, None], polynomial]
         return np.concatenate(parts, axis=-1)
 
@@ -163,6 +179,9 @@ class _Equations:
         model = PeriodicModel(*values[: 2 * self._size].reshape(2, self._order, self._width))
         left = spectra.operator(np.vstack([model.response_terms, np.eye(1, self._width)]))
         right = spectra.operator(model.command_terms)
+        lagged = values[self._driving[self._size :]]
+        for lag, series in zip(self._lags, lagged.reshape(-1, 1, self._width), strict=True):
+            right += spectra.operator(series) * lag[:, None]
         misfit = self._highest - self._measured @ values[:, None]
         weights = _whitening(left, right, misfit)
         loop = (left + right * spectra.feedback[:, None])[..., spectra.inner]
@@ -176,6 +195,7 @@ class _Equations:
         return _Round(
             model,
             cost,
+            len(self._lags),
             spectra.remainder(white),
             values,
             chosen,

@@ -29,6 +29,8 @@ HARMONICS = 6
 FEWEST_SAMPLES = 12
 # Neighbouring lines over which a rig's frequency response counts as constant.
 _STRETCH = 5
+# The rate of decay of Laguerre's filters.
+_LAG_POLE = 1.0
 
 
 class Spectra:
@@ -57,6 +59,7 @@ class Spectra:
         self.products = _products(band, self.harmonics)
 
         self._lines, self._size = lines, response.size
+        self._rates = 1j * lines / periods
 
         turn = 2j * np.pi * lines / response.size  # of each line, in a sample
         hold = -np.expm1(-turn) / turn
@@ -92,6 +95,11 @@ class Spectra:
         values = 2 * np.fft.ifft(whole).real
         square = values * values
         return np.fft.fft(square)[self._lines], np.fft.fft(square * values)[self._lines]
+
+    def lags(self, count: int) -> Spectrum:
+        """Laguerre's filters, in the first axis. Together they mimic any well damped filter."""
+        all_pass = (_LAG_POLE - self._rates) / (_LAG_POLE + self._rates)
+        return np.asarray(all_pass ** np.arange(count)[:, None, None] / (_LAG_POLE + self._rates))
 
     def remainder(self, misfit: Spectrum) -> float:
         """How many times better than chance the probe explains a whitened misfit, in power.

@@ -93,7 +93,8 @@ def _aim(campaign: Campaign, orbit: Array, noise: float) -> float:
 def _propose(
     campaign: Campaign, quiet: Array, response: Array, commands: Array, seed: int
 ) -> Proposal | Failure:
-    fit = identify(Spectra(campaign, "free", campaign.forcing.frequency, response, commands, seed))
+    spectra = Spectra(campaign, "free", campaign.forcing.frequency, response, commands, seed)
+    fit = identify(spectra, lagging=False)
     deviation = quiet - quiet.mean(axis=0)
     probe = float(abs(commands).max())
     motion = rms(response.reshape(-1, quiet.shape[1]) - quiet.mean(axis=0))

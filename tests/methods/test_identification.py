@@ -123,7 +123,7 @@ def test_two_masses_have_four_multipliers():
         (
             "(0.0, 0.0, 0.0)",
             "(x[1], x[2] - x[0] - 0.1 * x[1], 3 * (u - x[2]))",
-            [*OSCILLATOR, 0.0],
+            OSCILLATOR,
         ),
     ],
     ids=["first order", "varying input gain", "slow actuator"],
@@ -140,6 +140,12 @@ def test_the_model_takes_its_form_from_the_record(tmp_path, state, rates, truth)
     )
     found = measure_multipliers(*record(tmp_path / "own.toml", {}))
     assert values(found) == pytest.approx(truth, abs=0.02)
+
+
+def test_an_actuator_whose_dynamics_turn_with_the_pendulum():
+    overrides = {"plant.actuation": "pivot", "forcing.amplitude": 0.019754073}
+    found = measure_multipliers(*record("pendulum", overrides, mean=-1.8, probe=0.3))
+    assert abs(values(found)[0] - (0.37755026 + 0.89926927j)) < 3 * found.error < 0.15
 
 
 @pytest.mark.parametrize(
