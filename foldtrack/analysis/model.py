@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.fourier import Array
 from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
-from foldtrack.protocols.errors import FoldtrackError, InputError
+from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plants import build_plant
 
@@ -36,15 +36,7 @@ class Model:
         self.set(start_parameters(self.campaign))
         #: Integration steps in a sample. It never varies by itself, so that the flow is smooth.
         self.substeps = self.rig_substeps()
-        try:
-            self.initial_state = np.array(self.plant.initial_state(), dtype=float)
-            self.coast(self.initial_state, 0, 1)
-        except Exception as error:  # it may be a user's code
-            cause = error.__cause__ or error
-            raise InputError(
-                f"plant.model cannot take its first step ({cause!r}); initial_state() and "
-                "derivative() must give as many numbers as each other, and output() one"
-            ) from error
+        self.initial_state = np.array(self.plant.initial_state(), dtype=float)
 
     def set(self, parameters: Sequence[float]) -> None:
         """Take parameters, in the order of `parameter_names`."""

@@ -176,6 +176,13 @@ def _plant(campaign: Campaign, model: type[Plant]) -> Iterator[str]:
         named = isinstance(error, ValueError) and str(error).partition(" ")[0] in campaign.plant
         yield f"plant.{error}" if named else f"plant.model: {type(error).__name__}: {error}"
         return
+    try:
+        float(plant.output(plant.advance(plant.initial_state(), 0.0, step, 0.0, 0.0)))
+    except Exception as error:
+        yield (
+            f"plant.model cannot take its first step ({error!r}); initial_state() and "
+            "derivative() must give as many numbers as each other, and output() one"
+        )
     if not is_hardware(campaign) and not step * forcing.frequency * MAX_STEPS >= 1:
         yield (
             f"plant.model needs integration steps of {step:.3g} s, over {MAX_STEPS:,} in a period; "

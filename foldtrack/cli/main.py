@@ -65,8 +65,7 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for name in COMMANDS:
         module = "import_" if name == "import" else name
-        if os.path.exists(os.path.join(os.path.dirname(__file__), f"{module}.py")):  # SCAFFOLD
-            app.command(name)(import_module(f"foldtrack.cli.{module}").command)
+        app.command(name)(import_module(f"foldtrack.cli.{module}").command)
     return app
 
 

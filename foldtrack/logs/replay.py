@@ -91,8 +91,11 @@ class _Playback:
             if journalled is None:
                 return
             if encode(journalled) != encode(replayed):
-                self._differ(journalled, _describe(journalled, replayed))
-                return
+                # Through the journal and back, as that turns a 1 where a float belongs into 1.0.
+                replayed = msgspec.msgpack.decode(encode(replayed), type=type(replayed))
+                if encode(journalled) != encode(replayed):
+                    self._differ(journalled, _describe(journalled, replayed))
+                    return
             self._result.records += 1
             self._result.points += isinstance(journalled, events.Point | events.FoldPoint)
             if isinstance(journalled, Trace):

@@ -24,7 +24,7 @@ from foldtrack.methods.space import complement, length, vector
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
 # The standard error asked of a measurement, and accepted of a point, as shares of the tolerance.
-ACCURACY, POINT_ACCURACY = 1 / 7, 1 / 5
+ACCURACY, POINT_ACCURACY = 1 / 8, 1 / 5.5
 # The share by which the Jacobian is expected to change over one scale of arclength.
 DRIFT = 0.4
 # Measurements after which a point within the tolerance is taken, whatever its error.

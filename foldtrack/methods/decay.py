@@ -14,13 +14,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldtrack.methods.fourier import Array
+from foldtrack.methods.fourier import Array, rms
 
 _TINY = 1e-12
 # The decay changes along the branch, so the next transient fits worse than those it came from.
 LEAST_MISFIT = 0.045
 # Means over adjoining periods share some noise, which a fit to short runs understates by this.
 SHARED_NOISE = 1.15
+# Standard errors from which a trend in the estimates counts.
+CLEAR_TREND = 3
+# The ratio of seen to expected variance from which the decay is not the one that was learnt.
+REFUTED = 6
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,17 @@ class Decay:
         # Estimates that disagree by more than they should, as after a knock, widen the error.
         freedom = max(limits.size - limits.shape[1], 1)
         disagreement = trust @ np.square(limits - value).sum(axis=1) / self.gain**2 / freedom
+        if disagreement > REFUTED:
+            return Limit(value, math.inf)
         surprise = max(1.0, disagreement - 3 * math.sqrt(2 / freedom))
-        return Limit(value, self.gain * math.sqrt(variance * surprise))
+        # If they clearly move, this is a drift or a slower mode than was learnt, and will go on.
+        time = np.arange(len(limits), dtype=np.float64)
+        time -= share @ time
+        leverage = float(trust @ time**2)
+        slope = rms((trust * time) @ limits) / leverage
+        moving = slope * math.sqrt(leverage) > CLEAR_TREND * self.gain
+        error = self.gain * math.sqrt(variance * surprise)
+        return Limit(value, math.hypot(error, moving * slope * max(len(series), 20)))
 
 
 def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) -> Decay | None:

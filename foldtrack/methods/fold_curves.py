@@ -15,7 +15,7 @@ from foldtrack.methods.bounds import bounded_guess, edge_reached, edges_of, stop
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Anchor, Halt, Pilot
-from foldtrack.methods.slices import Fold, slice_across
+from foldtrack.methods.slices import FLAT, Fold, slice_across
 from foldtrack.methods.space import length, vector
 from foldtrack.methods.stepping import Stepper
 from foldtrack.methods.survey import POINTS_IN_A_PASS, Survey
@@ -100,13 +100,16 @@ class _Leg:
     def follow(self) -> Steps[str]:
         pilot, stepper = self._pilot, self._stepper
         spent, misses = pilot.periods, 0
-        while not (reason := self._ended(misses)):
-            found = yield from self._slice(care=1 + misses)
+        while not (reason := self._ended()):
+            found = yield from self._slice(care=1.0 + misses)
             if isinstance(found, FoldPoint):
                 yield from self._accept(replace(found, periods=pilot.periods - spent))
                 spent, misses = pilot.periods, 0
             elif found.cause != "diverged":
                 yield from pilot.setback(found, self._last, stepper)
+            elif misses >= 2 and (found is FLAT or self._flattened()):
+                reason = self._cusp()
+                break
             elif (misses := misses + 1) < MOST_MISSES:
                 stepper.step = max(stepper.step / 2, pilot.campaign.folds.step / 6)
             else:
@@ -138,23 +141,26 @@ class _Leg:
         self._last = point
         self._pilot.advanced(self._route, self._stepper.step)
 
-    def _ended(self, misses: int) -> str:
+    def _ended(self) -> str:
         if self._stepper.closed:
             return "it closed on itself"
         if len(self._known) >= POINTS_IN_A_PASS:
             return f"it has {POINTS_IN_A_PASS} points"
-        return self._cusp(math.inf if misses >= 3 else MET) or edge_reached(
-            self._stepper, self._edges
-        )
+        reach = MET * self._pilot.campaign.continuation.step
+        if self._flattened() and self._known[-1].neighbour * self._flatness() < reach:
+            return self._cusp()
+        return edge_reached(self._stepper, self._edges)
 
-    def _cusp(self, steps: float) -> str:
-        last, step = self._last, self._pilot.campaign.continuation.step
-        if not isinstance(last, FoldPoint):
-            return ""
-        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._known]
-        share = min(curvatures[-TRAIL:]) / max(curvatures)
-        arrived = share < FLATTENED and share * last.neighbour < steps * step
-        return f"it ends in a cusp, just beyond {self._place()}" if arrived else ""
+    def _flatness(self) -> float:
+        """The fold's curvature of late, as a share of its greatest."""
+        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._known] or [1.0]
+        return min(curvatures[-TRAIL:]) / max(curvatures)
+
+    def _flattened(self) -> bool:
+        return self._flatness() < FLATTENED
+
+    def _cusp(self) -> str:
+        return f"it ends in a cusp, just beyond {self._place()}"
 
     def _place(self) -> str:
         value = self._last.parameters[self._pilot.space.slots[1]]

@@ -169,11 +169,8 @@ class Itinerary:
         assert isinstance(found, Failure)
         yield from pilot.mark_loss(found.detail, survey.last)
         value = self._space.parameters(np.array(guess.position))[self._space.slots[0]]
-        raise Halt(
-            "failed",
-            f"the orbit was lost on the step to {value:.5g} from {pilot.where(survey.last)}: "
-            f'{found.detail}. control.law = "{self._campaign.control.law}" cannot pass a fold',
-        )
+        place = f"on the step to {value:.5g} from {pilot.where(survey.last)}"
+        raise Halt("failed", f"the orbit was lost {place}: {found.detail}")
 
     def _accept(self, survey: Survey, found: Solution, tangent: Array) -> Steps[Solution | Failure]:
         point = yield from self._describe(found, tangent, survey.last)

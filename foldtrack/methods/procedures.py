@@ -80,7 +80,10 @@ class Procedures:
         if start.spin_up:
             yield from self._capture(position)
             position = yield from self._relax(position)
-        return (yield from self._wait_at(position, "free", guarded=start.spin_up))
+        found = yield from self._wait_at(position, "free", guarded=start.spin_up)
+        # Still free, the control law learns the orbit about its new reference, to engage smoothly.
+        yield from self._holder.hold(np.array(found.position), "free", periods=3, guarded=False)
+        return found
 
     def _capture(self, position: Array) -> Steps[None]:
         """Pull the rig into step with the forcing, from whatever it is doing."""

@@ -27,7 +27,8 @@ WIDEST, MOST_TURN = 2.5, 0.35
 # The standard error of the cubic term through five even points in [−1, 1] of unit noise.
 CUBIC_NOISE = 2.1
 
-_NO_FOLD = Failure("diverged", "the branch does not turn where the fold should be")
+FLAT = Failure("diverged", "the branch no longer turns")
+_MISSED = Failure("diverged", "the branch does not turn clearly where the fold should be")
 
 
 def half_width(pilot: Pilot, near: Fold) -> float:
@@ -70,9 +71,11 @@ def _fold_in(
     turn = fit_turn(offsets, positions[:, free], errors, 3)
     width = float(offsets.max())
     if turn is None or abs(turn.at) > 0.75 * width or turn.curvature * expected_bend[free] < 0:
-        return _NO_FOLD
+        curvature = 2 * polynomial.polyfit(offsets, positions[:, free], 2)[2]
+        expected = expected_bend[free]
+        return FLAT if expected and curvature / expected < 0.5 else _MISSED
     if abs(turn.curvature) * width**2 / 2 < 3 * turn.error:
-        return _NO_FOLD
+        return _MISSED
     amplitudes = [response_amplitude(space, solution) for solution in solutions]
     local = polynomial.polyfit(offsets - turn.at, np.column_stack([positions, amplitudes]), 3)
     position, slope = local[0, :-1], local[1, :-1]

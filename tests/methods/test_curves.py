@@ -36,7 +36,10 @@ def finish(steps):
 
 def trace(corrector, start, heading, until, step=0.1):
     stepper = Stepper(
-        np.array(start), np.array([heading, 0.0]), step, curved=isinstance(corrector, AdaptiveCorrector)
+        np.array(start),
+        np.array([heading, 0.0]),
+        step,
+        curved=isinstance(corrector, AdaptiveCorrector),
     )
     points = [stepper.position]
     while not (until(*points[-1]) or stepper.closed or stepper.stalled):

@@ -1,0 +1,150 @@
+"""However a run ends, the rig is made safe first, and the journal is closed with the reason."""
+
+import asyncio
+import sqlite3
+import threading
+
+import pytest
+
+import foldtrack
+from foldtrack.logs.journal import JournalWriter
+from foldtrack.logs.replay import replay
+from foldtrack.protocols.errors import LinkLost
+from foldtrack.protocols.events import Notice, SessionEnd
+from foldtrack.protocols.messages import Setpoint
+from foldtrack.sim.clock import VirtualLoop
+from foldtrack.sim.rig import SimulatedRig
+from foldtrack.wiring import Execution
+from tests import journals, support
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+@pytest.fixture
+def order(monkeypatch):
+    """What happened to the rig and the journal, in order."""
+    seen = []
+
+    def spy(owner, name, label):
+        original = getattr(owner, name)
+
+        def spying(self, *arguments):
+            seen.extend(label(*arguments))
+            return original(self, *arguments)
+
+        monkeypatch.setattr(owner, name, spying)
+
+    spy(SimulatedRig, "disarm", lambda: ["disarm"])
+    spy(SimulatedRig, "write", lambda *_: ["late command"] if "disarm" in seen else [])
+    spy(JournalWriter, "append", lambda batch: ["end" for r in batch if isinstance(r, SessionEnd)])
+    return seen
+
+
+def fail_later(monkeypatch, target, calls, action):
+    """Have a method do `action` at one of its calls."""
+    owner, name = target
+    original, count = getattr(owner, name), iter(range(10**9))
+
+    def failing(self, *arguments):
+        if next(count) == calls:
+            return action(self) or original(self, *arguments)
+        return original(self, *arguments)
+
+    monkeypatch.setattr(owner, name, failing)
+
+
+def raising(error):
+    def action(_):
+        raise error
+
+    return action
+
+
+@pytest.mark.parametrize(
+    ("actor", "module", "owner", "method", "calls"),
+    [
+        ("encoder", "methods.decoding", "Decoder", "decode", 500),
+        ("controller", "methods.feedback", "Feedback", "command", 500),
+        ("settle detector", "methods.measuring", "Meter", "observe", 5),
+        ("corrector", "methods.holding", "Holder", "read", 0),
+        ("predictor", "methods.stepping", "Stepper", "guess", 0),
+        ("logger", "logs.recorder", "Recorder", "write", 5),
+    ],
+)
+def test_any_actor_may_raise(tmp_path, monkeypatch, order, actor, module, owner, method, calls):
+    target = getattr(__import__(f"foldtrack.{module}", fromlist=[owner]), owner), method
+    fail_later(monkeypatch, target, calls, raising(ZeroDivisionError("oops")))
+    summary = support.run(tmp_path).summary
+    assert summary["reason"] == f"the {actor} raised ZeroDivisionError: oops"
+    assert (order[0], order[-1]) == ("disarm", "end")
+    assert "late command" not in order
+
+
+def test_a_deadlock_ends_the_run(tmp_path, monkeypatch, order):
+    fail_later(monkeypatch, (SimulatedRig, "read"), 100, lambda _: asyncio.Event().wait())
+    assert "stalled" in support.run(tmp_path).summary["reason"]
+    assert (order[0], order[-1]) == ("disarm", "end")
+
+
+def test_a_failing_shutdown_step_does_not_skip_the_next(tmp_path, monkeypatch, order):
+    fail_later(monkeypatch, (SimulatedRig, "disarm"), 0, raising(OSError("no answer")))
+    summary = support.run(tmp_path, stop__points=1).summary
+    assert summary["status"] == "failed"
+    assert "stop.points = 1 was reached; then securing the rig raised OSError" in summary["reason"]
+    assert order == ["disarm", "end"]  # closing the rig disarmed it
+
+
+def test_a_full_disk_ends_the_run_which_can_be_resumed(tmp_path, monkeypatch, order):
+    append = JournalWriter.append
+
+    def filling(writer, batch):
+        if any(getattr(record, "period", 0) > 70 for record in batch):
+            raise sqlite3.OperationalError("database or disk is full")
+        append(writer, batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(JournalWriter, "append", filling)
+        summary = support.run(tmp_path, continuation__passes=1000).summary
+    assert summary["status"] == "failed"
+    assert "disk is full" in summary["reason"]
+    assert order[0] == "disarm"
+    order.clear()
+    resumed = foldtrack.resume(tmp_path, {"stop.points": 8})
+    assert (resumed.summary["status"], resumed.summary["points"]) == ("finished", 8)
+
+
+def test_commands_go_on_while_the_disk_hangs(tmp_path, monkeypatch):
+    commanded, waited = threading.Event(), []
+    fail_later(
+        monkeypatch, (JournalWriter, "append"), 1, lambda _: waited.append(commanded.wait(60))
+    )
+    fail_later(monkeypatch, (SimulatedRig, "write"), 32 * 200, lambda _: commanded.set())
+    run = support.run(tmp_path)
+    assert waited == [True]
+    assert run.summary["status"] == "finished"
+
+
+def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
+    execution = Execution.new(support.campaign(stop__points=6), tmp_path)
+    monkeypatch.setattr("foldtrack.wiring.VirtualLoop", lambda paced: VirtualLoop())  # never slow
+    fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 85 + 5, lambda _: execution.inbox.pause())
+    fail_later(
+        monkeypatch, (SimulatedRig, "read"), 32 * 500, lambda _: execution.inbox.pause(False)
+    )
+    history = execution.execute()
+    said = journals.records(tmp_path, Notice, Setpoint)
+    at = next(index for index, record in enumerate(said) if isinstance(record, Notice))
+    assert [(notice.kind, notice.period) for notice in said[at : at + 2]] == [
+        ("paused", 86),
+        ("released", 501),
+    ]
+    assert (history.end.status, history.losses) == ("finished", [])
+    assert replay(tmp_path).difference == ""
+
+
+def test_a_lost_link_starts_a_new_session(tmp_path, monkeypatch):
+    fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 90 + 3, raising(LinkLost("unplugged")))
+    summary = support.run(tmp_path, stop__points=8).summary
+    assert (summary["status"], summary["points"], summary["sessions"]) == ("finished", 8, 2)
+    assert [loss["reason"] for loss in summary["losses"]] == ["unplugged"]
+    assert replay(tmp_path).difference == ""

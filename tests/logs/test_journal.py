@@ -1,0 +1,93 @@
+"""Journals that are old, truncated, damaged, foreign or newer."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.logs.derived import write_csv
+from foldtrack.logs.journal import FORMAT_VERSION
+from foldtrack.logs.replay import replay
+from foldtrack.protocols.events import Point
+from tests import journals, support
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_run_of_each_format_version_opens_whole_and_resumes(version, tmp_path, no_figures):
+    stored = support.ROOT / "tests" / "formats" / str(version)
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
+    for column, values in zip(run.branch.values(), zip(*expected, strict=True), strict=False):
+        np.testing.assert_array_equal(column, values)
+    assert len(support.folds_of(run)) == 1
+    assert len(run.orbit(3)["response"]) == run.campaign.rig.samples_per_period
+    assert len(journals.records(run.directory)) == {1: RECORDS}[version]
+    assert support.campaign(stored / "campaign.toml") == run.campaign
+    assert foldtrack.resume(run.directory, {"stop.points": 20}).summary["points"] == 20
+
+
+def test_the_journal_is_small(pendulum):
+    size = (pendulum.directory / "journal.sqlite").stat().st_size
+    assert size / (64 * pendulum.summary["periods"]) < 20
+
+
+def assert_partly_readable(directory, problem, fewest):
+    run = foldtrack.open_run(directory)
+    assert problem in run.summary["warnings"][0]
+    assert fewest <= run.summary["points"]
+    with pytest.raises(foldtrack.InputError, match=problem):
+        foldtrack.resume(directory)
+    return run
+
+
+def test_a_truncated_journal_gives_what_is_left(pendulum_copy, pendulum):
+    path = pendulum_copy / "journal.sqlite"
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2 + 100])
+    run = assert_partly_readable(pendulum_copy, "is truncated", 3)
+    assert run.summary["points"] < pendulum.summary["points"]
+    result = support.cli("export", pendulum_copy, "--format", "csv")
+    assert "is truncated" in result.stdout + result.stderr
+
+
+def test_a_damaged_page_costs_only_its_own_points(pendulum_copy, pendulum):
+    path = pendulum_copy / "journal.sqlite"
+    content = bytearray(path.read_bytes())
+    page = content.index(journals.records(pendulum_copy, Point)[12].response) // 4096 * 4096
+    content[page : page + 4096] = b"\xff" * 4096
+    path.write_bytes(content)
+    run = assert_partly_readable(pendulum_copy, "is damaged", pendulum.summary["points"] - 6)
+    assert run.branch["mean"][-1] == -4.3
+
+
+def test_a_flipped_bit_is_noticed(pendulum_copy, pendulum):
+    journals.execute(
+        pendulum_copy,
+        "UPDATE events SET crc = crc + 1 WHERE id = (SELECT min(id) FROM events WHERE kind = 'Bifurcation')",
+    )
+    assert_partly_readable(pendulum_copy, "fails its checksum", pendulum.summary["points"])
+    assert "fails its checksum" in replay(pendulum_copy).difference
+
+
+def test_a_newer_journal_is_read_as_far_as_it_can_be(pendulum_copy, pendulum):
+    journals.execute(pendulum_copy, f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    assert_partly_readable(pendulum_copy, "upgrade foldtrack", pendulum.summary["points"])
+
+
+@pytest.mark.parametrize("content", [b"", b"some text, and not a database " * 20, "database", None])
+def test_a_foreign_file_is_named_as_such(tmp_path, content):
+    if content == "database":
+        with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as connection:
+            connection.execute("CREATE TABLE events (id)")
+    elif content is not None:
+        (tmp_path / "journal.sqlite").write_bytes(content)
+    for action in (foldtrack.open_run, foldtrack.resume, replay):
+        with pytest.raises(foldtrack.InputError, match="not a foldtrack"):
+            action(tmp_path)
+
+
+def test_text_in_a_table_is_no_formula(tmp_path):
+    write_csv(tmp_path / "table.csv", ["a", "b", "c"], [{"a": "=1+1", "b": -1.5, "c": None}])
+    assert (tmp_path / "table.csv").read_text() == "a,b,c\n'=1+1,-1.5,\n"

@@ -1,0 +1,101 @@
+"""Other plants, parameters and control laws, and fold curves."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+from foldtrack.logs.replay import replay
+from tests import support
+from tests.support import DUFFING_FOLDS, PENDULUM_FOLD, folds_of
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+@pytest.mark.parametrize("law", [{}, {"control__law": "fourier", "control__harmonics": 3}])
+def test_duffing_passes_both_folds(tmp_path, law):
+    run = support.run(tmp_path, "duffing", **law)
+    branch = run.branch
+    assert folds_of(run, "forcing_frequency") == pytest.approx(DUFFING_FOLDS, rel=0.003)
+    assert np.count_nonzero(np.diff(np.sign(np.diff(branch["forcing_frequency"])))) == 2
+    assert np.count_nonzero(np.diff(branch["stable"])) == 2
+    assert branch["forcing_frequency"][-1] == 0.3184
+    assert branch["measurements"].mean() <= 3
+    assert not run.summary["warnings"]
+
+
+def test_too_few_harmonics_earn_a_warning(tmp_path):
+    run = support.run(tmp_path, control__law="fourier", stop__points=3)
+    assert "control.harmonics = 0 is too small" in run.summary["warnings"][0]
+    assert run.branch["unsolved_rms"][-1] > 1
+
+
+@pytest.mark.parametrize("size", [1.0, 1000.0])
+def test_buckling_gives_the_same_branch_in_any_units(tmp_path, size):
+    run = support.run(
+        tmp_path,
+        "buckling",
+        plant__cubic=size**-2,
+        plant__load=-size,
+        noise__sensor=0.001 * size,
+        limits__command=10 * size,
+        continuation__parameter_scale=size,
+        continuation__response_scale=size,
+        stop__parameter=[-size, size],
+    )
+    fold = 2 / (3 * np.sqrt(3)) * size
+    assert folds_of(run, "load") == pytest.approx([fold, -fold], rel=0.01)
+    x, load = run.branch["mean"] / size, run.branch["load"] / size
+    assert np.abs(x**3 - x - load).max() < 0.015
+
+
+def test_the_pendulums_frequency_can_be_continued(tmp_path):
+    run = support.run(
+        tmp_path, forcing__amplitude=0.005421174, continuation__parameter="frequency", stop__folds=1
+    )
+    assert folds_of(run, "forcing_frequency") == [pytest.approx(2.5, rel=0.005)]
+
+
+@pytest.mark.parametrize("law", ["pyragas", "washout", "none"])
+def test_a_baseline_loses_the_orbit_and_says_where(tmp_path, law):
+    run = support.run(tmp_path, control__law=law, forcing__amplitude=0.01, continuation__step=0.2)
+    summary = run.summary
+    assert summary["status"] == "failed"
+    assert "the orbit was lost on the step to" in summary["reason"]
+    assert PENDULUM_FOLD < summary["losses"][0]["forcing_amplitude"] < 0.0075
+    assert not summary["bifurcations"]
+
+
+def test_the_pendulums_fold_is_followed_in_frequency(tmp_path):
+    run = support.run(tmp_path, "pendulum-folds", forcing__amplitude=0.012)
+    truth, folds = support.table("pendulum_folds"), run.folds
+    expected = CubicSpline(truth["forcing_frequency"], truth["forcing_amplitude"])
+    assert list(folds["forcing_frequency"][[0, -1]]) == [2, 5]
+    assert np.all(np.diff(folds["forcing_frequency"]) > 0)
+    assert folds["forcing_amplitude"] == pytest.approx(
+        expected(folds["forcing_frequency"]), rel=0.01
+    )
+    assert folds["periods"].max() <= 150
+    assert not replay(tmp_path).difference
+
+
+def test_duffings_fold_curves_end_in_the_cusp(tmp_path):
+    run = support.run(
+        tmp_path,
+        "duffing-folds",
+        forcing__amplitude=0.5,
+        forcing__frequency=0.16,
+        folds__range=[0.1, 0.5],
+        folds__scale=0.6,
+        continuation__parameter_scale=0.0557,
+    )
+    truth, folds = support.table("duffing_folds"), run.folds
+    assert run.summary["status"] == "finished"
+    assert run.summary["reason"].count("ends in a cusp") == 2
+    for curve, column in enumerate(("upper_frequency", "lower_frequency")):
+        amplitude, frequency = (
+            folds[key][folds["curve"] == curve]
+            for key in ("forcing_amplitude", "forcing_frequency")
+        )
+        expected = np.interp(amplitude, truth["forcing_amplitude"], truth[column])
+        assert frequency[amplitude >= 0.4] == pytest.approx(expected[amplitude >= 0.4], rel=0.005)
+        assert 0.24 < amplitude.min() < 0.33  # harmonic balance puts the cusp at 0.26

@@ -1,0 +1,186 @@
+"""Faults, crashes, resumption and replay."""
+
+import asyncio
+import random
+import shutil
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+import foldtrack
+from foldtrack.logs.replay import replay
+from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
+from foldtrack.protocols.messages import Setpoint, Trace
+from foldtrack.sim.clock import VirtualLoop
+from tests import journals, support
+from tests.ordeal import ordeal
+from tests.support import PENDULUM_FOLD, amplitude_errors, folds_of
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def assert_whole(run):
+    assert run.summary["status"] == "finished"
+    assert list(run.branch["point"]) == list(range(run.summary["points"]))
+    assert np.all(np.diff(run.branch["mean"]) < 0)
+    assert np.abs(amplitude_errors(run)).max() < 0.01
+    assert folds_of(run) == [pytest.approx(PENDULUM_FOLD, rel=0.005)]
+    assert replay(run.directory).difference == ""
+
+
+def test_replay_is_identical_and_leaves_the_run_alone(pendulum_copy, pendulum):
+    before = {path.name: path.read_bytes() for path in pendulum_copy.iterdir()}
+    result = replay(pendulum_copy)
+    assert (result.difference, result.environment) == ("", [])
+    assert (result.periods, result.points) == (
+        pendulum.summary["periods"],
+        pendulum.summary["points"],
+    )
+    assert {path.name: path.read_bytes() for path in pendulum_copy.iterdir()} == before
+
+
+def test_replay_catches_one_altered_sample_and_until_stops_short_of_it(pendulum_copy):
+    row, trace = journals.rows(pendulum_copy, Trace)[100]
+    counts = np.frombuffer(trace.counts, "<u4").copy()
+    counts[7] += 1
+    journals.rewrite(pendulum_copy, row, replace(trace, counts=counts.tobytes()))
+    difference = replay(pendulum_copy).difference
+    assert difference.startswith("controller, period 100: Trace.commands[7] was journalled as")
+    early = replay(pendulum_copy, until=100)
+    assert (early.difference, early.periods) == ("", 100)
+
+
+def test_replay_catches_an_altered_point_and_names_another_version(pendulum_copy):
+    row, start = journals.rows(pendulum_copy, SessionStart)[0]
+    journals.rewrite(pendulum_copy, row, replace(start, version="0.0.1"))
+    row, point = journals.rows(pendulum_copy, Point)[2]
+    journals.rewrite(pendulum_copy, row, replace(point, residual=0.5))
+    result = replay(pendulum_copy)
+    assert result.difference.startswith("predictor")
+    assert f"journalled as 0.5, replayed as {point.residual}" in result.difference
+    assert "version was 0.0.1" in result.environment[0]
+
+
+def test_results_do_not_depend_on_the_order_of_ready_tasks(tmp_path, monkeypatch):
+    settings = {"stop__points": 6, "faults": [{"kind": "drop", "at": 23.98, "duration": 0.05}]}
+    support.run(tmp_path / "plain", **settings)
+    shuffler, run_once = random.Random(0), asyncio.BaseEventLoop._run_once
+
+    def shuffled(loop):
+        shuffler.shuffle(loop._ready)
+        run_once(loop)
+
+    monkeypatch.setattr(VirtualLoop, "_run_once", shuffled, raising=False)
+    support.run(tmp_path / "shuffled", **settings)
+    plain, mixed = (journals.records(tmp_path / name)[1:] for name in ("plain", "shuffled"))
+    assert plain == mixed
+
+
+def test_a_crash_between_a_point_and_its_fold_loses_neither(pendulum_copy, pendulum):
+    journals.crash_after(pendulum_copy, journals.rows(pendulum_copy, Bifurcation)[0][0] - 1)
+    dead = foldtrack.open_run(pendulum_copy)
+    assert (dead.summary["status"], dead.summary["alive"]) == ("failed", False)
+    assert not np.any(dead.branch["stable"][dead.branch["mean"] < -np.pi] == 1)
+    run = foldtrack.resume(pendulum_copy)
+    assert_whole(run)
+    kept = dead.summary["points"]
+    assert np.array_equal(run.branch["mean"][:kept], pendulum.branch["mean"][:kept])
+    assert (pendulum_copy / "branch.csv").read_text().count("\n") == run.summary["points"] + 1
+
+
+def test_a_finished_run_goes_on_when_its_stop_is_moved(tmp_path):
+    assert len(folds_of(support.run(tmp_path, stop__mean=[-3.4, -1.6]))) == 1
+    assert foldtrack.resume(tmp_path).summary["sessions"] == 1
+    assert_whole(foldtrack.resume(tmp_path, {"stop.mean": [-3.9, -1.6], "control.gain": 3.5}))
+    assert journals.records(tmp_path, SessionStart)[1].changes == ("control.gain", "stop.mean")
+
+
+def test_a_changed_rig_is_not_spliced_on(tmp_path):
+    support.run(tmp_path, stop__points=8)
+    drift = {"kind": "drift", "constant": "damping", "size": 0.01, "duration": 1}
+    summary = foldtrack.resume(tmp_path, {"stop.points": 20, "faults": [drift]}).summary
+    assert (summary["status"], summary["points"]) == ("failed", 8)
+    assert "no longer holds" in summary["reason"]
+
+
+@pytest.mark.parametrize("key", ["plant.length", "control.harmonics", "rig.latency"])
+def test_resuming_refuses_another_campaign(pendulum_copy, key):
+    with pytest.raises(foldtrack.InputError, match=f"{key} cannot change"):
+        foldtrack.resume(pendulum_copy, {key: 2})
+
+
+def test_resuming_runs_no_code_from_the_run_directory(pendulum_copy):
+    (pendulum_copy / "evil.py").write_text("raise SystemExit('it ran')")
+    row, start = journals.rows(pendulum_copy, SessionStart)[0]
+    start.campaign["plant"]["model"] = f"{pendulum_copy / 'evil.py'}:Plant"
+    journals.rewrite(pendulum_copy, row, start)
+    with pytest.raises(foldtrack.InputError, match="runs no code from a run directory"):
+        foldtrack.resume(pendulum_copy)
+    assert replay(pendulum_copy, until=5).difference == ""
+
+
+@pytest.mark.parametrize("loop", ["host", "device"])
+def test_a_hard_kick_is_recovered_from(tmp_path, loop):
+    run = support.run(tmp_path, rig__loop=loop, faults=[{"kind": "kick", "at": 100, "size": -15}])
+    assert_whole(run)
+    assert len(run.summary["losses"]) == 1
+    assert [notice.kind for notice in journals.records(tmp_path, Notice)] == ["recovered"]
+
+
+def test_glitches_and_short_gaps_spoil_nothing(tmp_path):
+    glitches = [{"kind": "glitch", "at": at, "size": 2.5} for at in range(5, 120, 7)]
+    gaps = [{"kind": "drop", "at": at + 0.3, "duration": 0.04} for at in range(8, 120, 11)]
+    run = support.run(tmp_path, faults=glitches + gaps)
+    assert_whole(run)
+    assert not run.summary["losses"]
+    assert sum(len(trace.lost) for trace in journals.records(tmp_path, Trace)) > 60
+
+
+@pytest.mark.parametrize(
+    ("preset", "at", "more"),
+    [
+        ("pendulum", 0, {}),
+        ("pendulum", 30, {}),
+        ("duffing", 300, {}),
+        ("buckling", 30, {"noise__sensor": 0}),
+    ],
+)
+def test_a_frozen_sensor_stops_the_run(tmp_path, preset, at, more):
+    run = support.run(tmp_path, preset, faults=[{"kind": "freeze", "at": at}], **more)
+    assert run.summary["status"] == "failed"
+    assert "frozen" in run.summary["reason"]
+    assert run.summary["rig_seconds"] < at + 12 / run.campaign.forcing.frequency
+    assert replay(tmp_path).difference == ""
+
+
+def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path, monkeypatch):
+    reached = []
+    set_parameters = foldtrack.sim.bench.Bench.set_parameters
+    monkeypatch.setattr(
+        "foldtrack.sim.bench.Bench.set_parameters",
+        lambda bench, values: (reached.append(values[0]), set_parameters(bench, values)),
+    )
+    summary = support.run(tmp_path, limits__amplitude=[0.015, 0.03], limits__command=14.1).summary
+    assert "outside limits.amplitude" in summary["reason"]
+    assert len(summary["losses"]) == 4
+    assert min(point.parameters[0] for point in journals.records(tmp_path, Setpoint)) < 0.015
+    assert 0.015 <= min(reached) < 0.0155
+    commands = np.frombuffer(b"".join(t.commands for t in journals.records(tmp_path, Trace)), "<f4")
+    assert 14.09 < float(np.abs(commands).max()) <= 14.1
+
+
+def test_a_fold_curve_resumes(tmp_path):
+    short = {"forcing__amplitude": 0.008, "folds__range": [2.8, 3.3]}
+    support.run(tmp_path / "run", "pendulum-folds", **short)
+    copy = shutil.copytree(tmp_path / "run", tmp_path / "copy")
+    journals.crash_after(copy, journals.rows(copy, FoldPoint)[1][0] + 20)
+    frequencies = foldtrack.resume(copy).folds["forcing_frequency"]
+    assert list(frequencies[[0, -1]]) == [2.8, 3.3]
+    assert np.all(np.diff(frequencies) > 0)
+    assert replay(copy).difference == ""
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_faults_and_crashes_end_well(tmp_path, seed):
+    assert ordeal(tmp_path, seed).complaints == []
