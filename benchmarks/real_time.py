@@ -20,6 +20,7 @@ WATCHDOG_MS = 250
 # Reading the device's line, and the commands that were on their way, are timed along with it.
 ALLOWANCE_MS = 10
 UNO = {"noise.encoder_counts": 4096, "limits.amplitude": [0, 0.03], "rig.latency": 2}
+UNO["rig.watchdog"] = 2  # the simulated chip takes a whole core, and leaves the host little
 
 
 def emulator(options, scratch):
