@@ -21,6 +21,12 @@ class Beam(Plant):
     shape = "Flat"
     defaults = {"forcing": {"amplitude": 1, "frequency": 2}, "control": {"gain": 7}}
 
+    def initial_state(self):
+        return (0.0,)
+
+    def derivative(self, state, phase, command, disturbance):
+        return (command,)
+
     def check(self):
         if self.Mass > 10:
             raise ValueError("too heavy")

@@ -63,10 +63,7 @@ def test_a_damaged_page_costs_only_its_own_points(pendulum_copy, pendulum):
 
 
 def test_a_flipped_bit_is_noticed(pendulum_copy, pendulum):
-    journals.execute(
-        pendulum_copy,
-        "UPDATE events SET crc = crc + 1 WHERE id = (SELECT min(id) FROM events WHERE kind = 'Bifurcation')",
-    )
+    journals.execute(pendulum_copy, "UPDATE events SET crc = crc + 1 WHERE kind = 'Bifurcation'")
     assert_partly_readable(pendulum_copy, "fails its checksum", pendulum.summary["points"])
     assert "fails its checksum" in replay(pendulum_copy).difference
 
