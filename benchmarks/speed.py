@@ -3,6 +3,7 @@
 Run as `python -m benchmarks.speed`, on an idle machine.
 """
 
+import math
 import resource
 import statistics
 import sys
@@ -17,6 +18,7 @@ from tests import support
 def bare_speed():
     """Times real time of the disturbed plant alone: no sensor, controller, actor or journal."""
     bench = Bench(support.campaign())
+    bench._state = (-1.8, 6 * math.pi)  # rotating, as in a run
     began = time.perf_counter()
     for sample in range(200_000):
         bench.advance(sample, 0.0)
@@ -24,10 +26,10 @@ def bare_speed():
 
 
 def run_speed(loop):
-    """Times real time of a whole run of ten passes, writing its files included."""
+    """Times real time of a whole run of twenty passes, writing its files included."""
     with tempfile.TemporaryDirectory() as out:
         began = time.perf_counter()
-        run = support.run(out, rig__loop=loop, continuation__passes=10)
+        run = support.run(out, rig__loop=loop, continuation__passes=20)
         return run.summary["rig_seconds"] / (time.perf_counter() - began)
 
 

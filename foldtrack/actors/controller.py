@@ -71,9 +71,7 @@ class Controller:
         self._response += values
         self._commands += commands
         if angles.doubtful:
-            self._doubtful |= any(
-                first <= sample < first + len(values) for sample in angles.doubtful
-            )
+            self._doubtful |= any(start <= index < end for index in angles.doubtful)
         self._tape.add(samples.counts[start:end], commands, self._frequency)
 
     def _report(self, still: bool) -> Period:

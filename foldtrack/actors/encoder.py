@@ -26,9 +26,5 @@ async def encoder(
         if samples.first != expected:
             raise RigError(f"the rig sent sample {samples.first} when {expected} was due")
         expected += len(samples.counts)
-        values, doubtful = [], []
-        for sample, count in enumerate(samples.counts, samples.first):
-            values.append(decoder.decode(count))
-            if decoder.doubtful:
-                doubtful.append(sample)
+        values, doubtful = decoder.decode_all(samples.counts)
         await angles.send(Angles(samples, values, doubtful, stillness.watch(samples)))

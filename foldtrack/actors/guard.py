@@ -28,7 +28,8 @@ class Guard:
 
     def write(self, first: int, commands: Sequence[float]) -> list[float]:
         """Send the commands, clamped, and return them as sent."""
-        sent = [clamp(command, self._limit) for command in commands]
+        limit = self._limit
+        sent = [value if -limit <= value <= limit else clamp(value, limit) for value in commands]
         if not self._shut:
             self._rig.write(first, sent)
         return sent

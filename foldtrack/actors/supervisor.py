@@ -201,7 +201,7 @@ class Supervisor:
     def _pace(self) -> float:
         """Virtual time is cheap to let pass, and dear to look at."""
         hardware = self._campaign.rig.clock == "real" or is_hardware(self._campaign)
-        return 0.0 if hardware else 2 * self.tape.period_seconds
+        return 0.0 if hardware else 8 * self.tape.period_seconds
 
     def _report_link(self) -> None:
         if health := self._rig.health():

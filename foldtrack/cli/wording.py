@@ -18,11 +18,12 @@ def duration(seconds: float) -> str:
 
 
 def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], passes: bool) -> str:
-    error = f" ± {found['parameter_error']:.2g}" if found["parameter_error"] else ""
+    error = f" ± {1.96 * found['parameter_error']:.2g}" if found["parameter_error"] else ""
     value = f"{found[column]:.6g}{error} {units.get(column, '')}".rstrip()
+    interval = "95% interval; " if error else ""
     lap = f", pass {found['pass']}" if passes else ""
     return (
-        f"{found['kind']} at {column} {value} (mean {found['mean']:.4g}, "
+        f"{found['kind']} at {column} {value} ({interval}mean {found['mean']:.4g}, "
         f"response amplitude {found['response_amplitude']:.4g}{lap})"
     )
 

@@ -11,6 +11,7 @@ is noise, plus a misfit in proportion to the transient that was left.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,8 @@ def _lagged(series: Array, order: int) -> Array:
 
 def _transient(lagged: Array, limit: Array) -> Array:
     """The squared size of the transient behind each period."""
-    return np.square(lagged[1:] - limit).mean(axis=(0, 2))  # type: ignore[no-any-return]
+    past = lagged[1:] - limit
+    return np.einsum("lpc,lpc->p", past, past) / (len(past) * past.shape[2])  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Decay:
     def order(self) -> int:
         return len(self.weights)
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """How much an innovation moves the estimate of the limit."""
         return 1 / max(1 - float(self.weights.sum()), _TINY)
@@ -106,22 +108,23 @@ def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) ->
     if freedom < 2 * order + 2:
         return None
     transient = _transient(lagged, np.repeat([piece[0, -1] for piece in pieces], lengths, axis=0))
-    # Candidates for the transient at which the misfit equals the noise.
-    knees = np.sort(transient)[[len(transient) * k // 20 for k in (4, 10, 16, 19)]] + _TINY**2
-    best: tuple[float, Decay] | None = None
-    for knee in (math.inf, *(knees if with_misfit else ())):
-        trust = 1 / (1 + transient / knee)
-        totals = np.add.reduceat(trust, starts)
-        means = np.add.reduceat(lagged * trust[:, None], starts, axis=1) / totals[:, None]
-        rows = (lagged - np.repeat(means, lengths, axis=1)) * np.sqrt(trust)[:, None]
-        rows = rows.reshape(order + 1, -1)
-        moments = rows @ rows.T
-        ridge = np.eye(order) * (1e-10 * moments[0, 0] + _TINY**2)
-        weights = np.linalg.solve(moments[1:, 1:] + ridge, moments[1:, 0])
-        left = rows[0] - weights @ rows[1:]
-        variance = float(left @ left) / freedom + _TINY**2
-        cost = freedom * math.log(variance)
-        cost += components * float(np.log(totals).sum() - np.log(trust).sum())
-        if best is None or cost < best[0]:
-            best = cost, Decay(weights, math.sqrt(variance), math.sqrt(variance / knee))
-    return best[1] if best else None
+    # Candidates for the transient at which the misfit equals the noise. Axis 0 runs over them.
+    knees = np.array([math.inf])
+    if with_misfit:
+        quantiles = np.sort(transient)[[len(transient) * k // 20 for k in (4, 10, 16, 19)]]
+        knees = np.append(knees, quantiles + _TINY**2)
+    trust = 1 / (1 + transient / knees[:, None])
+    totals = np.add.reduceat(trust, starts, axis=1)
+    weight = trust[:, None, :, None]
+    means = np.add.reduceat(lagged * weight, starts, axis=2) / totals[:, None, :, None]
+    rows = (lagged - np.repeat(means, lengths, axis=2)) * np.sqrt(weight)
+    rows = rows.reshape(len(knees), order + 1, -1)
+    moments = rows @ rows.transpose(0, 2, 1)
+    ridge = np.eye(order) * (1e-10 * moments[:, :1, :1] + _TINY**2)
+    weights = np.linalg.solve(moments[:, 1:, 1:] + ridge, moments[:, 1:, :1])
+    left = rows[:, 0] - (weights * rows[:, 1:]).sum(axis=1)
+    variances = np.square(left).sum(axis=1) / freedom + _TINY**2
+    costs = np.log(totals).sum(axis=1) - np.log(trust).sum(axis=1)
+    best = np.argmin(freedom * np.log(variances) + components * costs)
+    noise = math.sqrt(variances[best])
+    return Decay(weights[best, :, 0], noise, noise / math.sqrt(knees[best]))

@@ -41,6 +41,8 @@ class Feedback:
         self._gain = self._lead = 0.0
         self._reference = self._old_reference = [0.0] * self._samples
         self._gliding = self._fading = False
+        # What is left of the old reference, or the old command, at each sample of a change.
+        self._left = [1 - (slot + 1) / self._samples for slot in range(self._samples)]
         self._error = self._command = self._old_command = 0.0
         self._probe = 0.0
         self._signal = probe_signal(1, self._samples)
@@ -63,23 +65,21 @@ class Feedback:
     def command(self, response: float) -> float:
         """The answer to the next sample, before the command limit."""
         slot = self._slot
-        progress = (slot + 1) / self._samples
         reference = self._reference[slot]
         if self._gliding:
-            reference += (1 - progress) * (self._old_reference[slot] - reference)
+            reference += self._left[slot] * (self._old_reference[slot] - reference)
         error = self._law(slot, response, reference, self._tracking)
         if not self._tracking:
             error = response - reference
         change = 0.0 if self._fading and slot == 0 else error - self._error
         self._error = error
-        if self._rotating:
+        if self._rotating and not -3.0 < error < 3.0:
             error = math.remainder(error, math.tau)
         command = -self._gain * (error + self._lead * change)
         if self._fading:
-            command += (1 - progress) * (self._old_command - command)
-        self._command = command
+            command += self._left[slot] * (self._old_command - command)
         self._slot = slot + 1
-        if self._slot == self._samples:
-            self._slot = 0
+        if slot + 1 == self._samples:
+            self._slot, self._command = 0, command
             self._gliding = self._fading = False
         return command + self._probe * next(self._signal) if self._probe else command

@@ -1,5 +1,6 @@
 """The projections P_N and Q_N, taken against the forcing phase."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -39,7 +40,7 @@ def synthesise(coefficients: ArrayLike, samples: int) -> Array:
 
 
 def rms(values: Array) -> float:
-    return float(np.sqrt(np.vdot(values, values) / values.size))
+    return math.sqrt(np.vdot(values, values) / values.size)
 
 
 def pack(waveform: ArrayLike) -> bytes:

@@ -1,5 +1,6 @@
 """The space in which branches live: parameters and reference, each divided by its scale."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ def vector(values: Array) -> Vector:
 
 
 def length(values: Array) -> float:
-    return float(np.sqrt(values @ values))
+    return math.sqrt(values.dot(values))
 
 
 def unit(values: Array) -> Array:

@@ -19,7 +19,11 @@ class Stillness:
 
     def watch(self, samples: Samples) -> list[int]:
         """The samples at which the sensor has been still for a period. Raises if it is frozen."""
-        still = []
+        still: list[int] = []
+        counts = samples.counts
+        if len(counts) > 2 and len({self._count, None, *counts}) == len(counts) + 2:
+            self._before, self._count, self._repeats = counts[-2], counts[-1], 0
+            return still
         for sample, count in enumerate(samples.counts, samples.first):
             if count is None or count == self._count:
                 self._repeats += 1

@@ -31,7 +31,7 @@ class Angles(Struct, frozen=True):
 
     samples: Samples
     values: Sequence[float]
-    doubtful: Sequence[int]  # samples whose value is a poor guess, after a gap or a jump
+    doubtful: Sequence[int]  # indices of the values that are poor guesses, after a gap or a jump
     still: Sequence[int]  # samples at which the sensor had not moved for a whole period
 
 

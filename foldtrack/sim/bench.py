@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from foldtrack.sim.plants import build_plant
 
 def _normals(*seed: int) -> Iterator[float]:
     generator = np.random.default_rng(seed)
-    while True:
-        yield from generator.standard_normal(1024).tolist()
+    return chain.from_iterable(generator.standard_normal(1024).tolist() for _ in repeat(None))
 
 
 class Bench:
@@ -55,9 +55,10 @@ class Bench:
     def _retime(self) -> None:
         #: Seconds between samples.
         self.interval = 1 / (self._plant.frequency * self._samples)
-        self._substeps = max(1, math.ceil(self.interval / self._plant.longest_step() - 1e-9))
-        self._step = self.interval / self._substeps
+        steps = max(1, math.ceil(self.interval / self._plant.longest_step() - 1e-9))
+        self._step = self.interval / steps
         self._turn = math.tau / self._samples
+        self._shifts = [self._turn * index / steps for index in range(steps)]
         self._shake = self._campaign.noise.disturbance / math.sqrt(self.interval)
 
     def advance(self, sample: int, command: float) -> None:
@@ -65,11 +66,10 @@ class Bench:
         disturbance = self._shake * next(self._shakes) + self._kick
         phase = sample % self._samples * self._turn
         try:
-            for _ in range(self._substeps):
+            for shift in self._shifts:
                 self._state = self._plant.advance(
-                    self._state, phase, self._step, command, disturbance
+                    self._state, phase + shift, self._step, command, disturbance
                 )
-                phase += self._turn / self._substeps
         except Exception as error:
             raise RigError(f"the plant's model failed: {type(error).__name__}: {error}") from error
         self.seconds += self.interval
@@ -79,14 +79,11 @@ class Bench:
         response = self._plant.output(self._state)
         if self._sensor_noise:
             response += self._sensor_noise * next(self._hiss)
-        if self.seconds >= self._next_fault:
-            return self._measure_with_faults(response)
-        self._count = self._counts(response)
-        return self._count
-
-    def _counts(self, response: float) -> int:
         try:
-            return round(response / self._size) % self._modulus
+            if self.seconds >= self._next_fault:
+                return self._measure_with_faults(response)
+            self._count = round(response / self._size) % self._modulus
+            return self._count
         except (OverflowError, ValueError):
             raise RigError("the simulated plant ran away to infinity") from None
 
@@ -109,7 +106,7 @@ class Bench:
             self._next_fault = self._waiting[-1].at if self._waiting else math.inf
         self._active = [f for f in self._active if _end(f) > self.seconds + self.interval]
         if "freeze" not in kinds:
-            self._count = self._counts(response)
+            self._count = round(response / self._size) % self._modulus
         return None if "drop" in kinds else self._count
 
 

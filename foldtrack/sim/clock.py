@@ -4,6 +4,9 @@ import asyncio
 import selectors
 from collections.abc import Callable
 
+# While paced, each jump of the clock takes up to this many real seconds.
+PACE = 0.05
+
 
 class _JumpingSelector(selectors.DefaultSelector):
     def __init__(self, paced: Callable[[], bool]) -> None:
@@ -16,14 +19,14 @@ class _JumpingSelector(selectors.DefaultSelector):
             return []  # tasks are ready; wake-ups from outside can wait until they are not
         if timeout is None:
             return super().select(None)
-        ready = super().select(timeout if self._paced() else 0)
+        ready = super().select(min(timeout, PACE) if self._paced() else 0)
         if not ready:
             self.now += timeout
         return ready
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """`sleep` and time-outs follow this loop's time. While `paced()` holds, it really waits."""
+    """`sleep` and time-outs follow this loop's time. While `paced()` holds, it slows down."""
 
     def __init__(self, paced: Callable[[], bool] = lambda: False) -> None:
         self._jumping = _JumpingSelector(paced)

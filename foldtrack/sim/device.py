@@ -58,7 +58,8 @@ class Device:
     def take(self, count: int) -> Samples:
         """Let `count` samples pass."""
         first = self.sample
-        bench, queue, changes = self._bench, self._commands, self._changes
+        bench, queue, changes, loop = self._bench, self._commands, self._changes, self._loop
+        held, limit, latency = self._held, self._limit, self._latency
         counts: list[int | None] = []
         commands: list[float] = []
         for sample in range(first, first + count):
@@ -66,19 +67,22 @@ class Device:
                 while changes and changes[0].at < sample:
                     bench.set_parameters(changes.popleft().parameters)
                 while queue and queue[0][0] < sample:
-                    self._held = queue.popleft()[1]
-                bench.advance(sample - 1, self._held)
+                    held = queue.popleft()[1]
+                bench.advance(sample - 1, held)
             reading = bench.measure()
             counts.append(reading)
-            if self._loop:
-                decoder, feedback = self._loop
+            if loop:
+                decoder, feedback = loop
                 if self._steerings and sample % self._samples == 0:
                     self._steer(feedback, sample)
-                command = clamp(feedback.command(decoder.decode(reading)), self._limit)
-                queue.append((sample + self._latency, command))
+                command = feedback.command(decoder.decode(reading))
+                if not -limit <= command <= limit:
+                    command = clamp(command, limit)
+                queue.append((sample + latency, command))
                 commands.append(command)
             elif reading is None:
                 self._unheard.add(sample)
+        self._held = held
         self.sample += count
         return Samples(first, counts, single(commands) if commands else ())
 

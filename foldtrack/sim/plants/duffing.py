@@ -18,7 +18,7 @@ class Duffing(Oscillator):
         "forcing": {"amplitude": 1.0, "frequency": 0.1114},
         "noise": {"sensor": 0.01},
         "control": {"gain": 0.4, "derivative_time": 1.5, "relaxation": 0.25},
-        "continuation": {"parameter": "frequency", "response_scale": 2.0, "step": 0.15},
+        "continuation": {"parameter": "frequency", "response_scale": 2.0, "step": 0.25},
         "limits": {"command": 10.0},
     }
 
