@@ -61,9 +61,8 @@ def main(hours=24.0):
         out = Path(folder)
         done, clock, memory, peak = soak(out, hours)
         summary = foldtrack.open_run(out).summary
-        print(
-            f"{summary['periods']} periods, {summary['points']} points, {len(summary['losses'])} losses"
-        )
+        print("{periods} periods, {points} points".format(**summary))
+        score("losses of control", len(summary["losses"]))
         early, late = np.interp([hours / 10, hours], done, memory)
         score("memory after a tenth, MB", early)
         score("memory at the end, over that", late / early, most=1.1)

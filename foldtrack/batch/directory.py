@@ -13,12 +13,11 @@ from foldtrack.batch.worker import LINK_KEYS
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs import results
 from foldtrack.logs.derived import write_csv, write_text
-from foldtrack.logs.directory import claim
+from foldtrack.logs.directory import BATCH_NAME, claim
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
 
-MANIFEST_NAME = "batch.json"
 TABLE_NAME = "folds.csv"
 
 
@@ -38,7 +37,7 @@ def open_batch(directory: Path, members: Sequence[Member]) -> Iterator[dict[str,
 
     Runs that only an earlier command named stay in the batch.
     """
-    path = directory / MANIFEST_NAME
+    path = directory / BATCH_NAME
     with claim(directory, new=not path.is_file()):
         entries = {entry.name: entry for entry in _read(path)}
         before = {member.name: _progress(directory, member) for member in members}

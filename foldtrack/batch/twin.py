@@ -12,7 +12,7 @@ from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import Order
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.derived import write_text
-from foldtrack.logs.directory import require_unused
+from foldtrack.logs.directory import TWIN_NAME, require_unused
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_NAME
 from foldtrack.logs.results import Row
@@ -31,7 +31,7 @@ class Twin:
         require_unused(directory)
         model = load_campaign(campaign, {"rig.port": "", "rig.driver": "", "rig.clock": "virtual"})
         self._measured = directory
-        self._order = Order(model, str(directory / "twin"))
+        self._order = Order(model, str(directory / TWIN_NAME))
         self._executor = ThreadPoolExecutor(1)
         self._reason = ""
 

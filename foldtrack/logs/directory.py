@@ -11,6 +11,8 @@ from filelock import FileLock, Timeout
 from foldtrack.protocols.errors import InputError
 
 LOCK_NAME = ".lock"
+# The file that makes a directory of runs a batch, and the folder of a run's twin.
+BATCH_NAME, TWIN_NAME = "batch.json", "twin"
 Request = Literal["pause", "release", "stop"]
 
 

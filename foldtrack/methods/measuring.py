@@ -19,6 +19,14 @@ from foldtrack.protocols.messages import Measurement, Period, Setpoint, Settling
 SATURATED_PERIODS = 3
 # Settled periods that are averaged into a point's waveform, at most.
 WAVEFORM_PERIODS = 32
+# A motion between the harmonics hardly shows in the coefficients. So a settled period may also
+# differ from the one before by no more than this, in response scales, apart from white noise.
+MOST_CHANGE = 0.03
+
+
+def _beyond_noise(signal: Array) -> float:
+    """The rms of what neighbouring samples have in common."""
+    return math.sqrt(abs(signal[1:] @ signal[:-1]) / len(signal))
 
 
 class Meter:
@@ -54,9 +62,9 @@ class Meter:
         residual = length(coefficients - self._reference) / self._scale
         clipped = np.count_nonzero(np.abs(commands) >= command_limit(self._campaign) * 0.999999)
         self._saturated = self._saturated + 1 if 2 * clipped > len(commands) else 0
-        loss = self._loss(setpoint, response, turns, residual)
+        change = (response - (response if self._previous is None else self._previous)) / self._scale
         self._previous = response
-        if loss:
+        if loss := self._loss(setpoint, response - turns, max(residual, rms(change))):
             return self._verdict(period, "lost", detail=loss)
         if period.paused:
             self._restart(setpoint)
@@ -71,6 +79,8 @@ class Meter:
             judgement = self._detector.discard()
         else:
             judgement = self._detector.observe(coefficients / self._scale)
+        if judgement.state == "settled" and _beyond_noise(change) > MOST_CHANGE:
+            judgement = self._detector.discard()
         if judgement.state == "decaying":
             return Settling(period.number, residual)
         return self._judged(period, judgement, turns)
@@ -109,17 +119,16 @@ class Meter:
             return 0.0
         return math.tau * round(float(mean - self._reference[0]) / math.tau)
 
-    def _loss(self, setpoint: Setpoint, response: Array, turns: float, residual: float) -> str:
+    def _loss(self, setpoint: Setpoint, response: Array, deviation: float) -> str:
         limits = self._campaign.limits
         # While a rotating rig spins up, its phase takes every value.
         if limits.response and (setpoint.guarded or not self._campaign.rig.winding):
             low, high = limits.response
-            if response.min() - turns < low or response.max() - turns > high:
+            if response.min() < low or response.max() > high:
                 return f"the response left limits.response = [{low:g}, {high:g}]"
         if not setpoint.guarded:
             return ""
-        change = 0.0 if self._previous is None else rms(response - self._previous) / self._scale
-        if max(residual, change) > limits.deviation:
+        if deviation > limits.deviation:
             return "the rig left the orbit"
         if self._saturated >= SATURATED_PERIODS:
             return "the command stayed at limits.command"

@@ -6,13 +6,11 @@ from pathlib import Path
 
 import msgspec
 
+from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_NAME
 from foldtrack.logs.plots import comparable
 from foldtrack.protocols.errors import JournalError
-
-_BATCH_NAME = "batch.json"
-_TWIN_NAME = "twin"
 
 
 class _Planned(msgspec.Struct):
@@ -62,14 +60,14 @@ class Entry:
 
 
 def is_batch(directory: Path) -> bool:
-    return (directory / _BATCH_NAME).is_file()
+    return (directory / BATCH_NAME).is_file()
 
 
 def _members(batch: Path) -> list[str]:
     """The runs that a batch plans, in its order, and then any others that are there."""
     planned: list[str] = []
     with suppress(OSError, msgspec.DecodeError):
-        runs = msgspec.json.decode((batch / _BATCH_NAME).read_bytes(), type=_Batch).runs
+        runs = msgspec.json.decode((batch / BATCH_NAME).read_bytes(), type=_Batch).runs
         planned = [run.name for run in runs if Path(run.name).name == run.name.strip(".") != ""]
     present = sorted(journal.parent.name for journal in batch.glob(f"*/{JOURNAL_NAME}"))
     return list(dict.fromkeys(planned + present))
@@ -96,7 +94,7 @@ class Catalog:
                 raise JournalError(
                     entry.error
                     or f"{entry.directory} is not a foldtrack run or batch: "
-                    f"it has no {JOURNAL_NAME} and no {_BATCH_NAME}"
+                    f"it has no {JOURNAL_NAME} and no {BATCH_NAME}"
                 )
 
     @property
@@ -111,8 +109,8 @@ class Catalog:
                 runs = [(root / name, prefix / name) for name in _members(root)]
             for directory, name in runs:
                 yield directory, name
-                if (directory / _TWIN_NAME / JOURNAL_NAME).is_file():
-                    yield directory / _TWIN_NAME, name / _TWIN_NAME
+                if (directory / TWIN_NAME / JOURNAL_NAME).is_file():
+                    yield directory / TWIN_NAME, name / TWIN_NAME
 
     def refresh(self) -> None:
         known = {entry.directory.resolve() for entry in self.entries}
