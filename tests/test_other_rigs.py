@@ -23,6 +23,17 @@ def test_duffing_passes_both_folds(tmp_path, law):
     assert not run.summary["warnings"]
 
 
+def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path):
+    sweep = {"continuation__parameter": "amplitude", "forcing__frequency": 0.22, "seed": 2}
+    run = support.run(
+        tmp_path, "duffing", forcing__amplitude=0.2, stop__parameter=[0.1, 3], **sweep
+    )
+    truth = support.table("duffing_folds")
+    assert run.summary["status"] == "finished"
+    lower = np.interp(0.22, truth["upper_frequency"], truth["forcing_amplitude"])
+    assert folds_of(run)[1:] == [pytest.approx(lower, rel=0.005)]
+
+
 def test_too_few_harmonics_earn_a_warning(tmp_path):
     run = support.run(tmp_path, control__law="fourier", stop__points=3)
     assert "control.harmonics = 0 is too small" in run.summary["warnings"][0]

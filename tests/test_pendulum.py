@@ -150,6 +150,23 @@ def test_passes_go_back_and_forth(tmp_path):
     assert np.abs(branch["forcing_amplitude"] / true_amplitude(branch["mean"]) - 1).max() < 0.01
 
 
+@pytest.mark.parametrize("end", [-3.1, -3.17, -3.25, -3.3])
+def test_passes_that_turn_by_the_fold_label_no_point_wrongly(tmp_path, end):
+    run = support.run(
+        tmp_path,
+        continuation__passes=3,
+        forcing__amplitude=0.007,
+        stop__mean=[end, -1.6],
+        continuation__parameter_scale=0.01,
+    )
+    stable, mean = run.branch["stable"], run.branch["mean"]
+    assert np.all(stable[mean > -2.9] == 1)
+    assert not np.any(
+        stable[np.abs(mean + np.pi) > 0.01] == (mean < -np.pi)[np.abs(mean + np.pi) > 0.01]
+    )
+    assert folds_of(run) == pytest.approx([PENDULUM_FOLD] * len(folds_of(run)), rel=0.005)
+
+
 @pytest.mark.parametrize("narrow", [{"rig__counter_bits": 12}, {"rig__loop": "device"}])
 def test_a_wrapping_counter_or_a_device_loop_finds_the_same_points(tmp_path, narrow):
     run = support.run(tmp_path, stop__points=5, noise__encoder_counts=40000, **narrow)

@@ -1,13 +1,13 @@
 """The tables and the summary of a run, as plain values."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from foldtrack.logs.history import History
+from foldtrack.logs.inference import inferred_stability
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 
@@ -80,40 +80,11 @@ def stability(history: History) -> list[bool | None]:
     if campaign.stability.measure or history.job in ("reference", "import"):
         inferred: list[bool | None] = [None] * len(history.points)
     else:
-        inferred = list(_inferred(history))
+        inferred = list(inferred_stability(campaign, history.points, history.bifurcations))
     return [
         guess if point.stable is None else point.stable
         for point, guess in zip(history.points, inferred, strict=True)
     ]
-
-
-def _inferred(history: History) -> Iterator[bool | None]:
-    campaign = history.campaign
-    slot = parameter_names(campaign).index(campaign.continuation.parameter)
-    turns = {fold.after for fold in history.bifurcations if fold.kind == "fold"}
-    laps: dict[int, list[Point]] = defaultdict(list)
-    for point in history.points:
-        laps[point.lap].append(point)
-    stable = True
-    for lap, points in laps.items():
-        # Every outward pass leaves the stable start afresh.
-        stable = stable or lap % 2 == 0
-        last_turn = max((i for i, p in enumerate(points) if p.number in turns), default=-1)
-        doubtful = len(points)
-        if history.end is None or history.end.status != "finished":
-            tail = [point.parameters[slot] for point in points[last_turn + 1 :]]
-            doubtful = last_turn + 1 + _before_any_turn(tail)
-        for index, point in enumerate(points):
-            yield stable if index < doubtful else None
-            stable ^= point.number in turns
-
-
-def _before_any_turn(values: list[float]) -> int:
-    """How many values lie before an extreme, behind which a fold may not be located yet."""
-    if len(values) < 3:
-        return len(values)
-    peaks = (values.index(max(values)), values.index(min(values)))
-    return min((peak for peak in peaks if 1 < peak < len(values) - 1), default=len(values))
 
 
 def _first_error(history: History) -> float | None:
@@ -128,8 +99,15 @@ def _first_error(history: History) -> float | None:
 
 
 def branch_rows(history: History) -> Iterator[Row]:
+    return point_rows(history, history.points, stability(history))
+
+
+def point_rows(
+    history: History, points: list[Point], stabilities: list[bool | None]
+) -> Iterator[Row]:
+    """The rows of some of the branch's points."""
     columns = coordinate_columns(history.campaign)
-    for point, stable in zip(history.points, stability(history), strict=True):
+    for point, stable in zip(points, stabilities, strict=True):
         error = point.parameter_error
         if point is history.points[0] and error is None:
             error = _first_error(history)

@@ -62,6 +62,11 @@ class Decay:
         """How much an innovation moves the estimate of the limit."""
         return 1 / max(1 - float(self.weights.sum()), _TINY)
 
+    @property
+    def turn(self) -> float:
+        """The angle in rad by which a transient rings on in a period; 0 if it does not ring."""
+        return float(np.abs(np.angle(np.roots([1, *-self.weights]))).min())
+
     def limits(self, series: Array) -> Array:
         """Each period's own estimate of the limit."""
         lagged = _lagged(series, self.order)

@@ -119,7 +119,8 @@ class Pilot:
         if isinstance(result, Failure):
             return result
         result = yield from self.ask(Guess(anchor.route[-1], anchor.fixed, settings.step))
-        if isinstance(result, Failure) and result.cause != "diverged":
+        # Right after a loss, finding no orbit says more of the controller than of the rig.
+        if isinstance(result, Failure) and (result.cause != "diverged" or self._recoveries):
             return result
         finding = "there is no orbit near it"
         if isinstance(result, Solution):

@@ -28,7 +28,7 @@ MOST_SCATTER = 0.05
 # Scatter that the periods before predict this many times better than chance is an oscillation.
 PREDICTABLE = 10
 # Noise alone keeps a lightly damped free rig ringing, so this much of that passes.
-FREE_RINGING = 0.01
+FREE_RINGING = 0.03
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ class SettleDetector:
         mean = values.mean(axis=0)
         scatter = rms(values - mean) * math.sqrt(count / (count - 1))
         own = fit_decay([values], DECAY_ORDER, with_misfit=False) if count >= LONG_WINDOW else None
-        if own and own.gain < 2:
+        if own and (own.gain < 2 or own.turn * count > 2 * math.tau):
             # Ringing or noise: what is left once the periods before have had their say is white.
             values = own.limits(values)
             mean, error = values.mean(axis=0), own.noise * own.gain / math.sqrt(len(values) - 4)

@@ -35,11 +35,13 @@ def complement(rows: Array) -> Array:
 
 
 def _scale(given: float | None, start: float, span: tuple[float, float] | None) -> float:
-    """Half the start value; or, if that is small for the range, a tenth of the range."""
+    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
     if given:
         return given
-    width = span[1] - span[0] if span else 0.0
-    return (abs(start) / 2 if abs(start) > width / 20 else width / 10) or 1.0
+    tenth = (span[1] - span[0]) / 10 if span else 0.0
+    if abs(start) <= tenth / 10:
+        return tenth or 1.0
+    return min(max(tenth, abs(start) / 2), 2 * abs(start))
 
 
 class Space:

@@ -20,8 +20,21 @@ OVERSHOOT = 1.06
 # The share of the longest step below which the branch is given up.
 SHORTEST = 1 / 64
 _MEMORY, _DEGREE = 7, 6
-# The smoothing fit expects the branch to bend on this many steps.
-_BEND_STEPS = 8
+# The fit expects the branch to bend over this many steps: the first that the points can bear.
+_BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25
+
+
+def _smooth_fit(arcs: Array, points: Array, errors: Array, radius: float) -> tuple[Array, float]:
+    """Bayesian least squares: higher terms enter only as far as they stand out of the noise.
+
+    Returns the polynomial, and the χ² of the coordinate that strains noise and prior most.
+    """
+    powers = np.vander(arcs / radius, _DEGREE + 1, increasing=True)
+    prior = radius**2 * np.array([100, 100, *(0.25 ** np.arange(1, _DEGREE))])
+    kernel = (powers * prior) @ powers.T + np.diag(errors**2 + (1e-6 * radius) ** 2)
+    weights = np.linalg.solve(kernel, points)
+    curve = (powers * prior).T @ weights / radius ** np.arange(_DEGREE + 1)[:, None]
+    return curve, float((points * weights).sum(axis=0).max())
 
 
 class Stepper:
@@ -44,6 +57,7 @@ class Stepper:
         self._curved = curved
         self._pinned = tuple(map(vector, pinned))
         self._start = start
+        self._failures = 0  # since the last point
         self._first_tangent = unit(tangent)
         self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
         #: The arclength so far.
@@ -73,16 +87,16 @@ class Stepper:
         chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
         if not self._curved:
             return np.array([points[-1], (points[-1] - points[-2]) / chords[-1]])
-        # Bayesian least squares: higher terms enter only as far as they stand out of the noise.
-        radius = _BEND_STEPS * float(chords[-3:].mean())
-        arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0) / radius
-        powers = np.vander(arcs, _DEGREE + 1, increasing=True)
-        prior = radius**2 * np.array([100, 100, *(0.25 ** np.arange(1, _DEGREE))])
-        noise = np.array([error**2 + (1e-6 * radius) ** 2 for _, error in self._points])
-        kernel = (powers * prior) @ powers.T + np.diag(noise)
-        curve = (powers * prior).T @ np.linalg.solve(kernel, points - points[-1])
-        curve[0] += points[-1]
-        return curve / radius ** np.arange(_DEGREE + 1)[:, None]  # type: ignore[no-any-return]
+        arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0)
+        errors = np.array([error for _, error in self._points])
+        for steps in _BEND_STEPS[min(self._failures, len(_BEND_STEPS) - 1) :]:
+            radius = steps * float(chords[-3:].mean())
+            curve, strain = _smooth_fit(arcs, points - points[-1], errors, radius)
+            if strain < _MOST_STRAIN:
+                break
+        # A short step is worth nothing unless it starts where the last point is.
+        curve[0] = points[-1] + (0 if self._failures else curve[0])
+        return curve
 
     def guess(self, step: float | None = None) -> Guess:
         """The prediction one step ahead, or `step` ahead."""
@@ -108,7 +122,10 @@ class Stepper:
         return False
 
     def shrink(self) -> None:
+        """Try again with half the step, and expect a sharper bend."""
         self.step /= 2
+        self._failures += 1
+        self.__dict__.pop("_curve", None)
 
     def add(self, position: Array, error: float = 0.0) -> None:
         """Take the next point, whose standard error across the branch is `error`."""
@@ -130,4 +147,5 @@ class Stepper:
         self.step = min(self._longest, growth * gap)
         self.travelled += gap
         self._points.append((position, error))
+        self._failures = 0
         self.__dict__.pop("_curve", None)

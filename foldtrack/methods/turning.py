@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -15,6 +15,8 @@ from foldtrack.protocols.events import Bifurcation, Point
 SIDE = 4
 # Standard errors by which the parameter must have come back before a turn is believed.
 SIGNIFICANT = 4
+# χ² for each degree of freedom beyond which a polynomial does not fit.
+MISFIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Turn:
     value: float
     error: float  # of the value
     curvature: float  # second derivative
+    misfit: float  # χ² for each degree of freedom
 
 
 def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Turn | None:
@@ -45,7 +48,21 @@ def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Tur
     at = min(inside, key=abs)
     row = at ** np.arange(degree + 1)
     curvature = float(polynomial.polyval(at, polynomial.polyder(fitted, 2))) / span**2
-    return Turn(at * span, float(row @ fitted), float(np.linalg.norm(row @ solver)), curvature)
+    left = (powers @ fitted - values) / errors
+    misfit = float(left @ left) / max(len(values) - degree - 1, 1)
+    error = float(np.linalg.norm(row @ solver))
+    return Turn(at * span, float(row @ fitted), error, curvature, misfit)
+
+
+def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
+    """By a quartic, or a higher degree if that misfits. What misfit remains widens the error."""
+    highest = min(6, max(2, len(values) - 2))
+    turn = None
+    for degree in range(min(4, highest), highest + 1):
+        turn = fit_turn(abscissae, values, errors, degree) or turn
+        if turn and turn.misfit < MISFIT:
+            return turn
+    return turn and replace(turn, error=turn.error * math.sqrt(turn.misfit))
 
 
 class FoldFinder:
@@ -98,9 +115,10 @@ class FoldFinder:
         errors = np.maximum(errors, [point.distance_error for point in points])
         if len(points) < 3:
             return None
-        degree = min(4, max(2, len(points) - 2))
-        turn = fit_turn(arcs, positions[:, 0], errors, degree)
-        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], 0.0)
+        turn = _best_turn(arcs, positions[:, 0], errors)
+        if turn is None and peak == 0:
+            return None  # a pass that began on a fold set out the other way than was thought
+        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], 0.0, 0.0)
         near = np.argsort(np.abs(arcs - turn.at))[:5]
         amplitudes = [point.response_amplitude for point in points]
         table = np.column_stack([positions, amplitudes])[near]

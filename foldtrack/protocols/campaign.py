@@ -107,7 +107,7 @@ class Continuation(Table, frozen=True, kw_only=True):
     tolerance: Annotated[float, _key("largest residual of a point", gt=0, le=1)] = 5e-3
     parameter_scale: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        _key("one unit of the parameter; unset: half its start value"),
+        _key("one unit of the parameter; unset: half its start value, or more in a wide range"),
     ] = None
     response_scale: Annotated[float, _key("one unit of the response", gt=0)] = 1.0
     passes: Annotated[int, _key("times along the branch, back and forth", ge=1, le=10**6)] = 1
@@ -159,7 +159,7 @@ class Folds(Table, frozen=True, kw_only=True):
     range: Annotated[Range | None, _key("range of the second parameter")] = None
     scale: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        _key("one unit of the second parameter; unset: half its start value"),
+        _key("one unit of the second parameter; unset: as for parameter_scale"),
     ] = None
     step: Annotated[float, _key("longest step along a fold curve", gt=0, le=10)] = 0.2
 
