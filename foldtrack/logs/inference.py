@@ -8,7 +8,8 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 
-from foldtrack.protocols.campaign import Campaign, parameter_names
+from foldtrack.methods.space import Space
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Point
 
 # Through evenly spaced points of a parabola, the slope falls to a third on reaching its vertex.
@@ -19,7 +20,8 @@ def inferred_stability(
     campaign: Campaign, points: Sequence[Point], bifurcations: Sequence[Bifurcation]
 ) -> Iterator[bool | None]:
     """For each point; None where a fold that was not located may lie before it."""
-    slot = parameter_names(campaign).index(campaign.continuation.parameter)
+    space = Space(campaign)
+    slot = space.slots[0]
     folds = {(f.lap, f.after): f.parameters[slot] for f in bifurcations if f.kind == "fold"}
     outward = campaign.continuation.direction == "up"
     before: Point | None = None
@@ -35,7 +37,7 @@ def inferred_stability(
                 verdicts += _rising([*values, fold], behind_fold, True)[behind_fold:-1]
                 values, behind_fold = [fold], True
         verdicts += _rising(values, behind_fold, False)[behind_fold:]
-        if len(values) > 2 and _levels_off(chain[-3:], slot):
+        if len(values) > 2 and _levels_off(chain[-3:], slot, space.parameter_scales[0]):
             verdicts[-1] = None
         for point, rising in list(zip(chain, verdicts, strict=True))[bool(before) :]:
             stable = None if rising is None else (rising == outward) != bool(lap % 2)
@@ -52,11 +54,12 @@ def _rising(values: list[float], from_fold: bool, to_fold: bool) -> list[bool | 
     return [lowest < highest if start <= index < end else None for index in range(len(values))]
 
 
-def _levels_off(three: Sequence[Point], slot: int) -> bool:
+def _levels_off(three: Sequence[Point], slot: int, scale: float) -> bool:
     """Whether the last point may have passed a fold, though the parameter has not come back."""
     if len(three) < 3:
         return False
     pairs = list(pairwise(three))
     rises = [abs(b.parameters[slot] - a.parameters[slot]) for a, b in pairs]
     runs = [math.dist(a.coefficients, b.coefficients) for a, b in pairs]
-    return rises[1] * runs[0] < _AT_VERTEX * rises[0] * runs[1]
+    noise = scale * math.hypot(three[1].distance_error, three[2].distance_error)
+    return (rises[1] - 3 * noise) * runs[0] < _AT_VERTEX * rises[0] * runs[1]
