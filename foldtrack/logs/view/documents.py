@@ -88,7 +88,7 @@ class Documents:
     def __init__(self, catalog: Catalog, *, live: bool) -> None:
         self._catalog = catalog
         self._live = live
-        self._rows: tuple[object, list[results.Row]] = (None, [])
+        self._stability: tuple[object, list[bool | None]] = (None, [])
 
     def get(self, name: str) -> bytes:
         """Raises LookupError for a name that stands for nothing."""
@@ -144,11 +144,13 @@ class Documents:
     def _points(self, run: int, page: int) -> list[tuple[bytes, bytes, bytes]]:
         """For each point, as float32: its row of branch.csv, its response and its commands."""
         history = self._history(run)
-        if self._rows[0] != (key := (run, _revision(history))):
-            self._rows = key, list(results.branch_rows(history))
+        if self._stability[0] != (key := (run, _revision(history))):
+            self._stability = key, results.stability(history)
         columns = results.branch_columns(history.campaign)
         part = slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE)
+        points = history.points[part]
+        rows = results.point_rows(history, points, self._stability[1][part])
         return [
             (pack([row[column] for column in columns]), point.response, point.commands)
-            for row, point in zip(self._rows[1][part], history.points[part], strict=True)
+            for row, point in zip(rows, points, strict=True)
         ]

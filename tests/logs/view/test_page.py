@@ -7,6 +7,7 @@ from selenium.webdriver import ActionChains
 
 from foldtrack.logs.directory import claim
 from foldtrack.logs.view.catalog import Catalog
+from foldtrack.logs.view.page import page
 from foldtrack.logs.view.report import write_page
 from foldtrack.protocols.events import LinkReport, Loss, Notice
 from foldtrack.protocols.rig import LinkHealth
@@ -78,6 +79,13 @@ def test_a_click_shows_the_points_orbit_from_a_report_that_loads_nothing(browser
     assert browser.get_log("browser") == []
 
 
+def test_the_installed_plotly_is_one_that_can_be_made_quick_to_start(browser, tmp_path):
+    write(tmp_path)
+    open_report(browser, tmp_path)
+    assert until(browser, "Object.keys(Plotly.PlotSchema.get().traces)") == ["scatter"]
+    assert b"".join(page()).count(b"self : this, (() => {") == 1
+
+
 def test_a_live_page_grows_and_says_whether_the_run_is_alive(browser, tmp_path):
     records = list(branch())
     with claim(tmp_path, new=True):
@@ -130,6 +138,8 @@ def test_a_crowded_diagram_is_thinned_until_one_zooms_in(browser, tmp_path):
     open_report(browser, tmp_path)
     assert 50 <= len(until(browser, MARKERS)) < 500
     assert text(browser, "point-title").startswith("Point 3999 ")
+    browser.execute_script("choose({point: 325})")
+    shows(browser, "point-title", "Point 325 · unstable · pass 7")
     zoom = "{'xaxis.range': [3.3, 3.4], 'yaxis.range': [3.39, 3.41]}"
     browser.execute_script(f"Plotly.relayout({CHART}, {zoom})")
     until(browser, f"{MARKERS}.length === 80")

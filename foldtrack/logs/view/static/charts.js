@@ -8,10 +8,9 @@ const PIXELS_PER_POINT = 1.5;
 const CROWD = 1200;
 const CELL_PIXELS = 5;
 
-// Compiling Plotly is most of the time that the page takes to open. As a script of its own, with
-// this hint, it compiles on another thread while the data arrive.
+// As a script of its own, Plotly is parsed on another thread while the data arrive.
 const plotlyLoaded = new Promise((onload) => {
-  const source = ["//# allFunctionsCalledOnLoad\n", byId("plotly").textContent];
+  const source = [byId("plotly").textContent];
   const src = URL.createObjectURL(new Blob(source, { type: "text/javascript;charset=utf-8" }));
   document.head.append(Object.assign(element("script", { src }), { onload }));
 });
@@ -42,7 +41,8 @@ async function chart(target, traces, layout, tools = false) {
     {
       width: target.clientWidth,
       height: target.clientHeight,
-      margin: { l: 56, r: 10, t: tools ? 24 : 8, b: 42 },
+      // Room for the usual labels: Plotly draws a chart twice if it has to widen a margin.
+      margin: tools ? { l: 64, r: 10, t: 24, b: 48 } : { l: 72, r: 16, t: 16, b: 48 },
       font: { family: "system-ui, sans-serif", size: 12, color: INK },
       showlegend: false,
       hovermode: "closest",
