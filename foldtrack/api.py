@@ -21,8 +21,8 @@ Source = Campaign | str | os.PathLike[str]
 
 
 def launch(execution: Execution, observe: Observer | None = None) -> Future[History]:
-    """Execute in a thread of its own, out of reach of the caller's event loop and of Ctrl-C."""
-    thread = ThreadPoolExecutor(1, thread_name_prefix="foldtrack actors")
+    """Execute in a thread of its own, out of reach of Ctrl-C."""
+    thread = ThreadPoolExecutor(1, thread_name_prefix="foldtrack run")
     try:
         return thread.submit(execution.execute, observe)
     finally:

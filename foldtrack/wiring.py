@@ -4,7 +4,7 @@ import asyncio
 import gc
 import sqlite3
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any, Self
 import anyio
 from msgspec.structs import replace
 
+from foldtrack.actors.sentry import Blocked, run_watched
 from foldtrack.actors.supervisor import Supervisor, failure_of
 from foldtrack.actors.tape import Tape
 from foldtrack.logs.derived import write_campaign, write_derived
@@ -54,6 +55,7 @@ class Execution:
         self._past: list[AnyEvent] = []
         self._resources = ExitStack()
         self._complete = False
+        self._live: tuple[Supervisor, Recorder] | None = None
         self._virtual = not is_hardware(campaign) and campaign.rig.clock == "virtual"
 
     @classmethod
@@ -82,7 +84,7 @@ class Execution:
         self.inbox.end(Outcome("stopped", reason))
 
     def execute(self, observe: Observer | None = None) -> History:
-        """Run to the end, in this thread, which must have no event loop of its own."""
+        """Run to the end, and write the derived files."""
         outcome = None
         with self._resources:
             if not self._complete:
@@ -94,13 +96,32 @@ class Execution:
                     # A full collection of all that is loaded would take several samples.
                     self._resources.callback(gc.unfreeze)
                     gc.freeze()
-                outcome = anyio.run(self._drive, observe, backend_options={"loop_factory": loop})
+                outcome = self._watch(
+                    partial(anyio.run, self._drive, observe, backend_options={"loop_factory": loop})
+                )
             history = History(self.directory)
             if outcome and history.end is None:  # the disk took no more
                 history.end = SessionEnd(status="failed", reason=outcome.reason)
             history.alive = False
             history.problems += write_derived(history)
         return history
+
+    def _watch(self, drive: Callable[[], Outcome]) -> Outcome:
+        def pulse() -> object:
+            live = self._live
+            return live[0].pulse() if live and not live[1].flushing else None
+
+        try:
+            return run_watched(drive, pulse)
+        except Blocked:
+            assert self._live
+            supervisor, recorder = self._live
+            outcome = supervisor.abandon()
+            recorder.write(
+                [supervisor.tape.stamp(SessionEnd(status="failed", reason=outcome.reason))]
+            )
+            recorder.close()
+            return outcome
 
     async def _drive(self, observe: Observer | None) -> Outcome:
         # The rig is reached first, so that a wrong port leaves no run behind.
@@ -154,7 +175,9 @@ class Execution:
             supervisor = Supervisor(
                 self.campaign, self._session, self._past, rig, recorder, self.inbox
             )
+            self._live = supervisor, recorder
             outcome = await supervisor.run()
+            self._live = None
             tape = supervisor.tape
             if outcome.link_lost:
                 gained = self._note_lost_link(recorder, outcome, tape)

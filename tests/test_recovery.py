@@ -110,6 +110,32 @@ def test_resuming_refuses_another_campaign(pendulum_copy, key):
         foldtrack.resume(pendulum_copy, {key: 2})
 
 
+def test_resuming_never_joins_hardware_to_a_simulation(pendulum_copy):
+    with pytest.raises(foldtrack.InputError, match="this run is of a simulation"):
+        foldtrack.resume(pendulum_copy, {"rig.port": "COM3"})
+
+
+def test_a_late_pass_that_never_visits_the_start_resumes(tmp_path):
+    window = {"stop__mean": [-4.0, -3.6], "forcing__amplitude": 0.01, "continuation__passes": 7}
+    support.run(tmp_path, continuation__parameter_scale=0.01, stop__points=30, **window)
+    run = foldtrack.resume(tmp_path, {"stop.points": None})
+    branch = run.branch
+    assert (
+        journals.records(tmp_path, SessionStart)[1].period
+        > branch["periods"][branch["pass"] <= 4].sum()
+    )
+    assert (run.summary["status"], run.summary["losses"]) == ("finished", [])
+    assert (branch["pass"][-1], len(folds_of(run))) == (7, 1)
+    assert np.all(branch["stable"][branch["pass"] > 1] == 0)
+    assert replay(tmp_path).difference == ""
+
+
+def test_the_response_limit_is_not_taken_for_weak_control(tmp_path):
+    run = support.run(tmp_path, "duffing", limits__response=[-2.5, 2.5])
+    assert run.summary["reason"].startswith("a limit is in the way")
+    assert 2.2 < run.branch["response_amplitude"].max() < 2.5
+
+
 def test_resuming_runs_no_code_from_the_run_directory(pendulum_copy):
     (pendulum_copy / "evil.py").write_text("raise SystemExit('it ran')")
     row, start = journals.rows(pendulum_copy, SessionStart)[0]

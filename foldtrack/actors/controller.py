@@ -113,7 +113,7 @@ class Controller:
             change = Change(sample + self._latency, setpoint.parameters)
         else:
             change = Change(sample + self._samples, setpoint.parameters, setpoint.steering)
-        self._refusal = self._guard.change(change)
+        self._refusal = self._guard.change(change, setpoint.steering)
         if self._refusal:
             return
         if self._feedback:

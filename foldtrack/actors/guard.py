@@ -3,10 +3,11 @@
 from array import array
 from collections.abc import Sequence
 
-from foldtrack.methods.limits import clamp, command_limit, refusal
+from foldtrack.methods.fourier import synthesise
+from foldtrack.methods.limits import clamp, command_limit, overreach, refusal
 from foldtrack.protocols.campaign import Campaign, start_parameters
 from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.rig import Change, Rig
+from foldtrack.protocols.rig import Change, Rig, Steering
 
 
 class Guard:
@@ -34,9 +35,13 @@ class Guard:
             self._rig.write(first, sent)
         return sent
 
-    def change(self, change: Change) -> str:
-        """Pass the change on, or return why not."""
+    def change(self, change: Change, steering: Steering) -> str:
+        """Pass on a change that goes with this steering, or return why not."""
         reason = refusal(self._campaign, change.parameters)
+        if steering.mode == "track" and self._campaign.limits.response:
+            reference = synthesise(steering.reference, self._campaign.rig.samples_per_period)
+            excess = overreach(self._campaign, reference)
+            reason = reason or (excess and f"the next orbit {excess}")
         if not reason and not self._shut:
             self._rig.change(change)
         return reason

@@ -19,6 +19,7 @@ from foldtrack.actors.encoder import encoder
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.logger import logger
 from foldtrack.actors.predictor import predictor
+from foldtrack.actors.sentry import run_watched
 from foldtrack.actors.settle import settle
 from foldtrack.actors.tape import Tape
 from foldtrack.methods.itinerary import Itinerary
@@ -42,7 +43,7 @@ from foldtrack.protocols.rig import Rig, Samples
 LOOK, LINK_REPORT = 0.1, 10.0
 # A ring that completes no period for this many seconds plus this many periods has stalled.
 STALL_SECONDS, STALL_PERIODS = 10.0, 3
-STEP_SECONDS = 10.0
+STEP_SECONDS = 8.0  # for arming, and each step of stopping
 
 
 class State(Enum):
@@ -94,6 +95,7 @@ class Supervisor:
         self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
         self._outcome: Outcome | None = None
         self._troubles: list[str] = []
+        self._looks = 0
         self._ended = anyio.Event()
 
     async def run(self) -> Outcome:
@@ -115,7 +117,22 @@ class Supervisor:
             return Outcome("failed", "; then ".join([self._outcome.reason, *self._troubles]))
         return self._outcome
 
+    def pulse(self) -> tuple[int, float]:
+        """Changes for as long as the event loop runs."""
+        return self._looks, self.tape.rig_seconds
+
+    def abandon(self) -> Outcome:
+        """Disarm from another thread, as the session's own is blocked."""
+        reason = "the run stalled: a call into the rig or the plant never returned"
+        self._inbox.end(Outcome("failed", reason))
+        try:
+            run_watched(partial(anyio.run, self._guard.disarm), lambda: 0)
+        except Exception as error:
+            reason += f"; then {failure_of('securing the rig', error).reason}. Check the rig"
+        return Outcome("failed", reason)
+
     async def _fails(self, state: State, step: Callable[[], Awaitable[None]]) -> bool:
+        self._looks += 1
         try:
             with anyio.fail_after(None if state is State.RUNNING else STEP_SECONDS):
                 await step()
@@ -188,6 +205,7 @@ class Supervisor:
             with anyio.move_on_after(max(LOOK, self._pace())):
                 await self._ended.wait()
             now = anyio.current_time()
+            self._looks += 1
             if self.tape.periods != periods:
                 periods, moved = self.tape.periods, now
             if self._inbox.ending:

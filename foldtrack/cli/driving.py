@@ -13,7 +13,6 @@ from foldtrack.api import launch
 from foldtrack.cli.progress import Progress
 from foldtrack.cli.wording import describe
 from foldtrack.logs import results
-from foldtrack.logs.history import History
 from foldtrack.wiring import Execution
 
 REFRESH_SECONDS = 0.2
@@ -67,6 +66,8 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
         finally:
             execution.stop("the progress display failed")  # unless the run is over already
             wait([future])
+        if error := future.exception():
+            _notify(on_finish, execution, {"status": "failed", "reason": error})
         history = future.result()
         try:
             lines = (*describe(history), f"files are in {history.directory}")
@@ -74,18 +75,19 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
         except OSError:
             silence(stream)
     if on_finish:
-        _notify(on_finish, history)
+        _notify(on_finish, execution, results.summary(history))
     if history.end and history.end.status == "finished":
         return 0
     return INTERRUPTED if caught else 1
 
 
-def _notify(command: str, history: History) -> None:
+def _notify(command: str | None, execution: Execution, summary: results.Row) -> None:
     """The facts go through the environment, so no text of the run is ever part of a command."""
-    summary = results.summary(history)
-    folds = [found for found in summary["bifurcations"] if found["kind"] == "fold"]
-    facts = {key: summary[key] for key in ("status", "reason", "name", "points", "periods")}
-    facts["dir"] = history.directory.resolve()
+    if not command:
+        return
+    folds = [found for found in summary.get("bifurcations", ()) if found["kind"] == "fold"]
+    facts = {key: summary.get(key, "") for key in ("status", "reason", "points", "periods")}
+    facts |= {"name": execution.campaign.name, "dir": execution.directory.resolve()}
     facts["folds"] = " ".join(str(fold[summary["parameter"]]) for fold in folds[-100:])
     variables = {f"FOLDTRACK_{k.upper()}": str(v).replace("\0", "") for k, v in facts.items()}
     status = subprocess.call(command, shell=True, env=os.environ | variables)

@@ -32,7 +32,7 @@ class Recorder:
         self._waiting: deque[Record] = deque()
         self._wake = threading.Event()
         self._committed = threading.Condition()
-        self._closing = False
+        self._closing = self.flushing = False
         #: Why the last commit failed; empty if it did not.
         self.trouble = ""
         self._thread = threading.Thread(target=self._work, name="foldtrack journal")
@@ -48,8 +48,10 @@ class Recorder:
     def flush(self) -> None:
         """Wait until all records are on the disk, or cannot get there."""
         with self._committed:
+            self.flushing = True
             self._wake.set()
-            self._committed.wait_for(lambda: not self._waiting or self.trouble)
+            self._committed.wait_for(lambda: not self._waiting or self.trouble or self._closing)
+            self.flushing = False
 
     def close(self) -> None:
         self._closing = True

@@ -8,7 +8,7 @@ from foldtrack.campaigns.load import load_campaign
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.history import History
 from foldtrack.methods.laws import LAWS
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.sim.user_code import split_reference
 
@@ -61,6 +61,12 @@ def resumed_campaign(
                 f"{key} cannot change on resuming, as the points so far would belong to another "
                 "campaign. Control, step, stop and limit keys can; or start a new run"
             )
+    if is_hardware(old) != is_hardware(new):
+        kinds = ("a simulation", "hardware")
+        raise InputError(
+            f"this run is of {kinds[is_hardware(old)]}, and rig.port and rig.driver would now "
+            f"select {kinds[is_hardware(new)]}; start a new run rather than join the two"
+        )
     if LAWS[old.control.law].steerable != LAWS[new.control.law].steerable:
         raise InputError(
             f'control.law cannot change from "{old.control.law}" to "{new.control.law}" on '

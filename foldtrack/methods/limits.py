@@ -2,6 +2,7 @@
 
 import math
 
+from foldtrack.methods.fourier import Array
 from foldtrack.protocols.campaign import Campaign, parameter_names
 
 # The largest size that every rig can carry as a float32.
@@ -17,6 +18,14 @@ def clamp(command: float, limit: float) -> float:
     if -limit <= command <= limit:
         return command
     return 0.0 if math.isnan(command) else math.copysign(limit, command)
+
+
+def overreach(campaign: Campaign, waveform: Array) -> str:
+    """How a response, or a reference for it, passes its limits; empty if it does not."""
+    bounds = campaign.limits.response
+    if bounds and not bounds[0] <= waveform.min() <= waveform.max() <= bounds[1]:
+        return f"reaches beyond limits.response = [{bounds[0]:g}, {bounds[1]:g}]"
+    return ""
 
 
 def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:

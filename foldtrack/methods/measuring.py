@@ -8,7 +8,7 @@ import numpy as np
 
 from foldtrack.methods.fourier import Array, pack, project, rms
 from foldtrack.methods.laws import LAWS
-from foldtrack.methods.limits import command_limit
+from foldtrack.methods.limits import command_limit, overreach
 from foldtrack.methods.settling import Judgement, SettleDetector
 from foldtrack.methods.space import length, vector
 from foldtrack.protocols.campaign import Campaign, count_size
@@ -64,8 +64,12 @@ class Meter:
         self._saturated = self._saturated + 1 if 2 * clipped > len(commands) else 0
         change = (response - (response if self._previous is None else self._previous)) / self._scale
         self._previous = response
-        if loss := self._loss(setpoint, response - turns, max(residual, rms(change))):
+        if loss := self._loss(setpoint, max(residual, rms(change))):
             return self._verdict(period, "lost", detail=loss)
+        # While a rotating rig spins up, its phase takes every value.
+        watched = setpoint.guarded or not self._campaign.rig.winding
+        if watched and (excess := overreach(self._campaign, response - turns)):
+            return self._verdict(period, "refused", detail=f"the response {excess}")
         if period.paused:
             self._restart(setpoint)
             return Settling(period.number, residual)
@@ -119,16 +123,10 @@ class Meter:
             return 0.0
         return math.tau * round(float(mean - self._reference[0]) / math.tau)
 
-    def _loss(self, setpoint: Setpoint, response: Array, deviation: float) -> str:
-        limits = self._campaign.limits
-        # While a rotating rig spins up, its phase takes every value.
-        if limits.response and (setpoint.guarded or not self._campaign.rig.winding):
-            low, high = limits.response
-            if response.min() < low or response.max() > high:
-                return f"the response left limits.response = [{low:g}, {high:g}]"
+    def _loss(self, setpoint: Setpoint, deviation: float) -> str:
         if not setpoint.guarded:
             return ""
-        if deviation > limits.deviation:
+        if deviation > self._campaign.limits.deviation:
             return "the rig left the orbit"
         if self._saturated >= SATURATED_PERIODS:
             return "the command stayed at limits.command"

@@ -20,12 +20,11 @@ POINTS_IN_A_PASS = 1000
 
 def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
     """The events less those of passes long over, so that a long run resumes as fast as a short."""
-    points = [index for index, event in enumerate(events) if isinstance(event, Point)]
-    laps = [event.lap for event in events if isinstance(event, Point)]
-    if not laps or laps[-1] < 3:
-        return list(events)
-    outward = (laps[-1] - 1) // 2 * 2
-    return [*(events[index] for index in points[:2]), *events[points[laps.index(outward)] :]]
+    ends = [
+        i for i, event in enumerate(events) if isinstance(event, LegEnd) and event.curve is None
+    ]
+    # The first pass gives the route from the start. The last two settle the predictor's state.
+    return [*events[: ends[0]], *events[ends[-3] :]] if len(ends) > 3 else list(events)
 
 
 class Survey:
@@ -72,8 +71,7 @@ class Survey:
             case LegEnd(curve=None):
                 self.lap += 1
                 self._way_out = self.stepper.travelled
-                if self.lap % 2 == 0:
-                    self.route = [self.route[-1]]
+                self.due = []
                 self._set_out(-self.stepper.tangent)
 
     def _add(self, point: Point) -> None:
@@ -82,16 +80,11 @@ class Survey:
         self._points += 1
         self.stepper.add(position, point.distance_error)
         # On the way back the route is used up, so that it always leads straight here.
-        if self.lap % 2:
-            self.route.pop()
-            while len(self.route) > 1 and self._nearer(self.route[-2], self.route[-1], position):
-                self.route.pop()
+        if self.lap % 2 or (self.lap and self._points == 1):
+            behind = np.array(self.route[:-1] or self.route)
+            del self.route[int(np.argmin(np.linalg.norm(behind - position, axis=1))) + 1 :]
         self.route.append(vector(position))
         self._queue([found for finder in self._finders for found in finder.add(point)])
-
-    @staticmethod
-    def _nearer(one: Vector, other: Vector, position: Array) -> bool:
-        return length(position - one) < length(position - other)
 
     def flush(self) -> None:
         """Locate what can be located with no further points."""

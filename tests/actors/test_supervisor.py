@@ -86,6 +86,18 @@ def test_a_deadlock_ends_the_run(tmp_path, monkeypatch, order):
     assert (order[0], order[-1]) == ("disarm", "end")
 
 
+def test_a_call_that_blocks_the_whole_loop_ends_the_run(tmp_path, monkeypatch, order):
+    release, closed = threading.Event(), threading.Event()
+    monkeypatch.setattr("foldtrack.actors.sentry.BLOCKED_LOOKS", 20)
+    fail_later(monkeypatch, (SimulatedRig, "read"), 100, lambda _: not release.wait(60))
+    fail_later(monkeypatch, (SimulatedRig, "close"), 0, lambda _: closed.set())
+    assert "never returned" in support.run(tmp_path).summary["reason"]
+    assert order == ["disarm", "end"]
+    release.set()
+    assert closed.wait(60)
+    assert "late command" not in order
+
+
 def test_a_failing_shutdown_step_does_not_skip_the_next(tmp_path, monkeypatch, order):
     fail_later(monkeypatch, (SimulatedRig, "disarm"), 0, raising(OSError("no answer")))
     summary = support.run(tmp_path, stop__points=1).summary

@@ -92,6 +92,12 @@ def test_on_finish_gets_the_facts_as_text(tmp_path):
     assert (tmp_path / "said").read_text() == f"finished 2 {name}"
 
 
+def test_on_finish_also_tells_of_a_rig_that_is_not_there(tmp_path):
+    port = f"--set=rig.port={tmp_path / 'absent'}"
+    result = cli("run", "pendulum", port, "--on-finish", "echo $FOLDTRACK_STATUS", cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (2, "failed\n")
+
+
 def test_bad_input_creates_nothing(tmp_path):
     result = cli("run", "pendulum", "--set", "plant.length=-1", cwd=tmp_path)
     assert (result.returncode, "plant.length" in result.stderr) == (2, True)

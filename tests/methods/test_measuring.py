@@ -29,6 +29,11 @@ def test_whole_turns_that_slipped_before_do_not_count():
     assert (found.verdict, found.coefficients) == ("settled", pytest.approx((-2.001,)))
 
 
+def test_a_response_beyond_its_limits_is_refused_at_once():
+    found = measure(orbit, limits__response=[-2.05, 0])
+    assert (found.verdict, found.period) == ("refused", 0)
+
+
 def test_sensor_noise_is_no_motion():
     random = np.random.default_rng(0)
     assert measure(lambda time: orbit(time) + random.normal(0, 0.04, 64)).verdict == "settled"
@@ -43,7 +48,6 @@ def test_a_flutter_between_the_harmonics_never_settles():
     [
         (lambda time: -2 + np.pi - 2 * np.pi * time, {}, "left the orbit"),  # it hangs still
         (lambda time: orbit(time) - 0.2 * time, {}, "left the orbit"),
-        (orbit, {"limits__response": [-2.05, 0]}, "limits.response"),
         (orbit, {"command": -20.0}, "limits.command"),
     ],
 )
