@@ -17,14 +17,14 @@ from foldtrack.actors.sentry import Blocked, run_watched
 from foldtrack.actors.supervisor import Supervisor, failure_of
 from foldtrack.actors.tape import Tape
 from foldtrack.logs.derived import write_campaign, write_derived
-from foldtrack.logs.directory import claim, require_unused
+from foldtrack.logs.directory import claim, deliver_requests, require_unused
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Observer, Recorder
 from foldtrack.logs.resumption import resumed_campaign
 from foldtrack.methods.pilot import loss_at
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, RigError
-from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.events import AnyEvent, Job, Notice, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.rig import Rig
 from foldtrack.sim.clock import VirtualLoop
@@ -144,6 +144,8 @@ class Execution:
         opening = asyncio.ensure_future(rig.open())  # it may wait long for a board
         try:
             while not (await asyncio.wait([opening], timeout=0.1))[0]:
+                if self._past:  # the directory is ours, and nobody else may be listening yet
+                    deliver_requests(self.directory, self.inbox)
                 if self.inbox.ending:
                     opening.cancel()
                     await asyncio.wait([opening])
@@ -196,8 +198,9 @@ class Execution:
         recorder.flush()
         history = History(self.directory)
         orbits = history.fold_points or history.points
-        if orbits:
-            recorder.write([tape.stamp(replace(loss_at(orbits[-1], outcome.reason), link=True))])
+        notice = Notice(kind="link", text=outcome.reason)
+        loss = replace(loss_at(orbits[-1], outcome.reason), link=True) if orbits else notice
+        recorder.write([tape.stamp(loss)])
         gained = bool(orbits) and orbits[-1].period > self._session.period
         self._past, self._session = history.events, _following(history, self.campaign, ())
         if self.inbox.paused:
@@ -214,7 +217,7 @@ class Execution:
                     why = failure_of("opening the rig", error).reason
                     return Outcome("failed", f"{loss.reason}; and it did not come back: {why}")
             await anyio.sleep(RECONNECT_PAUSE)
-        return self.inbox.ending
+        return replace(self.inbox.ending, reason=f"{loss.reason}; then {self.inbox.ending.reason}")
 
 
 def _following(history: History, campaign: Campaign, changes: tuple[str, ...]) -> SessionStart:

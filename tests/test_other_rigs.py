@@ -34,6 +34,14 @@ def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path):
     assert folds_of(run)[1:] == [pytest.approx(lower, rel=0.005)]
 
 
+def test_two_folds_within_a_step_are_both_reported(tmp_path):
+    fine = {"noise__sensor": 5e-5, "continuation__tolerance": 1e-3, "continuation__step": 0.35}
+    run = support.run(tmp_path, "buckling", plant__stiffness=-0.1, **fine)
+    fold = 2 * (0.1 / 3) ** 1.5
+    assert folds_of(run, "load") == pytest.approx([fold, -fold], rel=0.05)
+    assert run.branch["stable"][-1] == 1
+
+
 def test_too_few_harmonics_earn_a_warning(tmp_path):
     run = support.run(tmp_path, control__law="fourier", stop__points=3)
     assert "control.harmonics = 0 is too small" in run.summary["warnings"][0]

@@ -180,6 +180,13 @@ def test_a_frozen_sensor_stops_the_run(tmp_path, preset, at, more):
     assert replay(tmp_path).difference == ""
 
 
+def test_a_silent_sensor_is_not_driven_blind(tmp_path):
+    summary = support.run(tmp_path, faults=[{"kind": "drop", "at": 30, "duration": 1000}]).summary
+    assert summary["reason"] == "the sensor gave no reading for 128 samples"
+    assert summary["rig_seconds"] < 33
+    assert replay(tmp_path).difference == ""
+
+
 def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path, monkeypatch):
     reached = []
     set_parameters = foldtrack.sim.bench.Bench.set_parameters

@@ -113,8 +113,9 @@ class Supervisor:
                 state = NEXT[state][await self._fails(state, steps[state])]
             group.cancel_scope.cancel()
         assert self._outcome
-        if self._troubles and not self._outcome.link_lost:
-            return Outcome("failed", "; then ".join([self._outcome.reason, *self._troubles]))
+        if self._troubles:
+            reason = "; then ".join(dict.fromkeys([self._outcome.reason, *self._troubles]))
+            return Outcome("failed", reason, self._outcome.link_lost)
         return self._outcome
 
     def pulse(self) -> tuple[int, float]:

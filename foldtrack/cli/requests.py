@@ -14,7 +14,7 @@ PATIENCE_SECONDS = 30
 
 def request(directory: Path, what: Request, done: Callable[[History], bool], word: str) -> None:
     history = History(directory)
-    if not history.alive:
+    if not is_alive(directory):  # by the lock, as a resumed run may still be opening its rig
         raise InputError(f"{directory} is not running ({describe(history)[0]})")
     leave_request(directory, what)
     deadline = time.monotonic() + PATIENCE_SECONDS

@@ -9,6 +9,8 @@ from typing import Literal, get_args
 from filelock import FileLock, Timeout
 
 from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.events import Outcome
+from foldtrack.protocols.journal import Inbox
 
 LOCK_NAME = ".lock"
 # The file that makes a directory of runs a batch, and the folder of a run's twin.
@@ -62,7 +64,7 @@ def claim(directory: Path, *, new: bool) -> Iterator[None]:
     try:
         if new:
             require_unused(directory)
-        take_requests(directory)  # any that are there were meant for a process that is gone
+        deliver_requests(directory, Inbox())  # any there were meant for a process that is gone
         yield
     finally:
         lock.release()
@@ -88,13 +90,14 @@ def leave_request(directory: Path, request: Request) -> None:
         raise InputError(f"cannot write to {directory}: {error.strerror}") from None
 
 
-def take_requests(directory: Path) -> list[Request]:
-    taken = []
+def deliver_requests(directory: Path, inbox: Inbox) -> None:
     for request in get_args(Request):
         with suppress(OSError):
             (directory / f".{request}").unlink()
-            taken.append(request)
-    return taken
+            if request == "stop":
+                inbox.end(Outcome("stopped", "`foldtrack stop` ended the run"))
+            else:
+                inbox.pause(request == "pause")
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
         match event:
             case SessionEnd(status="failed"):
                 logger.error(name, **fields)
-            case Loss() | Notice(kind="warning"):
+            case Loss() | Notice(kind="warning" | "link"):
                 logger.warning(name, **fields)
             case _:
                 logger.info(name, **fields)

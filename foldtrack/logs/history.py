@@ -125,7 +125,7 @@ class History:
                     self.end, self.paused = None, False
                 case SessionEnd():
                     self.end, self.paused = event, False
-                case Notice(kind="warning"):
+                case Notice(kind="warning" | "link"):
                     self.warnings.append(event.text)
                 case Notice(kind="paused" | "released"):
                     self.paused = event.kind == "paused"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from foldtrack.logs.directory import take_requests
+from foldtrack.logs.directory import deliver_requests
 from foldtrack.logs.event_log import append_events
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.protocols.events import Event, Outcome, Record
@@ -69,11 +69,7 @@ class Recorder:
             self._commit()
             with self._committed:
                 self._committed.notify_all()
-            for request in take_requests(self._directory):
-                if request == "stop":
-                    self._inbox.end(Outcome("stopped", "`foldtrack stop` ended the run"))
-                else:
-                    self._inbox.pause(request == "pause")
+            deliver_requests(self._directory, self._inbox)
 
     def _commit(self) -> None:
         batch = list(self._waiting.copy())

@@ -46,8 +46,10 @@ class Replay:
 
 def _from_outside(record: Record) -> bool:
     """Records of the link and the process, which no actor makes."""
-    link = isinstance(record, events.Loss) and record.link
-    return link or isinstance(record, events.LinkReport | events.SessionEnd)
+    match record:
+        case events.Loss(link=True) | events.Notice(kind="link"):
+            return True
+    return isinstance(record, events.LinkReport | events.SessionEnd)
 
 
 def _session(reader: JournalReader, row: int) -> Iterator[Record]:

@@ -27,6 +27,12 @@ def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
     return [*events[: ends[0]], *events[ends[-3] :]] if len(ends) > 3 else list(events)
 
 
+def _same(one: Bifurcation, other: Bifurcation) -> bool:
+    """Two folds may lie as close as that, but then they turn opposite ways."""
+    opposite = one.kind == other.kind == "fold" and one.bend[0] * other.bend[0] < 0
+    return one.kind == other.kind and abs(one.after - other.after) <= 1 and not opposite
+
+
 class Survey:
     """The branch from its first point on."""
 
@@ -93,12 +99,7 @@ class Survey:
     def _queue(self, found: list[Bifurcation]) -> None:
         # One that was flushed at the end of a session turns up again after resuming.
         self.due = [
-            new
-            for new in self.due + found
-            if not any(
-                old.kind == new.kind and abs(old.after - new.after) <= 1
-                for old in self.bifurcations
-            )
+            new for new in self.due + found if not any(_same(old, new) for old in self.bifurcations)
         ]
 
     @property

@@ -118,7 +118,7 @@ class FoldFinder:
         turn = _best_turn(arcs, positions[:, 0], errors)
         if turn is None and peak == 0:
             return None  # a pass that began on a fold set out the other way than was thought
-        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], 0.0, 0.0)
+        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], -self._heading, 0.0)
         near = np.argsort(np.abs(arcs - turn.at))[:5]
         amplitudes = [point.response_amplitude for point in points]
         table = np.column_stack([positions, amplitudes])[near]

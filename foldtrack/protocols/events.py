@@ -109,7 +109,7 @@ class Loss(Event, frozen=True, kw_only=True):
 class Notice(Event, frozen=True, kw_only=True):
     """Something that the user should know."""
 
-    kind: Literal["warning", "recovered", "paused", "released"]
+    kind: Literal["warning", "recovered", "paused", "released", "link"]
     text: str
 
 

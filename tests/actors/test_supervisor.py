@@ -7,9 +7,10 @@ import threading
 import pytest
 
 import foldtrack
+from foldtrack.logs.directory import leave_request
 from foldtrack.logs.journal import JournalWriter
 from foldtrack.logs.replay import replay
-from foldtrack.protocols.errors import LinkLost
+from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.events import Notice, SessionEnd
 from foldtrack.protocols.messages import Setpoint
 from foldtrack.sim.clock import VirtualLoop
@@ -152,6 +153,23 @@ def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
     ]
     assert (history.end.status, history.losses) == ("finished", [])
     assert replay(tmp_path).difference == ""
+
+
+def test_a_failed_disarm_after_a_lost_link_is_told(tmp_path, monkeypatch):
+    fail_later(monkeypatch, (SimulatedRig, "read"), 5, raising(LinkLost("unplugged")))
+    fail_later(monkeypatch, (SimulatedRig, "disarm"), 0, raising(RigError("outputs still on")))
+    assert support.run(tmp_path, stop__points=1).summary["warnings"] == [
+        "unplugged; then outputs still on"
+    ]
+    assert replay(tmp_path).difference == ""
+
+
+def test_a_stop_reaches_a_resumed_run_that_still_waits_for_its_rig(pendulum_copy, monkeypatch):
+    execution = Execution.resumed(pendulum_copy, {"continuation.passes": 2})
+    monkeypatch.setattr(SimulatedRig, "open", lambda _: asyncio.Event().wait())
+    leave_request(pendulum_copy, "stop")
+    with pytest.raises(RigError, match="ended the run, before the rig was ready"):
+        execution.execute()
 
 
 def test_a_lost_link_starts_a_new_session(tmp_path, monkeypatch):
