@@ -187,6 +187,30 @@ def test_a_silent_sensor_is_not_driven_blind(tmp_path):
     assert replay(tmp_path).difference == ""
 
 
+@pytest.mark.parametrize(
+    ("preset", "gain"), [("pendulum", -5), ("duffing", -0.4), ("buckling", -4)]
+)
+def test_a_gain_of_the_wrong_sign_ends_the_run_soon(tmp_path, preset, gain):
+    summary = support.run(tmp_path, preset, control__gain=gain).summary
+    assert "check the sign" in summary["reason"]
+    traces = journals.records(tmp_path, Trace)
+    commands = np.frombuffer(b"".join(trace.commands for trace in traces), "<f4")
+    assert np.count_nonzero(np.abs(commands) > 9.9) < 64 * 25
+
+
+def test_a_continued_constant_has_a_limit_too(tmp_path):
+    run = support.run(tmp_path, "buckling", limits__parameter=[-1.5, -0.7])
+    assert "outside limits.parameter" in run.summary["reason"]
+    assert -0.75 < run.branch["load"].max() <= -0.7
+
+
+def test_measuring_stability_on_resuming_keeps_the_earlier_labels(tmp_path):
+    support.run(tmp_path, stop__points=3)
+    branch = foldtrack.resume(tmp_path, {"stop.points": 4, "stability.measure": True}).branch
+    assert list(branch["stable"]) == [1, 1, 1, 1]
+    assert list(np.isnan(branch["multiplier_real"])) == [True, True, True, False]
+
+
 def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path, monkeypatch):
     reached = []
     set_parameters = foldtrack.sim.bench.Bench.set_parameters

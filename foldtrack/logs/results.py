@@ -1,12 +1,13 @@
 """The tables and the summary of a run, as plain values."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
-from foldtrack.logs.history import History
+from foldtrack.logs.history import History, campaign_of
 from foldtrack.logs.inference import inferred_stability
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
@@ -75,14 +76,16 @@ def coordinates(columns: list[str], orbit: Orbit | Loss) -> Row:
 
 
 def stability(history: History) -> list[bool | None]:
-    """Each point's stability: as measured, or else from the stable start and the folds passed."""
-    campaign = history.campaign
-    if campaign.stability.measure or history.job in ("reference", "import"):
-        inferred: list[bool | None] = [None] * len(history.points)
-    else:
-        inferred = list(inferred_stability(campaign, history.points, history.bifurcations))
+    """Each point's stability: as measured; or inferred, in sessions that did not measure it."""
+    if history.job in ("reference", "import"):
+        return [point.stable for point in history.points]
+    starts = [session.period for session in history.sessions]
+    measuring = [campaign_of(session).stability.measure for session in history.sessions]
+    inferred = inferred_stability(history.campaign, history.points, history.bifurcations)
     return [
-        guess if point.stable is None else point.stable
+        guess
+        if point.stable is None and not measuring[bisect_left(starts, point.period, 1) - 1]
+        else point.stable
         for point, guess in zip(history.points, inferred, strict=True)
     ]
 

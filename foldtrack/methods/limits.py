@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from foldtrack.methods.fourier import Array
 from foldtrack.protocols.campaign import Campaign, parameter_names
 
@@ -20,6 +22,11 @@ def clamp(command: float, limit: float) -> float:
     return 0.0 if math.isnan(command) else math.copysign(limit, command)
 
 
+def clipped_share(campaign: Campaign, commands: Array) -> float:
+    """The share of the commands that are at the limit, to within a float32's rounding."""
+    return np.count_nonzero(np.abs(commands) >= command_limit(campaign) * 0.999999) / len(commands)
+
+
 def overreach(campaign: Campaign, waveform: Array) -> str:
     """How a response, or a reference for it, passes its limits; empty if it does not."""
     bounds = campaign.limits.response
@@ -30,11 +37,18 @@ def overreach(campaign: Campaign, waveform: Array) -> str:
 
 def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:
     """Why these parameters must not reach the rig; empty if they may."""
-    limits = {"amplitude": campaign.limits.amplitude, "frequency": campaign.limits.frequency}
-    for name, value in zip(parameter_names(campaign), parameters, strict=True):
+    limits = campaign.limits
+    ranges = [
+        ("amplitude", "amplitude", limits.amplitude),
+        ("frequency", "frequency", limits.frequency),
+        ("parameter", campaign.continuation.parameter, limits.parameter),
+    ]
+    values = dict(zip(parameter_names(campaign), parameters, strict=True))
+    for name, value in values.items():
         if not abs(value) < _LARGEST or (name == "frequency" and value <= 0):
             return f"{name} {value:.6g} is impossible"
-        bounds = limits.get(name)
-        if bounds and not bounds[0] <= value <= bounds[1]:
-            return f"{name} {value:.6g} is outside limits.{name} = [{bounds[0]:g}, {bounds[1]:g}]"
+    for key, name, bounds in ranges:
+        if bounds and not bounds[0] <= values[name] <= bounds[1]:
+            low, high = bounds
+            return f"{name} {values[name]:.6g} is outside limits.{key} = [{low:g}, {high:g}]"
     return ""

@@ -8,7 +8,7 @@ import numpy as np
 
 from foldtrack.methods.fourier import Array, pack, project, rms
 from foldtrack.methods.laws import LAWS
-from foldtrack.methods.limits import command_limit, overreach
+from foldtrack.methods.limits import clipped_share, overreach
 from foldtrack.methods.settling import Judgement, SettleDetector
 from foldtrack.methods.space import length, vector
 from foldtrack.protocols.campaign import Campaign, count_size
@@ -60,8 +60,8 @@ class Meter:
         turns = self._turns(coefficients[0])
         coefficients[0] -= turns
         residual = length(coefficients - self._reference) / self._scale
-        clipped = np.count_nonzero(np.abs(commands) >= command_limit(self._campaign) * 0.999999)
-        self._saturated = self._saturated + 1 if 2 * clipped > len(commands) else 0
+        clipped = clipped_share(self._campaign, commands)
+        self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         change = (response - (response if self._previous is None else self._previous)) / self._scale
         self._previous = response
         if loss := self._loss(setpoint, max(residual, rms(change))):
@@ -79,7 +79,7 @@ class Meter:
                 return Settling(period.number, residual)
             return self._elapsed(period, coefficients, turns, residual)
         # The first period is driven by the change of setpoint, and says little of the decay.
-        if period.fresh or period.doubtful or 10 * clipped > len(commands):
+        if period.fresh or period.doubtful or clipped > 0.1:
             judgement = self._detector.discard()
         else:
             judgement = self._detector.observe(coefficients / self._scale)

@@ -15,10 +15,12 @@ from foldtrack.methods.fourier import Array, pack, rms, unpack
 from foldtrack.methods.holding import Computation, Holder, Setback
 from foldtrack.methods.identification import measure_multipliers
 from foldtrack.methods.laws import LAWS
+from foldtrack.methods.limits import clipped_share
 from foldtrack.methods.newton import BroydenCorrector, Corrector, Steps
 from foldtrack.methods.space import vector
 from foldtrack.methods.tuning import tune
 from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import (
     Arrived,
     Begin,
@@ -40,6 +42,8 @@ CORRECTORS = {"adaptive": AdaptiveCorrector, "textbook": BroydenCorrector}
 WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
 # The change from one period to the next, in response scales, below which the rig is captured.
 LOCKED = 0.05
+# Looks in a row at which a capture may strain, or make things worse, without progress.
+MOST_STRIKES = 2
 MOST_RELAXATIONS, MOST_LOOKS = 30, 6
 # Rig time for which the orbit is held while its multipliers are fitted.
 FIT_SECONDS = 0.5
@@ -87,21 +91,24 @@ class Procedures:
 
     def _capture(self, position: Array) -> Steps[None]:
         """Pull the rig into step with the forcing, from whatever it is doing."""
-        samples = self._campaign.rig.samples_per_period
-        for _ in range(self._campaign.continuation.patience // LOOK_PERIODS):
+        campaign = self._campaign
+        advice = "check the sign and size of control.gain, start.gain and limits.command"
+        best, strikes = math.inf, 0
+        for _ in range(campaign.continuation.patience // LOOK_PERIODS):
             look = yield from self._holder.hold(
                 position, "capture", periods=LOOK_PERIODS, guarded=False
             )
-            response = unpack(look.response).reshape(-1, samples)
-            if rms(response[-1] - response[-2]) < LOCKED * self._space.response_scale:
+            response = unpack(look.response).reshape(LOOK_PERIODS, -1)
+            change = rms(response[-1] - response[-2]) / self._space.response_scale
+            straining = clipped_share(campaign, unpack(look.commands)) > 0.5
+            if change < LOCKED and not straining:
                 return
-        raise Setback(
-            Failure(
-                "lost",
-                "the controller could not capture the rig; check the sign and size of "
-                "control.gain, start.gain and limits.command",
-            )
-        )
+            worse = change > max(10 * best, campaign.limits.deviation)
+            strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
+            if strikes == MOST_STRIKES:  # trying again would only strain the rig again
+                raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
+            best = min(best, change)
+        raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
 
     def _relax(self, position: Array) -> Steps[Array]:
         """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""

@@ -120,6 +120,7 @@ class Limits(Table, frozen=True, kw_only=True):
 
     amplitude: Annotated[Range | None, _key("range of the forcing amplitude")] = None
     frequency: Annotated[Range | None, _key("range of the forcing frequency, Hz")] = None
+    parameter: Annotated[Range | None, _key("range of the continued parameter")] = None
     command: Annotated[
         Annotated[float, Meta(gt=0, le=1e30)] | None, _key("largest size of the command")
     ] = None

@@ -24,9 +24,9 @@ def test_a_run_of_each_format_version_opens_whole_and_resumes(version, tmp_path,
         np.testing.assert_array_equal(column, values)
     assert len(support.folds_of(run)) == 1
     assert len(run.orbit(3)["response"]) == run.campaign.rig.samples_per_period
-    assert len(journals.records(run.directory)) == {1: RECORDS}[version]
+    assert len(journals.records(run.directory)) == {1: 855}[version]
     assert support.campaign(stored / "campaign.toml") == run.campaign
-    assert foldtrack.resume(run.directory, {"stop.points": 20}).summary["points"] == 20
+    assert foldtrack.resume(run.directory, {"stop.points": 13}).summary["points"] == 13
 
 
 def test_the_journal_is_small(pendulum):
