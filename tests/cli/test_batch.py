@@ -48,9 +48,13 @@ from pathlib import Path
 from foldtrack.sim.plants.pendulum import Pendulum
 
 class Model(Pendulum):
-    def initial_state(self):
-        Path(__file__).with_name("simulating").write_text(str(os.nice(0)))
-        return super().initial_state()
+    _steps = 0
+
+    def advance(self, *arguments):
+        self._steps += 1
+        if self._steps == 2:  # loading a campaign takes one step, and only a run takes more
+            Path(__file__).with_name("simulating").write_text(str(os.nice(0)))
+        return super().advance(*arguments)
 """
 
 

@@ -43,23 +43,29 @@ def assert_partly_readable(directory, problem, fewest):
     return run
 
 
-def test_a_truncated_journal_gives_what_is_left(pendulum_copy, pendulum):
-    path = pendulum_copy / "journal.sqlite"
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2 + 100])
-    run = assert_partly_readable(pendulum_copy, "is truncated", 3)
-    assert run.summary["points"] < pendulum.summary["points"]
-    result = support.cli("export", pendulum_copy, "--format", "csv")
+@pytest.fixture
+def stored(tmp_path):
+    """A run of 11 points whose pages are always laid out alike, and the page of point 7."""
+    run = shutil.copytree(support.ROOT / "tests" / "formats" / "1", tmp_path / "run")
+    content = bytearray((run / "journal.sqlite").read_bytes())
+    return run, content, content.rindex(journals.records(run, Point)[7].response) // 4096 * 4096
+
+
+def test_a_truncated_journal_gives_what_is_left(stored):
+    directory, content, page = stored
+    (directory / "journal.sqlite").write_bytes(content[: page + 100])
+    assert assert_partly_readable(directory, "is truncated", 3).summary["points"] <= 7
+    result = support.cli("export", directory, "--format", "csv")
     assert "is truncated" in result.stdout + result.stderr
+    assert list(directory.rglob("points.csv"))
 
 
-def test_a_damaged_page_costs_only_its_own_points(pendulum_copy, pendulum):
-    path = pendulum_copy / "journal.sqlite"
-    content = bytearray(path.read_bytes())
-    page = content.index(journals.records(pendulum_copy, Point)[12].response) // 4096 * 4096
+def test_a_damaged_page_costs_only_its_own_points(stored):
+    directory, content, page = stored
     content[page : page + 4096] = b"\xff" * 4096
-    path.write_bytes(content)
-    run = assert_partly_readable(pendulum_copy, "is damaged", pendulum.summary["points"] - 6)
-    assert run.branch["mean"][-1] == -4.3
+    (directory / "journal.sqlite").write_bytes(content)
+    points = assert_partly_readable(directory, "is damaged", 5).branch["point"]
+    assert (7 in points, points[-1]) == (False, 10)
 
 
 def test_a_flipped_bit_is_noticed(pendulum_copy, pendulum):
