@@ -21,7 +21,7 @@ _TINY = 1e-12
 # The decay changes along the branch, so the next transient fits worse than those it came from.
 LEAST_MISFIT = 0.045
 # Means over adjoining periods share some noise, which a fit to short runs understates by this.
-SHARED_NOISE = 1.15
+SHARED_NOISE = 1.25
 # Standard errors from which a trend in the estimates counts.
 CLEAR_TREND = 3
 # The ratio of seen to expected variance from which the decay is not the one that was learnt.
@@ -61,6 +61,11 @@ class Decay:
     def gain(self) -> float:
         """How much an innovation moves the estimate of the limit."""
         return 1 / max(1 - float(self.weights.sum()), _TINY)
+
+    @property
+    def long_run_noise(self) -> float:
+        """The standard error of a mean over n periods, times √n."""
+        return SHARED_NOISE * self.noise * self.gain
 
     @property
     def turn(self) -> float:

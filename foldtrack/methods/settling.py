@@ -175,14 +175,15 @@ class SettleDetector:
         mean = values.mean(axis=0)
         scatter = rms(values - mean) * math.sqrt(count / (count - 1))
         own = fit_decay([values], DECAY_ORDER, with_misfit=False) if count >= LONG_WINDOW else None
+        known = self._decay if self._controlled else None
         if own and (own.gain < 2 or own.turn * count > 2 * math.tau):
             # Ringing or noise: what is left once the periods before have had their say is white.
             values = own.limits(values)
-            mean, error = values.mean(axis=0), own.noise * own.gain / math.sqrt(len(values) - 4)
+            mean, noise = values.mean(axis=0), own.long_run_noise * math.sqrt(count / (count - 6))
         else:
-            known = self._decay if self._controlled else None
-            floor = known.noise * known.gain if known else 1.5 * scatter
-            error = max(floor, scatter) / math.sqrt(count)
+            noise = scatter if known else 1.5 * scatter
+        # A window that is quiet by chance must not end the measurement.
+        error = max(noise, known.long_run_noise if known else 0.0) / math.sqrt(count)
         drift, drift_error = _trend(values, max(len(series), 10))
         regular = own is None or scatter > PREDICTABLE * own.noise
         ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, FREE_RINGING)
