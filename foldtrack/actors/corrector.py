@@ -1,5 +1,6 @@
 """The Newton corrector: turns each task into setpoints, and their measurements into a result."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -21,6 +22,7 @@ async def corrector(
     setpoints: Channel[Setpoint | None],
     measurements: Channel[Measurement | Settling],
     log: Log,
+    computing: threading.Event,
 ) -> None:
     procedures = Procedures(campaign)
     periods, rig_seconds = session.period, session.rig_seconds
@@ -38,7 +40,11 @@ async def corrector(
         with ThreadPoolExecutor(1) as thread:
             future = thread.submit(computation.function)
             await hold(computation.meanwhile)
-            return future.result()
+            computing.set()
+            try:
+                return future.result()  # by now it is there, unless the clock is virtual
+            finally:
+                computing.clear()
 
     while True:
         procedure = procedures.perform(await tasks.receive())

@@ -6,6 +6,7 @@ that fails, the failure is noted and the table says where to go, so none skips t
 """
 
 import asyncio
+import threading
 from collections.abc import Awaitable, Callable, Sequence
 from enum import Enum, auto
 from functools import partial
@@ -96,12 +97,13 @@ class Supervisor:
         self._outcome: Outcome | None = None
         self._troubles: list[str] = []
         self._looks = 0
+        self._computing = threading.Event()
         self._ended = anyio.Event()
 
     async def run(self) -> Outcome:
         async with anyio.create_task_group() as group:
             steps: dict[State, Callable[[], Awaitable[None]]] = {
-                State.ARMING: self._guard.arm,
+                State.ARMING: self._arm,
                 State.RUNNING: partial(self._supervise, group.start_soon),
                 State.SECURING: self._guard.disarm,
                 State.STOPPING: self._stop_actors,
@@ -118,9 +120,9 @@ class Supervisor:
             return Outcome("failed", reason, self._outcome.link_lost)
         return self._outcome
 
-    def pulse(self) -> tuple[int, float]:
-        """Changes for as long as the event loop runs."""
-        return self._looks, self.tape.rig_seconds
+    def pulse(self) -> tuple[int, float] | None:
+        """Changes for as long as the event loop runs; None while that waits for a fit."""
+        return None if self._computing.is_set() else (self._looks, self.tape.rig_seconds)
 
     def abandon(self) -> Outcome:
         """Disarm from another thread, as the session's own is blocked."""
@@ -145,6 +147,12 @@ class Supervisor:
             return True
         return False
 
+    async def _arm(self) -> None:
+        if self._inbox.ending:
+            self._end(self._inbox.ending)
+        else:
+            await self._guard.arm()
+
     def _end(self, outcome: Outcome) -> None:
         self._outcome = self._outcome or outcome
         self._ended.set()
@@ -167,7 +175,15 @@ class Supervisor:
             ).run,
             "settle detector": partial(settle, campaign, periods, measurements, log),
             "corrector": partial(
-                corrector, campaign, self._session, tasks, reports, setpoints, measurements, log
+                corrector,
+                campaign,
+                self._session,
+                tasks,
+                reports,
+                setpoints,
+                measurements,
+                log,
+                self._computing,
             ),
             "predictor": partial(predictor, self._itinerary, tasks, reports, log),
             "logger": partial(logger, self._records, self._sink),
@@ -197,6 +213,8 @@ class Supervisor:
                 done.set()
 
     async def _supervise(self, start: Callable[..., object]) -> None:
+        if self._outcome:
+            return
         for name, actor in self._wire().items():
             self._actors.append((anyio.CancelScope(), anyio.Event()))
             start(self._act, name, actor, *self._actors[-1])

@@ -182,8 +182,10 @@ class SettleDetector:
             mean, noise = values.mean(axis=0), own.long_run_noise * math.sqrt(count / (count - 6))
         else:
             noise = scatter if known else 1.5 * scatter
-        # A window that is quiet by chance must not end the measurement.
-        error = max(noise, known.long_run_noise if known else 0.0) / math.sqrt(count)
+        # A window that is quiet by chance must not end the measurement. But a long one that is far
+        # quieter than those before shows that they were disturbed.
+        expected = min(known.long_run_noise, 4 * noise if own else math.inf) if known else 0.0
+        error = max(noise, expected) / math.sqrt(count)
         drift, drift_error = _trend(values, max(len(series), 10))
         regular = own is None or scatter > PREDICTABLE * own.noise
         ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, FREE_RINGING)

@@ -81,6 +81,13 @@ def test_any_actor_may_raise(tmp_path, monkeypatch, order, actor, module, owner,
     assert "late command" not in order
 
 
+def test_a_run_that_is_stopped_first_is_never_armed(tmp_path, monkeypatch):
+    fail_later(monkeypatch, (SimulatedRig, "arm"), 0, raising(AssertionError("armed")))
+    execution = Execution.new(support.campaign(), tmp_path)
+    execution.stop("second thoughts")
+    assert execution.execute().end.reason == "second thoughts"
+
+
 def test_a_deadlock_ends_the_run(tmp_path, monkeypatch, order):
     fail_later(monkeypatch, (SimulatedRig, "read"), 100, lambda _: asyncio.Event().wait())
     assert "stalled" in support.run(tmp_path).summary["reason"]

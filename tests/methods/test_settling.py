@@ -82,6 +82,14 @@ def test_steady_noise_beyond_the_tolerance_is_called_noise(detector):
     assert judgement.limit.error == pytest.approx(0.03 / np.sqrt(PATIENCE / 2), rel=0.4)
 
 
+def test_a_knock_in_one_measurement_does_not_spoil_the_next(detector):
+    knocked = ringing(7)
+    knocked[3:] += 5 * ringing(8, 2e-5)[:-3]
+    assert judge(detector, knocked)[0].state == "settled"
+    judgement, periods = judge(detector, ringing(9))
+    assert (judgement.state, periods < 60) == ("settled", True)
+
+
 def test_a_learnt_decay_saves_periods():
     spent = []
     for extrapolate in (False, True):
