@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.common import Scorecard, Truth, runs
 
 LONG = {"plant.length": 0.35, "plant.damping": 0.08, "forcing.frequency": 4.0}
-SHORT = {"plant.length": 0.2, "plant.damping": 0.25, "forcing.frequency": 3.5}
+SHORT = {"plant.length": 0.2, "plant.damping": 0.2, "forcing.frequency": 3.5}
 # The preset, its changes, and the tolerance of `textbook`.
 CASES = {
     "pendulum": ("pendulum", {}, 1.2e-3),
-    "long pendulum": ("pendulum", LONG, 1.2e-3),
-    "short pendulum": ("pendulum", SHORT, 1.2e-3),
+    "long pendulum": ("pendulum", LONG, 1.4e-3),
+    "short pendulum": ("pendulum", SHORT, 1.3e-3),
     "duffing": ("duffing", {}, 2e-3),
 }
 

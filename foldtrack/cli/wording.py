@@ -46,6 +46,9 @@ def describe(history: History) -> list[str]:
     if len(found) > 12:
         lines.append(f"{len(found) - 12} earlier bifurcations are in summary.json")
     lines += [_bifurcation(one, summary["parameter"], units, passes) for one in found[-12:]]
+    if tuning := summary["tuning"]:
+        keys = ("gain", "derivative_time", "relaxation")
+        lines.append("proposed: " + ", ".join(f"{key} = {tuning[key]}" for key in keys))
     if link := summary["link"]:
         lines.append(
             f"link: {link['lost_frames']} lost and {link['corrupt_frames']} corrupt frames, "
