@@ -1,6 +1,7 @@
 """The main job, against the reference tables."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ def test_the_branch_runs_from_the_free_rotation_to_the_end(pendulum):
     branch, summary = pendulum.branch, pendulum.summary
     assert summary["status"] == "finished"
     assert (branch["forcing_amplitude"][0], branch["control_rms"][0]) == (0.02, 0)
-    assert branch["mean"][-1] == -4.3
+    assert branch["mean"][-1] == pytest.approx(-4.3, abs=1e-12)
     assert np.all(np.diff(branch["mean"]) < 0)
     assert (
         np.hypot(100 * np.diff(branch["forcing_amplitude"]), np.diff(branch["mean"])).max() < 0.15
@@ -127,10 +128,13 @@ def test_four_times_the_noise_and_a_coarse_encoder_give_one_fold(tmp_path):
 
 
 def test_a_tolerance_below_the_noise_says_what_is_reachable(tmp_path):
-    summary = support.run(tmp_path, continuation__tolerance=1e-6).summary
+    summary = support.run(tmp_path / "a", continuation__tolerance=1e-6).summary
     assert "below the noise" in summary["reason"]
-    assert "0.0002 reachable" in summary["reason"]
     assert summary["periods"] < 500
+    advised = float(re.search(r"about (\S+) reachable", summary["reason"])[1])
+    assert advised < 5e-4  # a period's mean has a noise of 6e-4
+    run = support.run(tmp_path / "b", continuation__tolerance=advised, stop__points=3)
+    assert (run.summary["status"], run.summary["points"]) == ("finished", 3)
 
 
 def test_a_start_with_no_rotation_is_reported(tmp_path):
