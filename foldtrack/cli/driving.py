@@ -74,8 +74,7 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
             print("", *lines, sep="\n", file=stream, flush=True)
         except OSError:
             silence(stream)
-    if on_finish:
-        _notify(on_finish, execution, results.summary(history))
+    _notify(on_finish, execution, results.summary(history))
     if history.end and history.end.status == "finished":
         return 0
     return INTERRUPTED if caught else 1

@@ -14,6 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.newton import Steps
+from foldtrack.methods.points import distance_error
 from foldtrack.methods.space import Space, length
 from foldtrack.methods.stepping import Stepper
 from foldtrack.protocols.campaign import Campaign
@@ -125,7 +126,7 @@ class Pilot:
         finding = "there is no orbit near it"
         if isinstance(result, Solution):
             moved = length(np.subtract(result.position, anchor.route[-1]))
-            noise = math.hypot(anchor.error, float(np.linalg.norm(result.spread)))
+            noise = math.hypot(anchor.error, distance_error(result))
             allowed = settings.tolerance + 4 * noise
             if moved <= allowed:
                 text = f"the last point, at {self.where(anchor.orbit)}, still holds"
