@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldtrack.logs.export.tables import Table
 from foldtrack.logs.history import History, campaign_of
@@ -63,7 +65,7 @@ class _Session:
         # To the nanosecond, so that rounding errors do not decide which sample is the first.
         seconds = np.round(trace.rig_seconds - step * (len(counts) - offsets), 9)
         phase = (trace.first + offsets) % self._samples * (math.tau / self._samples)
-        columns = (
+        columns: tuple[NDArray[Any], ...] = (
             np.full(len(counts), float(self._number)),
             np.full(len(counts), float(trace.period)),
             seconds,
