@@ -94,8 +94,8 @@ class Controller:
         return period
 
     def _heed_operator(self) -> None:
-        """A pause begins once the rig is under control, and no probe is shaking it."""
-        steering = self._setpoint.steering if self._setpoint else None
+        """A pause begins once the rig is under control and watched, and no probe is shaking it."""
+        steering = self._setpoint.steering if self._setpoint and self._setpoint.guarded else None
         holding = steering is not None and steering.mode == "track" and not steering.probe
         paused = self._pause_wanted and holding
         if paused != self._paused:

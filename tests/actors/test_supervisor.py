@@ -162,6 +162,17 @@ def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
     assert replay(tmp_path).difference == ""
 
 
+def test_a_pause_waits_until_a_loss_of_control_would_be_noticed(tmp_path, monkeypatch):
+    execution = Execution.new(support.campaign(stop__points=2), tmp_path)
+    monkeypatch.setattr("foldtrack.wiring.VirtualLoop", lambda paced: VirtualLoop())
+    execution.inbox.pause()
+    fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 99, lambda _: execution.inbox.pause(False))
+    execution.execute()
+    said = journals.records(tmp_path, Notice, Setpoint)
+    at = next(index for index, record in enumerate(said) if isinstance(record, Notice))
+    assert (said[at].kind, said[at - 1].guarded) == ("paused", True)
+
+
 def test_a_failed_disarm_after_a_lost_link_is_told(tmp_path, monkeypatch):
     fail_later(monkeypatch, (SimulatedRig, "read"), 5, raising(LinkLost("unplugged")))
     fail_later(monkeypatch, (SimulatedRig, "disarm"), 0, raising(RigError("outputs still on")))
