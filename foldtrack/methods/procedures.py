@@ -45,8 +45,9 @@ LOCKED = 0.05
 # Looks in a row at which a capture may strain, or make things worse, without progress.
 MOST_STRIKES = 2
 MOST_RELAXATIONS, MOST_LOOKS = 30, 6
-# Rig time for which the orbit is held while its multipliers are fitted.
-FIT_SECONDS = 0.5
+# Rig time for which the orbit is held while its multipliers are fitted: the least, and that for
+# each sample of the record. A fit that takes longer stalls the loop, so both are generous.
+FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 
 
 class Procedures:
@@ -155,15 +156,10 @@ class Procedures:
             position, periods=campaign.stability.periods, probe=size, probe_seed=task.seed
         )
         frequency = self._space.parameters(position)[1]
-        fit = partial(
-            measure_multipliers,
-            campaign,
-            frequency,
-            unpack(record.response),
-            unpack(record.commands),
-            task.seed,
-        )
-        wait = max(2, math.ceil(FIT_SECONDS * frequency))
+        response, commands = unpack(record.response), unpack(record.commands)
+        fit = partial(measure_multipliers, campaign, frequency, response, commands, task.seed)
+        seconds = max(FIT_SECONDS, FIT_SECONDS_A_SAMPLE * len(response))
+        wait = max(2, math.ceil(seconds * frequency))
         result: Result = yield Computation(fit, self._holder.setpoint(position, periods=wait))
         return result
 
