@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import barycentric_interpolate
+from scipy.interpolate import krogh_interpolate
 from scipy.optimize import brentq
 
 from foldtrack.analysis.model import Model, ModelError
@@ -108,7 +108,7 @@ class Tracer:
 
         def interpolate(share: float) -> Array:
             nearest = sorted(known, key=lambda other: abs(other - share))[:4]
-            return np.asarray(barycentric_interpolate(nearest, [known[s] for s in nearest], share))
+            return np.asarray(krogh_interpolate(nearest, [known[s] for s in nearest], share))
 
         def root() -> float:
             pairs = pairwise(sorted(share for share in known if 0 <= share <= 1))
