@@ -17,6 +17,8 @@ from foldtrack.protocols.messages import Measurement, Period, Setpoint, Settling
 
 # Periods in a row with the command mostly at its limit that count as a loss of control.
 SATURATED_PERIODS = 3
+# A period with a larger share of commands at the limit does not count towards settling.
+MOST_CLIPPED = 0.1
 # Settled periods that are averaged into a point's waveform, at most.
 WAVEFORM_PERIODS = 32
 # A motion between the harmonics hardly shows in the coefficients. So a settled period may also
@@ -79,7 +81,7 @@ class Meter:
                 return Settling(period.number, residual)
             return self._elapsed(period, coefficients, turns, residual)
         # The first period is driven by the change of setpoint, and says little of the decay.
-        if period.fresh or period.doubtful or clipped > 0.1:
+        if period.fresh or period.doubtful or clipped > MOST_CLIPPED:
             judgement = self._detector.discard()
         else:
             judgement = self._detector.observe(coefficients / self._scale)
@@ -126,8 +128,10 @@ class Meter:
     def _loss(self, setpoint: Setpoint, deviation: float) -> str:
         if not setpoint.guarded:
             return ""
-        if deviation > self._campaign.limits.deviation:
-            return "the rig left the orbit"
+        # With no control a step rings for long. That is no loss, unless a rotation falls.
+        ringing = self._campaign.control.law == "none" and not self._campaign.rig.winding
+        if deviation > self._campaign.limits.deviation and not ringing:
+            return "the rig left the orbit by more than limits.deviation"
         if self._saturated >= SATURATED_PERIODS:
             return "the command stayed at limits.command"
         return ""
@@ -148,6 +152,8 @@ class Meter:
     def _judged(self, period: Period, judgement: Judgement, turns: float) -> Measurement:
         if judgement.limit is None:
             detail = f"the rig did not settle in {self._campaign.continuation.patience} periods"
+            if clipped_share(self._campaign, np.array(period.commands)) > MOST_CLIPPED:
+                detail += ", as motion or sensor noise drives the command to limits.command"
             return self._verdict(period, "restless", detail=detail)
         if judgement.held is None:
             return self._verdict(period, "noisy", detail=self._reachable(judgement.limit.error))
@@ -168,7 +174,8 @@ class Meter:
         return (
             f"continuation.tolerance is {settings.tolerance:g}, which is below the noise: "
             f"{settings.patience} periods of averaging make about {reachable:.1g} reachable. "
-            "Raise the tolerance, or continuation.patience"
+            "Raise the tolerance, or continuation.patience. If earlier points were quieter, the "
+            "control is near its limit and amplifies the noise: try a higher control.gain"
         )
 
     @staticmethod

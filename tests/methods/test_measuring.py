@@ -14,7 +14,8 @@ def measure(response, command=0.0, **settings):
     meter = Meter(campaign(**settings))
     for number in range(1000):
         values = response(number + np.arange(64) / 64)
-        answer = meter.observe(Period(number, 0.0, SETPOINT, not number, values, [command] * 64))
+        commands = np.broadcast_to(command, 64)
+        answer = meter.observe(Period(number, 0.0, SETPOINT, not number, values, commands))
         if isinstance(answer, Measurement):
             return answer
     raise AssertionError("no verdict")
@@ -37,6 +38,11 @@ def test_a_response_beyond_its_limits_is_refused_at_once():
 def test_sensor_noise_is_no_motion():
     random = np.random.default_rng(0)
     assert measure(lambda time: orbit(time) + random.normal(0, 0.04, 64)).verdict == "settled"
+
+
+def test_a_command_that_keeps_being_cut_is_named_when_nothing_settles():
+    found = measure(orbit, command=np.resize([20.0, 0.0, 0.0, 0.0], 64))
+    assert (found.verdict, "limits.command" in found.detail) == ("restless", True)
 
 
 def test_a_flutter_between_the_harmonics_never_settles():
