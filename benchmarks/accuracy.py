@@ -72,7 +72,6 @@ def noisy():
 
 
 def duffing():
-    truth = Truth("duffing")
     for law in ({"control.law": "ptdf"}, {"control.law": "fourier", "control.harmonics": 3}):
         histories = runs("duffing", 10, law)
         score(f"duffing, {law['control.law']}: runs with two folds", good(histories, 2), least=10)
@@ -88,9 +87,9 @@ def duffing():
             "  folds covered, %",
             covered(misses, [[f.parameter_error for f in folds(h)] for h in histories]),
         )
-        if law["control.law"] == "ptdf":
-            bars = [point.parameter_error for point in points]
-            score("  points covered, %", covered(truth.parameter_errors(points), bars))
+        bars = [point.parameter_error for point in points]
+        errors = Truth("duffing", law).parameter_errors(points)
+        score("  points covered, %", covered(errors, bars), least=90)
 
 
 def curves():

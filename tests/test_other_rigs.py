@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
+from benchmarks.common import Truth
+from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from tests import support
 from tests.support import DUFFING_FOLDS, PENDULUM_FOLD, folds_of
@@ -23,15 +25,36 @@ def test_duffing_passes_both_folds(tmp_path, law):
     assert not run.summary["warnings"]
 
 
-def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path):
+@pytest.mark.parametrize("start", [0.1, 0.2])  # which sets the parameter's scale
+def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path, start):
     sweep = {"continuation__parameter": "amplitude", "forcing__frequency": 0.22, "seed": 2}
     run = support.run(
-        tmp_path, "duffing", forcing__amplitude=0.2, stop__parameter=[0.1, 3], **sweep
+        tmp_path, "duffing", forcing__amplitude=start, stop__parameter=[0.1, 3], **sweep
     )
     truth = support.table("duffing_folds")
     assert run.summary["status"] == "finished"
     lower = np.interp(0.22, truth["upper_frequency"], truth["forcing_amplitude"])
     assert folds_of(run)[1:] == [pytest.approx(lower, rel=0.005)]
+
+
+def test_duffings_error_bars_cover_the_truth_on_the_way_up(tmp_path):
+    """There the Jacobian is weakest, and turns fastest."""
+    truth, misses = Truth("duffing", {"stop.folds": 1}), []
+    for seed in range(3):
+        out = tmp_path / str(seed)
+        support.run(out, "duffing", stop__points=20, seed=seed)
+        points = History(out).points[5:]
+        misses.extend(truth.parameter_errors(points) / [point.parameter_error for point in points])
+    assert np.mean(np.abs(misses) <= 1.96) >= 0.9
+    assert np.std(misses) > 0.4
+
+
+def test_a_fold_is_passed_where_the_residual_hardly_feels_the_parameter(tmp_path):
+    scales = {"continuation__parameter_scale": 0.5, "continuation__response_scale": 2}
+    control = {"control__gain": 3, "control__derivative_time": 0.5, "forcing__frequency": 1}
+    run = support.run(tmp_path, "buckling", noise__sensor=0.01, **scales, **control)
+    fold = 2 / (3 * np.sqrt(3))
+    assert folds_of(run, "load") == pytest.approx([fold, -fold], rel=0.015)
 
 
 def test_two_folds_within_a_step_are_both_reported(tmp_path):

@@ -150,7 +150,8 @@ def test_passes_go_back_and_forth(tmp_path):
     branch = run.branch
     assert folds_of(run) == [pytest.approx(PENDULUM_FOLD, rel=0.003)] * 3
     assert branch["forcing_amplitude"][branch["pass"] == 2][-1] == 0.008
-    assert np.array_equal(branch["stable"], branch["mean"] > -np.pi)
+    clear = np.abs(branch["mean"] + np.pi) > 0.005  # a mean is known to the tolerance
+    assert np.array_equal(branch["stable"][clear], branch["mean"][clear] > -np.pi)
     assert np.abs(branch["forcing_amplitude"] / true_amplitude(branch["mean"]) - 1).max() < 0.01
 
 

@@ -41,7 +41,7 @@ from foldtrack.protocols.messages import (
 )
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.12, 3.0
+NEAR_FOLD, FOLD_CARE = 0.12, 4.5
 # A sweep has fallen off its branch when one step moves the response by this share of
 # limits.deviation. Near a fold even a short step moves it far, so the step is no measure.
 SWEEP_JUMP = 0.6
@@ -138,8 +138,8 @@ class Itinerary:
         anchor = Anchor(survey.last, survey.route, survey.fixed(), survey.last.distance_error)
         yield from pilot.reach(anchor)
         guess = survey.guess()
-        tangent = np.array(stepper.guess().fixed[0])
-        if abs(tangent[0]) < NEAR_FOLD:
+        tangent = stepper.tangent_at(stepper.step)
+        if abs(stepper.guess().fixed[0][0]) < NEAR_FOLD:
             guess = replace(guess, care=FOLD_CARE)
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):

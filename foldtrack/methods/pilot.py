@@ -138,7 +138,8 @@ class Pilot:
         raise Halt(
             "failed",
             f"the last point, at {self.where(anchor.orbit)}, no longer holds: {finding}. "
-            "The rig has changed, so start a new run rather than join two branches",
+            "The rig has changed, so start a new run rather than join two branches. If you "
+            "changed a [control] key, resume with the old one first: the new may shift the orbit",
         )
 
     def setback(self, failure: Failure, orbit: Orbit, stepper: Stepper) -> Steps[None]:
@@ -150,10 +151,16 @@ class Pilot:
                 self.route = None
         elif stepper.stalled:
             yield from self.mark_loss(failure.detail, orbit)
+            cause = (
+                "The points' errors are as large as the step. Lower continuation.tolerance, or "
+                "start again with a parameter_scale and response_scale that suit the branch"
+                if stepper.drowned
+                else f"The branch ends, or control is lost there. {self._advice()}"
+            )
             raise Halt(
                 "failed",
                 f"no progress beyond {self.where(orbit)}, even with the shortest step: "
-                f"{failure.detail}. The branch ends, or control is lost there. {self._advice()}",
+                f"{failure.detail}. {cause}",
             )
 
     def mark_loss(self, reason: str, orbit: Orbit) -> Steps[None]:

@@ -19,6 +19,11 @@ JUMP = 0.45
 OVERSHOOT = 1.06
 # The share of the longest step below which the branch is given up.
 SHORTEST = 1 / 64
+# Noise leaves little room for shorter steps once a step is less than this many standard errors.
+CRAMPED = 100
+# But a fold is only as sharp as the parameter's scale is small. So after a cramped step fails near
+# one, the parameter counts this much less, down to a least weight, and regains some each point.
+DISCOUNT, LEAST_WEIGHT, REGAIN = 4, 1 / 16, 1.2
 _MEMORY, _DEGREE = 7, 6
 # The fit expects the branch to bend over this many steps: the first that the points can bear.
 _BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25
@@ -58,6 +63,7 @@ class Stepper:
         self._pinned = tuple(map(vector, pinned))
         self._start = start
         self._failures = 0  # since the last point
+        self._weights = np.ones(len(start))
         self._first_tangent = unit(tangent)
         self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
         #: The arclength so far.
@@ -71,12 +77,16 @@ class Stepper:
 
     @property
     def tangent(self) -> Array:
-        return unit(self._curve[1])
+        return self.tangent_at(0.0)
+
+    @property
+    def drowned(self) -> bool:
+        """Whether the step has shrunk to the size of the points' errors."""
+        return bool(self.step < 3 * self._points[-1][1] * self._weights[0])
 
     @property
     def stalled(self) -> bool:
-        """Whether the step has shrunk to nothing, or to the size of the points' errors."""
-        return self.step < max(SHORTEST * self._longest, 3 * self._points[-1][1])
+        return self.drowned or self.step < SHORTEST * self._longest
 
     @cached_property
     def _curve(self) -> Array:
@@ -84,36 +94,43 @@ class Stepper:
         if len(self._points) == 1:
             return np.array([self.position, self._first_tangent])
         points = np.array([position for position, _ in self._points])
-        chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
         if not self._curved:
-            return np.array([points[-1], (points[-1] - points[-2]) / chords[-1]])
+            return np.array([points[-1], unit(points[-1] - points[-2])])
+        offsets = (points - points[-1]) * self._weights
+        chords = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
         arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0)
-        errors = np.array([error for _, error in self._points])
+        errors = np.array([error for _, error in self._points]) * self._weights[0]
         for steps in _BEND_STEPS[min(self._failures, len(_BEND_STEPS) - 1) :]:
             radius = steps * float(chords[-3:].mean())
-            curve, strain = _smooth_fit(arcs, points - points[-1], errors, radius)
+            curve, strain = _smooth_fit(arcs, offsets, errors, radius)
             if strain < _MOST_STRAIN:
                 break
+        curve /= self._weights
+        curve /= length(curve[1]) ** np.arange(len(curve))[:, None]
         # A short step is worth nothing unless it starts where the last point is.
         curve[0] = points[-1] + (0 if self._failures else curve[0])
         return curve
 
+    def tangent_at(self, step: float) -> Array:
+        orders = np.arange(1, len(self._curve))
+        return unit((orders * step ** (orders - 1)) @ self._curve[1:])
+
     def guess(self, step: float | None = None) -> Guess:
         """The prediction one step ahead, or `step` ahead."""
         step = self.step if step is None else step
-        orders = np.arange(len(self._curve))
-        position = step**orders @ self._curve
-        tangent = unit((orders[1:] * step ** orders[:-1]) @ self._curve[1:])
+        position = step ** np.arange(len(self._curve)) @ self._curve
+        normal = unit(self.tangent_at(step) * self._weights**2)
         # The first tangent is only a direction of the parameter, so the branch may be far off it.
         reach = self._longest * 2 if len(self._points) == 1 else max(step, self._longest / 4)
-        return Guess(vector(position), (vector(tangent), *self._pinned), reach)
+        return Guess(vector(position), (vector(normal), *self._pinned), reach)
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""
         gap = length(position - self.position)
         step = length(guess.position - self.position)
         slack = 3 * math.hypot(error, self._points[-1][1])
-        if len(self._points) > 1 and length(position - guess.position) > JUMP * step + slack:
+        miss = length((position - guess.position) * self._weights)
+        if len(self._points) > 1 and miss > JUMP * step + slack:
             self.shrink()
             return True
         if gap > OVERSHOOT * self._longest:
@@ -123,9 +140,20 @@ class Stepper:
 
     def shrink(self) -> None:
         """Try again with half the step, and expect a sharper bend."""
+        discounted = max(self._weights[0] / DISCOUNT, LEAST_WEIGHT)
+        cramped = self.step < CRAMPED * self._points[-1][1]
+        self._weights[0] = discounted if cramped and self._near_fold() else 1.0
         self.step /= 2
         self._failures += 1
         self.__dict__.pop("_curve", None)
+
+    def _near_fold(self) -> bool:
+        """Whether the parameter is slowing down, or has just turned."""
+        chords = np.diff([position for position, _ in self._points], axis=0)
+        rates = chords[:, 0] / np.linalg.norm(chords, axis=1)
+        return len(rates) > 1 and bool(
+            abs(rates[-1]) < abs(rates[-2]) or min(rates * rates[-1]) < 0
+        )
 
     def add(self, position: Array, error: float = 0.0) -> None:
         """Take the next point, whose standard error across the branch is `error`."""
@@ -145,6 +173,7 @@ class Stepper:
                 0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ self._first_tangent > 0
             )
         self.step = min(self._longest, growth * gap)
+        self._weights[0] = min(1.0, REGAIN * self._weights[0])
         self.travelled += gap
         self._points.append((position, error))
         self._failures = 0

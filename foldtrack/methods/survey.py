@@ -145,7 +145,4 @@ class Survey:
 
     def fixed(self) -> tuple[Vector, ...]:
         """The directions along which a search for the last point does not move."""
-        return (
-            vector(self.stepper.tangent),
-            *map(vector, np.eye(self._space.size)[1 : self._space.split]),
-        )
+        return self.stepper.guess(0.0).fixed
