@@ -1,10 +1,8 @@
 """Bounded channels between actors."""
 
+import asyncio
 from collections.abc import Callable
 from typing import Generic, TypeVar
-
-import anyio
-from anyio import WouldBlock
 
 from foldtrack.protocols.events import Record
 
@@ -15,25 +13,16 @@ Log = Callable[[Record], None]
 
 
 class Channel(Generic[T]):
-    """Both ends of an anyio memory stream. Sending yields to the event loop only when full."""
+    """An asyncio queue, which yields to the event loop only when it is full or empty.
+
+    An anyio memory stream yields at every hop, which slows the ring.
+    """
 
     def __init__(self, capacity: int) -> None:
-        self._sender, self._receiver = anyio.create_memory_object_stream[T](capacity)
-        self.post = self._sender.send_nowait
-        self.receive = self._receiver.receive
-
-    async def send(self, item: T) -> None:
-        try:
-            self._sender.send_nowait(item)
-        except WouldBlock:
-            await self._sender.send(item)
+        self._queue = asyncio.Queue[T](capacity)
+        self.post = self._queue.put_nowait
+        self.send = self._queue.put
+        self.receive = self._queue.get
 
     def drain(self) -> list[T]:
-        return [
-            self._receiver.receive_nowait()
-            for _ in range(self._receiver.statistics().current_buffer_used)
-        ]
-
-    def close(self) -> None:
-        self._sender.close()
-        self._receiver.close()
+        return [self._queue.get_nowait() for _ in range(self._queue.qsize())]

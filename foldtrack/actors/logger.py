@@ -12,5 +12,8 @@ GATHER_SECONDS = 0.05
 
 async def logger(records: Channel[Record], sink: Sink) -> None:
     while True:
-        sink.write([await records.receive(), *records.drain()])
-        await anyio.sleep(GATHER_SECONDS)
+        first = await records.receive()
+        try:
+            await anyio.sleep(GATHER_SECONDS)
+        finally:
+            sink.write([first, *records.drain()])

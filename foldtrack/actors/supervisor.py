@@ -91,7 +91,6 @@ class Supervisor:
         self._itinerary = Itinerary(campaign, session, past)
         # Large enough for all that a batch of samples can cause before the logger's next turn.
         self._records = Channel[Record](100_000)
-        self._channels: list[Callable[[], None]] = [self._records.close]
         self.tape = Tape(campaign, session, self._records.post)
         self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
         self._outcome: Outcome | None = None
@@ -165,9 +164,6 @@ class Supervisor:
         measurements = Channel[Measurement | Settling](1)
         setpoints = Channel[Setpoint | None](1)
         tasks, reports = Channel[Task](1), Channel[Report](1)
-        self._channels += [
-            c.close for c in (angles, periods, measurements, setpoints, tasks, reports)
-        ]
         return {
             "encoder": partial(encoder, campaign, self._read, angles),
             "controller": Controller(
@@ -257,9 +253,5 @@ class Supervisor:
             await self._rig.close()
 
     async def _drain(self) -> None:
-        try:
-            self.tape.flush()
-            self._sink.write(self._records.drain())
-        finally:
-            for close in self._channels:
-                close()
+        self.tape.flush()
+        self._sink.write(self._records.drain())

@@ -8,6 +8,7 @@ actors said. A row is one record in MessagePack with its CRC-32.
 import sqlite3
 import zlib
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -18,6 +19,8 @@ JOURNAL_NAME = "journal.sqlite"
 APPLICATION_ID = 0x464F4C44  # "FOLD"
 FORMAT_VERSION = 1
 TABLES = ("events", "messages")
+# Each statement takes the interpreter from the actors and back, so one carries many rows.
+ROWS_AT_ONCE = 200
 
 encode = msgspec.msgpack.Encoder().encode
 
@@ -60,7 +63,10 @@ class JournalWriter:
             number += 1
         with self._connection:
             for table in TABLES:
-                self._connection.executemany(f"INSERT INTO {table} VALUES (?,?,?,?)", rows[table])
+                for start in range(0, len(rows[table]), ROWS_AT_ONCE):
+                    some = rows[table][start : start + ROWS_AT_ONCE]
+                    marks = ",".join(["(?,?,?,?)"] * len(some))
+                    self._connection.execute(f"INSERT INTO {table} VALUES {marks}", [*chain(*some)])
         self._next = number
 
     def close(self) -> None:

@@ -28,8 +28,8 @@ class Edge:
 
     def reached(self, stepper: Stepper) -> bool:
         """Whether the curve is at or beyond the edge, and heading outwards."""
-        outwards = self.side * stepper.tangent[self.index] > 0
-        return bool(outwards and self.room(stepper.position) <= _ROUNDING)
+        there = self.room(stepper.position) <= _ROUNDING
+        return there and bool(self.side * stepper.tangent[self.index] > 0)
 
 
 def edges_of(index: int, bounds: Range | None, scale: float, name: str, key: str) -> list[Edge]:

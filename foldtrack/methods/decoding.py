@@ -38,35 +38,50 @@ class Decoder:
         self._velocity = 0
         self._readings = 0  # up to the two that extrapolation needs
         self._guesses = 0
+        self._locked = False  # whether the latest value was a reading that raised no doubt
         #: Whether the latest value is a poor guess, or follows one.
         self.doubtful = False
 
     def decode(self, count: int | None) -> float:
         """The response at the next sample, in the rig's units."""
         position = self._position + self._velocity
-        guesses = self._guesses
-        self.doubtful = doubtful = guesses >= TRUSTED_GUESSES
         if count is None:
-            self._guesses += 1
+            self._guess()
         else:
-            half, usual = self._half, self._usual_miss
+            half = self._half
             miss = (count - self._origin - position + half) % self._modulus - half
-            size = abs(miss)
-            bound = (self._floor + GLITCH_FACTOR * usual) * (guesses + 1)
-            if self._readings < 2:
-                position = self._acquire(position + miss, miss)
-            elif size <= bound or doubtful:
+            size = miss if miss > 0 else -miss
+            if size > self._floor or not self._locked:
+                position = self._examine(position, miss)
+            else:  # what `_examine` would do, for nearly every sample
                 position += miss
-                self._velocity += miss // (guesses + 1)
-                self._usual_miss = usual + ((size if size < bound else bound) - usual) / 32
-                self._guesses = 0
-            else:
-                self._guesses += 1
+                self._velocity += miss
+                self._usual_miss += (size - self._usual_miss) / 32
         slot = self._slot
         self._position, self._slot = position, slot + 1
         if slot + 1 == self._samples:
             self._end_period()
         return (position - slot * self._per_sample) * self._size
+
+    def _guess(self) -> None:
+        self.doubtful = self._guesses >= TRUSTED_GUESSES
+        self._guesses += 1
+        self._locked = False
+
+    def _examine(self, position: int, miss: int) -> int:
+        """The position, given a reading that misses the extrapolation by `miss`."""
+        steps, usual = self._guesses + 1, self._usual_miss
+        bound = (self._floor + GLITCH_FACTOR * usual) * steps
+        self.doubtful = self._guesses >= TRUSTED_GUESSES
+        if self._readings < 2:
+            return self._acquire(position + miss, miss)
+        if abs(miss) > bound and not self.doubtful:
+            self._guess()
+            return position
+        self._velocity += miss // steps
+        self._usual_miss += (min(abs(miss), bound) - usual) / 32
+        self._guesses, self._locked = 0, not self.doubtful
+        return position + miss
 
     def decode_all(self, counts: Sequence[int | None]) -> tuple[list[float], list[int]]:
         """`decode` for each count, and the indices of the doubtful values."""
@@ -81,7 +96,7 @@ class Decoder:
 
     def _decode_period(self, counts: Sequence[int | None]) -> list[float]:
         """A short cut, with the same result, for a period with nothing amiss; or else nothing."""
-        if self._slot or self._guesses or self._readings < 2 or None in counts:
+        if self._slot or not self._locked or None in counts:
             return []
         last = self._origin + self._position
         track = np.array([last - self._velocity, last, *counts])
@@ -95,9 +110,10 @@ class Decoder:
         velocities = self._velocity + misses.cumsum()
         positions = self._position + velocities.cumsum()
         self._position, self._velocity = int(positions[-1]), int(velocities[-1])
-        self._usual_miss, self.doubtful = usual, False
+        self._usual_miss = usual
         self._end_period()
-        return list(((positions - self._winding) * self._size).tolist())
+        values: list[float] = ((positions - self._winding) * self._size).tolist()
+        return values
 
     def _end_period(self) -> None:
         self._slot = 0

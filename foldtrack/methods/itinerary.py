@@ -139,7 +139,7 @@ class Itinerary:
         yield from pilot.reach(anchor)
         guess = survey.guess()
         tangent = stepper.tangent_at(stepper.step)
-        if abs(stepper.guess().fixed[0][0]) < NEAR_FOLD:
+        if abs(stepper.normal_at(stepper.step)[0]) < NEAR_FOLD:
             guess = replace(guess, care=FOLD_CARE)
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):

@@ -115,14 +115,17 @@ class Stepper:
         orders = np.arange(1, len(self._curve))
         return unit((orders * step ** (orders - 1)) @ self._curve[1:])
 
+    def normal_at(self, step: float) -> Array:
+        """That of the plane in which the search moves: the tangent, as the weights see it."""
+        return unit(self.tangent_at(step) * self._weights**2)
+
     def guess(self, step: float | None = None) -> Guess:
         """The prediction one step ahead, or `step` ahead."""
         step = self.step if step is None else step
         position = step ** np.arange(len(self._curve)) @ self._curve
-        normal = unit(self.tangent_at(step) * self._weights**2)
         # The first tangent is only a direction of the parameter, so the branch may be far off it.
         reach = self._longest * 2 if len(self._points) == 1 else max(step, self._longest / 4)
-        return Guess(vector(position), (vector(normal), *self._pinned), reach)
+        return Guess(vector(position), (vector(self.normal_at(step)), *self._pinned), reach)
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""
