@@ -141,3 +141,10 @@ def test_duffings_fold_curves_end_in_the_cusp(tmp_path):
         expected = np.interp(amplitude, truth["forcing_amplitude"], truth[column])
         assert frequency[amplitude >= 0.4] == pytest.approx(expected[amplitude >= 0.4], rel=0.005)
         assert 0.24 < amplitude.min() < 0.33  # harmonic balance puts the cusp at 0.26
+
+
+def test_a_cusp_in_one_heading_does_not_end_the_other(tmp_path):
+    run = support.run(tmp_path, "duffing-folds", forcing__amplitude=0.8)
+    assert run.summary["reason"].count("ends in a cusp") == 2
+    for curve in (0, 1):
+        assert run.folds["forcing_amplitude"][run.folds["curve"] == curve].max() == 1.2

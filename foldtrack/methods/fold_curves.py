@@ -75,6 +75,8 @@ class _Leg:
         self._stepper = Stepper(space.locate(fold)[:2], np.array([0.0, self._heading]), folds.step)
         self._stepper.step /= 3  # the first tangent ignores how the fold itself moves
         self._sense = 1
+        # What the other heading found says nothing of how this one ends.
+        self._own = known[:1]
         self.has_room = not edge_reached(self._stepper, span)
         for point in known[1:]:
             if point.heading == self._heading:
@@ -87,6 +89,7 @@ class _Leg:
         self._stepper.add(position[:2], length(errors / space.parameter_scales))
         self._trail = [*self._trail[1 - TRAIL :], position]
         self._route = [*self._route, vector(position)]
+        self._own.append(point)
         self._last = point
 
     def _centre(self, parameters: Array) -> Array:
@@ -137,6 +140,8 @@ class _Leg:
         )
         if self._known:
             self._advance(point)
+        else:
+            self._own.append(point)
         self._known.append(point)
         self._last = point
         self._pilot.advanced(self._route, self._stepper.step)
@@ -147,13 +152,13 @@ class _Leg:
         if len(self._known) >= POINTS_IN_A_PASS:
             return f"it has {POINTS_IN_A_PASS} points"
         reach = MET * self._pilot.campaign.continuation.step
-        if self._flattened() and self._known[-1].neighbour * self._flatness() < reach:
+        if self._flattened() and self._own[-1].neighbour * self._flatness() < reach:
             return self._cusp()
         return edge_reached(self._stepper, self._edges)
 
     def _flatness(self) -> float:
         """The fold's curvature of late, as a share of its greatest."""
-        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._known] or [1.0]
+        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._own] or [1.0]
         return min(curvatures[-TRAIL:]) / max(curvatures)
 
     def _flattened(self) -> bool:
