@@ -96,8 +96,18 @@ def test_a_finished_run_goes_on_when_its_stop_is_moved(tmp_path):
     assert journals.records(tmp_path, SessionStart)[1].changes == ("control.gain", "stop.mean")
 
 
-def test_a_changed_rig_is_not_spliced_on(tmp_path):
-    support.run(tmp_path, stop__points=8)
+@pytest.mark.parametrize(("law", "points"), [("pyragas", 4), ("none", 4), ("washout", 1)])
+def test_a_baseline_confirms_its_last_point_and_goes_on(tmp_path, law, points):
+    support.run(tmp_path, control__law=law, stop__points=points)
+    summary = foldtrack.resume(tmp_path, {"stop.points": 6}).summary
+    assert (summary["status"], summary["points"], summary["losses"]) == ("finished", 6, [])
+    assert "recovered" in [notice.kind for notice in journals.records(tmp_path, Notice)]
+    assert replay(tmp_path).difference == ""
+
+
+@pytest.mark.parametrize("law", ["ptdf", "pyragas"])
+def test_a_changed_rig_is_not_spliced_on(tmp_path, law):
+    support.run(tmp_path, control__law=law, stop__points=8)
     drift = {"kind": "drift", "constant": "damping", "size": 0.01, "duration": 1}
     summary = foldtrack.resume(tmp_path, {"stop.points": 20, "faults": [drift]}).summary
     assert (summary["status"], summary["points"]) == ("failed", 8)

@@ -36,7 +36,6 @@ from foldtrack.protocols.messages import (
     Probe,
     Proposal,
     Solution,
-    Travel,
     Tune,
 )
 
@@ -124,6 +123,9 @@ class Itinerary:
             elif reason := self._pilot.out_of_time():
                 raise Halt("finished", reason)
             else:
+                last = survey.last
+                anchor = Anchor(last, survey.route, survey.fixed(), last.distance_error)
+                yield from self._pilot.reach(anchor)
                 yield from (self._step if self._law.steerable else self._sweep)(survey)
 
     def _report(self, survey: Survey, *, flush: bool = False) -> Steps[None]:
@@ -135,8 +137,6 @@ class Itinerary:
     def _step(self, survey: Survey) -> Steps[None]:
         """Try for one more point."""
         pilot, stepper = self._pilot, survey.stepper
-        anchor = Anchor(survey.last, survey.route, survey.fixed(), survey.last.distance_error)
-        yield from pilot.reach(anchor)
         guess = survey.guess()
         tangent = stepper.tangent_at(stepper.step)
         if abs(stepper.normal_at(stepper.step)[0]) < NEAR_FOLD:
@@ -156,8 +156,6 @@ class Itinerary:
     def _sweep(self, survey: Survey) -> Steps[None]:
         """Step the parameter and wait, as the baselines do, until the orbit is lost."""
         pilot = self._pilot
-        if pilot.route is None:
-            yield from pilot.ask(Travel(tuple(survey.route), capture=True))
         guess = survey.sweep_guess()
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):

@@ -13,6 +13,7 @@ from operator import eq
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.methods.laws import LAWS
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.points import distance_error
 from foldtrack.methods.space import Space, length
@@ -20,6 +21,7 @@ from foldtrack.methods.stepping import Stepper
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import E, Loss, Notice, Orbit, Outcome, Status
 from foldtrack.protocols.messages import (
+    Begin,
     Failure,
     Guess,
     Report,
@@ -116,10 +118,14 @@ class Pilot:
 
     def _recover(self, anchor: Anchor) -> Steps[Result]:
         settings = self.campaign.continuation
-        result = yield from self.ask(Travel(tuple(anchor.route), capture=True))
-        if isinstance(result, Failure):
-            return result
-        result = yield from self.ask(Guess(anchor.route[-1], anchor.fixed, settings.step))
+        if len(anchor.route) == 1 and not LAWS[self.campaign.control.law].steerable:
+            # The first point is the free rig's, which a baseline law may shift.
+            result = yield from self.ask(Begin())
+        else:
+            result = yield from self.ask(Travel(tuple(anchor.route), capture=True))
+            if isinstance(result, Failure):
+                return result
+            result = yield from self.ask(Guess(anchor.route[-1], anchor.fixed, settings.step))
         # Right after a loss, finding no orbit says more of the controller than of the rig.
         if isinstance(result, Failure) and (result.cause != "diverged" or self._recoveries):
             return result
