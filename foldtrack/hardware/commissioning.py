@@ -102,7 +102,7 @@ def _problems(device: Identity, speed: float, health: LinkHealth) -> tuple[str, 
 def _remarks(
     campaign: Campaign, device: Identity, rate: float, load: float, health: LinkHealth
 ) -> tuple[str, ...]:
-    rig, limit = campaign.rig, campaign.limits.command
+    rig = campaign.rig
     remarks = []
     needed = math.ceil(health.latency_p99 * rate)
     if rig.loop == "host" and needed > rig.latency and not device.lockstep:
@@ -114,10 +114,6 @@ def _remarks(
         remarks.append("the round trip is over half of rig.watchdog; raise that")
     if load > 0.9:
         remarks.append("the line is too full unless the port is native USB; raise rig.baud")
-    if device.command_limit < 0.999 * (limit or 1e30):
-        remarks.append(
-            f"the device clamps commands at ±{device.command_limit:g}; set limits.command to that"
-        )
     if not device.ready:
         remarks.append("the sensor had not found its zero yet; a run waits for it")
     return tuple(remarks)

@@ -80,7 +80,7 @@ def schedule_order(run: int, number: int, change: Change) -> Schedule:
 
 
 def check_device(campaign: Campaign, device: Identity) -> None:
-    """Refuse a campaign that would misread this device's sensor, or could not start on it."""
+    """Refuse a campaign that would misread this device, or could not start on it."""
     if device.encoder_counts != campaign.noise.encoder_counts:
         raise InputError(
             f"noise.encoder_counts is {campaign.noise.encoder_counts}, but the device reports "
@@ -96,6 +96,12 @@ def check_device(campaign: Campaign, device: Identity) -> None:
         raise InputError(
             f"the campaign takes a count as {size:.8g}, but the device as "
             f"{device.resolution:.8g}; set rig.resolution to that"
+        )
+    if not command_limit(campaign) <= device.command_limit * _ROUNDING:
+        raise InputError(
+            f"limits.command is {command_limit(campaign):g}, but the device clamps commands at "
+            f"±{device.command_limit:.7g}, so the journal would hold commands that were never "
+            "applied; set it to that or less"
         )
     if len(_constants(campaign).encode()) > MOST_TEXT:
         raise InputError(f"the continued constants' names exceed {MOST_TEXT} bytes; shorten them")

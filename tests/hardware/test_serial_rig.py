@@ -187,7 +187,7 @@ async def test_a_devices_own_fault_ends_the_run_without_a_retry():
         (b"", "does not answer at 115200 baud; set rig.baud"),
         (b"\xf8\x80\x00\x78\xfe", "nothing that can be read at 115200 baud; set rig.baud"),
         (envelop(b"\x81\x09"), "speaks version 9 .* flash the firmware"),
-        (encode(wire.Identity(1, False, False, 32, 65536, 0, 1, 1, 1, 999)), "come to rest"),
+        (encode(wire.Identity(1, False, False, 32, 65536, 0, 20, 1, 1, 999)), "come to rest"),
     ],
     ids=["silent", "wrong baud", "other version", "never at rest"],
 )
@@ -227,6 +227,7 @@ async def test_a_port_that_cannot_be_had_gets_advice(tmp_path, monkeypatch):
         ("pendulum", {"rig.counter_bits": 16}, {}, "counter has 16 bits"),
         ("pendulum", {}, {"forcing.amplitude": 0.2, "limits.amplitude": [0, 1]}, "0 to 0.1"),
         ("pendulum", {}, {"forcing.frequency": 20, "rig.watchdog": 60}, "would wrap"),
+        ("pendulum", {"limits.command": 0.7}, {}, "clamps commands at ±0.7, .* set it to that"),
         ("duffing", {"rig.resolution": 0.001}, {}, "0.001.*set rig.resolution"),
     ],
 )
@@ -235,6 +236,14 @@ async def test_a_campaign_that_misdescribes_the_device_is_refused(preset, served
     with emulator(load_campaign(preset, served)) as (port, events), refused:
         await SerialRig(load_campaign(preset, {"rig.port": port, **asked})).open()
     assert events == []
+
+
+@pytest.mark.parametrize("served", [0.7, None])
+async def test_a_command_limit_that_the_device_can_apply_is_accepted(served):
+    with emulator(load_campaign("pendulum", {"limits.command": served})) as (port, events):
+        async with rig_on(port, {"limits.command": 0.7}) as rig:  # more than its float32
+            await rig.arm(START)
+    assert events[0] == "armed"
 
 
 async def test_a_change_that_the_device_would_clamp_is_refused():
