@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import anyio
 
+from foldtrack.actors.supervisor import STEP_SECONDS
 from foldtrack.hardware.orders import arm_order, beyond, check_device, refusal
 from foldtrack.hardware.port import Port, PortError
 from foldtrack.hardware.stream import Stream, Tally
@@ -40,6 +41,8 @@ BOOT_TIME = 4.0
 #: The fewest seconds of silence that count as a lost link.
 PATIENCE = 1.0
 _LOCKSTEP_PATIENCE = 10.0
+# Arming and stopping must give up, with their own reason, before the supervisor does.
+_LONGEST_ORDER = 0.75 * STEP_SECONDS
 _REPEAT = 0.05  # s
 _RUNNING = (State.ARMED, State.LISTENING)
 _ENDINGS: dict[int, str] = {
@@ -130,12 +133,10 @@ class SerialRig:
             return
         self._needs_stop = False
         with anyio.CancelScope(shield=True):
-            stopped = await self._ask(
-                Stop(),
-                lambda: self._status is not None and self._status.state not in _RUNNING,
-                _REPEAT if self._failure else self._patience,
+            stopped = await self._order(
+                Stop(), lambda: self._status is not None and self._status.state not in _RUNNING
             )
-        # After a lost link, which `read` has reported, stopping is the watchdog's job.
+        # After a lost link, which `read` has reported, silence is no news: the watchdog stops it.
         if not stopped and not self._failure:
             raise RigError(
                 f"the device on {self._name} did not acknowledge the stop; its watchdog should "
@@ -185,9 +186,12 @@ class SerialRig:
         self._needs_stop = True
         self._keep_alive()
         order = arm_order(kind, self._campaign, run, parameters)
-        acknowledged = await self._ask(order, lambda: self._status is not None, self._patience)
+        acknowledged = await self._order(order, lambda: self._status is not None)
         if self._failure or not acknowledged:
             raise self._failure or LinkLost(f"{self._name}: the device did not acknowledge arming")
+
+    async def _order(self, frame: Arm | Stop, obeyed: Callable[[], bool]) -> bool:
+        return await self._ask(frame, obeyed, min(self._patience, _LONGEST_ORDER))
 
     async def _ask(self, frame: Frame, answered: Callable[[], bool], seconds: float) -> bool:
         """Repeat a frame until it is answered, time is up, or the port breaks."""

@@ -10,6 +10,7 @@ import pytest
 import serial
 
 from foldtrack import InputError, load_campaign
+from foldtrack.actors.supervisor import STEP_SECONDS
 from foldtrack.hardware import serial_rig
 from foldtrack.hardware.serial_rig import SerialRig
 from foldtrack.protocols import wire
@@ -145,9 +146,11 @@ async def test_a_peer_that_reads_nothing_blocks_neither_writing_nor_closing():
             await anyio.sleep(0)
         with pytest.raises(LinkLost, match="stopped reading"):
             await rig.read()
+        rig._patience = 0.2
 
 
-async def test_a_stop_is_repeated_until_it_is_acknowledged():
+@pytest.mark.parametrize("failed", [False, True])
+async def test_a_stop_is_repeated_until_it_is_acknowledged(failed):
     stops = []
 
     def reply(frame):
@@ -156,8 +159,25 @@ async def test_a_stop_is_repeated_until_it_is_acknowledged():
 
     async with arms_and_then(reply) as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)
+        if failed:
+            rig._lose("no samples came")
         await rig.disarm()
         assert len(stops) >= 3
+
+
+async def test_unacknowledged_arming_is_a_lost_link_however_long_the_watchdog(monkeypatch):
+    asked = []
+
+    async def unanswered(frame, answered, seconds):
+        asked.append(seconds)
+        return isinstance(frame, wire.Stop)
+
+    async with arms_and_then(lambda frame: b"") as terminal, rig_on(terminal.port) as rig:
+        monkeypatch.setattr(rig, "_ask", unanswered)
+        with pytest.raises(LinkLost, match="did not acknowledge arming"):
+            await rig.arm(START)
+    assert len(asked) == 2
+    assert max(asked) < STEP_SECONDS
 
 
 async def test_a_stop_that_is_never_acknowledged_is_an_error():
@@ -178,6 +198,7 @@ async def test_a_devices_own_fault_ends_the_run_without_a_retry():
         rig.write(0, [1.0])
         with pytest.raises(RigError, match="fault") as caught:
             await rig.read()
+        rig._patience = 0.2
     assert not isinstance(caught.value, LinkLost)
 
 
