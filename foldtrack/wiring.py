@@ -4,8 +4,9 @@ import asyncio
 import gc
 import sqlite3
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +17,7 @@ from msgspec.structs import replace
 from foldtrack.actors.sentry import Blocked, run_watched
 from foldtrack.actors.supervisor import Supervisor, failure_of
 from foldtrack.actors.tape import Tape
+from foldtrack.hardware.opening import open_rig, opening_seconds
 from foldtrack.logs.derived import write_campaign, write_derived
 from foldtrack.logs.directory import claim, deliver_requests, require_unused
 from foldtrack.logs.history import History, session_start
@@ -34,6 +36,10 @@ from foldtrack.sim.rig import SimulatedRig
 RECONNECT_PAUSE = 0.5
 # Python lets a thread keep the interpreter this long. Its usual 5 ms is a whole sample.
 SWITCH_INTERVAL = 0.0005
+_NEVER_RETURNED = (
+    "a call into the rig never returned, before it was armed; check the rig and its driver, "
+    "or allow longer with rig.reconnect"
+)
 
 
 def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
@@ -55,7 +61,10 @@ class Execution:
         self._past: list[AnyEvent] = []
         self._resources = ExitStack()
         self._complete = False
-        self._live: tuple[Supervisor, Recorder] | None = None
+        self._recorder: Recorder | None = None
+        self._supervisor: Supervisor | None = None  # the latest
+        self._pulse: Callable[[], object] | None = None
+        self._abandoned = False
         self._virtual = not is_hardware(campaign) and campaign.rig.clock == "virtual"
 
     @classmethod
@@ -107,29 +116,37 @@ class Execution:
         return history
 
     def _watch(self, drive: Callable[[], Outcome]) -> Outcome:
-        def pulse() -> object:
-            live = self._live
-            return live[0].pulse() if live and not live[1].flushing else None
-
         try:
-            return run_watched(drive, pulse)
+            return run_watched(drive, lambda: pulse() if (pulse := self._pulse) else None)
         except Blocked:
-            assert self._live
-            supervisor, recorder = self._live
-            outcome = supervisor.abandon()
-            recorder.write(
-                [supervisor.tape.stamp(SessionEnd(status="failed", reason=outcome.reason))]
-            )
-            recorder.close()
+            self._abandoned = True
+        try:
+            if not (self._supervisor and self._recorder):
+                raise RigError(_NEVER_RETURNED)
+            outcome = self._supervisor.abandon()
+            end = SessionEnd(status="failed", reason=outcome.reason)
+            self._recorder.write([self._supervisor.tape.stamp(end)])
             return outcome
+        finally:
+            if self._recorder:
+                self._recorder.close()
+
+    @contextmanager
+    def _watched(self, pulse: Callable[[], object]) -> Iterator[None]:
+        """Have the sentry follow this pulse. Every call into a rig belongs in such a block."""
+        self._pulse = pulse
+        try:
+            yield
+        finally:
+            self._pulse = None
 
     async def _drive(self, observe: Observer | None) -> Outcome:
         # The rig is reached first, so that a wrong port leaves no run behind.
         rig = await self._open()
         try:
-            recorder = self._start_journal(observe)
+            recorder = self._recorder = self._start_journal(observe)
         except BaseException:
-            await rig.close()
+            await self._close(rig)
             raise
         try:
             outcome = await self._sessions(rig, recorder)
@@ -140,21 +157,26 @@ class Execution:
         return outcome
 
     async def _open(self) -> Rig:
-        rig = make_rig(self.campaign, self._session)
-        opening = asyncio.ensure_future(rig.open())  # it may wait long for a board
-        try:
-            while not (await asyncio.wait([opening], timeout=0.1))[0]:
-                if self._past:  # the directory is ours, and nobody else may be listening yet
-                    deliver_requests(self.directory, self.inbox)
-                if self.inbox.ending:
-                    opening.cancel()
-                    await asyncio.wait([opening])
-                    raise RigError(f"{self.inbox.ending.reason}, before the rig was ready")
-            opening.result()
-        except BaseException:
-            await rig.close()
-            raise
+        def called_off() -> str:
+            if self._past:  # the directory is ours, and nobody else may be listening yet
+                deliver_requests(self.directory, self.inbox)
+            return self.inbox.ending.reason if self.inbox.ending else ""
+
+        seconds = opening_seconds(self.campaign)
+        due = time.monotonic() + seconds
+        # With the outputs off, a driver may block for as long as it may wait for its board.
+        with self._watched(lambda: 0 if self.inbox.ending or time.monotonic() > due else None):
+            rig = make_rig(self.campaign, self._session)
+            await open_rig(rig, seconds, called_off)
+        if self._abandoned:
+            await self._close(rig)
+            raise RigError(_NEVER_RETURNED)
         return rig
+
+    async def _close(self, rig: Rig) -> None:
+        """Release a rig that was never armed, on the way out with another error."""
+        with self._watched(lambda: 0), suppress(Exception):
+            await rig.close()
 
     def _start_journal(self, observe: Observer | None) -> Recorder:
         if not self._past:
@@ -172,14 +194,13 @@ class Execution:
             recorder.write([self._session])
             recorder.flush()  # nothing is driven before the journal is known to work
             if recorder.trouble:
-                await rig.close()
+                await self._close(rig)
                 raise InputError(recorder.trouble)
-            supervisor = Supervisor(
+            supervisor = self._supervisor = Supervisor(
                 self.campaign, self._session, self._past, rig, recorder, self.inbox
             )
-            self._live = supervisor, recorder
-            outcome = await supervisor.run()
-            self._live = None
+            with self._watched(partial(_pulse_of, supervisor, recorder)):
+                outcome = await supervisor.run()
             tape = supervisor.tape
             if outcome.link_lost:
                 gained = self._note_lost_link(recorder, outcome, tape)
@@ -218,6 +239,10 @@ class Execution:
                     return Outcome("failed", f"{loss.reason}; and it did not come back: {why}")
             await anyio.sleep(RECONNECT_PAUSE)
         return replace(self.inbox.ending, reason=f"{loss.reason}; then {self.inbox.ending.reason}")
+
+
+def _pulse_of(supervisor: Supervisor, recorder: Recorder) -> object:
+    return None if recorder.flushing else supervisor.pulse()
 
 
 def _following(history: History, campaign: Campaign, changes: tuple[str, ...]) -> SessionStart:

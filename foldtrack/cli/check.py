@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from foldtrack.cli.options import CampaignArgument, SetOption, load
-from foldtrack.protocols.errors import FoldtrackError, InputError, RigError
+from foldtrack.protocols.errors import InputError
 
 if TYPE_CHECKING:
     from foldtrack.hardware.commissioning import Findings
@@ -42,17 +42,12 @@ def command(
 
 async def _reach_driver(campaign: "Campaign") -> None:
     from foldtrack.hardware.connect import hardware_rig
+    from foldtrack.hardware.opening import as_rig_error, open_rig, opening_seconds
 
     rig = hardware_rig(campaign)
-    try:
-        try:
-            await rig.open()
-        finally:
-            await rig.close()
-    except FoldtrackError:
-        raise
-    except Exception as error:
-        raise RigError(f"rig.driver failed: {type(error).__name__}: {error}") from error
+    await open_rig(rig, opening_seconds(campaign))
+    with as_rig_error("closing"):
+        await rig.close()
 
 
 def _show(campaign: "Campaign", findings: "Findings") -> None:

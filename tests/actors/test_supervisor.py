@@ -196,3 +196,40 @@ def test_a_lost_link_starts_a_new_session(tmp_path, monkeypatch):
     assert (summary["status"], summary["points"], summary["sessions"]) == ("finished", 8, 2)
     assert [loss["reason"] for loss in summary["losses"]] == ["unplugged"]
     assert replay(tmp_path).difference == ""
+
+
+@pytest.fixture
+def hang(monkeypatch):
+    """An action that blocks the whole loop until the test is over."""
+    release, before = threading.Event(), set(threading.enumerate())
+    monkeypatch.setattr("foldtrack.actors.sentry.BLOCKED_LOOKS", 20)
+    yield lambda _: not release.wait(60)
+    release.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+
+
+def test_a_stop_ends_the_wait_for_an_opening_that_blocks(tmp_path, monkeypatch, hang):
+    execution = Execution.new(support.campaign(rig__reconnect=3600), tmp_path / "run")
+    fail_later(monkeypatch, (SimulatedRig, "open"), 0, lambda r: execution.stop("no") or hang(r))
+    with pytest.raises(RigError, match="never returned, before it was armed"):
+        execution.execute()
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("blocks", "reason"), [(True, "never returned"), (False, "did not open")])
+def test_a_reopening_that_hangs_ends_the_run(tmp_path, monkeypatch, hang, blocks, reason):
+    monkeypatch.setattr("foldtrack.hardware.opening.GRACE", 1.0)
+    fail_later(monkeypatch, (SimulatedRig, "read"), 5, raising(LinkLost("unplugged")))
+    action = hang if blocks else lambda _: asyncio.Event().wait()
+    fail_later(monkeypatch, (SimulatedRig, "open"), 1, action)
+    support.run(tmp_path, rig__reconnect=0)
+    (end,) = journals.records(tmp_path, SessionEnd)
+    assert (end.status, reason in end.reason) == ("failed", True)
+
+
+def test_whatever_opening_raises_is_told_as_the_rigs_fault(tmp_path, monkeypatch):
+    fail_later(monkeypatch, (SimulatedRig, "open"), 0, raising(RuntimeError("no card")))
+    fail_later(monkeypatch, (SimulatedRig, "close"), 0, raising(AttributeError("card")))
+    with pytest.raises(RigError, match="opening the rig raised RuntimeError: no card"):
+        support.run(tmp_path)
