@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 import foldtrack
 from foldtrack.logs.replay import replay
+from foldtrack.methods.space import Space
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Setpoint, Trace
 from foldtrack.sim.clock import VirtualLoop
@@ -94,6 +95,15 @@ def test_a_finished_run_goes_on_when_its_stop_is_moved(tmp_path):
     assert foldtrack.resume(tmp_path).summary["sessions"] == 1
     assert_whole(foldtrack.resume(tmp_path, {"stop.mean": [-3.9, -1.6], "control.gain": 3.5}))
     assert journals.records(tmp_path, SessionStart)[1].changes == ("control.gain", "stop.mean")
+
+
+@pytest.mark.parametrize("key", ["stop.parameter", "folds.range"])
+def test_a_wider_range_on_resuming_keeps_the_scales(tmp_path, key):
+    first = support.run(tmp_path, "duffing-folds", stop__points=2).campaign
+    for points in (3, 4):
+        resumed = foldtrack.resume(tmp_path, {key: [0.1, 9], "stop.points": points})
+        assert Space(resumed.campaign).parameter_scales == Space(first).parameter_scales
+    assert replay(tmp_path).difference == ""
 
 
 @pytest.mark.parametrize(("law", "points"), [("pyragas", 4), ("none", 4), ("washout", 1)])

@@ -15,6 +15,7 @@ from foldtrack.logs import results
 from foldtrack.logs.derived import write_csv, write_text
 from foldtrack.logs.directory import BATCH_NAME, claim
 from foldtrack.logs.history import History, campaign_of
+from foldtrack.logs.resumption import with_scales_of
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
 
@@ -66,10 +67,11 @@ def _progress(directory: Path, member: Member) -> Progress:
         history = History(directory / member.name)
     except JournalError:
         return Progress()  # if it is damaged, its own process will say so
-    wanted = _essence(member.campaign)
+    original = campaign_of(history.sessions[0])
+    wanted, pinned = _essence(member.campaign), _essence(with_scales_of(original, member.campaign))
     # The latest one differs from the first after `foldtrack resume --set`.
-    first, latest = _essence(campaign_of(history.sessions[0])), _essence(history.campaign)
-    if wanted not in (first, latest):
+    first, latest = _essence(original), _essence(history.campaign)
+    if wanted != first and latest not in (wanted, pinned):
         changed = [key for key in first | wanted if first.get(key) != wanted.get(key)]
         raise InputError(
             f"{history.directory} was run with another {', '.join(changed)}; "

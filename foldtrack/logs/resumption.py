@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from fnmatch import fnmatch
 from typing import Any
 
+from msgspec.structs import replace
+
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.history import History
 from foldtrack.methods.laws import LAWS
+from foldtrack.methods.space import Space
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.sim.user_code import split_reference
@@ -39,6 +42,22 @@ def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None
             )
 
 
+def with_scales_of(old: Campaign, new: Campaign) -> Campaign:
+    """`new` with any unset scale written out that its ranges would otherwise change."""
+    scales = zip(Space(old).parameter_scales, Space(new).parameter_scales, strict=False)
+    keys = (("continuation", "parameter_scale"), ("folds", "scale"))
+    for (then, now), (name, key) in zip(scales, keys, strict=False):
+        table = getattr(new, name)
+        if then != now and getattr(table, key) is None:
+            new = replace(new, **{name: replace(table, **{key: then})})
+    return new
+
+
+def _changes(old: Campaign, new: Campaign) -> tuple[str, ...]:
+    before = dotted_values(old)
+    return tuple(key for key, value in dotted_values(new).items() if before.get(key) != value)
+
+
 def resumed_campaign(
     history: History, overrides: Mapping[str, Any]
 ) -> tuple[Campaign, tuple[str, ...]]:
@@ -51,10 +70,8 @@ def resumed_campaign(
         raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
     _refuse_foreign_code(history, overrides)
     old, new = history.campaign, load_campaign(history.campaign, overrides)
-    before = dotted_values(old)
-    changes = tuple(key for key, value in dotted_values(new).items() if before.get(key) != value)
     moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))
-    for key in changes:
+    for key in _changes(old, new):
         allowed = any(fnmatch(key, pattern) for pattern in CHANGEABLE) and key not in FIXED
         if not allowed and not (key == "plant.model" and moved):
             raise InputError(
@@ -72,4 +89,5 @@ def resumed_campaign(
             f'control.law cannot change from "{old.control.law}" to "{new.control.law}" on '
             "resuming, as only one of them solves for a reference; start a new run"
         )
-    return new, changes
+    new = with_scales_of(old, new)
+    return new, _changes(old, new)
