@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 import foldtrack
 from foldtrack.logs.replay import replay
+from foldtrack.methods.limits import refusal
 from foldtrack.methods.space import Space
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Setpoint, Trace
@@ -222,6 +223,14 @@ def test_a_continued_constant_has_a_limit_too(tmp_path):
     run = support.run(tmp_path, "buckling", limits__parameter=[-1.5, -0.7])
     assert "outside limits.parameter" in run.summary["reason"]
     assert -0.75 < run.branch["load"].max() <= -0.7
+
+
+def test_a_constant_of_a_fold_curve_is_held_within_its_range(tmp_path):
+    folds = {"folds__parameter": "stiffness", "folds__range": [-1.1, -0.9], "stop__folds": 1}
+    run = support.run(tmp_path, "buckling", **folds)
+    assert run.summary["status"] == "finished"
+    assert list(run.folds["stiffness"][[0, -1]]) == [-1.1, -0.9]
+    assert "outside folds.range" in refusal(run.campaign, (0.0, 2.0, 0.0, -0.899))
 
 
 def test_measuring_stability_on_resuming_keeps_the_earlier_labels(tmp_path):

@@ -39,10 +39,12 @@ def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:
     """Why these parameters must not reach the rig; empty if they may."""
     limits = campaign.limits
     ranges = [
-        ("amplitude", "amplitude", limits.amplitude),
-        ("frequency", "frequency", limits.frequency),
-        ("parameter", campaign.continuation.parameter, limits.parameter),
+        ("limits.amplitude", "amplitude", limits.amplitude),
+        ("limits.frequency", "frequency", limits.frequency),
+        ("limits.parameter", campaign.continuation.parameter, limits.parameter),
     ]
+    if campaign.folds.parameter in parameter_names(campaign)[2:]:  # a constant has no other limit
+        ranges.append(("folds.range", campaign.folds.parameter, campaign.folds.range))
     values = dict(zip(parameter_names(campaign), parameters, strict=True))
     for name, value in values.items():
         if not abs(value) < _LARGEST or (name == "frequency" and value <= 0):
@@ -50,5 +52,5 @@ def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:
     for key, name, bounds in ranges:
         if bounds and not bounds[0] <= values[name] <= bounds[1]:
             low, high = bounds
-            return f"{name} {values[name]:.6g} is outside limits.{key} = [{low:g}, {high:g}]"
+            return f"{name} {values[name]:.6g} is outside {key} = [{low:g}, {high:g}]"
     return ""
