@@ -1,9 +1,17 @@
 import os
 import shutil
+import tempfile
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """Neither the tests nor their children leave anything in the real home directory."""
+    state = tempfile.TemporaryDirectory(prefix="foldtrack-state-")
+    config.add_cleanup(state.cleanup)
+    os.environ["XDG_STATE_HOME"] = state.name
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import shlex
 import shutil
 
 import numpy as np
@@ -157,14 +158,36 @@ def test_the_response_limit_is_not_taken_for_weak_control(tmp_path):
     assert 2.2 < run.branch["response_amplitude"].max() < 2.5
 
 
-def test_resuming_runs_no_code_from_the_run_directory(pendulum_copy):
-    (pendulum_copy / "evil.py").write_text("raise SystemExit('it ran')")
+@pytest.mark.parametrize("place", ["copy/evil.py", "beside.py"])
+@pytest.mark.parametrize("key", ["plant.model", "plant.Model", "rig.driver"])
+def test_resuming_runs_no_code_on_the_journals_word(pendulum_copy, tmp_path, key, place):
+    (tmp_path / place).write_text("raise SystemExit('it ran')")
     row, start = journals.rows(pendulum_copy, SessionStart)[0]
-    start.campaign["plant"]["model"] = f"{pendulum_copy / 'evil.py'}:Plant"
+    table, name = key.split(".")
+    start.campaign[table][name] = f"{tmp_path / place}:Evil"
     journals.rewrite(pendulum_copy, row, start)
-    with pytest.raises(foldtrack.InputError, match="runs no code from a run directory"):
+    with pytest.raises(foldtrack.InputError, match="runs no code on a journal's word"):
         foldtrack.resume(pendulum_copy)
     assert replay(pendulum_copy, until=5).difference == ""
+
+
+def test_ones_own_code_resumes_plainly_and_a_strangers_once_it_is_named(tmp_path, monkeypatch):
+    plant, out = tmp_path / "my plant.py", tmp_path / "run"
+    plant.write_text("from foldtrack.sim.plants.pendulum import Pendulum as Mine")
+    support.run(out, plant__model=f"{plant}:Mine", stop__points=1)
+    assert foldtrack.resume(out, {"stop.points": 2}).summary["points"] == 2
+
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "another user"))
+    with pytest.raises(foldtrack.InputError) as refused:
+        foldtrack.resume(out)
+    _, *words = shlex.split(str(refused.value).splitlines()[-1])
+    assert support.cli(*words).returncode == 0
+    assert foldtrack.resume(out, {"stop.points": 3}).summary["points"] == 3
+
+    inside = shutil.copy(plant, out)
+    foldtrack.resume(out, {"plant.model": f"{inside}:Mine"})
+    with pytest.raises(foldtrack.InputError, match="lies in its directory"):
+        foldtrack.resume(out)
 
 
 @pytest.mark.parametrize("loop", ["host", "device"])

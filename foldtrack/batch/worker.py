@@ -54,7 +54,9 @@ def _execute(order: Order, stopper: _Stopper) -> None:
         return
     if order.resume:
         link = {f"rig.{key}": getattr(campaign.rig, key) for key in LINK_KEYS}
-        execution = Execution.resumed(directory, link)
+        # The campaign at hand names the code, and never the journal.
+        code = {"plant.model": campaign.plant["model"], "rig.driver": campaign.rig.driver}
+        execution = Execution.resumed(directory, link | code)
     else:
         execution = Execution.new(campaign, directory)
     stopper.forward = execution.stop

@@ -1,7 +1,9 @@
 """Whether a run may be resumed, and with which changes."""
 
+import shlex
 from collections.abc import Mapping
 from fnmatch import fnmatch
+from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,7 +15,7 @@ from foldtrack.methods.laws import LAWS
 from foldtrack.methods.space import Space
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
-from foldtrack.sim.user_code import split_reference
+from foldtrack.sim.user_code import split_reference, was_run
 
 # What may change without making it another branch, or another space to draw it in.
 CHANGEABLE = (
@@ -25,21 +27,32 @@ CHANGEABLE = (
 FIXED = ("control.harmonics",)
 
 
+def _is_the_users(reference: str, directory: Path) -> bool:
+    path, _ = split_reference(reference)
+    inside = directory.resolve()
+    return path.is_absolute() and was_run(path) and not path.resolve().is_relative_to(inside)
+
+
 def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None:
     """A run directory may come from anywhere, so code that it names is not run on its word."""
     campaign = history.campaign
-    for key, reference in (
-        ("plant.model", campaign.plant["model"]),
-        ("rig.driver", campaign.rig.driver),
-    ):
-        if ":" not in str(reference) or key in overrides:
-            continue
-        path, _ = split_reference(str(reference))
-        if not path.is_absolute() or path.resolve().is_relative_to(history.directory.resolve()):
-            raise InputError(
-                f"{key} names {path}, and foldtrack runs no code from a run directory. "
-                f"If you trust it, name it yourself: --set {key}=FILE.py:Class"
-            )
+    # Loading takes a key in any letter case.
+    named = [("plant.model", str(v)) for k, v in campaign.plant.items() if k.lower() == "model"]
+    settings = [
+        f"--set {shlex.quote(f'{key}={reference}')}"
+        for key, reference in (*named, ("rig.driver", campaign.rig.driver))
+        if ":" in reference
+        and key not in overrides
+        and not _is_the_users(reference, history.directory)
+    ]
+    if settings:
+        command = f"foldtrack resume {shlex.quote(str(history.directory))} {' '.join(settings)}"
+        raise InputError(
+            "this run names code that you have not run before, or that lies in its directory, and "
+            "foldtrack runs no code on a journal's word. If you trust it, name it yourself"
+            f"{', with your other settings' if overrides else ''}:\n  "
+            + "".join(char if char.isprintable() else "?" for char in command)
+        )
 
 
 def with_scales_of(old: Campaign, new: Campaign) -> Campaign:

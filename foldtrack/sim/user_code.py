@@ -1,8 +1,11 @@
-"""Loading a class from a user's own Python file."""
+"""Loading a class from a user's own Python file, and remembering which files those were."""
 
+import hashlib
 import importlib.util
+import os
 import sys
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from foldtrack.protocols.errors import InputError
@@ -17,6 +20,30 @@ def split_reference(reference: str) -> tuple[Path, str]:
     return Path(file), name
 
 
+def _memo(path: Path) -> Path:
+    """The file that says this user has run that one. A link counts only with the same target."""
+    state = Path(os.environ.get("XDG_STATE_HOME", ""))
+    state = state if state.is_absolute() else Path.home() / ".local" / "state"
+    name = hashlib.sha256(bytes(path.absolute()) + b"\0" + bytes(path.resolve())).hexdigest()
+    return state / "foldtrack" / "code" / name
+
+
+def was_run(path: Path) -> bool:
+    """Whether this user has had foldtrack run the file before."""
+    try:
+        return _memo(path).is_file()
+    except (OSError, RuntimeError, ValueError):
+        return False
+
+
+def _remember(path: Path) -> None:
+    with suppress(OSError, RuntimeError):  # without a home, resuming asks for the file again
+        memo = _memo(path)
+        if not memo.exists():
+            memo.parent.mkdir(parents=True, exist_ok=True)
+            memo.write_bytes(bytes(path) + b"\n")
+
+
 def load_class(reference: str, key: str) -> type:
     """Run the file of "file.py:Class" and return the class. `key` names the setting in errors."""
     path, name = split_reference(reference)
@@ -28,6 +55,8 @@ def load_class(reference: str, key: str) -> type:
         raise InputError(f'{key} is "{reference}"; write it as "file.py:Class"')
     if not path.is_file():
         raise InputError(f"{key}: there is no file {path}")
+    if path not in stand_ins.values():
+        _remember(path)
     module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
     try:
         spec.loader.exec_module(module)

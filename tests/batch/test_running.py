@@ -43,7 +43,7 @@ def execute(members, directory, **options):
     return list(batch.progress.values())
 
 
-def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal):
+def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, monkeypatch):
     poison, out = tmp_path / "poison", tmp_path / "out"
     poison.touch()
     members = plan(["pendulum"], mortal, [f"plant.poison={poison},-1.x"])
@@ -54,6 +54,7 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal):
     written = journal.stat().st_mtime_ns
 
     poison.unlink()
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "new"))  # the batch itself names the plant
     assert [run.status for run in execute(members, out)] == ["finished", "finished"]
     assert journal.stat().st_mtime_ns == written
     assert foldtrack.open_run(out / members[0].name).summary["sessions"] == 2
