@@ -5,7 +5,6 @@ end of the input, which comes however the parent dies: no rig runs on with nobod
 """
 
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 
+from foldtrack.batch.signals import catching_signals
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import FoldtrackError
 
@@ -81,11 +81,9 @@ def main() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_, why=name: stopper.stop(f"got {why}"))
     try:
-        _execute(order, stopper)
+        with catching_signals(stopper.stop):
+            _execute(order, stopper)
     except (FoldtrackError, OSError) as error:
         sys.exit(str(error))
 

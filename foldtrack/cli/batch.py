@@ -36,9 +36,10 @@ def command(
     from foldtrack.batch.directory import TABLE_NAME
     from foldtrack.batch.plan import plan
     from foldtrack.batch.running import Batch
+    from foldtrack.batch.signals import catching_signals
     from foldtrack.campaigns.load import parse_overrides
     from foldtrack.cli.batch_table import say, showing, tally
-    from foldtrack.cli.driving import INTERRUPTED, catching_signals
+    from foldtrack.cli.driving import INTERRUPTED
 
     members = plan(campaigns, parse_overrides(assignments or []), vary or [], seeds)
     directory = out_directory(out, campaigns[0], "-batch")

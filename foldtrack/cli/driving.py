@@ -1,15 +1,14 @@
 """Running an execution from a terminal: progress, signals, the result and the exit status."""
 
 import os
-import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import TextIO
 
 from foldtrack.api import launch
+from foldtrack.batch.signals import catching_signals
 from foldtrack.cli.progress import Progress
 from foldtrack.cli.wording import describe
 from foldtrack.logs import results
@@ -17,30 +16,6 @@ from foldtrack.wiring import Execution
 
 REFRESH_SECONDS = 0.2
 INTERRUPTED = 130
-_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
-    if hasattr(signal, name)
-]
-
-
-@contextmanager
-def catching_signals(stop: Callable[[str], None]) -> Iterator[list[int]]:
-    """Each signal only asks to stop, so a second one cannot cut the safe stop short."""
-    caught: list[int] = []
-
-    def handle(number: int, _: object) -> None:
-        caught.append(number)
-        stop(f"interrupted by {signal.Signals(number).name}")
-
-    # Under nohup, a hang-up is meant to be ignored.
-    ignored = [n for n in _SIGNALS if n.name == "SIGHUP" and signal.getsignal(n) is signal.SIG_IGN]
-    before = {n: signal.signal(n, handle) for n in _SIGNALS if n not in ignored}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def silence(stream: TextIO) -> None:

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from concurrent.futures import wait
 from pathlib import Path
 
+from foldtrack.batch.signals import catching_signals
 from foldtrack.batch.twin import Twin
 from foldtrack.cli.batch_table import say
-from foldtrack.cli.driving import INTERRUPTED, REFRESH_SECONDS, catching_signals, drive
+from foldtrack.cli.driving import INTERRUPTED, REFRESH_SECONDS, drive
 from foldtrack.logs.results import Row
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError

@@ -17,6 +17,7 @@ from foldtrack.sim.plants.pendulum import Pendulum
 
 class Mortal(Pendulum):
     poison = ""
+    blow = "SIGKILL"
     _steps = 0
 
     def initial_state(self):
@@ -26,7 +27,7 @@ class Mortal(Pendulum):
     def advance(self, *arguments):
         self._steps += 1
         if self._steps == 5000 and os.path.exists(self.poison):
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), signal.Signals[self.blow])
         return super().advance(*arguments)
 """
 
@@ -70,6 +71,12 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, m
     changed = plan(["pendulum"], {**mortal, "control.gain": 4}, [f"plant.poison={poison}"])
     with pytest.raises(InputError, match=r"was run with another control\.gain;"):
         execute(changed, out)
+
+
+def test_a_signal_to_one_runs_process_stops_it_cleanly(tmp_path, mortal):
+    blow = {"plant.poison": str(tmp_path), "plant.blow": "SIGQUIT", "continuation.passes": 9999}
+    (run,) = execute(plan(["pendulum"], mortal | blow), tmp_path / "out")
+    assert (run.status, run.reason) == ("stopped", "interrupted by SIGQUIT")
 
 
 @pytest.mark.parametrize(
