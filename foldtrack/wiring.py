@@ -19,7 +19,7 @@ from foldtrack.actors.supervisor import Supervisor, failure_of
 from foldtrack.actors.tape import Tape
 from foldtrack.hardware.opening import open_rig, opening_seconds
 from foldtrack.logs.derived import write_campaign, write_derived
-from foldtrack.logs.directory import claim, deliver_requests, require_unused
+from foldtrack.logs.directory import STALE_NAME, claim, deliver_requests, require_unused
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Observer, Recorder
 from foldtrack.logs.resumption import resumed_campaign
@@ -112,7 +112,13 @@ class Execution:
             if outcome and history.end is None:  # the disk took no more
                 history.end = SessionEnd(status="failed", reason=outcome.reason)
             history.alive = False
-            history.problems += write_derived(history)
+            stale = self.directory / STALE_NAME
+            with suppress(OSError):  # then the files will fail too, and say so
+                stale.touch()
+            if failures := write_derived(history):
+                history.problems += failures
+            else:
+                stale.unlink(missing_ok=True)
         return history
 
     def _watch(self, drive: Callable[[], Outcome]) -> Outcome:
@@ -182,7 +188,7 @@ class Execution:
         if not self._past:
             self._resources.enter_context(claim(self.directory, new=True))
         try:
-            write_campaign(self.directory, self.campaign)
+            (self.directory / STALE_NAME).touch()
             (self.directory / "summary.json").unlink(missing_ok=True)  # it tells of an old end
             return Recorder(self.directory, self.inbox, observe, may_wait=self._virtual)
         except (OSError, sqlite3.Error) as error:
@@ -196,6 +202,9 @@ class Execution:
             if recorder.trouble:
                 await self._close(rig)
                 raise InputError(recorder.trouble)
+            # Not earlier, or a kill could leave a directory that is neither unused nor a run.
+            with suppress(OSError):  # it is written again at the end, and a failure told
+                write_campaign(self.directory, self.campaign)
             supervisor = self._supervisor = Supervisor(
                 self.campaign, self._session, self._past, rig, recorder, self.inbox
             )

@@ -6,12 +6,14 @@ when that holds a reason, or no longer changes because the batch has died.
 """
 
 import logging
+import os
+import sqlite3
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ from foldtrack._version import __version__
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import GRACE, Order
-from foldtrack.logs.directory import claim, replacing
+from foldtrack.logs.directory import STALE_NAME, claim, replacing
 from foldtrack.logs.journal import JOURNAL_NAME
 from foldtrack.protocols.errors import FoldtrackError, InputError
 from foldtrack.sim.user_code import split_reference
@@ -113,23 +115,37 @@ class Cluster:
 
 
 def _gather(directory: Path) -> Files:
+    if (directory / f"{JOURNAL_NAME}-wal").exists():
+        # With its log folded in, a journal is replaced by one rename, which no kill can split.
+        with suppress(sqlite3.Error), closing(sqlite3.connect(directory / JOURNAL_NAME)) as journal:
+            journal.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     paths = directory.iterdir() if directory.is_dir() else ()
     return {
         path.name: path.read_bytes()
         for path in paths
-        if path.is_file() and not path.name.startswith(".") and not path.name.endswith("-shm")
+        if path.is_file()
+        and (path.name == STALE_NAME or not path.name.startswith("."))
+        and not path.name.endswith("-shm")
     }
 
 
 def _deliver(files: Files, directory: Path) -> None:
-    if JOURNAL_NAME in files:
+    if JOURNAL_NAME not in files:
+        return
+    directory.mkdir(exist_ok=True)
+    (directory / STALE_NAME).touch()
+    with ExitStack() as staged:
+        # Nothing is replaced until all is on the disk. They go in reverse, so the journal first.
+        for name in sorted(files, key=lambda name: (name in _JOURNAL_FILES, name == JOURNAL_NAME)):
+            with staged.enter_context(replacing(directory / Path(name).name)).open("wb") as file:
+                file.write(files[name])
+                file.flush()
+                os.fsync(file.fileno())
         # SQLite would apply an old log to the new journal.
         for suffix in ("-wal", "-shm"):
             (directory / f"{JOURNAL_NAME}{suffix}").unlink(missing_ok=True)
-    for name in sorted(files, key=lambda name: name != JOURNAL_NAME):
-        directory.mkdir(exist_ok=True)
-        with replacing(directory / Path(name).name) as scratch:
-            scratch.write_bytes(files[name])
+    if STALE_NAME not in files:
+        (directory / STALE_NAME).unlink()
 
 
 class _Lease:

@@ -53,11 +53,13 @@ def run_in_process(order: Order, stop_reason: StopReason, report: Report | None 
         printed = output.read().decode(errors="replace").strip()
     progress = replace(follower.read(), output=printed)
     history = follower.history
-    if history and history.end and len(history.sessions) > sessions:
+    ended = history and history.end and len(history.sessions) > sessions
+    if progress.status == "finished" or (ended and process.returncode == 0):
         return progress
     if process.returncode == 0:
         return replace(progress, status="stopped", reason="stopped before it started")
-    return replace(progress, status="failed", reason=_death(process.returncode, printed))
+    before = f"{progress.reason}; " if ended else ""
+    return replace(progress, status="failed", reason=before + _death(process.returncode, printed))
 
 
 def _start(order: Order, output: IO[bytes]) -> "subprocess.Popen[bytes]":

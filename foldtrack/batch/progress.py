@@ -6,6 +6,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from foldtrack.logs import results
+from foldtrack.logs.directory import has_results
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import JournalError
 
@@ -23,9 +24,12 @@ class Progress(Struct, frozen=True):
 def progress_of(history: History) -> Progress:
     summary = results.summary(history)
     folds = [row for row in summary["bifurcations"] if row["kind"] == "fold"]
+    status, reason = summary["status"], summary["reason"]
+    if status == "finished" and not has_results(history.directory):
+        status, reason = "failed", f"{reason}, but its files are not all written"
     return Progress(
-        status=summary["status"],
-        reason=summary["reason"],
+        status=status,
+        reason=reason,
         points=summary["points"],
         rig_seconds=summary["rig_seconds"],
         parameter=history.campaign.continuation.parameter,

@@ -14,7 +14,7 @@ from foldtrack.batch.plan import Member
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import Order
-from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.logs.directory import has_begun
 from foldtrack.protocols.campaign import is_hardware
 from foldtrack.protocols.errors import FoldtrackError, InputError
 
@@ -89,7 +89,7 @@ class Batch:
         name, directory = member.name, self._directory / member.name
         report = partial(self.progress.__setitem__, name)
         try:
-            order = Order(member.campaign, str(directory), (directory / JOURNAL_NAME).exists())
+            order = Order(member.campaign, str(directory), has_begun(directory))
             outcome = place(order, lambda: self._reason, report)
         except Exception as error:  # whatever it was, the other runs go on
             kind = "" if isinstance(error, FoldtrackError) else f"{type(error).__name__}: "

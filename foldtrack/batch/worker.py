@@ -44,6 +44,7 @@ class _Stopper:
 
 def _execute(order: Order, stopper: _Stopper) -> None:
     # Loaded late, as they take most of the start-up, which should run at the lower priority.
+    from foldtrack.logs.history import History
     from foldtrack.sim.user_code import split_reference, stand_ins
     from foldtrack.wiring import Execution
 
@@ -54,6 +55,8 @@ def _execute(order: Order, stopper: _Stopper) -> None:
         return
     if order.resume:
         link = {f"rig.{key}": getattr(campaign.rig, key) for key in LINK_KEYS}
+        if (end := History(directory).end) and end.status == "finished":
+            link = {}  # only its files are missing, and a change would arm the rig again
         # The campaign at hand names the code, and never the journal.
         code = {"plant.model": campaign.plant["model"], "rig.driver": campaign.rig.driver}
         execution = Execution.resumed(directory, link | code)
@@ -62,7 +65,11 @@ def _execute(order: Order, stopper: _Stopper) -> None:
     stopper.forward = execution.stop
     if stopper.reason:
         execution.stop(stopper.reason)
-    execution.execute()
+    history = execution.execute()
+    # The parent reads the journal, so it must be told what that does not hold.
+    unrecorded = [history.end.reason] if history.end and not History(directory).end else []
+    if problems := unrecorded + history.problems:
+        raise FoldtrackError("; ".join(problems))
 
 
 def main() -> None:

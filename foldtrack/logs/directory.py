@@ -1,6 +1,7 @@
 """A run directory: claiming it, telling whether it is alive, and leaving requests in it."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,13 +9,19 @@ from typing import Literal, get_args
 
 from filelock import FileLock, Timeout
 
-from foldtrack.protocols.errors import InputError
+from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.logs.reader import JournalReader
+from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.protocols.events import Outcome
 from foldtrack.protocols.journal import Inbox
 
 LOCK_NAME = ".lock"
+# Present from before a journal changes until all the files that derive from it are written.
+STALE_NAME = ".stale"
 # The file that makes a directory of runs a batch, and the folder of a run's twin.
 BATCH_NAME, TWIN_NAME = "batch.json", "twin"
+# All that a process leaves which dies before its journal's first record; see also `replacing`.
+_LEFTOVER = re.compile(rf"\.lock|\.stale|\.\d+\..+|{re.escape(JOURNAL_NAME)}(-wal|-shm|-journal)?")
 Request = Literal["pause", "release", "stop"]
 
 
@@ -23,11 +30,32 @@ def _lock(directory: Path, timeout: float) -> FileLock:
     return FileLock(directory / LOCK_NAME, timeout=timeout, thread_local=False)
 
 
+def has_begun(directory: Path) -> bool:
+    """Whether there is a journal, other than one that is known to hold no record."""
+    journal = directory / JOURNAL_NAME
+    # SQLite would delete the log of a journal that is missing or empty.
+    if not journal.exists() or not journal.stat().st_size:
+        log = directory / f"{JOURNAL_NAME}-wal"
+        return log.exists() and log.stat().st_size > 0
+    try:
+        with JournalReader(directory) as reader:
+            return next(reader.records(), None) is not None or bool(reader.problems)
+    except JournalError:
+        return True
+
+
+def has_results(directory: Path) -> bool:
+    """Whether the derived files are all there, and tell of the journal's last session."""
+    return (directory / "summary.json").exists() and not (directory / STALE_NAME).exists()
+
+
 def require_unused(directory: Path) -> None:
     """Refuse a path that holds anything, so that nothing is ever overwritten."""
     try:
         used = directory.exists() and (
-            not directory.is_dir() or any(entry.name != LOCK_NAME for entry in directory.iterdir())
+            not directory.is_dir()
+            or not all(_LEFTOVER.fullmatch(entry.name) for entry in directory.iterdir())
+            or has_begun(directory)
         )
     except OSError as error:
         raise InputError(f"cannot use {directory}: {error.strerror}") from None

@@ -1,7 +1,10 @@
 """Batches of real processes, here and on a cluster."""
 
 import csv
+import errno
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +12,9 @@ import foldtrack
 from foldtrack import InputError
 from foldtrack.batch.plan import plan
 from foldtrack.batch.running import Batch
+from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
+from foldtrack.protocols.events import Notice
+from tests import journals
 
 # Says from where it was loaded, and kills its own process in mid-run while a file tells it to.
 PLANT = """\
@@ -30,12 +36,28 @@ class Mortal(Pendulum):
             os.kill(os.getpid(), signal.Signals[self.blow])
         return super().advance(*arguments)
 """
+ONCE = """\
+import os, pathlib, signal, sys
+from foldtrack.logs import derived, journal
+from foldtrack.sim.plants.pendulum import Pendulum
+
+mark = pathlib.Path(__file__).with_name("killed")
+if sys.argv[0].endswith("worker.py") and not mark.exists():
+    {} = lambda *_: (mark.touch(), os.kill(os.getpid(), signal.SIGKILL))
+"""
 
 
 @pytest.fixture
 def mortal(tmp_path):
     (tmp_path / "mortal.py").write_text(PLANT)
     return {"plant.model": f"{tmp_path / 'mortal.py'}:Mortal"}
+
+
+def mortal_campaign(folder, function):
+    """A short campaign whose first run is killed when it calls this of `foldtrack.logs`."""
+    (folder / "once.py").write_text(ONCE.format(function))
+    (folder / "once.toml").write_text('plant.model = "once.py:Pendulum"\nstop.points = 2')
+    return str(folder / "once.toml")
 
 
 def execute(members, directory, **options):
@@ -71,6 +93,33 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, m
     changed = plan(["pendulum"], {**mortal, "control.gain": 4}, [f"plant.poison={poison}"])
     with pytest.raises(InputError, match=r"was run with another control\.gain;"):
         execute(changed, out)
+
+
+@pytest.mark.parametrize("method", ["__init__", "_prepare", "append"])
+def test_a_run_killed_before_its_first_record_starts_afresh(tmp_path, method):
+    members, out = (
+        plan([mortal_campaign(tmp_path, f"journal.JournalWriter.{method}")], {}),
+        tmp_path / "out",
+    )
+    assert "signal 9" in execute(members, out)[0].reason
+    (run,) = execute(members, out)
+    assert (run.status, run.points) == ("finished", 2)
+
+
+def test_a_run_killed_after_its_end_still_gets_its_files(tmp_path):
+    members, out = plan([mortal_campaign(tmp_path, "derived._draw")], {}), tmp_path / "out"
+    (run,) = execute(members, out)
+    assert (run.status, "signal 9" in run.reason) == ("failed", True)
+
+    figure = out / "once/diagram.png"
+    figure.mkdir()
+    (run,) = execute(members, out)
+    assert (run.status, "diagram.png could not be written" in run.reason) == ("failed", True)
+
+    figure.rmdir()
+    (run,) = execute(plan([str(tmp_path / "once.toml")], {"rig.watchdog": 1}), out)
+    assert (run.status, figure.is_file()) == ("finished", True)
+    assert foldtrack.open_run(out / "once").summary["sessions"] == 1
 
 
 def test_a_signal_to_one_runs_process_stops_it_cleanly(tmp_path, mortal):
@@ -134,6 +183,26 @@ def test_a_run_on_a_cluster_stops_comes_home_and_resumes(tmp_path, scheduler):
         assert (summary["status"], summary["reason"]) == ("stopped", "enough")
         assert summary["sessions"] == sessions
         reached = summary["rig_seconds"]
+
+
+def test_a_failed_delivery_spares_the_old_journal_and_its_log(tmp_path, monkeypatch):
+    cluster = pytest.importorskip("foldtrack.batch.cluster")
+    (tmp_path / "live").mkdir()
+    writer = JournalWriter(tmp_path / "live" / JOURNAL_NAME)
+    writer.append([Notice(kind="warning", text="only in the log")])
+    killed = shutil.copytree(tmp_path / "live", tmp_path / "killed")
+    writer.close()
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "the disk is full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="full"):
+        patch.setattr(Path, "open", full)
+        cluster._deliver({JOURNAL_NAME: b"new"}, killed)
+    assert len(journals.records(killed)) == 1
+
+    cluster._deliver({JOURNAL_NAME: cluster._gather(killed)[JOURNAL_NAME]}, tmp_path / "sent")
+    assert len(journals.records(tmp_path / "sent")) == 1
 
 
 def test_a_wrong_scheduler_address_leaves_nothing_behind(tmp_path):
