@@ -1,10 +1,13 @@
 import os
 import shutil
+import signal
 import tempfile
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
 
 
 def pytest_configure(config):
@@ -12,6 +15,13 @@ def pytest_configure(config):
     state = tempfile.TemporaryDirectory(prefix="foldtrack-state-")
     config.add_cleanup(state.cleanup)
     os.environ["XDG_STATE_HOME"] = state.name
+
+
+def pytest_sessionstart():
+    """A child inherits an ignored signal, as under nohup, but not a handler that does nothing."""
+    for number in signal.Signals:
+        if number.name in STOP_SIGNALS and signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 @pytest.fixture(scope="session")

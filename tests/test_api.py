@@ -63,6 +63,7 @@ async def test_cancelling_stops_the_run_cleanly(tmp_path):
     endless = support.campaign(continuation__passes=10_000)
     task = asyncio.create_task(foldtrack.run_async(endless, tmp_path))
     while not (tmp_path / "events.jsonl").exists():
+        assert not task.done(), task.result().summary
         await asyncio.sleep(0.01)
     task.cancel()
     with pytest.raises(asyncio.CancelledError):

@@ -14,6 +14,8 @@ from foldtrack.protocols.rig import Change, LinkHealth, Rig, Samples, Steering
 
 _SLACK = 5.0  # s beyond the due time before a call counts as hung
 _RATE_TOLERANCE = 0.05
+# A stall of the host spoils a window or two, and a wrong clock spoils them all.
+_RATE_WINDOWS = 4
 _FREQUENCY_STEP = 1.25
 
 
@@ -21,7 +23,8 @@ def check_conformance(campaign: Campaign, seconds: float = 1.0) -> None:
     """Test the campaign's hardware, and raise AssertionError at the first broken promise.
 
     This ARMS the rig, at the lowest amplitude that the limits allow and with zero commands. The
-    sample rate is timed twice, for `seconds` each, and the watchdog is tripped on purpose.
+    sample rate is timed at two frequencies, in up to four windows of `seconds` each, and the
+    watchdog is tripped on purpose.
     """
     if not is_hardware(campaign):
         raise InputError("the campaign names no hardware; set rig.driver or rig.port")
@@ -101,17 +104,21 @@ class _Trial:
         self._next += size
         self._rig.write(samples.first, samples.commands if self._device_loop else [0.0] * size)
 
-    async def _expect_rate(self, promise: str) -> None:
+    async def _time_rate(self) -> float:
         arrivals: list[tuple[float, int]] = []
         end = time.monotonic() + self._seconds
         while time.monotonic() < end or len(arrivals) < 4:
             await self._answer()
             arrivals.append((time.monotonic(), self._next))
-        rate, wanted = measured_rate(arrivals), self._parameters[1] * self._samples
-        _require(
-            abs(rate / wanted - 1) < _RATE_TOLERANCE,
-            f"{promise}; got {rate:.4g} a second for {wanted:.4g}",
-        )
+        return measured_rate(arrivals)
+
+    async def _expect_rate(self, promise: str) -> None:
+        wanted = self._parameters[1] * self._samples
+        for _ in range(_RATE_WINDOWS):
+            rate = await self._time_rate()
+            if abs(rate / wanted - 1) < _RATE_TOLERANCE:
+                return
+        raise AssertionError(f"{promise}; got {rate:.4g} a second for {wanted:.4g}")
 
     async def _change_frequency(self) -> None:
         amplitude, frequency, *constants = self._parameters

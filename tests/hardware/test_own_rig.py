@@ -17,6 +17,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "daq_rig.toml"
 def busy_machine(monkeypatch):
     """These run on the real clock, where other tests may take the processor for a while."""
     monkeypatch.setattr(conformance, "_RATE_TOLERANCE", 0.2)
+    monkeypatch.setattr(conformance, "_FREQUENCY_STEP", 2.0)
 
 
 def variant(tmp_path, old, new):
@@ -28,6 +29,13 @@ def variant(tmp_path, old, new):
 
 def test_the_example_conforms():
     assert check_conformance(load_campaign(EXAMPLE, {"rig.watchdog": 1.5}), seconds=0.7) is None
+
+
+def test_a_window_that_a_stall_spoils_is_timed_again(monkeypatch):
+    rates = [90.0, 128.0, 100.0, 64.0]
+    monkeypatch.setattr(conformance, "measured_rate", lambda arrivals: rates.pop(0))
+    check_conformance(load_campaign(EXAMPLE, {"rig.watchdog": 1.5}), seconds=0)
+    assert rates == []
 
 
 def test_the_serial_rig_conforms():

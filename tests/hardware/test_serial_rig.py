@@ -130,8 +130,9 @@ async def test_a_device_that_stops_reading_is_a_lost_link():
 async def test_a_stuck_controller_trips_the_watchdog_although_the_loop_runs():
     with emulator(PENDULUM, lockstep=False) as (port, events):
         async with rig_on(port, {"rig.watchdog": 0.1}) as rig:
-            await rig.arm(START)
+            rig._patience = 60
             with pytest.raises(LinkLost, match="watchdog"):
+                await rig.arm(START)  # on a busy machine it can trip already here
                 while True:
                     await rig.read()
     assert events[-1].startswith("disarmed: watchdog")
