@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from foldtrack.batch.plan import Member
-from foldtrack.batch.progress import Progress, progress_of
+from foldtrack.batch.progress import Progress, folds_in, progress_of
 from foldtrack.batch.worker import LINK_KEYS
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs import results
@@ -105,6 +105,6 @@ def _write_folds(directory: Path, entries: Sequence[_Entry]) -> None:
             columns += results.coordinate_columns(history.campaign)
             run = {key: _cell(text) for key, text in entry.settings.items()}
             run |= {"run": entry.name, "status": summary["status"]}
-            rows += [row | run for row in summary["bifurcations"] if row["kind"] == "fold"]
+            rows += [row | run for row in folds_in(summary)]
     columns += ["parameter_error", "pass"]
     write_csv(directory / TABLE_NAME, list(dict.fromkeys(columns)), rows)

@@ -21,9 +21,12 @@ class Progress(Struct, frozen=True):
     output: str = ""  # the end of what its process printed
 
 
+def folds_in(summary: results.Row) -> list[results.Row]:
+    return [row for row in summary.get("bifurcations", ()) if row["kind"] == "fold"]
+
+
 def progress_of(history: History) -> Progress:
     summary = results.summary(history)
-    folds = [row for row in summary["bifurcations"] if row["kind"] == "fold"]
     status, reason = summary["status"], summary["reason"]
     if status == "finished" and not has_results(history.directory):
         status, reason = "failed", f"{reason}, but its files are not all written"
@@ -33,7 +36,7 @@ def progress_of(history: History) -> Progress:
         points=summary["points"],
         rig_seconds=summary["rig_seconds"],
         parameter=history.campaign.continuation.parameter,
-        folds=tuple(row[summary["parameter"]] for row in folds),
+        folds=tuple(row[summary["parameter"]] for row in folds_in(summary)),
     )
 
 

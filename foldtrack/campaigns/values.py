@@ -17,10 +17,9 @@ from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import UNSET, Key, allowed, dotted_keys
 from foldtrack.campaigns.syntax import NUMBER, number_advice
+from foldtrack.protocols.campaign import LARGEST
 from foldtrack.protocols.errors import InputError
 
-# Every number must fit the float32 of a link.
-LARGEST = 1e30
 _FREE_TEXT = ("name", "notes")
 _BOUNDS = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt, "le": operator.le}
 

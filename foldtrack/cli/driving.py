@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from foldtrack.api import launch
+from foldtrack.batch.progress import folds_in
 from foldtrack.batch.signals import catching_signals
 from foldtrack.cli.progress import Progress
 from foldtrack.cli.wording import describe
@@ -59,7 +60,7 @@ def _notify(command: str | None, execution: Execution, summary: results.Row) -> 
     """The facts go through the environment, so no text of the run is ever part of a command."""
     if not command:
         return
-    folds = [found for found in summary.get("bifurcations", ()) if found["kind"] == "fold"]
+    folds = folds_in(summary)
     facts = {key: summary.get(key, "") for key in ("status", "reason", "points", "periods")}
     facts |= {"name": execution.campaign.name, "dir": execution.directory.resolve()}
     facts["folds"] = " ".join(str(fold[summary["parameter"]]) for fold in folds[-100:])

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.feedback import pd_settings
 from foldtrack.methods.limits import command_limit
-from foldtrack.protocols.campaign import Campaign, count_size, parameter_names
+from foldtrack.protocols.campaign import LARGEST, Campaign, count_size, parameter_names
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.rig import Change
 from foldtrack.protocols.wire import (
@@ -20,15 +20,14 @@ from foldtrack.protocols.wire import (
     State,
 )
 
-_LARGEST = 1e30
 _ROUNDING = 1 + 1e-6  # a device states its numbers as float32
 
 
 def arm_order(kind: type[Arm], campaign: Campaign, run: int, parameters: tuple[float, ...]) -> Arm:
     rig, control, limits = campaign.rig, campaign.control, campaign.limits
     amplitude, frequency, first, second, *_ = (*parameters, 0.0, 0.0)
-    amplitudes = limits.amplitude or (0.0, _LARGEST)
-    frequencies = limits.frequency or (0.0, _LARGEST)
+    amplitudes = limits.amplitude or (0.0, LARGEST)
+    frequencies = limits.frequency or (0.0, LARGEST)
     order = kind(
         run=run,
         samples_per_period=rig.samples_per_period,
@@ -156,4 +155,4 @@ def _constants(campaign: Campaign) -> str:
 
 
 def _carried(value: float) -> float:
-    return max(-_LARGEST, min(value, _LARGEST))
+    return max(-LARGEST, min(value, LARGEST))

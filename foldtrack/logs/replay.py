@@ -19,7 +19,7 @@ from foldtrack.methods.fourier import unpack
 from foldtrack.methods.survey import still_relevant
 from foldtrack.protocols import events, messages
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.events import AnyEvent, Outcome, Record, SessionStart
+from foldtrack.protocols.events import RIG_JOBS, AnyEvent, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.messages import Operator, Trace
 from foldtrack.protocols.rig import Change, LinkHealth, Samples
@@ -181,7 +181,7 @@ def _replay_session(
     result: Replay,
     until: int | None,
 ) -> None:
-    if session.job not in ("branch", "tune"):
+    if session.job not in RIG_JOBS:
         raise InputError(
             f"this run comes from `foldtrack {session.job}`, and has no samples to replay"
         )

@@ -15,6 +15,7 @@ from foldtrack.methods.laws import LAWS
 from foldtrack.methods.space import Space
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
+from foldtrack.protocols.events import RIG_JOBS
 from foldtrack.sim.user_code import split_reference, was_run
 
 # What may change without making it another branch, or another space to draw it in.
@@ -79,7 +80,7 @@ def resumed_campaign(
         raise JournalError(
             f"{history.problems[0]}. It cannot be resumed; `foldtrack export` saves what is left"
         )
-    if history.job not in ("branch", "tune"):
+    if history.job not in RIG_JOBS:
         raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
     _refuse_foreign_code(history, overrides)
     old, new = history.campaign, load_campaign(history.campaign, overrides)

@@ -5,14 +5,11 @@ import math
 import numpy as np
 
 from foldtrack.methods.fourier import Array
-from foldtrack.protocols.campaign import Campaign, parameter_names
-
-# The largest size that every rig can carry as a float32.
-_LARGEST = 1e30
+from foldtrack.protocols.campaign import LARGEST, Campaign, parameter_names
 
 
 def command_limit(campaign: Campaign) -> float:
-    return campaign.limits.command or _LARGEST
+    return campaign.limits.command or LARGEST
 
 
 def clamp(command: float, limit: float) -> float:
@@ -47,7 +44,7 @@ def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:
         ranges.append(("folds.range", campaign.folds.parameter, campaign.folds.range))
     values = dict(zip(parameter_names(campaign), parameters, strict=True))
     for name, value in values.items():
-        if not abs(value) < _LARGEST or (name == "frequency" and value <= 0):
+        if not abs(value) < LARGEST or (name == "frequency" and value <= 0):
             return f"{name} {value:.6g} is impossible"
     for key, name, bounds in ranges:
         if bounds and not bounds[0] <= values[name] <= bounds[1]:

@@ -7,6 +7,8 @@ from msgspec import Meta, Struct, field
 
 Range = tuple[float, float]
 
+# The largest size of any number: every rig can carry it as a float32.
+LARGEST = 1e30
 # An analogue sensor's default step, as a share of `continuation.response_scale`.
 _ANALOGUE_STEP = 2.0**-16
 
@@ -122,7 +124,7 @@ class Limits(Table, frozen=True, kw_only=True):
     frequency: Annotated[Range | None, _key("range of the forcing frequency, Hz")] = None
     parameter: Annotated[Range | None, _key("range of the continued parameter")] = None
     command: Annotated[
-        Annotated[float, Meta(gt=0, le=1e30)] | None, _key("largest size of the command")
+        Annotated[float, Meta(gt=0, le=LARGEST)] | None, _key("largest size of the command")
     ] = None
     response: Annotated[Range | None, _key("range of the response")] = None
     deviation: Annotated[

@@ -12,6 +12,8 @@ from foldtrack.protocols.rig import LinkHealth
 
 Status = Literal["finished", "stopped", "failed"]
 Job = Literal["branch", "tune", "reference", "import"]
+# The jobs that drive a rig, and so can be resumed and replayed.
+RIG_JOBS: tuple[Job, ...] = ("branch", "tune")
 
 
 class Event(Struct, frozen=True, tag=True, kw_only=True):

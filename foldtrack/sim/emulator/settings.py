@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.laws import LAWS
 from foldtrack.methods.limits import command_limit
-from foldtrack.protocols.campaign import Campaign, count_size
+from foldtrack.protocols.campaign import LARGEST, Campaign, count_size
 from foldtrack.protocols.wire import VERSION, Arm, Identity, Listen, Schedule, State
 
 _RATES = (1e-6, 1e5)  # samples a second
@@ -100,7 +100,7 @@ def clamped_parameters(rig: Campaign, arm: Arm, order: Arm | Schedule) -> tuple[
 
 
 def _amplitude_limit(rig: Campaign) -> float:
-    return min(rig.limits.amplitude[1] if rig.limits.amplitude else math.inf, 1e30)
+    return min(rig.limits.amplitude[1] if rig.limits.amplitude else math.inf, LARGEST)
 
 
 def _constants(arm: Arm) -> list[str]:
