@@ -41,8 +41,8 @@ from foldtrack.protocols.messages import (
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
 NEAR_FOLD, FOLD_CARE = 0.12, 4.5
-# A sweep has fallen off its branch when one step moves the response by this share of
-# limits.deviation. Near a fold even a short step moves it far, so the step is no measure.
+# A sweep has fallen off its branch when one step takes the response this share of limits.deviation
+# from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
 # Control left in unsolved harmonics earns a warning beyond this many tolerances.
 INVASIVE = 2
@@ -160,7 +160,10 @@ class Itinerary:
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):
             chord = np.array(found.position) - survey.stepper.position
-            if length(chord[1:]) <= SWEEP_JUMP * self._campaign.limits.deviation:
+            tangent = survey.stepper.tangent
+            surprise = chord - tangent * chord[0] / tangent[0]
+            least = min(length(chord[1:]), length(surprise))
+            if least <= SWEEP_JUMP * self._campaign.limits.deviation:
                 yield from self._accept(survey, found, chord)
                 return
             found = Failure("lost", "the rig jumped to another orbit")

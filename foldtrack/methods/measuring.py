@@ -36,6 +36,7 @@ class Meter:
         settings = campaign.continuation
         self._campaign = campaign
         self._scale = settings.response_scale
+        self._steerable = LAWS[campaign.control.law].steerable
         self._detector = SettleDetector(
             settings.tolerance,
             settings.patience,
@@ -95,9 +96,7 @@ class Meter:
         reference = np.array(setpoint.steering.reference)
         motion = length(reference - self._reference) + length(reference[1:])
         mode = setpoint.steering.mode
-        steered = mode == "capture" or (
-            mode == "track" and LAWS[self._campaign.control.law].steerable
-        )
+        steered = mode == "capture" or (mode == "track" and self._steerable)
         moving = self._campaign.rig.winding != 0 or motion > 1000 * count_size(self._campaign)
         self._stirred = steered and (moving or self._stirred)
         self._reference = reference
@@ -105,11 +104,10 @@ class Meter:
 
     def _restart(self, setpoint: Setpoint) -> None:
         self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
-        self._detector.begin(
-            self._reference / self._scale,
-            setpoint.accuracy,
-            controlled=setpoint.steering.mode != "free" and self._campaign.control.law != "none",
-        )
+        # A baseline law leaves the rig's slow modes slow, so it is waited for as a free rig is.
+        controlled = self._steerable and setpoint.steering.mode != "free"
+        reference = self._reference / self._scale
+        self._detector.begin(reference, setpoint.accuracy, controlled=controlled)
 
     def _check_sensor(self, period: Period) -> None:
         if period.still and self._stirred:
