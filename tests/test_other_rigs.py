@@ -107,6 +107,20 @@ def test_a_baseline_loses_the_orbit_and_says_where(tmp_path, law):
     assert not summary["bifurcations"]
 
 
+def test_a_sweep_keeps_a_ringing_orbit_until_near_its_fold(tmp_path):
+    run = support.run(tmp_path, "duffing", control__law="none")
+    assert "jumped" in run.summary["reason"]
+    assert 0.22 < run.branch["forcing_frequency"][-1] < DUFFING_FOLDS[0]
+
+
+def test_the_slow_creep_of_a_washout_filter_is_waited_out(tmp_path):
+    runs = [
+        support.run(tmp_path / str(seed), control__law="washout", stop__points=4, seed=seed)
+        for seed in range(4)
+    ]
+    assert np.ptp([run.branch["mean"][-1] for run in runs]) < 0.005
+
+
 def test_the_pendulums_fold_is_followed_in_frequency(tmp_path):
     run = support.run(tmp_path, "pendulum-folds", forcing__amplitude=0.012)
     truth, folds = support.table("pendulum_folds"), run.folds
@@ -148,3 +162,19 @@ def test_a_cusp_in_one_heading_does_not_end_the_other(tmp_path):
     assert run.summary["reason"].count("ends in a cusp") == 2
     for curve in (0, 1):
         assert run.folds["forcing_amplitude"][run.folds["curve"] == curve].max() == 1.2
+
+
+def test_a_fold_that_is_shallow_beside_the_noise_is_no_cusp(tmp_path):
+    light = {"plant__damping": 0.05, "forcing__amplitude": 0.4, "forcing__frequency": 0.14}
+    folds = {"folds__parameter": "damping", "folds__range": [0.045, 0.055]}
+    run = support.run(
+        tmp_path,
+        "duffing",
+        stop__folds=1,
+        continuation__step=0.1,
+        control__gain=0.8,
+        **light,
+        **folds,
+    )
+    assert run.summary["status"] == "finished"
+    assert "cusp" not in run.summary["reason"]

@@ -28,6 +28,9 @@ ACCURACY, POINT_ACCURACY = 1 / 8, 1 / 5.5
 # From this measurement on, a point is taken if its error is at most this many of a measurement's.
 # A larger error comes from a long correction along a direction in which the model is in doubt.
 MOST_POLISH, NOISE_ONLY = 3, 1.5
+# A point whose error is this share of the step would mislead the predictor. If the Jacobian's
+# weakest direction is then in doubt by this share, a finite difference is spent on it.
+VAGUE, DOUBTFUL = 0.1, 0.5
 
 
 class AdaptiveCorrector:
@@ -40,6 +43,7 @@ class AdaptiveCorrector:
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
         free = complement(np.array(guess.fixed))
         self._measurements = refreshes = setbacks = 0
+        probed = False
         reading = yield from self._read(np.array(guess.position), guess)
         for iteration in range(1, MOST_ITERATIONS + 1):
             if self._model is None or setbacks == 2:
@@ -48,25 +52,34 @@ class AdaptiveCorrector:
                 refreshes, setbacks = refreshes + 1, 0
                 self._model = yield from self._differences(reading, free, guess)
             model, held = self._model, reading.position
-            root = held - inverse_across(model.jacobian, free) @ model.residual(held)[0]
+            root = self._root(model, held, free)
             error = model.residual(root)[1]
             root = within_reach(root, guess)
             wanted = self._tolerance * POINT_ACCURACY / math.sqrt(guess.care)
             if iteration >= MOST_POLISH:
                 wanted = max(wanted, NOISE_ONLY * reading.error)
             if reading.size <= self._tolerance and error <= wanted:
-                return Solution(
-                    vector(root),
-                    vector(held),
-                    reading.size,
-                    tuple(map(vector, model.spread(free, error))),
-                    self._measurements,
-                    reading.measurement,
-                )
+                spread, (weak, doubt) = model.spread(free, error), model.weakest(free)
+                if probed or doubt < DOUBTFUL or np.linalg.norm(spread) < VAGUE * guess.reach:
+                    return Solution(
+                        vector(root),
+                        vector(held),
+                        reading.size,
+                        tuple(map(vector, spread)),
+                        self._measurements,
+                        reading.measurement,
+                    )
+                probed = True
+                yield from self._read(held + guess.reach / 2 * weak, guess)
+                root = within_reach(self._root(model, held, free), guess)
             previous, reading = reading, (yield from self._read(root, guess))
             setbacks += reading.size > max(0.7 * previous.size, self._tolerance + 3 * reading.error)
         self._model = None
         return diverged(reading)
+
+    @staticmethod
+    def _root(model: LocalModel, near: Array, free: Array) -> Array:
+        return near - inverse_across(model.jacobian, free) @ model.residual(near)[0]
 
     def _read(self, position: Array, guess: Guess) -> Steps[Reading]:
         accuracy = self._tolerance * ACCURACY / math.sqrt(guess.care)

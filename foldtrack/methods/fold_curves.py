@@ -15,7 +15,7 @@ from foldtrack.methods.bounds import bounded_guess, edge_reached, edges_of, stop
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Anchor, Halt, Pilot
-from foldtrack.methods.slices import FLAT, Fold, slice_across
+from foldtrack.methods.slices import FLAT, SHALLOW, Fold, half_width, slice_across
 from foldtrack.methods.space import length, vector
 from foldtrack.methods.stepping import Stepper
 from foldtrack.methods.survey import POINTS_IN_A_PASS, Survey
@@ -25,11 +25,13 @@ from foldtrack.protocols.messages import Failure, Vector
 # The second parameter is pinned, unless it has less than this share of the curve's direction.
 PINNED_SHARE = 0.3
 # Towards a cusp a fold flattens, to less than this share of its greatest curvature. It has
-# arrived when it can no longer be found, or when that share of the distance to the next fold is
-# less than this many steps of the branch.
-FLATTENED, MET = 0.7, 4
+# arrived when the branch clearly no longer turns, or when that share of the distance to the next
+# fold is less than this many steps of the branch.
+FLATTENED, MET = 0.7, 2
 # Slices in a row that may miss the fold. Each is nearer than the last, and averages longer.
 MOST_MISSES = 6
+# Slices widen by this factor whenever one is too shallow for the noise, and narrow again slowly.
+WIDEN, NARROW = 1.3, 0.95
 # Points from which the response at the next fold is predicted.
 TRAIL = 3
 
@@ -74,7 +76,7 @@ class _Leg:
         self._route = [*route, vector(self._trail[0])]
         self._stepper = Stepper(space.locate(fold)[:2], np.array([0.0, self._heading]), folds.step)
         self._stepper.step /= 3  # the first tangent ignores how the fold itself moves
-        self._sense = 1
+        self._sense, self._stretch = 1, 1.0
         # What the other heading found says nothing of how this one ends.
         self._own = known[:1]
         self.has_room = not edge_reached(self._stepper, span)
@@ -108,15 +110,24 @@ class _Leg:
             if isinstance(found, FoldPoint):
                 yield from self._accept(replace(found, periods=pilot.periods - spent))
                 spent, misses = pilot.periods, 0
+                self._stretch = max(1.0, NARROW * self._stretch)
             elif found.cause != "diverged":
                 yield from pilot.setback(found, self._last, stepper)
-            elif misses >= 2 and (found is FLAT or self._flattened()):
+            elif misses >= 2 and found is FLAT:
                 reason = self._cusp()
                 break
             elif (misses := misses + 1) < MOST_MISSES:
                 stepper.step = max(stepper.step / 2, pilot.campaign.folds.step / 6)
+                self._stretch *= WIDEN if found is SHALLOW else 1.0
+            elif self._flattened() and found is not SHALLOW:
+                reason = self._cusp()
+                break
             else:
-                raise Halt("failed", f"the fold was lost near {self._place()}: {found.detail}")
+                raise Halt(
+                    "failed",
+                    f"the fold was lost near {self._place()}: {found.detail}. If no cusp is near, "
+                    "resume with a lower continuation.tolerance",
+                )
         if not edge_reached(stepper, self._edges):  # a wider range may reopen one that met its edge
             yield from pilot.tell(LegEnd(reason=reason, curve=self._curve, heading=self._heading))
         return reason
@@ -132,7 +143,8 @@ class _Leg:
         guess = bounded_guess(stepper, self._edges) if self._known else stepper.guess(0.0)
         self._sense = -self._sense  # start where the last slice ended
         centre, pinned = self._centre(np.array(guess.position)), _pinned(np.array(guess.fixed[0]))
-        return (yield from slice_across(pilot, centre, self._last, pinned, self._sense, care))
+        width = self._sense * half_width(pilot, self._last, self._stretch)
+        return (yield from slice_across(pilot, centre, self._last, pinned, width, care))
 
     def _accept(self, found: FoldPoint) -> Steps[None]:
         point = yield from self._pilot.tell(

@@ -91,14 +91,24 @@ class LocalModel:
         lever = self._shift(position - self._position)[0]
         return self._rows @ lever, math.sqrt(max(lever @ self._covariance @ lever, 0.0))
 
+    def _stiffness(self, free: Array) -> tuple[Array, Array, Array]:
+        """J's axes along `free`, in rows, the weakest last; its σ; and the doubt δ over σ."""
+        _, stiffness, axes = np.linalg.svd(self.jacobian @ free)
+        axes, stiffness = axes @ free.T, np.maximum(stiffness, 1e-12)
+        variances = np.sum(axes @ self._covariance[self._j, self._j] * axes, axis=1)
+        return axes, stiffness, np.sqrt(np.maximum(variances, 0.0)) / stiffness
+
+    def weakest(self, free: Array) -> tuple[Array, float]:
+        """The direction along `free` in which J is weakest, and its relative doubt there."""
+        axes, _, doubts = self._stiffness(free)
+        return axes[-1], float(doubts[-1])
+
     def spread(self, free: Array, error: float) -> Array:
         """In rows, the independent errors of a root along `free`, if F is known to `error`.
 
         Each is the error over a stiffness σ of J. Where σ is itself in doubt by δ, the mean of
         1/σ² is larger by about 3δ²/σ². That series fails from δ = σ on, and is cut off there.
         """
-        _, stiffness, axes = np.linalg.svd(self.jacobian @ free)
-        directions, stiffness = axes @ free.T, np.maximum(stiffness, 1e-12)
-        doubt = np.sum(directions @ self._covariance[self._j, self._j] * directions, axis=1)
-        sizes = error / stiffness * np.sqrt(1 + 3 * np.clip(doubt / stiffness**2, 0.0, 1.0))
-        return np.asarray(directions * sizes[:, None])
+        axes, stiffness, doubts = self._stiffness(free)
+        sizes = error / stiffness * np.sqrt(1 + 3 * np.minimum(doubts, 1.0) ** 2)
+        return np.asarray(axes * sizes[:, None])

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Pilot
-from foldtrack.methods.points import distance_error, response_amplitude
+from foldtrack.methods.points import response_amplitude
 from foldtrack.methods.space import Space, length, unit, vector
 from foldtrack.methods.turning import fit_turn
 from foldtrack.protocols.events import Bifurcation, FoldPoint
@@ -28,33 +28,33 @@ WIDEST, MOST_TURN = 2.5, 0.35
 CUBIC_NOISE = 2.1
 
 FLAT = Failure("diverged", "the branch no longer turns")
-_MISSED = Failure("diverged", "the branch does not turn clearly where the fold should be")
+SHALLOW = Failure("diverged", "the branch turns too little to stand out of the noise")
+_MISSED = Failure("diverged", "the branch does not turn where the fold should be")
 
 
-def half_width(pilot: Pilot, near: Fold) -> float:
+def half_width(pilot: Pilot, near: Fold, stretch: float) -> float:
     settings = pilot.campaign.continuation
     wanted = math.sqrt(2 * DEPTH * settings.tolerance / (length(np.array(near.bend[:2])) or 1e-9))
     wanted = min(wanted, MOST_TURN / (length(np.array(near.bend[2:])) or 1e-9))
     if isinstance(near, FoldPoint):
         wanted = min(wanted, near.neighbour / 2)
-    return min(max(wanted, 2 * settings.step), 2 * WIDEST * settings.step)
+    return min(stretch * max(wanted, 2 * settings.step), 2 * WIDEST * settings.step)
 
 
 def slice_across(
-    pilot: Pilot, centre: Array, near: Fold, pinned: int, sense: int, care: float
+    pilot: Pilot, centre: Array, near: Fold, pinned: int, width: float, care: float
 ) -> Steps[FoldPoint | Failure]:
-    """The fold by `centre`, taken to be shaped like the one `near`. `sense` is ±1: which way."""
+    """The fold by `centre`, shaped like the one `near`. The slice runs from −width to width."""
     direction, bend = np.array(near.direction), np.array(near.bend)
     bend[pinned] = 0.0
     fixed = (near.direction, vector(pilot.space.axis(pinned)))
-    width = half_width(pilot, near)
-    offsets = sense * np.linspace(-width, width, 5)
+    offsets = np.linspace(-width, width, 5)
     solutions: list[Solution] = []
     misses = [np.zeros(len(centre))]
     for offset in offsets:
         expected = centre + offset * direction + offset**2 / 2 * bend
         miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
-        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, width / 2, care))
+        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, abs(width) / 2, care))
         if isinstance(found, Failure):
             return found
         assert isinstance(found, Solution)
@@ -67,15 +67,17 @@ def _fold_in(
     space: Space, offsets: Array, solutions: list[Solution], free: int, expected_bend: Array
 ) -> FoldPoint | Failure:
     positions = np.array([solution.position for solution in solutions])
-    errors = np.array([distance_error(solution) for solution in solutions])
+    errors = np.array([length(np.array(solution.spread)[:, free]) for solution in solutions])
     turn = fit_turn(offsets, positions[:, free], errors, 3)
     width = float(offsets.max())
     if turn is None or abs(turn.at) > 0.75 * width or turn.curvature * expected_bend[free] < 0:
         curvature = 2 * polynomial.polyfit(offsets, positions[:, free], 2)[2]
         expected = expected_bend[free]
+        if np.ptp(positions[:, free]) < 3 * math.hypot(errors[0], errors[-1]):
+            return SHALLOW
         return FLAT if expected and curvature / expected < 0.5 else _MISSED
     if abs(turn.curvature) * width**2 / 2 < 3 * turn.error:
-        return _MISSED
+        return SHALLOW
     amplitudes = [response_amplitude(space, solution) for solution in solutions]
     local = polynomial.polyfit(offsets - turn.at, np.column_stack([positions, amplitudes]), 3)
     position, slope = local[0, :-1], local[1, :-1]
