@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from foldtrack.protocols.campaign import Campaign, count_size
 
 # A reading is a glitch if it misses the extrapolation by this many response scales ...
@@ -29,7 +27,6 @@ class Decoder:
         self._turn = campaign.noise.encoder_counts
         self._per_period = campaign.rig.winding * self._turn
         self._per_sample = self._per_period / self._samples
-        self._winding = np.arange(self._samples) * self._per_sample
         self._floor = GLITCH_FLOOR * campaign.continuation.response_scale / self._size
         self._usual_miss = self._floor
         self._slot = 0
@@ -60,7 +57,9 @@ class Decoder:
         slot = self._slot
         self._position, self._slot = position, slot + 1
         if slot + 1 == self._samples:
-            self._end_period()
+            self._slot = 0
+            self._position -= self._per_period
+            self._origin = (self._origin + self._per_period) % self._modulus
         return (position - slot * self._per_sample) * self._size
 
     def _guess(self) -> None:
@@ -85,40 +84,12 @@ class Decoder:
 
     def decode_all(self, counts: Sequence[int | None]) -> tuple[list[float], list[int]]:
         """`decode` for each count, and the indices of the doubtful values."""
-        if len(counts) == self._samples and (values := self._decode_period(counts)):
-            return values, []
         values, doubtful = [], []
         for index, count in enumerate(counts):
             values.append(self.decode(count))
             if self.doubtful:
                 doubtful.append(index)
         return values, doubtful
-
-    def _decode_period(self, counts: Sequence[int | None]) -> list[float]:
-        """A short cut, with the same result, for a period with nothing amiss; or else nothing."""
-        if self._slot or not self._locked or None in counts:
-            return []
-        last = self._origin + self._position
-        track = np.array([last - self._velocity, last, *counts])
-        moves = track[1:] - track[:-1]
-        misses = (moves[1:] - moves[:-1] + self._half) % self._modulus - self._half
-        usual, floor = self._usual_miss, self._floor
-        for size in np.abs(misses).tolist():
-            if size > floor and size > floor + GLITCH_FACTOR * usual:
-                return []
-            usual += (size - usual) / 32
-        velocities = self._velocity + misses.cumsum()
-        positions = self._position + velocities.cumsum()
-        self._position, self._velocity = int(positions[-1]), int(velocities[-1])
-        self._usual_miss = usual
-        self._end_period()
-        values: list[float] = ((positions - self._winding) * self._size).tolist()
-        return values
-
-    def _end_period(self) -> None:
-        self._slot = 0
-        self._position -= self._per_period
-        self._origin = (self._origin + self._per_period) % self._modulus
 
     def _acquire(self, position: int, miss: int) -> int:
         """Take the position from the first reading and the velocity from the second."""

@@ -22,8 +22,8 @@ class SimulatedRig:
         rig = campaign.rig
         # The samples that do not yet depend on the next answer go out together.
         self._batch = rig.samples_per_period if rig.loop == "device" else rig.latency + 1
-        # Nobody watches the virtual clock within a period, and a sleep costs as much as a sample.
-        self._sleep_every = rig.samples_per_period if rig.clock == "virtual" else 1
+        # A sleep costs more than a sample, and the virtual clock is seldom looked at.
+        self._sleep_every = 4 * rig.samples_per_period if rig.clock == "virtual" else 1
         self._slept_at = 0
         self._epoch = 0.0
         self._answered = asyncio.Event()

@@ -41,16 +41,12 @@ def test_a_glitch_and_a_gap_are_bridged_but_a_lasting_jump_is_believed():
     assert values[210:] == pytest.approx(20000 * 2 * np.pi / 65536)
 
 
-@pytest.mark.parametrize("bits", [13, 32])
-def test_whole_periods_decode_to_the_same_bits_as_single_samples(bits):
-    settings = campaign(rig__counter_bits=bits, noise__encoder_counts=10000)
-    sample = np.arange(64 * 12)
-    angle = 10000 / 64 * sample + 900 * np.sin(sample / 9) + 40 * np.sin(sample)
-    counts = (angle.astype(int) % 2**bits).tolist()
-    counts[200], counts[383] = None, counts[383] ^ 2048
-    whole, single = Decoder(settings), Decoder(settings)
-    blocks = [whole.decode_all(counts[first : first + 64])[0] for first in sample[::64]]
-    assert np.ravel(blocks).tolist() == list(map(single.decode, counts))
+def test_a_long_gap_makes_its_end_and_the_next_reading_doubtful():
+    counts = [1024 * sample for sample in range(64)]
+    counts[10] = None
+    counts[30:34] = [None] * 4
+    values, doubtful = Decoder(campaign()).decode_all(counts)
+    assert (any(values), doubtful) == (False, [32, 33, 34])
 
 
 def test_the_fourier_projection_is_a_projection():
