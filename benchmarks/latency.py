@@ -1,14 +1,17 @@
 """The time from a sample to its command, in a real run with the journal on.
 
 Run as `python -m benchmarks.latency [SECONDS]`. The clock is on the device's side of the
-pseudo-terminal, so the figure includes the operating system's share in both directions.
+pseudo-terminal, so the figure includes the operating system's share in both directions. To show
+that share, a process that does nothing but echo is timed in the same way.
 """
 
 import os
+import subprocess
 import sys
 import tempfile
 import threading
 import time
+import tty
 from contextlib import ExitStack
 
 import numpy as np
@@ -68,9 +71,29 @@ def measure(seconds, simulations):
         return 1000 * np.array(delays)
 
 
+def measure_echo(seconds):
+    """Milliseconds for each byte, sent at the pendulum's sample rate, to come back from `cat`."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    delays = []
+    with subprocess.Popen(["cat"], stdin=theirs, stdout=theirs) as echo:
+        for _ in range(int(192 * seconds)):
+            time.sleep(1 / 192)
+            began = time.perf_counter()
+            os.write(ours, b".")
+            os.read(ours, 1)
+            delays.append(time.perf_counter() - began)
+        echo.kill()
+    os.close(ours)
+    os.close(theirs)
+    return 1000 * np.array(delays)
+
+
 def main():
     seconds = float(sys.argv[1]) if sys.argv[1:] else 60
     missed = False
+    median, p99 = np.percentile(measure_echo(seconds), [50, 99])
+    print(f"a bare echo: median {median:.2f} ms, 99th percentile {p99:.2f} ms")
     for simulations in (0, max(1, os.cpu_count() - 1)):
         delays = measure(seconds, simulations)
         median, p99 = np.percentile(delays, [50, 99])
