@@ -18,7 +18,8 @@ def duration(seconds: float) -> str:
 
 
 def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], passes: bool) -> str:
-    error = f" ± {1.96 * found['parameter_error']:.2g}" if found["parameter_error"] else ""
+    error = found["parameter_error"]
+    error = f" ± {results.INTERVAL * error:.2g}" if error else ""
     value = f"{found[column]:.6g}{error} {units.get(column, '')}".rstrip()
     interval = "95% interval; " if error else ""
     lap = f", pass {found['pass']}" if passes else ""

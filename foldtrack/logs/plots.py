@@ -12,8 +12,6 @@ from foldtrack.methods.fourier import Array
 from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 
-# Standard errors in half of a 95% interval.
-_INTERVAL = 1.96
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _RUN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#777777")
 # From dark to light, so that drift shows as a gradient.
@@ -88,7 +86,7 @@ def _values(history: History, orbits: Sequence[Orbit | Loss], column: str) -> Ar
 
 
 def _intervals(errors: Sequence[float | None]) -> Array | None:
-    return _INTERVAL * np.array(errors, dtype=float) if any(errors) else None
+    return results.INTERVAL * np.array(errors, dtype=float) if any(errors) else None
 
 
 def _marks(

@@ -14,6 +14,9 @@ from foldtrack.protocols.events import Loss, Orbit, Point
 
 Row = dict[str, Any]
 
+#: Standard errors in half of a 95% interval.
+INTERVAL = 1.96
+
 _POINT_COLUMNS = (
     "residual",
     "stable",
