@@ -40,7 +40,7 @@ from foldtrack.protocols.messages import (
 )
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.12, 4.5
+NEAR_FOLD, FOLD_CARE = 0.12, {"adaptive": 4.5, "textbook": 3.0}
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
@@ -140,7 +140,7 @@ class Itinerary:
         guess = survey.guess()
         tangent = stepper.tangent_at(stepper.step)
         if abs(stepper.normal_at(stepper.step)[0]) < NEAR_FOLD:
-            guess = replace(guess, care=FOLD_CARE)
+            guess = replace(guess, care=FOLD_CARE[self._campaign.continuation.strategy])
         found = yield from pilot.ask(guess)
         if isinstance(found, Solution):
             position = np.array(found.position)
