@@ -1,12 +1,12 @@
 """A test of the promises in `Rig`, for a lab to run on its own class."""
 
-import numbers
 import time
 
 import anyio
 
 from foldtrack.hardware.commissioning import measured_rate
 from foldtrack.hardware.connect import hardware_rig
+from foldtrack.hardware.driver import require
 from foldtrack.methods.limits import refusal
 from foldtrack.protocols.campaign import Campaign, is_hardware, start_parameters
 from foldtrack.protocols.errors import InputError, LinkLost
@@ -29,11 +29,6 @@ def check_conformance(campaign: Campaign, seconds: float = 1.0) -> None:
     if not is_hardware(campaign):
         raise InputError("the campaign names no hardware; set rig.driver or rig.port")
     anyio.run(_Trial(campaign, hardware_rig(campaign), seconds).run)
-
-
-def _require(holds: bool, promise: str) -> None:
-    if not holds:
-        raise AssertionError(promise)
 
 
 class _Trial:
@@ -62,7 +57,7 @@ class _Trial:
             await self._answer()
             await self._starve()
             health = rig.health()
-            _require(isinstance(health, LinkHealth | None), "health() must be LinkHealth or None")
+            require(isinstance(health, LinkHealth | None), "health() must be LinkHealth or None")
         finally:
             try:
                 await rig.disarm()
@@ -85,21 +80,11 @@ class _Trial:
 
     async def _answer(self) -> None:
         samples = await self._read()
-        _require(isinstance(samples, Samples), "read() must return Samples")
         size = len(samples.counts)
-        _require(size > 0, "read() must wait until it has a sample")
-        _require(
+        require(
             samples.first == self._next,
             "samples must be numbered from 0 at each arming, with None for a lost one; "
             f"got {samples.first} for {self._next}",
-        )
-        _require(
-            all(count is None or isinstance(count, numbers.Integral) for count in samples.counts),
-            "counts must be whole numbers: divide a reading by count_size(campaign) and round",
-        )
-        _require(
-            not self._device_loop or size == len(samples.commands) == self._samples,
-            "a rig that closes the loop must send whole periods with their commands",
         )
         self._next += size
         self._rig.write(samples.first, samples.commands if self._device_loop else [0.0] * size)

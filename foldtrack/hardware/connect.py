@@ -1,5 +1,6 @@
 """From a campaign to its hardware."""
 
+from foldtrack.hardware.driver import CheckedDriver
 from foldtrack.hardware.serial_rig import SerialRig
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError, InputError
@@ -22,11 +23,10 @@ def hardware_rig(campaign: Campaign) -> Rig:
             "give it every method of foldtrack.rig.Rig"
         )
     try:
-        rig: Rig = driver(campaign)
+        return CheckedDriver(campaign, driver(campaign))
     except FoldtrackError:
         raise
     except Exception as error:
         raise InputError(
             f"rig.driver: {driver.__name__}(campaign) failed: {type(error).__name__}: {error}"
         ) from error
-    return rig

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from foldtrack import InputError, load_campaign
+from foldtrack import InputError, load_campaign, run
 from foldtrack.hardware import conformance
 from foldtrack.hardware.connect import hardware_rig
 from foldtrack.rig import check_conformance
@@ -29,6 +29,19 @@ def variant(tmp_path, old, new):
 
 def test_the_example_conforms():
     assert check_conformance(load_campaign(EXAMPLE, {"rig.watchdog": 1.5}), seconds=0.7) is None
+
+
+def test_counts_that_are_not_whole_end_a_run_at_once(tmp_path):
+    summary = run(variant(tmp_path, "round(card.read()", "(card.read()"), tmp_path / "run").summary
+    assert (summary["status"], summary["periods"]) == ("failed", 0)
+    assert "whole numbers" in summary["reason"]
+
+
+async def test_counts_may_come_in_a_numpy_array(tmp_path):
+    array = '__import__("numpy").array([-1, 5], "int32")'
+    rig = hardware_rig(variant(tmp_path, "await self._samples.get()", f"Samples(0, {array})"))
+    counts = (await rig.read()).counts
+    assert (counts, [type(count) for count in counts]) == ([2**32 - 1, 5], [int, int])
 
 
 def test_a_window_that_a_stall_spoils_is_timed_again(monkeypatch):
