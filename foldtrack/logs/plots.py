@@ -234,7 +234,9 @@ def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, l
     """The panels of `diagram`, and of `folds` and `multipliers` if any, for comparable runs."""
     # What comes later is drawn on top, and a measurement matters more than its reference.
     groups = sorted(_groups(histories, labels), key=lambda group: group.history.job != "reference")
-    series = [marks for group in groups for marks in _branch(group, len(histories) > 1)]
+    # Among measurements the first run is the subject, and the others are there to compare.
+    drawn = sorted(groups, key=lambda group: (group.history.job != "reference", -group.run))
+    series = [marks for group in drawn for marks in _branch(group, len(histories) > 1)]
     series += _landmarks(groups)
     # A model knows its units where a rig may not, and the longer label is the one with a unit.
     names = [max((_label(h, column) for h in histories), key=len) for column in _axes(histories[0])]

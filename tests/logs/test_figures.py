@@ -103,6 +103,11 @@ def test_an_overlay_colours_by_run_and_draws_a_reference_as_lines(tmp_path):
     assert "<svg" in (tmp_path / "both.svg").read_text("utf-8")
 
 
+def test_the_first_run_is_drawn_over_its_twin(tmp_path):
+    plot = diagram(write(tmp_path / "rig"), write(tmp_path / "twin"))
+    assert [series.run for series in marks(plot, "stable")] == [1, 0]
+
+
 def test_runs_in_other_units_are_not_overlaid(tmp_path):
     other = write(tmp_path / "b", start(units={"response": "m"}), *branch(), END)
     with pytest.raises(InputError, match="axes or units differ"):
