@@ -99,21 +99,27 @@ def curves():
     expected = CubicSpline(truth["forcing_frequency"], truth["forcing_amplitude"])(frequency)
     score("pendulum-folds: runs finished", good(histories, 1), least=10)
     score("  amplitude error, worst, %", 100 * np.abs(amplitude / expected - 1).max(), most=1)
+    bars = np.array([point.parameter_error for point in points])
+    score("  points covered, %", covered((amplitude - expected)[bars > 0], bars[bars > 0]))
     score("  periods a fold point, mean", np.mean([point.periods for point in points]), most=150)
     score("  periods a fold point, most", max(point.periods for point in points), most=150)
     truth, histories = table("duffing_folds"), runs("duffing-folds", 10)
     expected = [
         CubicSpline(truth["forcing_amplitude"], truth[name]) for name in truth.dtype.names[1:]
     ]
-    misses = [
-        point.parameters[1] / expected[point.curve](point.parameters[0]) - 1
+    points = [
+        point
         for history in histories
         for point in history.fold_points
         if point.parameters[0] >= truth["forcing_amplitude"][0]
     ]
+    amplitude, frequency = np.array([point.parameters for point in points]).T
+    misses = frequency - [expected[p.curve](a) for p, a in zip(points, amplitude, strict=True)]
+    bars = np.array([point.parameter_error for point in points])
     cusps = sum(history.end.reason.count("ends in a cusp") for history in histories)
     score("duffing-folds: curves that end in the cusp", cusps, least=20)
-    score("  frequency error, worst, %", 100 * np.abs(misses).max(), most=0.5)
+    score("  frequency error, worst, %", 100 * np.abs(misses / frequency).max(), most=0.5)
+    score("  points covered, %", covered(misses[bars > 0], bars[bars > 0]))
 
 
 if __name__ == "__main__":

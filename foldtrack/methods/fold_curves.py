@@ -25,9 +25,8 @@ from foldtrack.protocols.messages import Failure, Vector
 # The second parameter is pinned, unless it has less than this share of the curve's direction.
 PINNED_SHARE = 0.3
 # Towards a cusp a fold flattens, to less than this share of its greatest curvature. It has
-# arrived when the branch clearly no longer turns, or when that share of the distance to the next
-# fold is less than this many steps of the branch.
-FLATTENED, MET = 0.7, 2
+# arrived when the branch clearly no longer turns, or when it is that flat and cannot be found.
+FLATTENED = 0.7
 # Slices in a row that may miss the fold. Each is nearer than the last, and averages longer.
 MOST_MISSES = 6
 # Slices widen by this factor whenever one is too shallow for the noise, and narrow again slowly.
@@ -163,18 +162,11 @@ class _Leg:
             return "it closed on itself"
         if len(self._known) >= POINTS_IN_A_PASS:
             return f"it has {POINTS_IN_A_PASS} points"
-        reach = MET * self._pilot.campaign.continuation.step
-        if self._flattened() and self._own[-1].neighbour * self._flatness() < reach:
-            return self._cusp()
         return edge_reached(self._stepper, self._edges)
 
-    def _flatness(self) -> float:
-        """The fold's curvature of late, as a share of its greatest."""
-        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._own] or [1.0]
-        return min(curvatures[-TRAIL:]) / max(curvatures)
-
     def _flattened(self) -> bool:
-        return self._flatness() < FLATTENED
+        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._own] or [1.0]
+        return min(curvatures[-TRAIL:]) < FLATTENED * max(curvatures)
 
     def _cusp(self) -> str:
         return f"it ends in a cusp, just beyond {self._place()}"

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Pilot
-from foldtrack.methods.points import response_amplitude
+from foldtrack.methods.points import distance_error, response_amplitude
 from foldtrack.methods.space import Space, length, unit, vector
 from foldtrack.methods.turning import fit_turn
 from foldtrack.protocols.events import Bifurcation, FoldPoint
@@ -85,7 +85,9 @@ def _fold_in(
     slope[:2] = 0.0
     # The cubic term tells how far off the next turn is, as far as it stands out of the noise.
     twist = abs(local[3, free]) - 2 * CUBIC_NOISE * errors.mean() / width**3
-    parameter_errors = np.eye(2)[free] * turn.error * space.parameter_scales
+    # Where the Jacobian is learnt, the direction of an error is known less well than its size.
+    doubt = np.mean([distance_error(solution) for solution in solutions]) / (errors.mean() or 1.0)
+    parameter_errors = np.eye(2)[free] * turn.error * max(doubt, 1.0) * space.parameter_scales
     return FoldPoint(
         parameters=space.parameters(position),
         coefficients=space.coefficients(position),
