@@ -54,7 +54,9 @@ def load_class(reference: str, key: str) -> type:
     if spec is None or spec.loader is None:
         raise InputError(f'{key} is "{reference}"; write it as "file.py:Class"')
     if not path.is_file():
-        raise InputError(f"{key}: there is no file {path}")
+        raise InputError(
+            f"{key}: there is no file {path}; if it has moved, use --set {key}=FILE.py:{name}"
+        )
     if path not in stand_ins.values():
         _remember(path)
     module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
