@@ -6,6 +6,7 @@ and a slice corrects each point.
 
 import math
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,7 +16,7 @@ from foldtrack.methods.bounds import bounded_guess, edge_reached, edges_of, stop
 from foldtrack.methods.fourier import Array
 from foldtrack.methods.newton import Steps
 from foldtrack.methods.pilot import Anchor, Halt, Pilot
-from foldtrack.methods.slices import FLAT, SHALLOW, Fold, half_width, slice_across
+from foldtrack.methods.slices import FLAT, FLATTENED, SHALLOW, Fold, half_width, slice_across
 from foldtrack.methods.space import length, vector
 from foldtrack.methods.stepping import Stepper
 from foldtrack.methods.survey import POINTS_IN_A_PASS, Survey
@@ -24,9 +25,6 @@ from foldtrack.protocols.messages import Failure, Vector
 
 # The second parameter is pinned, unless it has less than this share of the curve's direction.
 PINNED_SHARE = 0.3
-# Towards a cusp a fold flattens, to less than this share of its greatest curvature. It has
-# arrived when the branch clearly no longer turns, or when it is that flat and cannot be found.
-FLATTENED = 0.7
 # Slices in a row that may miss the fold. Each is nearer than the last, and averages longer.
 MOST_MISSES = 6
 # Slices widen by this factor whenever one is too shallow for the noise, and narrow again slowly.
@@ -103,24 +101,22 @@ class _Leg:
 
     def follow(self) -> Steps[str]:
         pilot, stepper = self._pilot, self._stepper
-        spent, misses = pilot.periods, 0
+        spent = pilot.periods
+        misses: list[Failure] = []
         while not (reason := self._ended()):
-            found = yield from self._slice(care=1.0 + misses)
+            found = yield from self._slice(care=1.0 + len(misses))
             if isinstance(found, FoldPoint):
                 yield from self._accept(replace(found, periods=pilot.periods - spent))
-                spent, misses = pilot.periods, 0
+                spent, misses = pilot.periods, []
                 self._stretch = max(1.0, NARROW * self._stretch)
             elif found.cause != "diverged":
                 yield from pilot.setback(found, self._last, stepper)
-            elif misses >= 2 and found is FLAT:
-                reason = self._cusp()
+            elif self._at_cusp(misses := [*misses, found]):
+                reason = f"it ends in a cusp, just beyond {self._place()}"
                 break
-            elif (misses := misses + 1) < MOST_MISSES:
+            elif len(misses) < MOST_MISSES:
                 stepper.step = max(stepper.step / 2, pilot.campaign.folds.step / 6)
-                self._stretch *= WIDEN if found is SHALLOW else 1.0
-            elif self._flattened() and found is not SHALLOW:
-                reason = self._cusp()
-                break
+                self._stretch = max(1.0, self._stretch * (WIDEN if found is SHALLOW else 1 / WIDEN))
             else:
                 raise Halt(
                     "failed",
@@ -142,8 +138,9 @@ class _Leg:
         guess = bounded_guess(stepper, self._edges) if self._known else stepper.guess(0.0)
         self._sense = -self._sense  # start where the last slice ended
         centre, pinned = self._centre(np.array(guess.position)), _pinned(np.array(guess.fixed[0]))
+        usual = _curvature(self._own or [self._last])
         width = self._sense * half_width(pilot, self._last, self._stretch)
-        return (yield from slice_across(pilot, centre, self._last, pinned, width, care))
+        return (yield from slice_across(pilot, centre, self._last, usual, pinned, width, care))
 
     def _accept(self, found: FoldPoint) -> Steps[None]:
         point = yield from self._pilot.tell(
@@ -164,18 +161,24 @@ class _Leg:
             return f"it has {POINTS_IN_A_PASS} points"
         return edge_reached(self._stepper, self._edges)
 
-    def _flattened(self) -> bool:
-        curvatures = [math.hypot(*fold.bend[:2]) for fold in self._own] or [1.0]
-        return min(curvatures[-TRAIL:]) < FLATTENED * max(curvatures)
-
-    def _cusp(self) -> str:
-        return f"it ends in a cusp, just beyond {self._place()}"
+    def _at_cusp(self, misses: list[Failure]) -> bool:
+        """Whether the slices that missed since the last point show that the fold has vanished."""
+        if len(misses) < MOST_MISSES:
+            return len(misses) > 2 and misses[-1] is FLAT  # by now it lies just beyond that point
+        own = self._own
+        flattened = len(own) > TRAIL and _curvature(own[-TRAIL:]) < FLATTENED * _curvature(own)
+        return FLAT in misses or (flattened and misses[-1] is not SHALLOW)
 
     def _place(self) -> str:
         value = self._last.parameters[self._pilot.space.slots[1]]
         return (
             f"{self._pilot.campaign.folds.parameter} {value:.4g}, {self._pilot.where(self._last)}"
         )
+
+
+def _curvature(folds: Sequence[Fold]) -> float:
+    """The median, as each is noisy."""
+    return median(math.hypot(*fold.bend[:2]) for fold in folds)
 
 
 def _pinned(tangent: Array) -> int:

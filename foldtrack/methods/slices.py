@@ -24,8 +24,11 @@ DEPTH = 4
 # ... but its orbits lie between one and this many steps of the branch apart, and the branch may
 # turn by no more than this many rad towards each end.
 WIDEST, MOST_TURN = 2.5, 0.35
-# The standard error of the cubic term through five even points in [−1, 1] of unit noise.
-CUBIC_NOISE = 2.1
+# The standard errors of the second derivative, and of the cubic term, through five even points in
+# [−1, 1] of unit noise.
+CURVATURE_NOISE, CUBIC_NOISE = 2.1, 2.1
+# Towards a cusp a fold flattens, to less than this share of its usual curvature.
+FLATTENED = 0.7
 
 FLAT = Failure("diverged", "the branch no longer turns")
 SHALLOW = Failure("diverged", "the branch turns too little to stand out of the noise")
@@ -42,9 +45,12 @@ def half_width(pilot: Pilot, near: Fold, stretch: float) -> float:
 
 
 def slice_across(
-    pilot: Pilot, centre: Array, near: Fold, pinned: int, width: float, care: float
+    pilot: Pilot, centre: Array, near: Fold, usual: float, pinned: int, width: float, care: float
 ) -> Steps[FoldPoint | Failure]:
-    """The fold by `centre`, shaped like the one `near`. The slice runs from −width to width."""
+    """The fold by `centre`, shaped like the one `near`. The slice runs from −width to width.
+
+    `usual` is the size of the curvature along this fold curve so far.
+    """
     direction, bend = np.array(near.direction), np.array(near.bend)
     bend[pinned] = 0.0
     fixed = (near.direction, vector(pilot.space.axis(pinned)))
@@ -60,22 +66,24 @@ def slice_across(
         assert isinstance(found, Solution)
         solutions.append(found)
         misses.append(found.position - expected)
-    return _fold_in(pilot.space, offsets, solutions, 1 - pinned, bend)
+    return _fold_in(
+        pilot.space, offsets, solutions, 1 - pinned, math.copysign(usual, bend[1 - pinned])
+    )
 
 
 def _fold_in(
-    space: Space, offsets: Array, solutions: list[Solution], free: int, expected_bend: Array
+    space: Space, offsets: Array, solutions: list[Solution], free: int, usual: float
 ) -> FoldPoint | Failure:
     positions = np.array([solution.position for solution in solutions])
     errors = np.array([length(np.array(solution.spread)[:, free]) for solution in solutions])
     turn = fit_turn(offsets, positions[:, free], errors, 3)
     width = float(offsets.max())
-    if turn is None or abs(turn.at) > 0.75 * width or turn.curvature * expected_bend[free] < 0:
+    if turn is None or abs(turn.at) > 0.75 * width or turn.curvature * usual < 0:
         curvature = 2 * polynomial.polyfit(offsets, positions[:, free], 2)[2]
-        expected = expected_bend[free]
-        if np.ptp(positions[:, free]) < 3 * math.hypot(errors[0], errors[-1]):
-            return SHALLOW
-        return FLAT if expected and curvature / expected < 0.5 else _MISSED
+        lack = FLATTENED * abs(usual) - curvature * math.copysign(1.0, usual)
+        if lack > 2 * CURVATURE_NOISE * errors.mean() / width**2:
+            return FLAT
+        return SHALLOW if lack > 0 else _MISSED
     if abs(turn.curvature) * width**2 / 2 < 3 * turn.error:
         return SHALLOW
     amplitudes = [response_amplitude(space, solution) for solution in solutions]
@@ -83,6 +91,7 @@ def _fold_in(
     position, slope = local[0, :-1], local[1, :-1]
     position[free], position[1 - free] = turn.value, positions[0, 1 - free]
     slope[:2] = 0.0
+    local[2, free] = turn.curvature / 2  # in noise, the unweighted fit may even bend the other way
     # The cubic term tells how far off the next turn is, as far as it stands out of the noise.
     twist = abs(local[3, free]) - 2 * CUBIC_NOISE * errors.mean() / width**3
     # Where the Jacobian is learnt, the direction of an error is known less well than its size.
