@@ -29,7 +29,8 @@ class JournalWriter:
     """Appends records. The caller holds the run's lock."""
 
     def __init__(self, path: Path) -> None:
-        self._connection = sqlite3.connect(path, check_same_thread=False)
+        # Every number of rows is another large statement, so few of them are kept.
+        self._connection = sqlite3.connect(path, check_same_thread=False, cached_statements=4)
         try:
             self._next = self._prepare() + 1
         except BaseException:
