@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 import foldtrack
 from foldtrack.logs.history import History
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
 from tests import support
 
 

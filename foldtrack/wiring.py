@@ -23,7 +23,7 @@ from foldtrack.logs.directory import STALE_NAME, claim, deliver_requests, requir
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Observer, Recorder
 from foldtrack.logs.resumption import resumed_campaign
-from foldtrack.methods.pilot import loss_at
+from foldtrack.methods.experiment.pilot import loss_at
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Job, Notice, Outcome, SessionEnd, SessionStart

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from foldtrack.methods.decoding import Decoder
+from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device

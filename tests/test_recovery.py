@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 import foldtrack
 from foldtrack.logs.replay import replay
-from foldtrack.methods.limits import refusal
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Setpoint, Trace
 from foldtrack.sim.clock import VirtualLoop

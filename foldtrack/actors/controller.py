@@ -7,7 +7,7 @@ gone out. So a setpoint always takes effect at the same sample, however tasks ar
 from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.tape import Tape
-from foldtrack.methods.feedback import Feedback
+from foldtrack.methods.control.feedback import Feedback
 from foldtrack.protocols.campaign import Campaign, start_parameters
 from foldtrack.protocols.events import Notice
 from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint

@@ -7,8 +7,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.holding import Computation
-from foldtrack.methods.procedures import Procedures
+from foldtrack.methods.experiment.holding import Computation
+from foldtrack.methods.experiment.procedures import Procedures
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.messages import Measurement, Report, Setpoint, Settling, Solution, Task

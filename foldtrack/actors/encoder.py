@@ -3,8 +3,8 @@
 from collections.abc import Awaitable, Callable
 
 from foldtrack.actors.channels import Channel
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.stillness import Stillness
+from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.methods.signals.stillness import Stillness
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Angles, Operator

@@ -3,8 +3,8 @@
 from array import array
 from collections.abc import Sequence
 
-from foldtrack.methods.fourier import synthesise
-from foldtrack.methods.limits import clamp, command_limit, overreach, refusal
+from foldtrack.methods.control.limits import clamp, command_limit, overreach, refusal
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign, start_parameters
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.rig import Change, Rig, Steering

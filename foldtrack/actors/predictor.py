@@ -1,7 +1,7 @@
 """The arclength predictor: decides what the corrector does next, and when the run is over."""
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.itinerary import Itinerary
+from foldtrack.methods.experiment.itinerary import Itinerary
 from foldtrack.protocols.events import Event, Outcome
 from foldtrack.protocols.messages import Report, Task
 

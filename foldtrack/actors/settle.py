@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.measuring import Meter
+from foldtrack.methods.signals.measuring import Meter
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Measurement, Period, Settling
 

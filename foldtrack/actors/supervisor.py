@@ -23,7 +23,7 @@ from foldtrack.actors.predictor import predictor
 from foldtrack.actors.sentry import run_watched
 from foldtrack.actors.settle import settle
 from foldtrack.actors.tape import Tape
-from foldtrack.methods.itinerary import Itinerary
+from foldtrack.methods.experiment.itinerary import Itinerary
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import FoldtrackError, LinkLost
 from foldtrack.protocols.events import AnyEvent, LinkReport, Outcome, Record, SessionStart

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Log
-from foldtrack.methods.fourier import pack
+from foldtrack.methods.signals.fourier import pack
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import E, SessionStart
 from foldtrack.protocols.messages import Trace

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.crossings import NEUTRAL
-from foldtrack.methods.fourier import Array
-from foldtrack.methods.space import unit
+from foldtrack.methods.continuation.space import unit
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.stability.crossings import NEUTRAL
 
 Kind = Literal["fold", "branch-point", "period-doubling", "torus"]
 # A test function is the product of its factors, and that is real.

@@ -9,9 +9,9 @@ from foldtrack.analysis.bifurcations import Crossing, crossings_between
 from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.bounds import stop_edges
-from foldtrack.methods.limits import refusal
-from foldtrack.methods.survey import POINTS_IN_A_PASS
+from foldtrack.methods.continuation.bounds import stop_edges
+from foldtrack.methods.continuation.survey import POINTS_IN_A_PASS
+from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.events import Status
 
 _ROUNDING = 1e-7  # in scales

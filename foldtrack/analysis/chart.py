@@ -14,9 +14,9 @@ from foldtrack.analysis.stations import Stations, choose_stations
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.logs.derived import write_campaign, write_csv
 from foldtrack.logs.results import Row, column_of
-from foldtrack.methods.crossings import NEUTRAL
-from foldtrack.methods.fourier import Array
-from foldtrack.methods.laws import LAWS
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.stability.crossings import NEUTRAL
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 

@@ -13,8 +13,8 @@ from foldtrack.analysis.chart import Chart
 from foldtrack.logs.figures import save
 from foldtrack.logs.lettering import letter
 from foldtrack.logs.results import column_of
-from foldtrack.methods.crossings import NEUTRAL
-from foldtrack.methods.fourier import Array
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.stability.crossings import NEUTRAL
 
 # Colours saturate here, so that a few wild cells do not wash out the rest.
 LARGEST_MULTIPLIER, LARGEST_CONDITION = 2.0, 1e3

@@ -10,9 +10,9 @@ from foldtrack.analysis.tracer import Tracer
 from foldtrack.logs.derived import write_run
 from foldtrack.logs.directory import require_unused
 from foldtrack.logs.history import History, session_start
-from foldtrack.methods.crossings import verdict
-from foldtrack.methods.fourier import pack, project
-from foldtrack.methods.space import vector
+from foldtrack.methods.continuation.space import vector
+from foldtrack.methods.signals.fourier import pack, project
+from foldtrack.methods.stability.crossings import verdict
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Notice, Point, Record, SessionEnd
 from foldtrack.protocols.messages import Multipliers

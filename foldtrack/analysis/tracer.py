@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit, Shooting
 from foldtrack.analysis.start import find_start
-from foldtrack.methods.fourier import Array
-from foldtrack.methods.newton import BroydenCorrector, Reading, Steps
-from foldtrack.methods.space import length, unit, vector
-from foldtrack.methods.stepping import Stepper
+from foldtrack.methods.continuation.newton import BroydenCorrector, Reading, Steps
+from foldtrack.methods.continuation.space import length, unit, vector
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from foldtrack.logs import results
 from foldtrack.logs.history import History
-from foldtrack.methods.fourier import Array, rms
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.protocols.events import Orbit
 
 

@@ -8,8 +8,8 @@ from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import UNSET, dotted_keys
 from foldtrack.campaigns.values import shown, suggestion
-from foldtrack.methods.laws import LAWS
-from foldtrack.methods.limits import refusal
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,

@@ -4,8 +4,8 @@ import math
 
 from msgspec.structs import replace
 
-from foldtrack.methods.feedback import pd_settings
-from foldtrack.methods.limits import command_limit
+from foldtrack.methods.control.feedback import pd_settings
+from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import LARGEST, Campaign, count_size, parameter_names
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.rig import Change

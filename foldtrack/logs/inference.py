@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Point
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from foldtrack.logs import results
 from foldtrack.logs.history import History
-from foldtrack.methods.fourier import Array
+from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 

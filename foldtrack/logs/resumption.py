@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.history import History
-from foldtrack.methods.laws import LAWS
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.laws import LAWS
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.protocols.events import RIG_JOBS

@@ -9,7 +9,7 @@ import numpy as np
 
 from foldtrack.logs import results
 from foldtrack.logs.history import History
-from foldtrack.methods.fourier import Array, unpack
+from foldtrack.methods.signals.fourier import Array, unpack
 from foldtrack.protocols.campaign import Campaign
 
 

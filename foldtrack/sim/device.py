@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.feedback import Feedback
-from foldtrack.methods.limits import clamp, command_limit
+from foldtrack.methods.control.feedback import Feedback
+from foldtrack.methods.control.limits import clamp, command_limit
+from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.rig import Change, Samples
 from foldtrack.sim.bench import Bench

@@ -11,9 +11,9 @@ from foldtrack import load_campaign
 from foldtrack.analysis import closed_loop
 from foldtrack.analysis.stations import choose_stations
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.fourier import project
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device

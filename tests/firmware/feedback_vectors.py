@@ -5,9 +5,9 @@ import math
 import random
 
 from foldtrack import load_campaign
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.feedback import Feedback
-from foldtrack.methods.limits import clamp, command_limit
+from foldtrack.methods.control.feedback import Feedback
+from foldtrack.methods.control.limits import clamp, command_limit
+from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.campaign import count_size
 from foldtrack.protocols.rig import Steering
 from tests.hardware.devices import FIRMWARE

@@ -10,7 +10,7 @@ import numpy as np
 
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
-from foldtrack.methods.fourier import pack, synthesise
+from foldtrack.methods.signals.fourier import pack, synthesise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Point, SessionEnd
 from foldtrack.protocols.messages import Measurement, Multipliers, Setpoint, Settling, Trace

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from foldtrack.campaigns.load import load_campaign
-from foldtrack.methods.crossings import CrossingFinder, verdict
-from foldtrack.methods.space import Space
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.stability.crossings import CrossingFinder, verdict
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Multipliers
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from foldtrack.methods.adaptive import AdaptiveCorrector
-from foldtrack.methods.newton import BroydenCorrector, Reading
-from foldtrack.methods.stepping import Stepper
+from foldtrack.methods.continuation.adaptive import AdaptiveCorrector
+from foldtrack.methods.continuation.newton import BroydenCorrector, Reading
+from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.protocols.messages import Failure, Guess
 
 TOLERANCE = 1e-6

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.feedback import Feedback
-from foldtrack.methods.fourier import basis, projector
-from foldtrack.methods.limits import clamp
+from foldtrack.methods.control.feedback import Feedback
+from foldtrack.methods.control.limits import clamp
+from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.methods.signals.fourier import basis, projector
 from foldtrack.protocols.rig import Steering
 from tests.support import campaign
 

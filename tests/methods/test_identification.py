@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import expm
 
 from foldtrack.campaigns.load import load_campaign
-from foldtrack.methods.crossings import verdict
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.identification import balanced_seeds, measure_multipliers
-from foldtrack.methods.probing import probe_signal
+from foldtrack.methods.control.probing import probe_signal
+from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.methods.stability.crossings import verdict
+from foldtrack.methods.stability.identification import balanced_seeds, measure_multipliers
 from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.sim.bench import Bench

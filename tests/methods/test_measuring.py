@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from foldtrack.methods.measuring import Meter
+from foldtrack.methods.signals.measuring import Meter
 from foldtrack.protocols.messages import Measurement, Period, Setpoint
 from foldtrack.protocols.rig import Steering
 from tests.support import campaign

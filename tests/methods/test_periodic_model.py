@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from foldtrack.methods.periodic_model import PeriodicModel, monodromy
+from foldtrack.methods.stability.periodic_model import PeriodicModel, monodromy
 
 # y'' + 0.1·y' + (0.3 + 0.4·cos τ − 0.2·sin τ)·y = (1 + 0.5·sin τ)·u
 MATHIEU = PeriodicModel(

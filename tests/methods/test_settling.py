@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from foldtrack.methods.settling import SettleDetector
+from foldtrack.methods.signals.settling import SettleDetector
 
 TOLERANCE, ACCURACY, PATIENCE = 5e-3, 1e-3, 200
 K = np.arange(PATIENCE)

@@ -3,8 +3,8 @@ import pytest
 
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.reader import JournalReader
-from foldtrack.methods.controller_design import design
-from foldtrack.methods.periodic_model import PeriodicModel
+from foldtrack.methods.control.controller_design import design
+from foldtrack.methods.stability.periodic_model import PeriodicModel
 from foldtrack.protocols.messages import Setpoint
 from foldtrack.wiring import Execution
 

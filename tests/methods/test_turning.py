@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from foldtrack.methods.space import Space
-from foldtrack.methods.turning import FoldFinder
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.continuation.turning import FoldFinder
 from foldtrack.protocols.events import Point
 from tests.support import campaign
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from foldtrack.methods.fourier import Array
+from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.errors import InputError
 
 Fields = dict[str, Any]

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from foldtrack.logs.bristol.matfile import Fields, fields, number, numbers
-from foldtrack.methods.fourier import Array, pack, rms, synthesise
+from foldtrack.methods.signals.fourier import Array, pack, rms, synthesise
 from foldtrack.protocols.events import Point
 
 #: Samples in the one period that is kept of each point.

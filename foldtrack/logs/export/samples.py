@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from foldtrack.logs.export.tables import Table
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.logs.reader import JournalReader
-from foldtrack.methods.decoding import Decoder
-from foldtrack.methods.fourier import unpack
+from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.methods.signals.fourier import unpack
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.messages import Trace

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from foldtrack.campaigns.render import render_campaign
 from foldtrack.logs import results
 from foldtrack.logs.history import History
-from foldtrack.methods.fourier import unpack
+from foldtrack.methods.signals.fourier import unpack
 
 #: Arrays of one shape by column: text, or numbers with NaN for an empty cell.
 Table = dict[str, NDArray[Any]]

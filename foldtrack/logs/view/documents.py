@@ -24,7 +24,7 @@ from foldtrack.logs.marks import MARKS
 from foldtrack.logs.plots import Plot, plots_of
 from foldtrack.logs.view import activity
 from foldtrack.logs.view.catalog import Catalog, Entry, printable
-from foldtrack.methods.fourier import pack
+from foldtrack.methods.signals.fourier import pack
 from foldtrack.protocols.campaign import is_hardware
 
 PAGE_SIZE = 250

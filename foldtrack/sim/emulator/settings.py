@@ -5,8 +5,8 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.laws import LAWS
-from foldtrack.methods.limits import command_limit
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import LARGEST, Campaign, count_size
 from foldtrack.protocols.wire import VERSION, Arm, Identity, Listen, Schedule, State
 

@@ -1,0 +1,1 @@
+"""Following a curve of orbits: the problem, the predictor, the correctors and the folds."""

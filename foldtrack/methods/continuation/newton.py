@@ -1,0 +1,134 @@
+"""Newton's method on a measured residual, as the paper does it.
+
+A corrector is a generator: it calls `measure` with `yield from`, and so never learns whether a
+rig, a model or a formula is answering.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import complement, length, vector
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution
+
+T = TypeVar("T")
+Steps = Generator[Any, Any, T]
+
+MOST_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The residual M(p, r) − r at a position."""
+
+    position: Array
+    residual: Array  # best estimate
+    error: float = 0.0  # standard error of each component
+    seen: float = 0.0  # size of the residual as last measured, with no extrapolation
+    measurement: Measurement | None = None
+
+    @property
+    def size(self) -> float:
+        return max(length(self.residual), self.seen)
+
+
+#: Takes a position and the standard error wanted.
+Measure = Callable[[Array, float], Steps[Reading]]
+
+
+class Corrector(Protocol):
+    def solve(self, guess: Guess) -> Steps[Solution | Failure]: ...
+
+
+def inverse_across(jacobian: Array, free: Array) -> Array:
+    """The matrix that takes a residual to the displacement, along `free`, that causes it."""
+    return free @ np.linalg.pinv(jacobian @ free, rcond=1e-12)
+
+
+def within_reach(position: Array, guess: Guess) -> Array:
+    offset = position - guess.position
+    return guess.position + offset * min(1.0, guess.reach / (length(offset) or 1.0))
+
+
+def difference_step(tolerance: float, error: float, reach: float) -> float:
+    """A finite difference that stands clear of the noise, and within the search."""
+    return min(max(3 * tolerance, 20 * error, 1e-6), max(reach / 2, 10 * error))
+
+
+def diverged(reading: Reading) -> Failure:
+    return Failure("diverged", f"Newton's method stalled at a residual of {reading.size:.2g}")
+
+
+class BroydenCorrector:
+    """Broyden updates, and a fresh finite-difference Jacobian whenever they stop working."""
+
+    def __init__(self, tolerance: float, measure: Measure, jacobian: Array | None = None) -> None:
+        self._tolerance = tolerance
+        self._measure = measure
+        self._jacobian = jacobian
+        self._last: Reading | None = None
+        self._measurements = 0
+
+    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
+        free = complement(np.array(guess.fixed))
+        self._measurements = refreshes = 0
+        reading = yield from self._step_to(np.array(guess.position), guess)
+        stale = False
+        for _ in range(MOST_ITERATIONS):
+            if stale or self._jacobian is None:
+                if refreshes == 2:
+                    break
+                refreshes += 1
+                self._jacobian = yield from self._differences(reading, guess)
+            inverse = inverse_across(self._jacobian, free)
+            correction = -inverse @ reading.residual
+            # Near a fold every point would miss on the same side, so more is asked there.
+            if reading.size <= min(self._tolerance, self._tolerance / guess.care + reading.error):
+                return self._solution(reading, inverse, correction, guess)
+            trial = within_reach(reading.position + correction, guess)
+            previous, reading = reading, (yield from self._step_to(trial, guess))
+            stale = reading.size > max(0.8 * previous.size, self._tolerance + 3 * reading.error)
+            if stale and reading.size > previous.size:
+                reading = previous
+        return diverged(reading)
+
+    def _read(self, position: Array, guess: Guess) -> Steps[Reading]:
+        self._measurements += 1
+        return (yield from self._measure(position, self._tolerance / 5 / math.sqrt(guess.care)))
+
+    def _step_to(self, position: Array, guess: Guess) -> Steps[Reading]:
+        reading = yield from self._read(position, guess)
+        last, self._last = self._last, reading
+        if last and self._jacobian is not None:
+            moved = position - last.position
+            # A short move teaches only noise, and a long one is a journey rather than a step.
+            if 5 * reading.error < length(moved) < 4 * guess.reach:
+                surprise = reading.residual - last.residual - self._jacobian @ moved
+                self._jacobian = self._jacobian + np.outer(surprise, moved) / (moved @ moved)
+        return reading
+
+    def _differences(self, base: Reading, guess: Guess) -> Steps[Array]:
+        size = difference_step(self._tolerance, base.error, guess.reach)
+        columns = []
+        # Each difference leans towards the branch ahead, which is on the safe side of a limit
+        # that the start may lie on.
+        for axis, lean in zip(np.eye(len(base.position)), guess.fixed[0], strict=True):
+            step = math.copysign(size, lean)
+            moved = yield from self._read(base.position + step * axis, guess)
+            columns.append((moved.residual - base.residual) / step)
+        return np.array(columns).T
+
+    def _solution(
+        self, reading: Reading, inverse: Array, correction: Array, guess: Guess
+    ) -> Solution:
+        # The paper reports the position held, so the correction left undone is an error.
+        errors = [*(inverse.T * reading.error), correction]
+        spread = tuple(
+            vector(error * min(1.0, guess.reach / (length(error) or 1.0))) for error in errors
+        )
+        held = vector(reading.position)
+        return Solution(held, held, reading.size, spread, self._measurements, reading.measurement)

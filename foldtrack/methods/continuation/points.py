@@ -1,0 +1,72 @@
+"""From a corrector's solution to the point that is reported."""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.signals.fourier import Array, project, rms, synthesise, unpack
+from foldtrack.protocols.events import Point
+from foldtrack.protocols.messages import Solution
+
+
+def distance_error(solution: Solution) -> float:
+    """The rms distance from the true branch, in scales."""
+    return float(np.linalg.norm(solution.spread))
+
+
+def parameter_error(solution: Solution, tangent: Array, split: int) -> float | None:
+    """The standard error of the parameter, against the true orbit of the nearest response.
+
+    An error δ moves the nearest true orbit by (δ_r·t_r)/|t_r|² along the tangent t.
+    """
+    along = tangent[split:]
+    if length(along) < 1e-9:
+        return None  # the response says nothing about the parameter
+    spread = np.array(solution.spread)
+    return length(spread[:, 0] - tangent[0] * (spread[:, split:] @ along) / (along @ along))
+
+
+def response_amplitude(space: Space, solution: Solution) -> float:
+    """That of the fundamental: as solved for, or else as measured."""
+    coefficients = space.coefficients(np.array(solution.position))
+    if len(coefficients) == 1 and solution.measurement:
+        coefficients = tuple(project(unpack(solution.measurement.response), 1))
+    return math.hypot(*coefficients[1:3])
+
+
+def make_point(space: Space, solution: Solution, tangent: Array, number: int) -> Point:
+    assert solution.measurement
+    position, commands = np.array(solution.position), unpack(solution.measurement.commands)
+    coefficients = space.coefficients(position)
+    solved = synthesise(project(commands, len(coefficients) // 2), len(commands))
+    error = parameter_error(solution, tangent, space.split)
+    return Point(
+        number=number,
+        parameters=space.parameters(position),
+        coefficients=coefficients,
+        response_amplitude=response_amplitude(space, solution),
+        parameter_error=None if error is None else error * space.parameter_scales[0],
+        residual=solution.residual,
+        measurements=solution.measurements,
+        distance_error=distance_error(solution),
+        held_parameter=space.parameters(np.array(solution.held))[space.slots[0]],
+        control_rms=rms(commands),
+        unsolved_rms=rms(commands - solved),
+        response=solution.measurement.response,
+        commands=solution.measurement.commands,
+    )
+
+
+def invasion(point: Point, gain: float, derivative_time: float) -> float:
+    """The rms error, in response units, that the command's lowest unsolved harmonics stand for.
+
+    Sensor noise fills the high harmonics of the command, so they are left out.
+    """
+    commands = unpack(point.commands)
+    solved = len(point.coefficients) // 2
+    highest = min(solved + 3, (len(commands) - 1) // 2)
+    pairs = project(commands, highest)[2 * solved + 1 :].reshape(-1, 2)
+    omegas = math.tau * point.parameters[1] * np.arange(solved + 1, highest + 1)
+    stiffness = (abs(gain) or 1.0) * np.hypot(1, derivative_time * omegas)
+    return float(np.linalg.norm(pairs / stiffness[:, None])) / math.sqrt(2)

@@ -1,0 +1,86 @@
+"""The space in which branches live: parameters and reference, each divided by its scale."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.protocols.campaign import (
+    Campaign,
+    continued_names,
+    parameter_names,
+    start_parameters,
+)
+from foldtrack.protocols.events import Orbit
+from foldtrack.protocols.messages import Vector
+
+
+def vector(values: Array) -> Vector:
+    """An array as messages carry it."""
+    return tuple(values.tolist())
+
+
+def length(values: Array) -> float:
+    return math.sqrt(values.dot(values))
+
+
+def unit(values: Array) -> Array:
+    return values / length(values)
+
+
+def complement(rows: Array) -> Array:
+    """An orthonormal basis, in columns, of the directions at right angles to `rows`."""
+    return np.linalg.svd(rows)[2][len(rows) :].T
+
+
+def _scale(given: float | None, start: float, span: tuple[float, float] | None) -> float:
+    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
+    if given:
+        return given
+    tenth = (span[1] - span[0]) / 10 if span else 0.0
+    if abs(start) <= tenth / 10:
+        return tenth or 1.0
+    return min(max(tenth, abs(start) / 2), 2 * abs(start))
+
+
+class Space:
+    """Converts between positions and the rig's own units."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        names = parameter_names(campaign)
+        self._start = start_parameters(campaign)
+        #: Where each continued parameter stands in a tuple of parameters.
+        self.slots = [names.index(name) for name in continued_names(campaign)]
+        choices = [
+            (campaign.continuation.parameter_scale, campaign.stop.parameter),
+            (campaign.folds.scale, campaign.folds.range),
+        ]
+        self.parameter_scales = [
+            _scale(given, self._start[slot], span)
+            for slot, (given, span) in zip(self.slots, choices, strict=False)
+        ]
+        self.response_scale = campaign.continuation.response_scale
+        #: How many of a position's entries are parameters.
+        self.split = len(self.slots)
+        self.size = self.split + 2 * campaign.control.harmonics + 1
+
+    def position(self, parameters: Sequence[float], coefficients: Sequence[float]) -> Array:
+        head = np.array([parameters[slot] for slot in self.slots]) / self.parameter_scales
+        return np.concatenate([head, np.asarray(coefficients) / self.response_scale])
+
+    def locate(self, orbit: Orbit) -> Array:
+        return self.position(orbit.parameters, orbit.coefficients)
+
+    def parameters(self, position: Array) -> Vector:
+        values = list(self._start)
+        for slot, scale, value in zip(self.slots, self.parameter_scales, position, strict=False):
+            # Twelve digits undo the rounding of scaling, so a start on a limit stays on it.
+            values[slot] = float(f"{value * scale:.12g}")
+        return tuple(values)
+
+    def coefficients(self, position: Array) -> Vector:
+        return vector(position[self.split :] * self.response_scale)
+
+    def axis(self, index: int) -> Array:
+        return np.eye(self.size)[index]  # type: ignore[no-any-return]

@@ -1,0 +1,183 @@
+"""The pseudo-arclength predictor: where to look for the next point, and whether to believe it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import length, unit, vector
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.protocols.messages import Guess
+
+# The turn of the tangent in one step, in rad, that the step is sized for.
+TURN = 0.3
+# A solution further from its guess than this share of the step lies on another branch.
+JUMP = 0.45
+# How much longer than the longest step a gap between points may be.
+OVERSHOOT = 1.06
+# The share of the longest step below which the branch is given up.
+SHORTEST = 1 / 64
+# Noise leaves little room for shorter steps once a step is less than this many standard errors.
+CRAMPED = 100
+# But a fold is only as sharp as the parameter's scale is small. So after a cramped step fails near
+# one, the parameter counts this much less, down to a least weight, and regains some each point.
+DISCOUNT, LEAST_WEIGHT, REGAIN = 4, 1 / 16, 1.2
+_MEMORY, _DEGREE = 7, 6
+# The fit expects the branch to bend over this many steps: the first that the points can bear.
+_BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25
+
+
+def _smooth_fit(arcs: Array, points: Array, errors: Array, radius: float) -> tuple[Array, float]:
+    """Bayesian least squares: higher terms enter only as far as they stand out of the noise.
+
+    Returns the polynomial, and the χ² of the coordinate that strains noise and prior most.
+    """
+    powers = np.vander(arcs / radius, _DEGREE + 1, increasing=True)
+    prior = radius**2 * np.array([100, 100, *(0.25 ** np.arange(1, _DEGREE))])
+    kernel = (powers * prior) @ powers.T + np.diag(errors**2 + (1e-6 * radius) ** 2)
+    weights = np.linalg.solve(kernel, points)
+    curve = (powers * prior).T @ weights / radius ** np.arange(_DEGREE + 1)[:, None]
+    return curve, float((points * weights).sum(axis=0).max())
+
+
+class Stepper:
+    """Follows one branch from `start`, leaving it along `tangent`.
+
+    It predicts along the secant, or with `curved` along a smooth fit to the last points.
+    The search never moves along the directions in `pinned`.
+    """
+
+    def __init__(
+        self,
+        start: Array,
+        tangent: Array,
+        longest: float,
+        *,
+        curved: bool = True,
+        pinned: Sequence[Array] = (),
+    ) -> None:
+        self.step = self._longest = longest
+        self._curved = curved
+        self._pinned = tuple(map(vector, pinned))
+        self._start = start
+        self._failures = 0  # since the last point
+        self._weights = np.ones(len(start))
+        self._first_tangent = unit(tangent)
+        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
+        #: The arclength so far.
+        self.travelled = 0.0
+        #: Whether the branch has come back to its start.
+        self.closed = False
+
+    @property
+    def position(self) -> Array:
+        return self._points[-1][0]
+
+    @property
+    def tangent(self) -> Array:
+        return self.tangent_at(0.0)
+
+    @property
+    def drowned(self) -> bool:
+        """Whether the step has shrunk to the size of the points' errors."""
+        return bool(self.step < 3 * self._points[-1][1] * self._weights[0])
+
+    @property
+    def stalled(self) -> bool:
+        return self.drowned or self.step < SHORTEST * self._longest
+
+    @cached_property
+    def _curve(self) -> Array:
+        """Polynomial coefficients of the branch in the arclength from the last point."""
+        if len(self._points) == 1:
+            return np.array([self.position, self._first_tangent])
+        points = np.array([position for position, _ in self._points])
+        if not self._curved:
+            return np.array([points[-1], unit(points[-1] - points[-2])])
+        offsets = (points - points[-1]) * self._weights
+        chords = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
+        arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0)
+        errors = np.array([error for _, error in self._points]) * self._weights[0]
+        for steps in _BEND_STEPS[min(self._failures, len(_BEND_STEPS) - 1) :]:
+            radius = steps * float(chords[-3:].mean())
+            curve, strain = _smooth_fit(arcs, offsets, errors, radius)
+            if strain < _MOST_STRAIN:
+                break
+        curve /= self._weights
+        curve /= length(curve[1]) ** np.arange(len(curve))[:, None]
+        # A short step is worth nothing unless it starts where the last point is.
+        curve[0] = points[-1] + (0 if self._failures else curve[0])
+        return curve
+
+    def tangent_at(self, step: float) -> Array:
+        orders = np.arange(1, len(self._curve))
+        return unit((orders * step ** (orders - 1)) @ self._curve[1:])
+
+    def normal_at(self, step: float) -> Array:
+        """That of the plane in which the search moves: the tangent, as the weights see it."""
+        return unit(self.tangent_at(step) * self._weights**2)
+
+    def guess(self, step: float | None = None) -> Guess:
+        """The prediction one step ahead, or `step` ahead."""
+        step = self.step if step is None else step
+        position = step ** np.arange(len(self._curve)) @ self._curve
+        # The first tangent is only a direction of the parameter, so the branch may be far off it.
+        reach = self._longest * 2 if len(self._points) == 1 else max(step, self._longest / 4)
+        return Guess(vector(position), (vector(self.normal_at(step)), *self._pinned), reach)
+
+    def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
+        """Whether a solution is too far off to be the next point. If so, the step shrinks."""
+        gap = length(position - self.position)
+        step = length(guess.position - self.position)
+        slack = 3 * math.hypot(error, self._points[-1][1])
+        miss = length((position - guess.position) * self._weights)
+        if len(self._points) > 1 and miss > JUMP * step + slack:
+            self.shrink()
+            return True
+        if gap > OVERSHOOT * self._longest:
+            self.step = 0.9 * min(step, self.step) * self._longest / gap
+            return True
+        return False
+
+    def shrink(self) -> None:
+        """Try again with half the step, and expect a sharper bend."""
+        discounted = max(self._weights[0] / DISCOUNT, LEAST_WEIGHT)
+        cramped = self.step < CRAMPED * self._points[-1][1]
+        self._weights[0] = discounted if cramped and self._near_fold() else 1.0
+        self.step /= 2
+        self._failures += 1
+        self.__dict__.pop("_curve", None)
+
+    def _near_fold(self) -> bool:
+        """Whether the parameter is slowing down, or has just turned."""
+        chords = np.diff([position for position, _ in self._points], axis=0)
+        rates = chords[:, 0] / np.linalg.norm(chords, axis=1)
+        return len(rates) > 1 and bool(
+            abs(rates[-1]) < abs(rates[-2]) or min(rates * rates[-1]) < 0
+        )
+
+    def add(self, position: Array, error: float = 0.0) -> None:
+        """Take the next point, whose standard error across the branch is `error`."""
+        previous = self.position
+        chord = position - previous
+        gap = length(chord)
+        growth = 1.5
+        if len(self._points) == 1:
+            self._first_tangent = chord / gap
+        else:
+            cosine = float(chord @ unit(previous - self._points[-2][0])) / gap
+            turn = math.acos(min(max(cosine, -1.0), 1.0)) - 4 * error / gap
+            growth = max(0.5, TURN / max(turn, TURN / growth))
+            ahead = float((self._start - previous) @ chord) / gap
+            aside = length(previous + ahead * chord / gap - self._start)
+            self.closed = self.closed or bool(
+                0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ self._first_tangent > 0
+            )
+        self.step = min(self._longest, growth * gap)
+        self._weights[0] = min(1.0, REGAIN * self._weights[0])
+        self.travelled += gap
+        self._points.append((position, error))
+        self._failures = 0
+        self.__dict__.pop("_curve", None)

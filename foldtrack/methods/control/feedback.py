@@ -1,0 +1,85 @@
+"""The PD controller round a control law. The host and a simulated device run this same class."""
+
+import math
+
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.probing import probe_signal
+from foldtrack.methods.signals.fourier import synthesise
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.rig import Mode, Steering
+
+
+def pd_settings(campaign: Campaign, mode: Mode) -> tuple[float, float]:
+    """The gain and the derivative time in a mode."""
+    control, start = campaign.control, campaign.start
+    if mode == "free":
+        return 0.0, 0.0
+    if mode == "track":
+        return control.gain, control.derivative_time
+    return (
+        math.copysign(start.gain or control.gain, control.gain),
+        control.derivative_time if start.derivative_time is None else start.derivative_time,
+    )
+
+
+class Feedback:
+    """command = −gain·(u + derivative_time·u') + probe, with u' a backward difference.
+
+    Nothing jumps. A new reference glides in over one period, so that it cannot kick the
+    derivative term, and a new mode fades in from the last command. Letting go is immediate.
+    On a rotating rig u is an angle, taken within half a turn.
+    """
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._samples = campaign.rig.samples_per_period
+        self._law = LAWS[campaign.control.law](campaign.control, self._samples).error
+        self._rotating = campaign.rig.winding != 0
+        self._slot = 0
+        self._mode: Mode = "free"
+        self._tracking = False
+        self._gain = self._lead = 0.0
+        self._reference = self._old_reference = [0.0] * self._samples
+        self._gliding = self._fading = False
+        # What is left of the old reference, or the old command, at each sample of a change.
+        self._left = [1 - (slot + 1) / self._samples for slot in range(self._samples)]
+        self._error = self._command = self._old_command = 0.0
+        self._probe = 0.0
+        self._signal = probe_signal(1, self._samples)
+
+    def steer(self, steering: Steering, frequency: float) -> None:
+        """Take new orders. Call this between two periods."""
+        switching = steering.mode != self._mode
+        self._mode = steering.mode
+        self._tracking = steering.mode == "track"
+        self._gain, derivative_time = pd_settings(self._campaign, steering.mode)
+        self._lead = derivative_time * frequency * self._samples
+        self._old_reference = self._reference
+        self._reference = synthesise(steering.reference, self._samples).tolist()
+        self._gliding = not switching
+        self._fading = switching and steering.mode != "free"
+        self._old_command = self._command
+        self._probe = steering.probe
+        self._signal = probe_signal(steering.probe_seed, self._samples)
+
+    def command(self, response: float) -> float:
+        """The answer to the next sample, before the command limit."""
+        slot = self._slot
+        reference = self._reference[slot]
+        if self._gliding:
+            reference += self._left[slot] * (self._old_reference[slot] - reference)
+        error = self._law(slot, response, reference, self._tracking)
+        if not self._tracking:
+            error = response - reference
+        change = 0.0 if self._fading and slot == 0 else error - self._error
+        self._error = error
+        if self._rotating and not -3.0 < error < 3.0:
+            error = math.remainder(error, math.tau)
+        command = -self._gain * (error + self._lead * change)
+        if self._fading:
+            command += self._left[slot] * (self._old_command - command)
+        self._slot = slot + 1
+        if slot + 1 == self._samples:
+            self._slot, self._command = 0, command
+            self._gliding = self._fading = False
+        return command + self._probe * next(self._signal) if self._probe else command

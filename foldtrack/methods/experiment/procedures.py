@@ -1,0 +1,175 @@
+"""What the corrector does with the rig for each task.
+
+A procedure is a generator. It yields a `Setpoint` and gets its `Measurement` back, or yields a
+`Computation` and gets that function's result back.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.continuation.adaptive import AdaptiveCorrector
+from foldtrack.methods.continuation.newton import BroydenCorrector, Corrector, Steps
+from foldtrack.methods.continuation.space import vector
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.control.tuning import tune
+from foldtrack.methods.experiment.holding import Computation, Holder, Setback
+from foldtrack.methods.signals.fourier import Array, pack, rms, unpack
+from foldtrack.methods.stability.identification import measure_multipliers
+from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import (
+    Arrived,
+    Begin,
+    Failure,
+    Guess,
+    Measurement,
+    Probe,
+    Result,
+    Solution,
+    Task,
+    Travel,
+    Tune,
+)
+from foldtrack.protocols.rig import Mode
+
+CORRECTORS = {"adaptive": AdaptiveCorrector, "textbook": BroydenCorrector}
+
+# Periods at each position of a route, and between two looks at a rig that is being captured.
+WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
+# The change from one period to the next, in response scales, below which the rig is captured.
+LOCKED = 0.05
+# Looks in a row at which a capture may strain, or make things worse, without progress.
+MOST_STRIKES = 2
+MOST_RELAXATIONS, MOST_LOOKS = 30, 6
+# Rig time for which the orbit is held while its multipliers are fitted: the least, and that for
+# each sample of the record. A fit that takes longer stalls the loop, so both are generous.
+FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
+
+
+class Procedures:
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._holder = Holder(campaign)
+        self._space = self._holder.space
+        self._tolerance = campaign.continuation.tolerance
+        self._corrector: Corrector = CORRECTORS[campaign.continuation.strategy](
+            self._tolerance, self._holder.read
+        )
+
+    def perform(self, task: Task) -> Steps[Result]:
+        try:
+            match task:
+                case Begin():
+                    return (yield from self._begin())
+                case Travel():
+                    return (yield from self._travel(task))
+                case Guess() if LAWS[self._campaign.control.law].steerable:
+                    return (yield from self._corrector.solve(task))
+                case Guess():
+                    return (yield from self._wait_at(np.array(task.position), "track"))
+                case Probe():
+                    return (yield from self._probe(task))
+                case Tune():
+                    return (yield from tune(self._campaign, np.array(task.position)))
+        except Setback as setback:
+            return setback.failure
+
+    def _begin(self) -> Steps[Solution]:
+        start = self._campaign.start
+        reference = [start.mean] + [0.0] * (2 * self._campaign.control.harmonics)
+        position = self._space.position(start_parameters(self._campaign), reference)
+        if start.spin_up:
+            yield from self._capture(position)
+            position = yield from self._relax(position)
+        found = yield from self._wait_at(position, "free", guarded=start.spin_up)
+        # Still free, the control law learns the orbit about its new reference, to engage smoothly.
+        yield from self._holder.hold(np.array(found.position), "free", periods=3, guarded=False)
+        return found
+
+    def _capture(self, position: Array) -> Steps[None]:
+        """Pull the rig into step with the forcing, from whatever it is doing."""
+        campaign = self._campaign
+        advice = "check the sign and size of control.gain, start.gain and limits.command"
+        best, strikes = math.inf, 0
+        for _ in range(campaign.continuation.patience // LOOK_PERIODS):
+            look = yield from self._holder.hold(
+                position, "capture", periods=LOOK_PERIODS, guarded=False
+            )
+            response = unpack(look.response).reshape(LOOK_PERIODS, -1)
+            change = rms(response[-1] - response[-2]) / self._space.response_scale
+            straining = clipped_share(campaign, unpack(look.commands)) > 0.5
+            if change < LOCKED and not straining:
+                return
+            worse = change > max(10 * best, campaign.limits.deviation)
+            strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
+            if strikes == MOST_STRIKES:  # trying again would only strain the rig again
+                raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
+            best = min(best, change)
+        raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
+
+    def _relax(self, position: Array) -> Steps[Array]:
+        """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
+        control = self._campaign.control
+        mode: Mode = "track" if control.law != "none" and control.gain else "capture"
+        before = math.inf
+        for _ in range(MOST_RELAXATIONS):
+            look = yield from self._holder.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
+            position = self._at(position, look)
+            if max(look.residual, before / 4) < max(self._tolerance / 2, 1e-3):
+                break
+            before = look.residual
+        return position
+
+    def _at(self, position: Array, measurement: Measurement) -> Array:
+        return self._space.position(self._space.parameters(position), measurement.coefficients)
+
+    def _wait_at(self, position: Array, mode: Mode, *, guarded: bool = True) -> Steps[Solution]:
+        """The orbit that the rig finds by itself at these parameters."""
+        found = yield from self._holder.hold(
+            position, mode, accuracy=self._tolerance / 10, guarded=guarded
+        )
+        if mode == "free" and self._campaign.rig.winding:
+            found = _in_first_turn(found)
+        settled = vector(self._at(position, found))
+        spread = tuple(map(vector, np.eye(len(position))[self._space.split :] * found.error))
+        return Solution(settled, settled, 0.0, spread, 1, found)
+
+    def _travel(self, task: Travel) -> Steps[Arrived]:
+        route = np.array(task.route)
+        if task.capture:
+            yield from self._capture(route[0])
+        for position in route:
+            for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
+                look = yield from self._holder.hold(position, periods=WAYPOINT_PERIODS)
+                if look.residual < self._campaign.continuation.step / 2:
+                    break
+        return Arrived()
+
+    def _probe(self, task: Probe) -> Steps[Result]:
+        campaign, position = self._campaign, np.array(task.position)
+        size = campaign.stability.probe * abs(campaign.control.gain) * self._space.response_scale
+        record = yield from self._holder.hold(
+            position, periods=campaign.stability.periods, probe=size, probe_seed=task.seed
+        )
+        frequency = self._space.parameters(position)[1]
+        response, commands = unpack(record.response), unpack(record.commands)
+        fit = partial(measure_multipliers, campaign, frequency, response, commands, task.seed)
+        seconds = max(FIT_SECONDS, FIT_SECONDS_A_SAMPLE * len(response))
+        wait = max(2, math.ceil(seconds * frequency))
+        result: Result = yield Computation(fit, self._holder.setpoint(position, periods=wait))
+        return result
+
+
+def _in_first_turn(measurement: Measurement) -> Measurement:
+    """The same rotation, with its mean in (−2π, 0]."""
+    mean, *harmonics = measurement.coefficients
+    turns = math.tau * math.ceil(mean / math.tau)
+    return replace(
+        measurement,
+        coefficients=(mean - turns, *harmonics),
+        response=pack(unpack(measurement.response) - turns),
+    )

@@ -1,0 +1,193 @@
+"""Has the rig settled, and to what? Works on one vector a period, in response scales."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import length
+from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
+from foldtrack.methods.signals.fourier import Array, rms
+
+SHORTEST_WINDOW = 5
+# From this length on, a window shows its own correlation, so ringing can be told from noise.
+LONG_WINDOW = 16
+DECAY_ORDER = 2
+# The share of a transient that is taken to hide in the control law's own slow, faint mode.
+HIDDEN_SHARE = 0.4
+# A decay that multiplies the noise by more than this is too slow to extrapolate.
+MOST_GAIN = 20
+# Periods that must each give the same limit before it is believed.
+CHECKS = 3
+# Periods of earlier measurements from which the decay is learnt, and the most from any one.
+MEMORY, MEMORY_OF_ONE = 60, 25
+# Scatter beyond this is motion of the rig's own, however random it looks.
+MOST_SCATTER = 0.05
+# Scatter that the periods before predict this many times better than chance is an oscillation.
+PREDICTABLE = 10
+# Noise alone keeps a lightly damped free rig ringing, so this much of that passes.
+FREE_RINGING = 0.03
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """`restless` never settles. `noisy` is steady, but cannot be measured to the tolerance."""
+
+    state: Literal["settled", "decaying", "restless", "noisy"]
+    limit: Limit | None = None
+    held: Array | None = None  # the plain mean of the last `periods` periods
+    periods: int = 0
+
+
+_DECAYING = Judgement("decaying")
+
+
+@dataclass(frozen=True)
+class _Window:
+    """What the later part of a series shows without help from earlier measurements."""
+
+    mean: Array
+    error: float
+    drift: float  # how far its trend would carry it in as many periods again
+    drift_error: float
+    oscillating: bool
+    periods: int
+
+
+def _trend(values: Array, horizon: int) -> tuple[float, float]:
+    """The change over `horizon` periods by the slope, or by a clear bend, and its error."""
+    count = len(values)
+    time = np.arange(count, dtype=np.float64) - (count - 1) / 2
+    bend = time**2 - (count**2 - 1) / 12
+    centred = values - values.mean(axis=0)
+    slope, curve = time @ centred / (time @ time), bend @ centred / (bend @ bend)
+    left = centred - np.outer(time, slope) - np.outer(bend, curve)
+    noise = rms(left) * math.sqrt(count / (count - 3))
+    # At the turning point of a slow ringing the slope vanishes, and only the bend gives it away.
+    if rms(curve) > 8 * noise / length(bend):
+        return max(rms(slope) * horizon, rms(curve) * horizon**2), 0.0
+    return rms(slope) * horizon, noise / length(time) * horizon
+
+
+class SettleDetector:
+    """Judges one measurement after another. With `extrapolate` it does not wait transients out."""
+
+    def __init__(
+        self, tolerance: float, patience: int, *, extrapolate: bool, memory: float = 0.0
+    ) -> None:
+        """`memory` is the share of its past that the control law keeps each period."""
+        self._memory = memory
+        self._tolerance = tolerance
+        self._patience = patience
+        self._extrapolate = extrapolate
+        self._runs: deque[Array] = deque()
+        self._decay: Decay | None = None
+        self.begin(np.zeros(1), tolerance)
+
+    def begin(self, reference: Array, accuracy: float, *, controlled: bool = True) -> None:
+        """Start a measurement that wants a standard error of `accuracy`."""
+        self._reference = reference
+        self._accuracy = accuracy
+        self._controlled = controlled
+        self._values: list[Array] = []
+        self._spent = 0
+        self._next_look = 0
+
+    def discard(self) -> Judgement:
+        """Forget the periods so far, as this one was disturbed."""
+        self._values = []
+        self._next_look = 0
+        self._spent += 1
+        return Judgement("restless") if self._spent >= self._patience else _DECAYING
+
+    def observe(self, value: Array) -> Judgement:
+        self._values.append(value)
+        self._spent += 1
+        last_chance = self._spent >= self._patience
+        if len(self._values) < self._next_look and not last_chance:
+            return _DECAYING
+        # Ever rarer looks keep the cost of a period flat.
+        self._next_look = len(self._values) + 1 + len(self._values) // 25
+        series = np.array(self._values)
+        judgement = self._by_decay(series)
+        if judgement is None and len(series) >= 4 * LONG_WINDOW:
+            # A long transient, or a knock, need not be waited out a second time.
+            late = self._by_waiting(series, len(series) // 4, last_chance=False)
+            judgement = late if late.state == "settled" else None
+        if judgement is None:
+            shortest = SHORTEST_WINDOW if self._controlled else LONG_WINDOW  # a free rig rings
+            judgement = self._by_waiting(series, max(shortest, len(series) // 2), last_chance)
+        if judgement.state == "settled" and self._controlled:
+            self._learn(series)
+        return judgement
+
+    def _learn(self, series: Array) -> None:
+        self._runs.append(series[:MEMORY_OF_ONE])
+        while sum(map(len, self._runs)) > MEMORY:
+            self._runs.popleft()
+        decay = fit_decay(self._runs, DECAY_ORDER)
+        self._decay = decay if decay and decay.gain < MOST_GAIN else None
+
+    def _by_decay(self, series: Array) -> Judgement | None:
+        decay = self._decay
+        if (
+            not (self._extrapolate and self._controlled and decay)
+            or len(series) < decay.order + CHECKS
+        ):
+            return None
+        recent = series[-max(decay.order + 6, 3 * len(series) // 4) :]
+        limit = decay.limit(recent)
+        hidden = HIDDEN_SHARE * rms(series[:3] - limit.value) * self._memory ** (len(series) - 2)
+        limit = Limit(limit.value, math.hypot(limit.error, hidden))
+        periods = max(2, (len(recent) - decay.order) // 2)
+        held = series[-periods:].mean(axis=0)
+        residual = length(limit.value - self._reference)
+        if residual > self._tolerance + 3 * limit.error:
+            # This will be no point. Newton's method needs only the first digit.
+            settled = limit.error <= max(self._accuracy, residual / 15)
+        else:
+            arrived = length(held - self._reference) <= max(self._tolerance, 1.5 * residual)
+            settled = arrived and limit.error <= self._accuracy
+        return Judgement("settled", limit, held, periods) if settled else None
+
+    def _by_waiting(self, series: Array, count: int, last_chance: bool) -> Judgement:
+        """Judge the last `count` periods."""
+        if len(series) < count:
+            return Judgement("restless") if last_chance else _DECAYING
+        window = self._window(series, count)
+        limit = Limit(window.mean, window.error)
+        settled = Judgement("settled", limit, window.mean, window.periods)
+        certain = window.drift > 5 * window.drift_error
+        allowed = self._accuracy * (0.5 if certain else 4)
+        if not window.oscillating and window.drift <= allowed and window.error <= self._accuracy:
+            return settled
+        if not last_chance:
+            return _DECAYING
+        if window.oscillating or window.drift > max(4 * window.drift_error, self._tolerance):
+            return Judgement("restless")
+        worst = window.error * math.sqrt(len(window.mean))
+        return settled if worst <= self._tolerance / 3 else Judgement("noisy", limit)
+
+    def _window(self, series: Array, count: int) -> _Window:
+        values = series[-count:]
+        mean = values.mean(axis=0)
+        scatter = rms(values - mean) * math.sqrt(count / (count - 1))
+        own = fit_decay([values], DECAY_ORDER, with_misfit=False) if count >= LONG_WINDOW else None
+        known = self._decay if self._controlled else None
+        if own and (own.gain < 2 or own.turn * count > 2 * math.tau):
+            # Ringing or noise: what is left once the periods before have had their say is white.
+            values = own.limits(values)
+            mean, noise = values.mean(axis=0), own.long_run_noise * math.sqrt(count / (count - 6))
+        else:
+            noise = scatter if known else 1.5 * scatter
+        # A window that is quiet by chance must not end the measurement. But a long one that is far
+        # quieter than those before shows that they were disturbed.
+        expected = min(known.long_run_noise, 4 * noise if own else math.inf) if known else 0.0
+        error = max(noise, expected) / math.sqrt(count)
+        drift, drift_error = _trend(values, max(len(series), 10))
+        regular = own is None or scatter > PREDICTABLE * own.noise
+        ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, FREE_RINGING)
+        oscillating = scatter > (ringing if regular else MOST_SCATTER)
+        return _Window(mean, error, drift, drift_error, oscillating, count)

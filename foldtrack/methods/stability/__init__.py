@@ -1,0 +1,1 @@
+"""Floquet multipliers from a probed record, and where they cross the unit circle."""

@@ -1,0 +1,105 @@
+"""The Floquet multipliers of the uncontrolled orbit, from a record of the probed rig."""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import length, vector
+from foldtrack.methods.control.probing import LEVELS_PER_PERIOD, probe_signal
+from foldtrack.methods.signals.fourier import Array, project, rms
+from foldtrack.methods.stability.model_fitting import Fit, identify
+from foldtrack.methods.stability.periodic_model import monodromy
+from foldtrack.methods.stability.spectra import Spectra, Spectrum
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.messages import Multipliers
+
+UNKNOWN = Multipliers((), (), 0.0, 0.0)
+# The χ² of the probe's effect below which a fit says nothing about the rig.
+LEAST_EVIDENCE = 400.0
+# The largest error worth reporting, as a share of max(1, |μ|).
+LARGEST_ERROR = 0.3
+# The errors left without any noise, as shares of max(1, |μ|). The modulus of a conjugate pair
+# depends on the damping alone, which the rig's curvature hardly touches.
+MODEL_ERROR, PAIR_MODULUS_ERROR = 4e-3, 1e-3
+# The sizes, in standard errors, at which the scatter of the model is tried.
+_STRETCHES = np.array([1.0, 2.0, 3.0, 4.0])
+# The share of a normal distribution that lies beyond one standard error, on one side.
+_TAIL = 0.16
+_NUDGE = 1e-3
+# Periods of probe signal searched, and the seeds kept.
+_SEARCH = 16_000
+_SEEDS = 5
+
+
+def balanced_seeds(campaign: Campaign) -> list[int]:
+    """Seeds of probes that have next to nothing at the reference's harmonics. Use them in turn.
+
+    What a probe has there pushes the rig off the orbit for the whole record, and near a fold that
+    changes the multipliers by more than the noise does.
+    """
+    samples, periods = campaign.rig.samples_per_period, campaign.stability.periods
+    hold = samples // LEVELS_PER_PERIOD
+    count = math.ceil(samples * periods / hold)
+
+    def push(seed: int) -> float:
+        levels = np.fromiter(probe_signal(seed, LEVELS_PER_PERIOD), float, count)
+        signal = np.repeat(levels, hold)[: samples * periods].reshape(periods, samples)
+        return length(project(signal.mean(axis=0), campaign.control.harmonics))
+
+    candidates = np.random.default_rng(campaign.seed).integers(1, 2**32, _SEARCH // periods)
+    return sorted(candidates.tolist(), key=push)[:_SEEDS]
+
+
+def measure_multipliers(
+    campaign: Campaign, frequency: float, response: Array, commands: Array, probe_seed: int
+) -> Multipliers:
+    """The multipliers, or none if the record does not determine them.
+
+    `response` and `commands` are whole periods under the campaign's law at `frequency` Hz, from
+    the probe's first sample on.
+    """
+    spectra = Spectra(campaign, "track", frequency, response, commands, probe_seed)
+    fit = identify(spectra, lagging=True)
+    return multipliers_of(fit) if fit else UNKNOWN
+
+
+def multipliers_of(fit: Fit) -> Multipliers:
+    terms = fit.model.response_terms
+    # Doubtful terms count to first order only: one that the record hardly shows may be huge.
+    nudged = terms + _NUDGE * (fit.generous - terms)
+    with np.errstate(all="ignore"):
+        maps = monodromy(np.array([terms, nudged, *fit.draws]))
+        maps[1] = maps[0] + (maps[1] - maps[0]) / _NUDGE
+    if fit.evidence < LEAST_EVIDENCE or not np.all(abs(maps) < 1e12):
+        return UNKNOWN
+    values, generous = _eigenvalues(maps[:2])
+    scattered = _eigenvalues(maps[0] + _STRETCHES[:, None, None, None] * (maps[2:] - maps[0]))
+    sizes = np.maximum(1.0, abs(values))
+    floors = np.where(values.imag, PAIR_MODULUS_ERROR, MODEL_ERROR) * sizes
+    floors = np.hypot(floors, abs(generous) - abs(values))
+    modulus_errors = np.hypot(_modulus_errors(abs(values), abs(scattered)), floors)
+    # Two modes may be about as large, so the dominant one is compared with its nearest match.
+    distances = abs(np.vstack([generous, scattered[0]]) - values[0]).min(axis=1)
+    error = float(np.linalg.norm([distances[0], rms(distances[1:]), MODEL_ERROR * sizes[0]]))
+    if max(error, modulus_errors[0]) > LARGEST_ERROR * sizes[0]:
+        return UNKNOWN
+    errors = vector(modulus_errors)
+    return Multipliers(vector(values.real), vector(values.imag), error, errors[0], errors)
+
+
+def _eigenvalues(maps: Array) -> Spectrum:
+    """By falling modulus, and the upper of a conjugate pair first."""
+    values = np.linalg.eigvals(maps).astype(complex)
+    return np.take_along_axis(values, np.lexsort((-values.imag, -abs(values))), axis=-1)
+
+
+def _modulus_errors(moduli: Array, scattered: Array) -> Array:
+    """Standard errors that also hold in the tail that decides stability.
+
+    Where a conjugate pair is about to split, its modulus stands still and then moves as a square
+    root. So if k standard errors of the model reach the unit circle, k of the modulus must too.
+    """
+    spread = np.sqrt(np.mean((scattered[0] - moduli) ** 2, axis=0))
+    crossed = np.mean((scattered > 1) != (moduli > 1), axis=1) >= _TAIL
+    reach = np.max(crossed * abs(moduli - 1) / _STRETCHES[:, None], axis=0)
+    return np.maximum(spread, reach)  # type: ignore[no-any-return]

@@ -1,0 +1,140 @@
+"""A probed record in the frequency domain, arranged for models with periodic coefficients.
+
+Frequencies count in harmonics of the forcing. A periodic coefficient couples only frequencies
+that differ by whole harmonics, so the lines of a record fall into independent families
+f, f ± 1, f ± 2, ... Every array here has one family in each entry of its first axis. The family
+of the harmonics themselves holds the orbit, and leaving it out leaves the deviation.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.control.feedback import pd_settings
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.probing import probe_signal
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.protocols.campaign import Campaign, Control
+from foldtrack.protocols.rig import Mode
+
+Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
+
+# The highest harmonic at which a model is fitted. The probe has no power at the eighth.
+BAND = 6
+# The highest harmonic in a model's coefficients.
+HARMONICS = 6
+# With fewer samples in a period, no room is left for the second harmonic of a coefficient.
+FEWEST_SAMPLES = 12
+# Neighbouring lines over which a rig's frequency response counts as constant.
+_STRETCH = 5
+# The rate of decay of Laguerre's filters.
+_LAG_POLE = 1.0
+
+
+class Spectra:
+    """The response, the command and the probe of whole periods that start with the probe."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        mode: Mode,
+        frequency: float,
+        response: Array,
+        commands: Array,
+        probe_seed: int,
+    ) -> None:
+        samples, latency = campaign.rig.samples_per_period, campaign.rig.latency
+        periods = response.size // samples
+        band = min(BAND, samples // 4)
+        self.harmonics = min(HARMONICS, (samples - 1) // 2 - band)
+        reach = band + self.harmonics
+        lines = np.arange(1, (periods + 1) // 2)[:, None] + periods * np.arange(-reach, reach + 1)
+        #: The lines at which equations are written. The others enter through the coefficients.
+        self.inner = slice(self.harmonics, self.harmonics + 2 * band + 1)
+        #: d/d(ωt) at the inner lines.
+        self.derivative: Spectrum = 1j * lines[:, self.inner] / periods
+        #: Multiplication by 1, cos ωt, sin ωt, ...: matrices from all lines to the inner ones.
+        self.products = _products(band, self.harmonics)
+
+        self._lines, self._size = lines, response.size
+        self._rates = 1j * lines / periods
+
+        turn = 2j * np.pi * lines / response.size  # of each line, in a sample
+        hold = -np.expm1(-turn) / turn
+
+        def acting(signal: Array) -> Spectrum:
+            deviation = signal.reshape(periods, samples) - signal.reshape(periods, samples).mean(0)
+            delayed = np.concatenate([np.zeros(latency), deviation.ravel()])[: signal.size]
+            return np.fft.fft(delayed)[lines] * hold  # type: ignore[no-any-return]
+
+        probe = np.fromiter(probe_signal(probe_seed, samples), float, response.size)
+        self.response: Spectrum = np.fft.fft(response)[lines]
+        self.command = acting(commands)
+        gain, derivative_time = pd_settings(campaign, mode)
+        pd = gain * (1 - derivative_time * frequency * samples * np.expm1(-turn))
+        law = _law_spectrum(campaign.control, samples, periods)[lines] if mode == "track" else 1
+        #: The command that acts, for a response of −1.
+        self.feedback: Spectrum = pd * law * hold * np.exp(-latency * turn)
+        # The probe's size is read from the record, since the command limit may have cut it.
+        shape = acting(probe)
+        added = self.command + self.feedback * self.response
+        self.probe = shape * (np.vdot(shape, added).real / np.vdot(shape, shape).real)
+
+    def operator(self, coefficients: Array) -> Spectrum:
+        """The matrices of y → Σ dⁱ/d(ωt)ⁱ (cᵢ·y), where row i is the Fourier series of cᵢ."""
+        powers = self.derivative[..., None] ** np.arange(len(coefficients))
+        products = np.tensordot(coefficients, self.products, 1).swapaxes(0, 1)
+        return np.asarray(powers[:, :, None] @ products)[:, :, 0]
+
+    def powers(self, signal: Spectrum) -> tuple[Spectrum, Spectrum]:
+        """The spectra of the square and the cube of a signal's part at the inner lines."""
+        whole = np.zeros(self._size, complex)
+        whole[self._lines[:, self.inner]] = signal[:, self.inner]
+        values = 2 * np.fft.ifft(whole).real
+        square = values * values
+        return np.fft.fft(square)[self._lines], np.fft.fft(square * values)[self._lines]
+
+    def lags(self, count: int) -> Spectrum:
+        """Laguerre's filters, in the first axis. Together they mimic any well damped filter."""
+        all_pass = (_LAG_POLE - self._rates) / (_LAG_POLE + self._rates)
+        return np.asarray(all_pass ** np.arange(count)[:, None, None] / (_LAG_POLE + self._rates))
+
+    def remainder(self, misfit: Spectrum) -> float:
+        """How many times better than chance the probe explains a whitened misfit, in power.
+
+        Dynamics that a model lacks leave the probe times a smooth function of frequency.
+        """
+        stretches = np.arange(0, max(1, len(misfit) - _STRETCH + 1), _STRETCH)
+        probe = self.probe[:, self.inner]
+        shared = np.add.reduceat(misfit * probe.conj(), stretches)
+        explained = abs(shared) ** 2 / np.add.reduceat(abs(probe) ** 2, stretches)
+        return float(explained.mean() / np.mean(abs(misfit) ** 2))
+
+    def terms(self, signal: Spectrum, count: int) -> Spectrum:
+        """What each entry of `count` rows of coefficients adds to `operator` @ signal."""
+        powers = self.derivative[..., None] ** np.arange(count)
+        modulated = np.tensordot(signal, self.products.T, 1)
+        return np.reshape(powers[..., None] * modulated[:, :, None], (*self.derivative.shape, -1))
+
+
+@lru_cache(maxsize=4)
+def _products(band: int, harmonics: int) -> Spectrum:
+    def shift(by: int) -> Spectrum:
+        return np.eye(2 * band + 1, 2 * (band + harmonics) + 1, harmonics - by, dtype=complex)
+
+    table = [shift(0)]
+    for harmonic in range(1, harmonics + 1):
+        up, down = shift(harmonic), shift(-harmonic)
+        table += [(up + down) / 2, (up - down) / 2j]
+    return np.array(table)
+
+
+@lru_cache(maxsize=4)
+def _law_spectrum(control: Control, samples: int, periods: int) -> Spectrum:
+    """The law's frequency response, from its answer to an impulse."""
+    error = LAWS[control.law](control, samples).error
+    return np.fft.fft(
+        [error(n % samples, float(n == 0), 0.0, True) for n in range(samples * periods)]
+    )
