@@ -1,4 +1,4 @@
-/* From raw counts to the response, as foldtrack/methods/decoding.py does it. */
+/* From raw counts to the response, as foldtrack/methods/signals/decoding.py does it. */
 #ifndef FOLDTRACK_DECODER_H
 #define FOLDTRACK_DECODER_H
 

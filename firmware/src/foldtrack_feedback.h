@@ -1,4 +1,4 @@
-/* The PD controller round the ptdf or fourier law, as foldtrack/methods/feedback.py has it. */
+/* The PD controller round the ptdf or fourier law, as methods/control/feedback.py has it. */
 #ifndef FOLDTRACK_FEEDBACK_H
 #define FOLDTRACK_FEEDBACK_H
 

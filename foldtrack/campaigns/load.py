@@ -16,9 +16,10 @@ import msgspec
 from foldtrack.campaigns import syntax
 from foldtrack.campaigns.consistency import check_consistency
 from foldtrack.campaigns.overrides import parse_overrides
-from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys
+from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import Plant, constants_of
 from foldtrack.sim.plants import PLANTS, Unmodelled, plant_class
@@ -46,7 +47,7 @@ def load_campaign(
     """
     label, text, folder = "", "", Path()
     if isinstance(source, Campaign):
-        tables = msgspec.to_builtins(source)
+        tables = tables_of(source)
     else:
         label = os.fspath(source)
         data, folder = _read(source)
@@ -132,9 +133,27 @@ def _complete(layers: list[Tables]) -> Campaign:
     tables = _merged([{"plant": plant}, defaults, *layers])
     _require(tables, SCHEMA)
     _respell(tables)
+    tables["automatic"] = _take_unset(tables)
     campaign = msgspec.convert(tables, Campaign)
     check_consistency(campaign, model)
     return campaign
+
+
+def _take_unset(tables: Tables) -> list[str]:
+    """Remove the choosable keys that have no value, and list those that the run will choose.
+
+    A controller is designed as a whole. So beside a gain, or a law with no reference, the other
+    keys of [control] keep their defaults.
+    """
+    unset = []
+    for dotted in CHOOSABLE:
+        table, name = dotted.split(".")
+        if tables.setdefault(table, {}).get(name) is None:
+            tables[table].pop(name, None)
+            unset.append(dotted)
+    control = tables["control"]
+    designed = "gain" not in control and ("law" not in control or LAWS[control["law"]].steerable)
+    return [dotted for dotted in unset if designed or not dotted.startswith("control.")]
 
 
 def _model(layers: list[Tables]) -> tuple[str, type[Plant]]:

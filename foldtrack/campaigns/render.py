@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import msgspec
 import tomli_w
 from msgspec import inspect as kinds
 
-from foldtrack.campaigns.schema import MODEL, SCHEMA, UNSET, Key
+from foldtrack.campaigns.schema import MODEL, SCHEMA, UNSET, Key, tables_of
 from foldtrack.protocols.campaign import Campaign
 
 _COMMENT_COLUMN = 28
@@ -18,9 +17,13 @@ def render_campaign(campaign: Campaign, units: Mapping[str, str] | None = None) 
 
     No plant is imported, as the campaign may come from somebody else's run.
     """
-    tables = msgspec.to_builtins(campaign)
+    tables = tables_of(campaign)
     values = {name: tables[name] for name, key in SCHEMA.items() if key.children is None}
-    lines = [f'# A foldtrack campaign. Units are SI, and Hz. "{UNSET}" stands for no value.', ""]
+    lines = [
+        f'# A foldtrack campaign. Units are SI, and Hz. "{UNSET}" stands for no value.',
+        "# The run chooses the keys of [control] and [continuation] that have none.",
+        "",
+    ]
     lines += _assignments(values, _comments(SCHEMA))
     for name, key in SCHEMA.items():
         if key.children is None:

@@ -1,13 +1,13 @@
 """The campaign schema as plain data, for reading, writing and documenting campaigns."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
 from msgspec import inspect as kinds
 
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 
 # TOML has no null, so this word stands for an optional key that has no value.
 UNSET = "unset"
@@ -44,7 +44,18 @@ def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
     return Key(kind, description, default, optional)
 
 
-SCHEMA: Mapping[str, Key] = _key(kinds.type_info(Campaign)).children or {}
+def _schema() -> dict[str, Key]:
+    keys = dict(_key(kinds.type_info(Campaign)).children or {})
+    del keys["automatic"]
+    for dotted in CHOOSABLE:
+        table, name = dotted.split(".")
+        children = dict(keys[table].children or {})
+        children[name] = replace(children[name], optional=True)
+        keys[table] = replace(keys[table], children=children)
+    return keys
+
+
+SCHEMA: Mapping[str, Key] = _schema()
 MODEL = Key(kinds.StrType(), 'a built-in model, "none", or your own Plant as "file.py:Class"')
 
 
@@ -58,9 +69,20 @@ def dotted_keys() -> Iterator[tuple[str, Key]]:
             yield from ((f"{name}.{child}", found) for child, found in key.children.items())
 
 
+def tables_of(campaign: Campaign) -> dict[str, Any]:
+    """The campaign as a file holds it, with None for each key that is left to the run."""
+    tables: dict[str, Any] = msgspec.to_builtins(campaign)
+    for dotted in tables.pop("automatic"):
+        table, name = dotted.split(".")
+        # A program may have put a value of its own in the place of the default.
+        if tables[table][name] == (SCHEMA[table].children or {})[name].default:
+            tables[table][name] = None
+    return tables
+
+
 def dotted_values(campaign: Campaign) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    for name, table in msgspec.to_builtins(campaign).items():
+    for name, table in tables_of(campaign).items():
         is_table = isinstance(table, dict)
         values |= {f"{name}.{key}": table[key] for key in table} if is_table else {name: table}
     return values

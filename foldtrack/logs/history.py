@@ -11,11 +11,12 @@ import numpy as np
 from foldtrack._version import __version__
 from foldtrack.logs.directory import is_alive
 from foldtrack.logs.reader import JournalReader
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, Setting, with_choices
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
+    Chosen,
     FoldPoint,
     Job,
     LinkReport,
@@ -83,6 +84,7 @@ class History:
         self.periods = 0
         self.rig_seconds = 0.0
         self.problems: list[str] = []  # what could not be read
+        self._choices: dict[str, Setting] = {}  # of the latest session
         self._row = 0
         self.refresh()
 
@@ -99,7 +101,8 @@ class History:
                 self.problems[0] if self.problems else f"{reader.path} holds no run yet"
             )
         self.alive = alive and self.end is None
-        self.campaign = campaign_of(self.sessions[-1])
+        #: With the settings that the run has chosen.
+        self.campaign = with_choices(campaign_of(self.sessions[-1]), self._choices)
         self.job = self.sessions[0].job
         self.units = self.sessions[0].units
 
@@ -122,7 +125,9 @@ class History:
                     self.losses.append(event)
                 case SessionStart():
                     self.sessions.append(event)
-                    self.end, self.paused = None, False
+                    self.end, self.paused, self._choices = None, False, {}
+                case Chosen():
+                    self._choices |= event.values
                 case SessionEnd():
                     self.end, self.paused = event, False
                 case Notice(kind="warning" | "link"):

@@ -1,9 +1,11 @@
 """The campaign schema. Each key's description is its comment in `foldtrack init` and its docs."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 Range = tuple[float, float]
 
@@ -11,6 +13,13 @@ Range = tuple[float, float]
 LARGEST = 1e30
 # An analogue sensor's default step, as a share of `continuation.response_scale`.
 _ANALOGUE_STEP = 2.0**-16
+#: The keys that the run chooses, unless the file or the plant gives them.
+CHOOSABLE = (
+    *(f"control.{key}" for key in ("law", "gain", "derivative_time", "relaxation", "harmonics")),
+    *("control.cutoff", "control.phase"),
+    *(f"continuation.{key}" for key in ("step", "tolerance", "parameter_scale", "response_scale")),
+)
+Setting = int | float | str
 
 
 def _key(description: str, **bounds: Any) -> Meta:
@@ -64,10 +73,11 @@ class Noise(Table, frozen=True, kw_only=True):
 
 
 class Control(Table, frozen=True, kw_only=True):
-    """The feedback that holds the orbit."""
+    """The feedback that holds the orbit. Without a gain, the run designs it."""
 
     law: Annotated[
-        Literal["ptdf", "fourier", "pyragas", "washout", "none"], _key("the control law")
+        Literal["ptdf", "fourier", "resonant", "pyragas", "washout", "none"],
+        _key("the control law"),
     ] = "ptdf"
     gain: Annotated[
         float, _key("command per unit of error; negative if a command pulls the response down")
@@ -80,6 +90,10 @@ class Control(Table, frozen=True, kw_only=True):
     washout_periods: Annotated[
         float, _key("time constant of the washout filter, in periods", gt=0)
     ] = 5.0
+    cutoff: Annotated[float, _key("Hz: corner of the resonant law's filter", gt=0)] = 1.0
+    phase: Annotated[
+        float, _key("rad: lead of the resonant law's filter", ge=-3.15, le=3.15)
+    ] = 0.0
 
 
 class Start(Table, frozen=True, kw_only=True):
@@ -108,8 +122,7 @@ class Continuation(Table, frozen=True, kw_only=True):
     step: Annotated[float, _key("longest step along the branch", gt=0, le=10)] = 0.1
     tolerance: Annotated[float, _key("largest residual of a point", gt=0, le=1)] = 5e-3
     parameter_scale: Annotated[
-        Annotated[float, Meta(gt=0)] | None,
-        _key("one unit of the parameter; unset: half its start value, or more in a wide range"),
+        Annotated[float, Meta(gt=0)] | None, _key("one unit of the parameter")
     ] = None
     response_scale: Annotated[float, _key("one unit of the response", gt=0)] = 1.0
     passes: Annotated[int, _key("times along the branch, back and forth", ge=1, le=10**6)] = 1
@@ -200,6 +213,24 @@ class Campaign(Table, frozen=True, kw_only=True):
     stability: Stability = field(default_factory=Stability)
     folds: Folds = field(default_factory=Folds)
     faults: tuple[Fault, ...] = ()
+    #: No key of a file: the keys that the run has yet to choose. They hold their defaults so far.
+    automatic: tuple[str, ...] = ()
+
+
+def with_choices(campaign: Campaign, choices: Mapping[str, Setting]) -> Campaign:
+    """The campaign with these values by dotted key, which are then no longer automatic."""
+    for key, value in choices.items():
+        table, name = key.split(".")
+        campaign = replace(campaign, **{table: replace(getattr(campaign, table), **{name: value})})
+    return replace(campaign, automatic=tuple(k for k in campaign.automatic if k not in choices))
+
+
+def rough_response_scale(campaign: Campaign) -> float:
+    """The response scale, or while that is not chosen yet, what the limits suggest for it."""
+    bounds = campaign.limits.response
+    if "continuation.response_scale" in campaign.automatic and bounds and not campaign.rig.winding:
+        return (bounds[1] - bounds[0]) / 8
+    return campaign.continuation.response_scale
 
 
 def is_hardware(campaign: Campaign) -> bool:

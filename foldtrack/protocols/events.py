@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
+from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.messages import AnyMessage, Multipliers, Proposal, Vector
 from foldtrack.protocols.rig import LinkHealth
 
@@ -68,6 +69,10 @@ class Point(Orbit, frozen=True, kw_only=True):
     multipliers: Multipliers | None = None
     response: bytes = b""  # one period from forcing phase 0, little-endian float32
     commands: bytes = b""
+    spread: tuple[Vector, ...] = ()  # as in a `Solution`
+    control_share: float | None = None  # what is left of the command, over the forcing
+    # The free rig's stability as its transients show it; None where they leave it in doubt.
+    seems_stable: bool | None = None
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):
@@ -119,6 +124,19 @@ class Tuned(Event, frozen=True, kw_only=True):
     proposal: Proposal
 
 
+class Chosen(Event, frozen=True, kw_only=True):
+    """Settings that the run chose, by dotted key. They hold from here on."""
+
+    values: dict[str, Setting]
+    findings: str = ""
+
+
+class ZeroShift(Event, frozen=True, kw_only=True):
+    """From here on the sensor reads this much more for the same motion."""
+
+    size: float
+
+
 class LinkReport(Event, frozen=True, kw_only=True):
     """The link's totals for this session so far."""
 
@@ -135,6 +153,8 @@ AnyEvent = (
     | Loss
     | Notice
     | Tuned
+    | Chosen
+    | ZeroShift
     | LinkReport
 )
 Record = AnyMessage | AnyEvent

@@ -1,1 +1,1 @@
-"""From counts to measurements: decoding, Fourier projection, settling and the health of the loop."""
+"""From counts to measurements: decoding, Fourier projection, settling, and loss of control."""
