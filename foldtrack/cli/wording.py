@@ -1,5 +1,6 @@
 """A run in words."""
 
+import math
 from typing import Any
 
 from foldtrack.logs import results
@@ -17,16 +18,26 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
+def _quantity(value: float, unit: str | None, digits: int, error: float | None = None) -> str:
+    """With its 95% interval if it has an error, and with the digits that this needs."""
+    interval = ""
+    if error:
+        interval = f" ± {results.INTERVAL * error:.2g}"
+        if 1 < (ratio := abs(value) / error) < math.inf:
+            digits = min(max(digits, math.ceil(math.log10(ratio)) + 1), 10)
+    return f"{value:.{digits}g}{interval} {unit or ''}".rstrip()
+
+
 def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], passes: bool) -> str:
     error = found["parameter_error"]
-    error = f" ± {results.INTERVAL * error:.2g}" if error else ""
-    value = f"{found[column]:.6g}{error} {units.get(column, '')}".rstrip()
+    value = _quantity(found[column], units.get(column), 6, error)
     interval = "95% interval; " if error else ""
-    lap = f", pass {found['pass']}" if passes else ""
-    return (
-        f"{found['kind']} at {column} {value} ({interval}mean {found['mean']:.4g}, "
-        f"response amplitude {found['response_amplitude']:.4g}{lap})"
+    response = ", ".join(
+        f"{name.replace('_', ' ')} {_quantity(found[name], units.get(name), 4)}"
+        for name in ("mean", "response_amplitude")
     )
+    lap = f", pass {found['pass']}" if passes else ""
+    return f"{found['kind']} at {column} {value} ({interval}{response}{lap})"
 
 
 def describe(history: History) -> list[str]:

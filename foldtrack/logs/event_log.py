@@ -10,7 +10,7 @@ import structlog
 
 from foldtrack.logs.directory import replacing
 from foldtrack.logs.history import History
-from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd
+from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd, ZeroShift
 
 EVENT_LOG_NAME = "events.jsonl"
 
@@ -32,7 +32,7 @@ def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
         match event:
             case SessionEnd(status="failed"):
                 logger.error(name, **fields)
-            case Loss() | Notice(kind="warning" | "link"):
+            case Loss() | ZeroShift() | Notice(kind="warning" | "link"):
                 logger.warning(name, **fields)
             case _:
                 logger.info(name, **fields)

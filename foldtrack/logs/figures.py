@@ -91,7 +91,7 @@ def _draw_legend(figure: Figure, panels: Sequence[Plot]) -> None:
     if len(key) > _LONGEST_KEY:
         entries.append((f"and {len(key) - _LONGEST_KEY} more", {"linestyle": "none"}))
     entries += [
-        (mark.label, _style(mark, colours[role]))
+        (panels[0].labels.get(role, mark.label), _style(mark, colours[role]))
         for role, mark in MARKS.items()
         if mark.label and role in colours
     ]
@@ -115,10 +115,19 @@ def _draw_legend(figure: Figure, panels: Sequence[Plot]) -> None:
 
 
 def draw(panels: Sequence[Plot], title: str = "") -> Figure:
-    """The panels side by side, over one legend."""
-    figure = Figure(figsize=(4 + 3 * len(panels), 4.8), layout="constrained")
-    for place, plot in enumerate(panels, 1):
-        _draw_panel(figure.add_subplot(1, len(panels), place), plot)
+    """The panels side by side, or one under the other, over one legend."""
+    stacked = panels[-1].below
+    size = (7, 6.8) if stacked else (4 + 3 * len(panels), 4.8)
+    figure = Figure(figsize=size, layout="constrained")
+    if stacked:
+        grid = figure.subplots(2, sharex=True, height_ratios=(5, 3), squeeze=False)
+    else:
+        grid = figure.subplots(1, len(panels), squeeze=False)
+    for axes, plot in zip(grid.flat, panels, strict=True):
+        _draw_panel(axes, plot)
+    if stacked:
+        grid[0, 0].set_xlabel("")
+        figure.align_ylabels()
     _draw_legend(figure, panels)
     if title.strip():
         letter(figure.suptitle("", fontsize=11), title, 72, lines=2)

@@ -1,6 +1,6 @@
 """What the figures of a run show, as plain data. matplotlib and the page both draw from this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -8,6 +8,9 @@ from msgspec import Struct
 
 from foldtrack.logs import results
 from foldtrack.logs.history import History
+from foldtrack.logs.marks import MARKS
+from foldtrack.logs.phases import unwrapped_phases
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
@@ -19,6 +22,13 @@ _PASS_COLOURS = ("#46327e", "#365c8d", "#21918c", "#4ac16d", "#b5c722", "#f0a202
 _STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 #: Above this many points, lines between them only hide them.
 CROWDED = 3000
+# Shares of the parameter's span: a bar that reaches farther is long, and none reaches farther.
+_LONG_BAR, _LONGEST_BAR = 0.02, 0.25
+# A branch is flat where the parameter's error is this many times the distance's, both in scales.
+_FLAT = 3.0
+
+# What an axis shows: a column by its name, or values by the `id` of their orbits.
+_Axis = str | Mapping[int, float]
 
 
 class Series(Struct):
@@ -40,6 +50,8 @@ class Plot(Struct):
     series: list[Series]
     key: list[tuple[str, str]]  # the label and colour of each run, or of each group of passes
     square: bool = False
+    below: bool = False  # it stands under the panel before, and shares its horizontal axis
+    labels: dict[str, str] = {}  # by role, where the legend says more than the mark's own
 
 
 class _Group(Struct):
@@ -51,6 +63,7 @@ class _Group(Struct):
     colour: str
     laps: range
     roles: dict[str, list[int]]  # the points' places in the run, by stability
+    sources: dict[str, set[str]] = {}  # where those labels come from, by stability
 
 
 def _axes(history: History) -> tuple[str, str]:
@@ -76,7 +89,9 @@ def _label(history: History, column: str) -> str:
     return f"{words} ({unit})" if unit else words
 
 
-def _values(history: History, orbits: Sequence[Orbit | Loss], column: str) -> Array:
+def _values(history: History, orbits: Sequence[Orbit | Loss], column: _Axis) -> Array:
+    if not isinstance(column, str):
+        return np.array([column.get(id(orbit), np.nan) for orbit in orbits])
     if column == "mean":
         return np.array([orbit.coefficients[0] for orbit in orbits])
     if column == "response_amplitude":
@@ -90,11 +105,32 @@ def _intervals(errors: Sequence[float | None]) -> Array | None:
 
 
 def _marks(
-    role: str, history: History, orbits: Sequence[Orbit | Loss], axes: Sequence[str]
+    role: str, history: History, orbits: Sequence[Orbit | Loss], axes: Sequence[_Axis]
 ) -> Series:
     x, y = (_values(history, orbits, column) for column in axes)
     errors = [getattr(orbit, "parameter_error", None) for orbit in orbits]
     return Series(role, x, y, x_error=_intervals(errors))
+
+
+def _point_marks(
+    role: str, history: History, points: Sequence[Point], axes: Sequence[_Axis]
+) -> Series:
+    """Where the response hardly changes, the parameter's error is huge however good the point.
+
+    A long bar there gives way to the error across the branch, which is then the response's.
+    """
+    series = _marks(role, history, points, axes)
+    if series.x_error is None:
+        return series
+    space, span = Space(history.campaign), np.ptp(_values(history, history.points, axes[0]))
+    across = results.INTERVAL * np.array([point.distance_error for point in points])
+    flat = (across > 0) & (series.x_error > _FLAT * across * space.parameter_scales[0])
+    upright = flat & (series.x_error > _LONG_BAR * span)
+    if upright.any():
+        series.y_error = np.where(upright, across * space.response_scale, np.nan)
+    longest = _LONGEST_BAR * span or np.inf
+    series.x_error = np.where(upright, np.nan, np.minimum(series.x_error, longest))
+    return series
 
 
 def _groups(histories: Sequence[History], labels: Sequence[str]) -> Iterator[_Group]:
@@ -110,13 +146,16 @@ def _groups(histories: Sequence[History], labels: Sequence[str]) -> Iterator[_Gr
                 name = f"pass {first}" if first == last else f"passes {first}–{last}"
                 shade = _PASS_COLOURS[place * (len(_PASS_COLOURS) - 1) // (len(shares) - 1)]
                 groups.append(_Group(history, run, name, shade, range(first - 1, last), {}))
-        roles = {lap: group.roles for group in groups for lap in group.laps}
-        for place, stable in enumerate(results.stability(history)):
-            roles[history.points[place].lap].setdefault(_STABILITY[stable], []).append(place)
+        owners = {lap: group for group in groups for lap in group.laps}
+        for place, (stable, source, _) in enumerate(results.stability(history)):
+            group, role = owners[history.points[place].lap], _STABILITY[stable]
+            group.roles.setdefault(role, []).append(place)
+            if source:
+                group.sources.setdefault(role, set()).add(source)
         yield from groups
 
 
-def _lines(group: _Group, axes: Sequence[str], as_theory: bool) -> Iterator[Series]:
+def _lines(group: _Group, axes: Sequence[_Axis], as_theory: bool) -> Iterator[Series]:
     """The way through each pass's points and bifurcations; dashed where theory says unstable."""
     history = group.history
     stops: list[tuple[int, float, Orbit, str]] = [
@@ -136,18 +175,23 @@ def _lines(group: _Group, axes: Sequence[str], as_theory: bool) -> Iterator[Seri
         )
 
 
-def _branch(group: _Group, overlaid: bool) -> Iterator[Series]:
-    history, axes = group.history, _axes(group.history)
+def _diagram_axes(history: History, phases: _Axis | None) -> tuple[_Axis, _Axis]:
+    across, up = _axes(history)
+    return across, phases or up
+
+
+def _branch(group: _Group, overlaid: bool, phases: _Axis | None = None) -> Iterator[Series]:
+    history, axes = group.history, _diagram_axes(group.history, phases)
     as_theory = overlaid and history.job == "reference"
     if as_theory or len(history.points) <= CROWDED:
         yield from _lines(group, axes, as_theory)
     for role, places in () if as_theory else group.roles.items():
-        series = _marks(role, history, [history.points[place] for place in places], axes)
+        series = _point_marks(role, history, [history.points[place] for place in places], axes)
         series.colour, series.run, series.points = group.colour, group.run, places
         yield series
 
 
-def _landmarks(groups: Sequence[_Group]) -> Iterator[Series]:
+def _landmarks(groups: Sequence[_Group], phases: _Axis | None = None) -> Iterator[Series]:
     """Starts, bifurcations and losses; in their run's colour where there are several runs."""
     runs = {group.run: group for group in groups}
     for group in runs.values():
@@ -156,7 +200,9 @@ def _landmarks(groups: Sequence[_Group]) -> Iterator[Series]:
         for found in history.bifurcations:
             kinds.setdefault(found.kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
-            series = _marks(role, history, orbits, _axes(history))
+            series = _marks(role, history, orbits, _diagram_axes(history, phases))
+            if role == "start":
+                series.x_error = None  # its point has the bar
             series.colour = group.colour if len(runs) > 1 else None
             yield series
 
@@ -230,18 +276,59 @@ def _multipliers(groups: Sequence[_Group]) -> list[Plot]:
     return [_plot(labels, [one, *moduli], groups), in_plane]
 
 
+def _stability_labels(groups: Sequence[_Group]) -> dict[str, str]:
+    """The legend's words for stable and unstable points, with where that is known from."""
+    sources: dict[str, set[str]] = {}
+    for group in groups:
+        for role, own in group.sources.items():
+            sources.setdefault(role, set()).update(own)
+    return {
+        role: f"{MARKS[role].label}, {' or '.join(sorted(found))}".replace("model", "computed")
+        for role, found in sources.items()
+    }
+
+
+def _known(series: Series) -> Series:
+    """Without its bars, and without the markers that have no value."""
+    if not MARKS[series.role].shape:
+        return series
+    kept = np.isfinite(series.y)
+    points = np.array(series.points)[kept].tolist() if series.points else []
+    return Series(
+        series.role, series.x[kept], series.y[kept], series.colour, run=series.run, points=points
+    )
+
+
+def _diagram(histories: Sequence[History], groups: Sequence[_Group]) -> list[Plot]:
+    """The branch; and under a frequency response, its phase."""
+    # Among measurements the first run is the subject, and the others are there to compare.
+    drawn = sorted(groups, key=lambda group: (group.history.job != "reference", -group.run))
+    overlaid, axes = len(histories) > 1, _axes(histories[0])
+
+    def series(phases: _Axis | None = None) -> list[Series]:
+        branches = [marks for group in drawn for marks in _branch(group, overlaid, phases)]
+        return [*branches, *_landmarks(groups, phases)]
+
+    # A model knows its units where a rig may not, and the longer label is the one with a unit.
+    names = [max((_label(h, column) for h in histories), key=len) for column in axes]
+    main = _plot(names, series(), groups)
+    dotted = [group for group in groups if not (overlaid and group.history.job == "reference")]
+    main.labels = _stability_labels(dotted)
+    swept = axes == ("forcing_frequency", "response_amplitude")
+    if not (phases := swept and unwrapped_phases(histories)):
+        return [main]
+    names[1] = _label(histories[0], "response_phase")
+    under = _plot(names, [*map(_known, series(phases))], groups)
+    under.below = True
+    return [main, under]
+
+
 def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
     """The panels of `diagram`, and of `folds` and `multipliers` if any, for comparable runs."""
     # What comes later is drawn on top, and a measurement matters more than its reference.
     groups = sorted(_groups(histories, labels), key=lambda group: group.history.job != "reference")
-    # Among measurements the first run is the subject, and the others are there to compare.
-    drawn = sorted(groups, key=lambda group: (group.history.job != "reference", -group.run))
-    series = [marks for group in drawn for marks in _branch(group, len(histories) > 1)]
-    series += _landmarks(groups)
-    # A model knows its units where a rig may not, and the longer label is the one with a unit.
-    names = [max((_label(h, column) for h in histories), key=len) for column in _axes(histories[0])]
     figures = {
-        "diagram": [_plot(names, series, groups)],
+        "diagram": _diagram(histories, groups),
         "folds": _folds(groups),
         "multipliers": _multipliers(groups),
     }

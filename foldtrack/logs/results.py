@@ -3,14 +3,15 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.logs.inference import inferred_stability
-from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
-from foldtrack.protocols.events import Loss, Orbit, Point
+from foldtrack.logs.phases import response_phase
+from foldtrack.protocols.campaign import Campaign, Setting, continued_names, parameter_names
+from foldtrack.protocols.events import Chosen, Loss, Orbit, Point
 
 Row = dict[str, Any]
 
@@ -33,6 +34,10 @@ _POINT_COLUMNS = (
     "pass",
     "rig_seconds",
 )
+# These follow a continued constant's column, so that no released column has moved.
+_LATER_POINT_COLUMNS = ("response_phase", "control_share", "stability_source")
+#: The columns of any table that hold text. The others hold numbers.
+TEXT_COLUMNS = ("kind", "reason", "stability_source")
 _FOLD_COLUMNS = ("parameter_error", "second_error", "periods")
 
 
@@ -41,7 +46,7 @@ def column_of(parameter: str) -> str:
     if parameter in ("amplitude", "frequency"):
         return f"forcing_{parameter}"
     taken = {"point", "curve", "kind", "mean", "response_amplitude"}
-    taken.update(_POINT_COLUMNS, _FOLD_COLUMNS)
+    taken.update(_POINT_COLUMNS, _LATER_POINT_COLUMNS, _FOLD_COLUMNS)
     return f"plant_{parameter}" if parameter in taken else parameter
 
 
@@ -52,7 +57,7 @@ def coordinate_columns(campaign: Campaign) -> list[str]:
 
 def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
-    return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:]]
+    return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *_LATER_POINT_COLUMNS]
 
 
 def fold_columns(campaign: Campaign) -> list[str]:
@@ -68,7 +73,7 @@ def column_units(history: History) -> dict[str, str]:
     sources |= dict.fromkeys(("parameter_error", "held_parameter"), names[0])
     sources["second_error"] = names[-1]
     known = {column: units[name] for column, name in sources.items() if units.get(name)}
-    return {**known, "rig_seconds": "s"}
+    return {**known, "rig_seconds": "s", "response_phase": "rad"}
 
 
 def coordinates(columns: list[str], orbit: Orbit | Loss) -> Row:
@@ -78,19 +83,62 @@ def coordinates(columns: list[str], orbit: Orbit | Loss) -> Row:
     return dict(zip(columns, values, strict=True))
 
 
-def stability(history: History) -> list[bool | None]:
-    """Each point's stability: as measured; or inferred, in sessions that did not measure it."""
+class Label(NamedTuple):
+    """A point's stability, and where that comes from."""
+
+    stable: bool | None = None
+    source: Literal["measured", "inferred", "model"] | None = None
+    contradicted: bool = False  # the point's transients speak against the inference
+
+
+def stability(history: History) -> list[Label]:
+    """Each point's stability: as measured; or inferred, in sessions that did not measure it.
+
+    Once the transients contradict the inference, it is not trusted until they agree with it again.
+    """
+    given = [
+        Label(point.stable, "model" if history.job == "reference" else "measured")
+        if point.stable is not None
+        else Label()
+        for point in history.points
+    ]
     if history.job in ("reference", "import"):
-        return [point.stable for point in history.points]
+        return given
     starts = [session.period for session in history.sessions]
     measuring = [campaign_of(session).stability.measure for session in history.sessions]
     inferred = inferred_stability(history.campaign, history.points, history.bifurcations)
-    return [
-        guess
-        if point.stable is None and not measuring[bisect_left(starts, point.period, 1) - 1]
-        else point.stable
-        for point, guess in zip(history.points, inferred, strict=True)
-    ]
+    labels, trusted = [], True
+    for point, label, guess in zip(history.points, given, inferred, strict=True):
+        trusted |= guess is not None and point.seems_stable == guess
+        if guess is None or label.source or measuring[bisect_left(starts, point.period, 1) - 1]:
+            labels.append(label)
+        elif point.seems_stable == (not guess):
+            trusted = False
+            labels.append(Label(contradicted=True))
+        else:
+            labels.append(Label(guess, "inferred") if trusted else Label())
+    return labels
+
+
+def warnings(history: History) -> list[str]:
+    """The run's own warnings, and one if the transients contradict an inferred label."""
+    if any(point.seems_stable is not None for point in history.points):
+        for point, label in zip(history.points, stability(history), strict=True):
+            if label.contradicted:
+                seen, inferred = ("stable", "unstable")[:: 1 if point.seems_stable else -1]
+                return [
+                    *history.warnings,
+                    f"at point {point.number} the rig's transients look {seen}, though the start "
+                    f"and the folds imply {inferred}, so inferred labels are left empty until the "
+                    "two agree again; set stability.measure = true to measure them",
+                ]
+    return [*history.warnings]
+
+
+def chosen(history: History) -> dict[str, Setting]:
+    """The settings that the run chose in any session, by dotted key. The latest choice counts."""
+    choices = (event.values for event in history.events if isinstance(event, Chosen))
+    return {key: value for values in choices for key, value in values.items()}
 
 
 def _first_error(history: History) -> float | None:
@@ -108,12 +156,10 @@ def branch_rows(history: History) -> Iterator[Row]:
     return point_rows(history, history.points, stability(history))
 
 
-def point_rows(
-    history: History, points: list[Point], stabilities: list[bool | None]
-) -> Iterator[Row]:
+def point_rows(history: History, points: list[Point], labels: list[Label]) -> Iterator[Row]:
     """The rows of some of the branch's points."""
     columns = coordinate_columns(history.campaign)
-    for point, stable in zip(points, stabilities, strict=True):
+    for point, label in zip(points, labels, strict=True):
         error = point.parameter_error
         if point is history.points[0] and error is None:
             error = _first_error(history)
@@ -122,7 +168,7 @@ def point_rows(
             "point": point.number,
             **coordinates(columns, point),
             "residual": point.residual,
-            "stable": None if stable is None else int(stable),
+            "stable": None if label.stable is None else int(label.stable),
             "periods": point.periods,
             "parameter_error": error,
             "distance_error": point.distance_error,
@@ -135,6 +181,9 @@ def point_rows(
             "measurements": point.measurements,
             "pass": point.lap + 1,
             "rig_seconds": point.rig_seconds,
+            "response_phase": response_phase(history, point),
+            "control_share": point.control_share,
+            "stability_source": label.source,
         }
 
 
@@ -158,6 +207,7 @@ def bifurcation_rows(history: History) -> Iterator[Row]:
             "parameter_error": found.parameter_error,
             "after_point": found.after,
             "pass": found.lap + 1,
+            "response_phase": response_phase(history, found),
         }
 
 
@@ -206,7 +256,8 @@ def summary(history: History) -> Row:
         "sessions": len(history.sessions),
         "bifurcations": list(bifurcation_rows(history)),
         "losses": list(loss_rows(history)),
-        "warnings": history.warnings + history.problems,
+        "warnings": warnings(history) + history.problems,
         "link": _link(history),
         "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
+        "chosen": chosen(history),
     }

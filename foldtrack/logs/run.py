@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldtrack.logs import results
 from foldtrack.logs.history import History
@@ -13,10 +14,32 @@ from foldtrack.methods.signals.fourier import Array, unpack
 from foldtrack.protocols.campaign import Campaign
 
 
-def as_arrays(columns: Sequence[str], rows: Iterable[results.Row]) -> dict[str, Array]:
-    """An array a column, with NaN for an empty cell."""
+def as_arrays(columns: Sequence[str], rows: Iterable[results.Row]) -> dict[str, NDArray[Any]]:
+    """An array a column. An empty cell is NaN, or "" in a column of text."""
     table = list(rows)
-    return {column: np.array([row[column] for row in table], dtype=float) for column in columns}
+    return {
+        column: np.array([row[column] or "" for row in table], dtype=str)
+        if column in results.TEXT_COLUMNS
+        else np.array([row[column] for row in table], dtype=float)
+        for column in columns
+    }
+
+
+class _Branch(dict[str, NDArray[Any]]):
+    """Text is found by name only, as released programs take every array in here for numbers."""
+
+    def __init__(self, columns: dict[str, NDArray[Any]]) -> None:
+        super().__init__(columns)
+        self._text = {name: self.pop(name) for name in columns if columns[name].dtype.kind == "U"}
+
+    def __missing__(self, name: str) -> NDArray[Any]:
+        return self._text[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._text
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 class Run:
@@ -39,9 +62,13 @@ class Run:
         return results.summary(self._history)
 
     @property
-    def branch(self) -> dict[str, Array]:
-        """The columns of branch.csv, with NaN for an empty cell."""
-        return as_arrays(results.branch_columns(self.campaign), results.branch_rows(self._history))
+    def branch(self) -> dict[str, NDArray[Any]]:
+        """The columns of branch.csv, with NaN for an empty cell.
+
+        The text of `stability_source` is there by name, but a loop meets only the numbers.
+        """
+        columns = results.branch_columns(self.campaign)
+        return _Branch(as_arrays(columns, results.branch_rows(self._history)))
 
     @property
     def folds(self) -> dict[str, Array]:

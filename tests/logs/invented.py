@@ -74,6 +74,53 @@ def branch(points=30, passes=1, measured=False, shift=0.0, drift=0.0):
             number += 1
 
 
+SI = {"amplitude": "N", "response": "m", "command": "V"}
+SI_TABLES = {
+    "forcing": {"amplitude": 1.0, "frequency": 44.0},
+    "continuation": {"parameter": "frequency", "parameter_scale": 10.0, "response_scale": 3e-4},
+}
+
+
+def resonance(lags=None, delay=0.0):
+    """A hardening resonance of 0.3 mm near 50 Hz, by harmonic balance, at these lags in rad.
+
+    The response lags by a further `delay`. Each point is off by a thousandth of the scales.
+    """
+
+    def at(lag):
+        amplitude = 3e-4 * math.sin(lag)
+        frequency = 50 * math.sqrt(1 + 0.1 * math.sin(lag) ** 2 - 0.01 / math.tan(lag))
+        wave = (0.0, amplitude * math.cos(lag + delay), amplitude * math.sin(lag + delay))
+        place = {"parameters": (1.0, frequency), "coefficients": wave}
+        return frequency, place | {"response_amplitude": amplitude}
+
+    if lags is None:
+        tail = np.geomspace(0.03, 0.3, 12)[:-1]
+        lags = [*tail, *np.linspace(0.3, math.pi - 0.3, 30), *(math.pi - tail[::-1])]
+    fine = np.linspace(min(lags), max(lags), 5001)
+    folds = fine[1:-1][np.diff(np.sign(np.diff([at(lag)[0] for lag in fine]))) != 0]
+    for number, lag in enumerate(lags):
+        for fold in folds[(folds - lags[max(number - 1, 0)]) * (folds - lag) < 0]:
+            yield Bifurcation(kind="fold", after=number - 1, parameter_error=2e-5, **at(fold)[1])
+        slope = (at(lag + 1e-6)[0] - at(lag)[0]) / 1e-6 / 10
+        yield Point(
+            number=number,
+            distance_error=1e-3,
+            parameter_error=1e-2 * math.hypot(1, slope),
+            response=pack(synthesise(at(lag)[1]["coefficients"], 64)),
+            commands=pack(np.zeros(64)),
+            **at(lag)[1],
+        )
+
+
+def changed(records, **fields):
+    """The records, with each field of the points set as its dictionary says by their number."""
+    for record in records:
+        number = record.number if isinstance(record, Point) else None
+        own = {name: values[number] for name, values in fields.items() if number in values}
+        yield msgspec.structs.replace(record, **own)
+
+
 def fold_curve():
     for heading in (1, -1):
         for step in (1, 2, 3):

@@ -9,7 +9,19 @@ from foldtrack.logs.figures import draw, save_overlay, save_run_figures
 from foldtrack.logs.plots import plots_of
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import Loss
-from tests.logs.invented import END, FOLD, branch, fold_curve, orbit, start, write
+from tests.logs.invented import (
+    END,
+    FOLD,
+    SI,
+    SI_TABLES,
+    branch,
+    changed,
+    fold_curve,
+    orbit,
+    resonance,
+    start,
+    write,
+)
 
 
 def diagram(*histories):
@@ -112,6 +124,72 @@ def test_runs_in_other_units_are_not_overlaid(tmp_path):
     other = write(tmp_path / "b", start(units={"response": "m"}), *branch(), END)
     with pytest.raises(InputError, match="axes or units differ"):
         save_overlay([write(tmp_path / "a"), other], ["a", "b"], tmp_path / "both.png")
+
+
+def swept(directory, records, job="branch"):
+    return write(directory, start(job, SI, **SI_TABLES), *records, END)
+
+
+def by_point(plot, run=0):
+    own = [series for series in plot.series if series.run == run]
+    pairs = sorted(pair for series in own for pair in zip(series.points, series.y, strict=True))
+    return np.array([value for _, value in pairs])
+
+
+def test_a_frequency_response_has_its_unwrapped_phase_under_it(tmp_path):
+    lags = np.linspace(0.1, 3.0, 40)
+    panels = plots_of([swept(tmp_path, resonance(lags, delay=0.9))], [""])["diagram"]
+    assert by_point(panels[1]) == pytest.approx(-lags - 0.9)
+    for role in ("stable", "unstable", "fold", "start"):
+        assert list(marks(panels[1], role)[0].x) == list(marks(panels[0], role)[0].x)
+    folds, between = marks(panels[1], "fold")[0].y, marks(panels[1], "unstable")[0].y
+    assert folds[0] > between.max() > between.min() > folds[1] > -3.9
+    upper, lower = draw(panels).axes
+    assert lower.get_ylabel() == "response phase (rad)"
+    assert upper.get_xlim() == lower.get_xlim()
+    assert lower.get_position().y1 < upper.get_position().y0
+
+
+def test_a_point_without_a_phase_is_only_in_the_upper_panel(tmp_path):
+    history = swept(tmp_path, changed(resonance(), distance_error={0: 1.0, 7: 1.0}))
+    upper, lower = plots_of([history], [""])["diagram"]
+    assert len(by_point(lower)) == len(by_point(upper)) - 2
+    assert not marks(lower, "start")
+
+
+@pytest.mark.parametrize("tables", [{"rig": {"winding": 1}}, {"continuation": {}}])
+def test_other_diagrams_have_no_phase(tmp_path, tables):
+    assert len(plots_of([write(tmp_path, start(**tables), *branch())], [""])["diagram"]) == 1
+
+
+def test_compared_runs_are_on_the_same_turn(tmp_path):
+    lags = np.linspace(0.1, 3.0, 40)
+    whole = swept(tmp_path / "whole", resonance(lags, delay=2.0))
+    end = swept(tmp_path / "end", resonance(lags[:29:-1], delay=2.0))
+    assert by_point(plots_of([end], [""])["diagram"][1]).min() > 0
+    phases = plots_of([whole, end], ["whole", "end"])["diagram"][1]
+    assert by_point(phases, 1) == pytest.approx(by_point(phases, 0)[:29:-1])
+
+
+def test_on_a_flat_tail_the_bar_is_upright_and_no_bar_stretches_the_diagram(tmp_path):
+    errors = {"parameter_error": {0: 500.0, 20: 500.0}, "distance_error": {20: 0.0}}
+    plot = diagram(swept(tmp_path, changed(resonance(), **errors)))
+    stable = marks(plot, "stable")[0]
+    assert np.isnan(stable.x_error[0])
+    assert stable.y_error[0] == pytest.approx(1.96 * 3e-7)
+    assert stable.x_error[22] == pytest.approx(0.0196, rel=0.1)
+    low, high = draw([plot]).axes[0].get_xlim()
+    assert 38 < low < high < 60
+
+
+@pytest.mark.parametrize(
+    ("job", "measured", "source"),
+    [("branch", False, "inferred"), ("branch", True, "measured"), ("reference", True, "computed")],
+)
+def test_the_legend_says_where_the_labels_come_from(tmp_path, job, measured, source):
+    figure = draw([diagram(write(tmp_path, start(job), *branch(measured=measured), END))])
+    texts = [text.get_text() for text in figure.legends[0].texts]
+    assert texts[:2] == [f"stable, {source}", f"unstable, {source}"]
 
 
 def test_pyplot_is_never_loaded():

@@ -22,6 +22,8 @@ def test_a_run_of_each_format_version_opens_whole_and_resumes(version, tmp_path,
     expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
     for column, values in zip(run.branch.values(), zip(*expected, strict=True), strict=False):
         np.testing.assert_array_equal(column, values)
+    assert np.isfinite(run.branch["response_phase"]).all()
+    assert set(run.branch["stability_source"]) <= {"inferred", "measured"}
     assert len(support.folds_of(run)) == 1
     assert len(run.orbit(3)["response"]) == run.campaign.rig.samples_per_period
     assert len(journals.records(run.directory)) == {1: 855}[version]

@@ -1,6 +1,7 @@
 """What an export holds, whatever its format."""
 
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,12 @@ from numpy.typing import NDArray
 from foldtrack.campaigns.render import render_campaign
 from foldtrack.logs import results
 from foldtrack.logs.history import History
+from foldtrack.logs.run import as_arrays
 from foldtrack.methods.signals.fourier import unpack
+from foldtrack.protocols.events import Chosen, ZeroShift
 
 #: Arrays of one shape by column: text, or numbers with NaN for an empty cell.
 Table = dict[str, NDArray[Any]]
-
-_TEXT = ("kind", "reason")
-
-
-def _table(columns: Sequence[str], rows: Iterable[results.Row]) -> Table:
-    listed = list(rows)
-    return {
-        column: np.array([row[column] for row in listed], dtype=str if column in _TEXT else float)
-        for column in columns
-    }
 
 
 def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Table:
@@ -62,19 +55,26 @@ def _multipliers(history: History) -> Table:
     return _numbers(("point", "real", "imag"), rows)
 
 
+def _zero_shifts(history: History) -> Table:
+    shifts = (event for event in history.events if isinstance(event, ZeroShift))
+    rows = [(shift.period, shift.rig_seconds, shift.size) for shift in shifts]
+    return _numbers(("period", "rig_seconds", "zero_shift"), rows)
+
+
 def tables(history: History) -> dict[str, Table]:
     """Every table, also if it has no rows, so that a lab's scripts need no special cases."""
     campaign = history.campaign
     place = results.coordinate_columns(campaign)
-    found = ["kind", *place, "parameter_error", "after_point", "pass"]
+    found = ["kind", *place, "parameter_error", "after_point", "pass", "response_phase"]
     return {
-        "points": _table(results.branch_columns(campaign), results.branch_rows(history)),
-        "bifurcations": _table(found, results.bifurcation_rows(history)),
-        "folds": _table(results.fold_columns(campaign), results.fold_rows(history)),
-        "losses": _table(["reason", "period", *place], results.loss_rows(history)),
+        "points": as_arrays(results.branch_columns(campaign), results.branch_rows(history)),
+        "bifurcations": as_arrays(found, results.bifurcation_rows(history)),
+        "folds": as_arrays(results.fold_columns(campaign), results.fold_rows(history)),
+        "losses": as_arrays(["reason", "period", *place], results.loss_rows(history)),
         "orbits": _orbits(history),
         "coefficients": _coefficients(history),
         "multipliers": _multipliers(history),
+        "zero_shifts": _zero_shifts(history),
     }
 
 
@@ -82,7 +82,7 @@ def units(history: History) -> dict[str, str]:
     """The unit of each column that has a known one, in any table."""
     known = {**results.column_units(history), "phase": "rad"}
     if unit := history.units.get("response"):
-        known |= dict.fromkeys(("response", "cosine", "sine"), unit)
+        known |= dict.fromkeys(("response", "cosine", "sine", "zero_shift"), unit)
     if unit := history.units.get("command"):
         known["command"] = unit
     return known
@@ -91,6 +91,7 @@ def units(history: History) -> dict[str, str]:
 def about(history: History) -> dict[str, str]:
     """Where the data came from, and what is wrong with them."""
     summary, first = results.summary(history), history.sessions[0]
+    findings = (event.findings for event in history.events if isinstance(event, Chosen))
     return {
         **{key: summary[key] for key in ("name", "job", "status", "reason", "parameter")},
         "notes": history.campaign.notes,
@@ -98,4 +99,6 @@ def about(history: History) -> dict[str, str]:
         "version": first.version,
         "warnings": "\n".join(summary["warnings"]),
         "campaign": render_campaign(history.campaign),
+        "chosen": json.dumps(summary["chosen"]),
+        "findings": "\n".join(filter(None, findings)),
     }

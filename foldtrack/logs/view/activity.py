@@ -9,6 +9,7 @@ from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
+    Chosen,
     FoldPoint,
     LegEnd,
     LinkReport,
@@ -18,6 +19,7 @@ from foldtrack.protocols.events import (
     SessionEnd,
     SessionStart,
     Tuned,
+    ZeroShift,
 )
 from foldtrack.protocols.messages import Measurement, Setpoint, Settling, Vector
 
@@ -57,6 +59,16 @@ def _words(history: History, event: AnyEvent) -> tuple[str, str]:
         case Tuned(proposal=found):
             settings = f"gain {found.gain:.3g}, derivative time {found.derivative_time:.3g} s"
             return "found", f"Proposed {settings}, relaxation {found.relaxation:.3g}"
+        case Chosen():
+            choices = ", ".join(
+                f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
+                for key, value in event.values.items()
+            )
+            parts = (event.findings.rstrip("."), choices and f"Chose {choices}")
+            return "found", ". ".join(filter(None, parts)) or "Chose nothing"
+        case ZeroShift():
+            size = f"{event.size:+.3g} {history.units.get('response', '')}".strip()
+            return "warning", f"The sensor's zero shifted by {size}"
     return "plain", type(event).__name__
 
 

@@ -62,6 +62,11 @@ def _state(entry: Entry) -> results.Row:
     }
 
 
+def _numeric_columns(history: History) -> list[str]:
+    columns = results.branch_columns(history.campaign)
+    return [column for column in columns if column not in results.TEXT_COLUMNS]
+
+
 def _details(history: History) -> results.Row:
     summary = results.summary(history)
     return {
@@ -73,8 +78,8 @@ def _details(history: History) -> results.Row:
         "losses": len(history.losses),
         "bifurcations": summary["bifurcations"][-_BIFURCATIONS_SHOWN:],
         "problems": [printable(problem) for problem in history.problems],
-        "warnings": list(dict.fromkeys(history.warnings)),
-        "columns": results.branch_columns(history.campaign),
+        "warnings": list(dict.fromkeys(results.warnings(history))),
+        "columns": _numeric_columns(history),
         "coordinates": results.coordinate_columns(history.campaign),
         "units": {**history.units, **results.column_units(history)},
         "events": activity.events(history),
@@ -88,7 +93,7 @@ class Documents:
     def __init__(self, catalog: Catalog, *, live: bool) -> None:
         self._catalog = catalog
         self._live = live
-        self._stability: tuple[object, list[bool | None]] = (None, [])
+        self._stability: tuple[object, list[results.Label]] = (None, [])
 
     def get(self, name: str) -> bytes:
         """Raises LookupError for a name that stands for nothing."""
@@ -141,16 +146,21 @@ class Documents:
             "runs": [_state(entry) for entry in self._catalog.entries],
         }
 
-    def _points(self, run: int, page: int) -> list[tuple[bytes, bytes, bytes]]:
-        """For each point, as float32: its row of branch.csv, its response and its commands."""
+    def _points(self, run: int, page: int) -> list[tuple[bytes, bytes, bytes, str | None]]:
+        """For each point, numbers, response and commands as float32, and its label's source."""
         history = self._history(run)
         if self._stability[0] != (key := (run, _revision(history))):
             self._stability = key, results.stability(history)
-        columns = results.branch_columns(history.campaign)
+        columns = _numeric_columns(history)
         part = slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE)
         points = history.points[part]
         rows = results.point_rows(history, points, self._stability[1][part])
         return [
-            (pack([row[column] for column in columns]), point.response, point.commands)
+            (
+                pack([row[column] for column in columns]),
+                point.response,
+                point.commands,
+                row["stability_source"],
+            )
             for row, point in zip(rows, points, strict=True)
         ]

@@ -93,6 +93,14 @@ def test_coefficients_need_no_whole_number_of_periods(path, frequency, samples):
     assert point.residual == pytest.approx(0.004)
 
 
+def test_the_phase_counts_from_the_drive_and_not_from_the_rigs_clock(path, tmp_path):
+    late = entry(time_mod_2pi=(entry()["time_mod_2pi"] + 2.0) % (2 * np.pi))
+    run = Run(import_record(save(path, entry(), late), tmp_path / "run"))
+    assert run.branch["response_phase"] == pytest.approx([-np.arctan2(0.8, 0.6)] * 2)
+    assert run.orbit(1)["response"] == pytest.approx(run.orbit(0)["response"], abs=1e-6)
+    assert list(run.branch["stability_source"]) == ["", ""]
+
+
 def test_a_record_whose_frequency_varies_is_a_branch_in_frequency(path):
     start, *_ = convert(save(path, entry(1, 18.0), entry(2, 19.0), variable="backbone"))
     assert campaign_of(start).continuation.parameter == "frequency"

@@ -1,4 +1,5 @@
 import csv
+import json
 import math
 import sqlite3
 import tracemalloc
@@ -14,8 +15,19 @@ from foldtrack.logs.export.formats import export
 from foldtrack.logs.export.samples import parse_span
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.events import Loss
-from tests.logs.invented import END, FOLD, branch, fold_curve, orbit, signal, start, traces, write
+from foldtrack.protocols.events import Chosen, Loss, ZeroShift
+from tests.logs.invented import (
+    END,
+    FOLD,
+    branch,
+    changed,
+    fold_curve,
+    orbit,
+    signal,
+    start,
+    traces,
+    write,
+)
 
 ALL = (0, math.inf)
 COUNT = 2**-16
@@ -82,6 +94,25 @@ def test_an_export_holds_points_bifurcations_orbits_and_units(tmp_path, form):
     assert found["about.name"] == ["Träger"]
     assert "samples.response" not in found
     assert (tmp_path / "journal.sqlite").read_bytes() == journal
+
+
+@every_format
+def test_an_export_holds_phases_sources_choices_and_zero_shifts(tmp_path, form):
+    points = changed(branch(), seems_stable={1: False, 2: True}, control_share={0: 0.02})
+    choice = Chosen(values={"control.gain": 2.5}, findings="a resonance at 2 Hz")
+    history = write(tmp_path, start(), choice, *points, ZeroShift(size=0.25, period=9), END)
+    path = export(history, form)
+    found = read(path)
+    assert found["points.response_phase"] == [0] * 30
+    assert found["bifurcations.response_phase"] == [0, 0]
+    assert found["units.response_phase"] == ["rad"]
+    assert found["points.control_share"][:2] == pytest.approx([0.02, math.nan], nan_ok=True)
+    first, empty, third = found["points.stability_source"][:3]
+    assert first == third == "inferred"
+    assert list(empty) == list("nan" if form == "csv" else "")  # as `cell` reads an empty one
+    assert (found["zero_shifts.zero_shift"], found["units.zero_shift"]) == ([0.25], ["mm"])
+    assert json.loads(found["about.chosen"][0]) == choice.values
+    assert found["about.findings"] == [choice.findings]
 
 
 @every_format

@@ -9,9 +9,22 @@ from foldtrack.logs.directory import claim
 from foldtrack.logs.view.catalog import Catalog
 from foldtrack.logs.view.page import page
 from foldtrack.logs.view.report import write_page
-from foldtrack.protocols.events import LinkReport, Loss, Notice
+from foldtrack.protocols.events import Chosen, LinkReport, Loss, Notice, ZeroShift
 from foldtrack.protocols.rig import LinkHealth
-from tests.logs.invented import END, append, branch, fold_curve, orbit, settling, start, write
+from tests.logs.invented import (
+    END,
+    SI,
+    SI_TABLES,
+    append,
+    branch,
+    changed,
+    fold_curve,
+    orbit,
+    resonance,
+    settling,
+    start,
+    write,
+)
 from tests.logs.view.browsing import serving, start_chromium, until, visit
 
 CHART = "document.querySelector('#panels .chart')"
@@ -131,6 +144,37 @@ def test_names_and_notes_stay_text_and_fit_a_phone(browser, tmp_path):
         shows(browser, "panels", label)
         assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
     assert browser.get_log("browser") == []
+
+
+def test_the_phase_lies_under_the_amplitude_and_zooms_with_it(browser, tmp_path):
+    write(tmp_path, start(units=SI, **SI_TABLES), *resonance(), END)
+    open_report(browser, tmp_path)
+    assert "response phase (rad)" in text(browser, "panels")
+    upper, lower = (f"byId('panels').children[{place}]" for place in (0, 1))
+    assert until(browser, f"{lower}.offsetTop > {upper}.offsetTop")
+    whole = until(browser, f"{upper}.layout.xaxis.range")
+    assert until(browser, f"{lower}.layout.xaxis.range") == whole
+    for zoomed, other, low in ((upper, lower, 49), (lower, upper, 50)):
+        browser.execute_script(f"Plotly.relayout({zoomed}, {{'xaxis.range': [{low}, 53]}})")
+        until(browser, f"{other}.layout.xaxis.range[0] === {low}")
+    browser.execute_script("choose({point: 20})")
+    shows(browser, "point-title", "Point 20")
+    assert until(browser, f"{upper}.layout.xaxis.range") == [50, 53]
+    browser.find_element("css selector", "#panels [data-title=Autoscale]").click()
+    until(browser, f"{lower}.layout.xaxis.range[0] < 45 && {upper}.layout.xaxis.range[0] < 45")
+    assert browser.get_log("browser") == []
+
+
+def test_the_page_shows_sources_choices_and_derived_warnings(browser, tmp_path):
+    points = changed(branch(), seems_stable={3: False, 4: True}, control_share={29: 0.012})
+    choice = Chosen(values={"control.gain": 1 / 3}, findings="A resonance at 2 Hz.")
+    write(tmp_path, start(), choice, *points, ZeroShift(size=3e-5), END)
+    open_report(browser, tmp_path)
+    assert "stability\ninferred\ncontrol left\n1.2% of forcing" in text(browser, "point-values")
+    assert "unstable, inferred" in text(browser, "legend")
+    assert "at point 3 the rig's transients" in text(browser, "alerts")
+    shows(browser, "events", "A resonance at 2 Hz. Chose control.gain = 0.3333")
+    shows(browser, "events", "zero shifted by +3e-05 mm")
 
 
 def test_a_crowded_diagram_is_thinned_until_one_zooms_in(browser, tmp_path):

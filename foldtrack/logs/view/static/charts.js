@@ -68,10 +68,11 @@ const extent = (lists) =>
   );
 
 /** For each series, the places of the markers to draw; null where there is room for them all. */
-function thinned(target, plot, marks) {
+function thinned(target, plot, marks, span) {
   const markers = plot.series.filter((series) => marks[series.role].shape);
   if (markers.reduce((sum, series) => sum + series.x.length, 0) <= CROWD) return null;
   const [[left, right], [bottom, top]] = ["x", "y"].map((name) => {
+    if (name === "x" && span !== undefined) return span ?? extent(markers.map((series) => series.x));
     const shown = target.layout?.[`${name}axis`];
     const zoomed = shown?.autorange === false && target.layout.uirevision === target.view;
     return zoomed ? shown.range : extent(markers.map((series) => series[name]));
@@ -106,7 +107,7 @@ function trace(series, mark, thinning) {
   const pick = (values) => places.map((place) => values[place]);
   const bars = (errors) =>
     errors && !thinning?.crowded
-      ? { array: pick(errors), color: colour, thickness: 1, width: 0 }
+      ? { array: pick(errors).map((error) => error ?? 0), color: colour, thickness: 1, width: 0 }
       : { visible: false };
   const clickable = series.run !== null;
   const hollow = mark.shape === "circle" ? "white" : "rgba(0,0,0,0)";
@@ -141,11 +142,38 @@ function ring(plot, chosen) {
   return { x: of("x"), y: of("y"), mode: "markers", marker, hoverinfo: "skip", name: "chosen" };
 }
 
-/** One panel of a figure. The zoom stays for as long as `view` does. */
+/** What makes a panel one of a stack: the horizontal range and the margins, which all share. */
+function stackedLayout(target, plot, layout) {
+  const { span, targets, zooms } = target.stack;
+  const range = plot.below ? targets[0].layout.xaxis.range : span;
+  // The stack remembers the zoom, so Plotly must not.
+  Object.assign(layout.xaxis, range ? { range: [...range], autorange: false } : { autorange: true }, {
+    uirevision: `${layout.uirevision} ${zooms}`,
+  });
+  if (!plot.below) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
+  return { ...layout, margin: { l: 84, r: 10, t: 24, b: plot.below ? 48 : 6 } };
+}
+
+async function followZoom(target, change) {
+  const { stack } = target;
+  if (change["xaxis.autorange"]) stack.span = null;
+  else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) stack.span = [...target.layout.xaxis.range];
+  stack.zooms += 1;
+  for (const each of stack.targets) await each.redraw();
+}
+
+/** The panels of a figure. The zoom stays for as long as `view` does. */
+async function drawPanels(targets, panels, marks, view, chosen, onChoose) {
+  const kept = targets[0].view === view ? targets[0].stack : null;
+  const stack = panels.at(-1).below ? (kept ?? { targets, span: null, zooms: 0 }) : null;
+  for (const target of targets) target.stack = stack;
+  for (const [place, plot] of panels.entries()) await drawPlot(targets[place], plot, marks, view, chosen, onChoose);
+}
+
 async function drawPlot(target, plot, marks, view, chosen, onChoose) {
   target.view = view;
   target.redraw = () => {
-    const thinning = thinned(target, plot, marks);
+    const thinning = thinned(target, plot, marks, target.stack?.span);
     target.thinned = Boolean(thinning);
     const traces = plot.series.map((series) => trace(series, marks[series.role], thinning));
     const empty = !plot.series.length;
@@ -156,12 +184,13 @@ async function drawPlot(target, plot, marks, view, chosen, onChoose) {
       annotations: empty ? [{ text: "no points", showarrow: false, xref: "paper", yref: "paper" }] : [],
       uirevision: view,
     };
-    return chart(target, [...traces, ring(plot, chosen)], layout, true);
+    const fitted = target.stack ? stackedLayout(target, plot, layout) : layout;
+    return chart(target, [...traces, ring(plot, chosen)], fitted, true);
   };
   const fresh = !target.layout;
   await target.redraw();
   if (!fresh) return;
-  target.on("plotly_relayout", () => target.thinned && target.redraw());
+  target.on("plotly_relayout", (change) => (target.stack ? followZoom(target, change) : target.thinned && target.redraw()));
   target.on("plotly_click", ({ points: [hit] }) => {
     if (hit.customdata !== undefined) onChoose(hit.data.meta.run, hit.customdata);
   });
@@ -183,7 +212,7 @@ function drawLegend(panels, marks) {
     element("li", {}, element("svg", { viewBox: "-9 -7 18 14" }, element("path", path)), label);
   const stroke = (colour, width) => ({ d: "M-9 0h18", stroke: colour, "stroke-width": width });
   const all = panels.flatMap((plot) => plot.series);
-  const { key } = panels[0];
+  const { key, labels } = panels[0];
   const entries = key.map(([label, colour]) => entry(label, stroke(colour, 7)));
   for (const [role, mark] of Object.entries(marks)) {
     const series = all.find((each) => each.role === role);
@@ -191,7 +220,7 @@ function drawLegend(panels, marks) {
     const colour = series.colour && key.length ? INK : (series.colour ?? mark.colour);
     const look = { d: GLYPHS[mark.shape], fill: mark.filled ? colour : "white", opacity: mark.opacity };
     const line = { ...stroke(colour, 2), "stroke-dasharray": mark.dashed ? "5 3" : "none" };
-    entries.push(entry(mark.label, mark.shape ? { ...look, stroke: mark.outlined ? INK : colour } : line));
+    entries.push(entry(labels[role] ?? mark.label, mark.shape ? { ...look, stroke: mark.outlined ? INK : colour } : line));
   }
   if (all.some((series) => series.x_error || series.y_error)) entries.push(entry("95% interval", stroke(INK, 1)));
   fill("legend", ...entries);

@@ -37,16 +37,15 @@ async function showFigure() {
   fill("tabs", ...Object.keys(figures).map(tab));
   const panels = figures[figure];
   drawLegend(panels, catalog.marks);
+  byId("panels").classList.toggle("stacked", panels.at(-1).below);
   const targets = [...byId("panels").children];
   targets.forEach((target, place) => (target.hidden = place >= panels.length));
   const chosen = { run: runs.indexOf(choice.run), point: chosenPoint() };
   byId("panels").runs = runs;
   const onChoose = (place, point) => choose({ run: byId("panels").runs[place], point });
-  await ifChanged("figure", [name, revision, figure, chosen, targets[0].clientHeight], async () => {
-    for (const [place, plot] of panels.entries()) {
-      await drawPlot(targets[place], plot, catalog.marks, `${name} ${figure}`, chosen, onChoose);
-    }
-  });
+  await ifChanged("figure", [name, revision, figure, chosen, targets[0].clientHeight], () =>
+    drawPanels(targets, panels, catalog.marks, `${name} ${figure}`, chosen, onChoose),
+  );
 }
 
 /** Shows the chosen point's values, and returns its orbit. */
@@ -60,8 +59,10 @@ async function showPoint(run, details) {
   byId("next").disabled = point === run.points - 1;
   byId("latest").disabled = choice.point === null;
   const page = await loadOnce(`points/${choice.run}/${Math.floor(point / catalog.page_size)}`, run.revision);
-  const [values, response, commands] = page[point % catalog.page_size].map(floats);
-  showPointValues(Object.fromEntries(details.columns.map((column, i) => [column, values[i]])), details);
+  const stored = page[point % catalog.page_size];
+  const [values, response, commands] = stored.slice(0, 3).map(floats);
+  const row = Object.fromEntries(details.columns.map((column, i) => [column, values[i]]));
+  showPointValues({ ...row, stability_source: stored[3] }, details);
   return [response, commands, details.units];
 }
 

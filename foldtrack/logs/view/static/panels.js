@@ -2,6 +2,7 @@
 
 const TONES = { running: "good", paused: "warning", finished: "found", stopped: "warning", waiting: "plain" };
 const ALERTS_SHOWN = 3;
+const SOURCES = { measured: "measured", inferred: "inferred", model: "computed" };
 
 /** The word for a run's state, its tone, and the sentence that says whether the run is alive. */
 function verdict(run, live) {
@@ -118,6 +119,9 @@ function showSettling(settling, moving) {
 function showPointValues(row, { coordinates, parameter, units }) {
   const value = (column, error, digits) => quantity(row[column], units[column], error, digits);
   const rows = coordinates.map((column) => [words(column), value(column, column === parameter && row.parameter_error)]);
+  if (Number.isFinite(row.response_phase)) rows.push(["response phase", value("response_phase", 0, 4)]);
+  if (row.stability_source) rows.push(["stability", SOURCES[row.stability_source]]);
+  if (Number.isFinite(row.control_share)) rows.push(["control left", `${number(100 * row.control_share, 2)}% of forcing`]);
   rows.push(["control effort, RMS", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
   if (Number.isFinite(row.multiplier_real)) {
     const imaginary = row.multiplier_imag ? ` ± ${number(Math.abs(row.multiplier_imag), 3)}i` : "";
