@@ -23,6 +23,7 @@ from foldtrack.logs.directory import STALE_NAME, claim, deliver_requests, requir
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Observer, Recorder
 from foldtrack.logs.resumption import resumed_campaign
+from foldtrack.methods.continuation.regression import one_thread
 from foldtrack.methods.experiment.pilot import loss_at
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, RigError
@@ -97,6 +98,7 @@ class Execution:
         outcome = None
         with self._resources:
             if not self._complete:
+                self._resources.enter_context(one_thread())
                 paced = partial(VirtualLoop, lambda: self.inbox.paused)
                 loop = paced if self._virtual else asyncio.new_event_loop
                 if not self._virtual:
@@ -211,7 +213,14 @@ class Execution:
             with self._watched(partial(_pulse_of, supervisor, recorder)):
                 outcome = await supervisor.run()
             tape = supervisor.tape
-            if outcome.link_lost:
+            if outcome.rearm:
+                self._follow_on(self._history(recorder))
+                reopened = await self._reopen(outcome)
+                if not isinstance(reopened, Outcome):
+                    rig = reopened
+                    continue
+                outcome = reopened
+            elif outcome.link_lost:
                 gained = self._note_lost_link(recorder, outcome, tape)
                 fruitless = 1 if gained else fruitless + 1
                 if fruitless <= self.campaign.continuation.recoveries:
@@ -225,17 +234,25 @@ class Execution:
 
     def _note_lost_link(self, recorder: Recorder, outcome: Outcome, tape: Tape) -> bool:
         """Journal the loss and prepare the next session. Tells whether this one found anything."""
-        recorder.flush()
-        history = History(self.directory)
+        history = self._history(recorder)
         orbits = history.fold_points or history.points
         notice = Notice(kind="link", text=outcome.reason)
         loss = replace(loss_at(orbits[-1], outcome.reason), link=True) if orbits else notice
         recorder.write([tape.stamp(loss)])
         gained = bool(orbits) and orbits[-1].period > self._session.period
+        self._follow_on(history)
+        return gained
+
+    def _history(self, recorder: Recorder) -> History:
+        recorder.flush()
+        return History(self.directory)
+
+    def _follow_on(self, history: History) -> None:
+        """Prepare the next session, with the settings that the run has chosen."""
+        self.campaign = history.campaign
         self._past, self._session = history.events, _following(history, self.campaign, ())
         if self.inbox.paused:
             self.inbox.pause()
-        return gained
 
     async def _reopen(self, loss: Outcome) -> Rig | Outcome:
         deadline = anyio.current_time() + self.campaign.rig.reconnect

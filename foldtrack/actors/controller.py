@@ -8,13 +8,20 @@ from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.tape import Tape
 from foldtrack.methods.control.feedback import Feedback
-from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
 from foldtrack.protocols.events import Notice
 from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint
 from foldtrack.protocols.rig import Change
 
 _PAUSED = Notice(kind="paused", text="holding the orbit under control")
 _RELEASED = Notice(kind="released", text="going on")
+
+
+def _prolongs(held: Setpoint, new: Setpoint) -> bool:
+    """Whether the rig need not hear of the new setpoint. A probe starts anew, so it must."""
+    return (held.parameters, held.steering) == (new.parameters, new.steering) and not (
+        new.steering.probe
+    )
 
 
 class Controller:
@@ -30,6 +37,8 @@ class Controller:
     ) -> None:
         self._angles, self._setpoints, self._periods = angles, setpoints, periods
         self._guard, self._tape, self._log = guard, tape, log
+        self._campaign = campaign
+        self._choices: dict[str, Setting] = {}
         self._samples = campaign.rig.samples_per_period
         self._latency = campaign.rig.latency
         self._feedback = Feedback(campaign) if campaign.rig.loop == "host" else None
@@ -108,6 +117,12 @@ class Controller:
             self._take(self._coming)
             self._coming = None
         if setpoint is None:
+            return
+        if self._feedback and setpoint.choices != self._choices:
+            self._choices = setpoint.choices
+            self._feedback = Feedback(with_choices(self._campaign, setpoint.choices))
+        elif self._setpoint and _prolongs(self._setpoint, setpoint):
+            self._take(setpoint)
             return
         if self._feedback:
             change = Change(sample + self._latency, setpoint.parameters)

@@ -29,6 +29,7 @@ async def corrector(
 
     async def hold(setpoint: Setpoint) -> Measurement:
         nonlocal periods, rig_seconds
+        setpoint = replace(setpoint, choices=procedures.choices)
         log(setpoint)
         await setpoints.send(setpoint)
         while isinstance(answer := await measurements.receive(), Settling):
@@ -39,10 +40,11 @@ async def corrector(
     async def compute(computation: Computation) -> Any:
         with ThreadPoolExecutor(1) as thread:
             future = thread.submit(computation.function)
-            await hold(computation.meanwhile)
+            measurement = await hold(computation.meanwhile)
             computing.set()
             try:
-                return future.result()  # by now it is there, unless the clock is virtual
+                # By now the result is there, unless the clock is virtual.
+                return future.result(), measurement
             finally:
                 computing.clear()
 
@@ -55,5 +57,9 @@ async def corrector(
                 answer = await (hold if isinstance(request, Setpoint) else compute)(request)
         except StopIteration as done:
             result = done.value
-        log(replace(result, measurement=None) if isinstance(result, Solution) else result)
+        log(
+            replace(result, measurement=None, forecast=())
+            if isinstance(result, Solution)
+            else result
+        )
         await reports.send(Report(result, periods, rig_seconds))

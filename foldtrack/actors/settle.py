@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
 from foldtrack.methods.signals.measuring import Meter
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, Setting, with_choices
 from foldtrack.protocols.messages import Measurement, Period, Settling
 
 
@@ -15,8 +15,13 @@ async def settle(
     log: Log,
 ) -> None:
     meter = Meter(campaign)
+    choices: dict[str, Setting] = {}
     while True:
-        answer = meter.observe(await periods.receive())
+        period = await periods.receive()
+        if period.setpoint and period.setpoint.choices != choices:
+            choices = period.setpoint.choices
+            meter = Meter(with_choices(campaign, choices))
+        answer = meter.observe(period)
         # The traces hold the waveforms already.
         bare = isinstance(answer, Settling)
         log(answer if bare else replace(answer, response=b"", commands=b""))

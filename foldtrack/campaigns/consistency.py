@@ -16,6 +16,7 @@ from foldtrack.protocols.campaign import (
     count_size,
     is_hardware,
     parameter_names,
+    rough_response_scale,
     start_parameters,
 )
 from foldtrack.protocols.errors import InputError
@@ -104,7 +105,7 @@ def _sampling(campaign: Campaign) -> Iterator[str]:
             f'make it "{UNSET}", or set noise.encoder_counts = 0'
         )
     # The mean speed of a rotation, or the top speed of an oscillation of one response scale.
-    swing = abs(rig.winding) or campaign.continuation.response_scale
+    swing = abs(rig.winding) or rough_response_scale(campaign)
     motion = math.tau * swing / samples
     if motion >= count_size(campaign) * 2 ** (rig.counter_bits - 1):
         yield (
@@ -125,6 +126,15 @@ def _method(campaign: Campaign) -> Iterator[str]:
     for key, wanted in needs.items():
         if wanted and not LAWS[law].steerable:
             yield f'{key} needs a law with a reference, and control.law is "{law}"; use {steerable}'
+    if campaign.rig.loop == "device" and not LAWS[law].on_devices:
+        yield f'control.law is "{law}", which no device runs; use "ptdf", or rig.loop = "host"'
+    if not LAWS[law].steers_mean and (
+        campaign.rig.winding or campaign.start.spin_up or not campaign.control.harmonics
+    ):
+        yield (
+            f'control.law is "{law}", which leaves the mean alone, so it suits no rotation, '
+            'spin-up or control.harmonics = 0; use "ptdf"'
+        )
     if campaign.stability.measure and not campaign.control.gain:
         yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
     if campaign.stability.measure and campaign.rig.samples_per_period < _PROBED_SAMPLES:

@@ -9,10 +9,12 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from foldtrack.campaigns.render import render_value
 from foldtrack.cli.wording import duration, plain
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import (
     Bifurcation,
+    Chosen,
     Event,
     FoldPoint,
     LegEnd,
@@ -25,6 +27,13 @@ from foldtrack.protocols.events import (
 from foldtrack.protocols.messages import Setpoint, Settling, Trace
 
 _DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
+
+
+def _chosen(event: Chosen) -> str:
+    values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
+    return "\n".join(
+        [*(f"found: {text}" for text in event.findings.split("; ") if text), f"chose: {values}"]
+    )
 
 
 class Progress:
@@ -52,7 +61,9 @@ class Progress:
 
     def show(self) -> None:
         events = [self._events.popleft() for _ in range(len(self._events))]
-        lines = "\n".join(plain(line) for event in events if (line := self._line(event)))
+        lines = "\n".join(
+            plain(line) for event in events for line in self._line(event).splitlines()
+        )
         if self._live:
             self._live.update(Text(self._status(), style="cyan", no_wrap=True), refresh=not lines)
             if lines:
@@ -62,7 +73,7 @@ class Progress:
 
     def _place(self, orbit: Orbit) -> str:
         values = [f"{name} {orbit.parameters[slot]:<10.6g}" for name, slot in self._names]
-        response = f"mean {orbit.coefficients[0]:7.4f}  swing {orbit.response_amplitude:<7.4g}"
+        response = f"mean {orbit.coefficients[0]:<10.5g} amplitude {orbit.response_amplitude:<9.4g}"
         return " ".join([*values, response])
 
     def _line(self, event: Event) -> str:
@@ -73,6 +84,8 @@ class Progress:
                 return f"curve {event.curve:<4d} {self._place(event)} {event.periods:3d} periods"
             case Bifurcation():
                 return f"{event.kind:<10} {self._place(event)} after point {event.after}"
+            case Chosen():
+                return _chosen(event)
             case Loss():
                 return f"setback: {event.reason}"
             case Notice():

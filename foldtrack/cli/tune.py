@@ -18,7 +18,7 @@ def command(
     """Probe the free rig gently at its stable start, and print a [control] table for it."""
     from foldtrack.cli.driving import drive
     from foldtrack.logs.history import History
-    from foldtrack.methods.control.tuning import require_tunable
+    from foldtrack.methods.experiment.tuning import require_tunable
     from foldtrack.wiring import Execution
 
     settings = load(campaign, assignments)

@@ -6,7 +6,13 @@ from msgspec.structs import replace
 
 from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.limits import command_limit
-from foldtrack.protocols.campaign import LARGEST, Campaign, count_size, parameter_names
+from foldtrack.protocols.campaign import (
+    LARGEST,
+    Campaign,
+    count_size,
+    parameter_names,
+    rough_response_scale,
+)
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.rig import Change
 from foldtrack.protocols.wire import (
@@ -58,7 +64,7 @@ def arm_order(kind: type[Arm], campaign: Campaign, run: int, parameters: tuple[f
         capture_derivative_time=_carried(capture_derivative_time),
         relaxation=control.relaxation,
         washout_periods=_carried(control.washout_periods),
-        response_scale=_carried(campaign.continuation.response_scale),
+        response_scale=_carried(rough_response_scale(campaign)),
     )
 
 

@@ -15,6 +15,7 @@ from foldtrack.actors.supervisor import Supervisor
 from foldtrack.logs.history import campaign_of, this_platform
 from foldtrack.logs.journal import encode
 from foldtrack.logs.reader import JournalReader
+from foldtrack.methods.continuation.regression import one_thread
 from foldtrack.methods.continuation.survey import still_relevant
 from foldtrack.methods.signals.fourier import unpack
 from foldtrack.protocols import events, messages
@@ -198,4 +199,5 @@ def _replay_session(
         campaign, sink = campaign_of(session), _Comparison(playback)
         return await Supervisor(campaign, session, past, playback, sink, playback.inbox).run()
 
-    playback.finish(anyio.run(run, backend_options={"loop_factory": VirtualLoop}))
+    with one_thread():
+        playback.finish(anyio.run(run, backend_options={"loop_factory": VirtualLoop}))

@@ -91,9 +91,7 @@ class Control(Table, frozen=True, kw_only=True):
         float, _key("time constant of the washout filter, in periods", gt=0)
     ] = 5.0
     cutoff: Annotated[float, _key("Hz: corner of the resonant law's filter", gt=0)] = 1.0
-    phase: Annotated[
-        float, _key("rad: lead of the resonant law's filter", ge=-3.15, le=3.15)
-    ] = 0.0
+    phase: Annotated[float, _key("rad: lead of the resonant law's filter", ge=-3.15, le=3.15)] = 0.0
 
 
 class Start(Table, frozen=True, kw_only=True):

@@ -73,6 +73,7 @@ class Point(Orbit, frozen=True, kw_only=True):
     control_share: float | None = None  # what is left of the command, over the forcing
     # The free rig's stability as its transients show it; None where they leave it in doubt.
     seems_stable: bool | None = None
+    forcing_phase: float = 0.0  # of an imported point: the drive is cos(ωt + this)
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):
@@ -129,6 +130,8 @@ class Chosen(Event, frozen=True, kw_only=True):
 
     values: dict[str, Setting]
     findings: str = ""
+    modes: Vector = ()  # as in `Choices`
+    noise: float = 0.0
 
 
 class ZeroShift(Event, frozen=True, kw_only=True):
@@ -166,3 +169,4 @@ class Outcome(Struct, frozen=True):
     status: Status
     reason: str
     link_lost: bool = False
+    rearm: bool = False  # a device takes its controller at arming, and that has changed

@@ -11,6 +11,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.rig import Samples, Steering
 
 Vector = tuple[float, ...]
@@ -55,6 +56,7 @@ class Setpoint(Message, frozen=True):
     periods: int = 0
     accuracy: float = 0.0  # standard error wanted, in response scales
     guarded: bool = True  # whether straying from the reference is a loss of control
+    choices: dict[str, Setting] = {}  # all that this session has chosen so far, by dotted key
 
 
 class Period(Struct, frozen=True):
@@ -79,7 +81,9 @@ class Settling(Message, frozen=True):
     residual: float  # this period's distance from the reference, in response scales
 
 
-Verdict = Literal["settled", "elapsed", "restless", "noisy", "lost", "refused"]
+#: How a controller fails: it lets the rig slip away from the orbit, or it shakes the rig.
+Fault = Literal["too weak", "too strong"]
+Verdict = Literal["settled", "elapsed", "restless", "noisy", "lost", "refused", Fault]
 
 
 class Measurement(Message, frozen=True):
@@ -98,7 +102,7 @@ class Measurement(Message, frozen=True):
 
 
 class Begin(Message, frozen=True):
-    """predictor → corrector: reach the stable start, let go, and measure the free orbit."""
+    """predictor → corrector: measure the stable orbit at the start."""
 
 
 class Travel(Message, frozen=True):
@@ -115,6 +119,7 @@ class Guess(Message, frozen=True):
     fixed: tuple[Vector, ...]  # one direction for each continued parameter; the tangent first
     reach: float  # how far from `position` the search may go
     care: float = 1.0  # how many times longer than usual to average
+    horizon: float = 0.0  # how much of the branch ahead to forecast, if the corrector can
 
 
 class Probe(Message, frozen=True):
@@ -125,9 +130,33 @@ class Probe(Message, frozen=True):
 
 
 class Tune(Message, frozen=True):
-    """predictor → corrector: probe the free orbit at `position` and propose a controller."""
+    """predictor → corrector: watch and probe the free rig, and choose the automatic keys."""
 
-    position: Vector
+    position: Vector = ()  # only in stored runs
+
+
+class Redesign(Message, frozen=True):
+    """predictor → corrector: choose these keys of [control] again, as the controller failed."""
+
+    keys: tuple[str, ...]
+    fault: Fault
+    modes: Vector  # as in `Choices`
+    noise: float
+
+
+class Choices(Message, frozen=True):
+    """corrector → predictor: values for automatic keys."""
+
+    values: dict[str, Setting]
+    findings: str = ""
+    modes: Vector = ()  # of the rig, if it was probed; see `Modes.flattened`
+    noise: float = 0.0  # the sensor's standard deviation
+
+
+class Adopt(Message, frozen=True):
+    """predictor → corrector: use these settings from now on."""
+
+    values: dict[str, Setting]
 
 
 class Solution(Message, frozen=True):
@@ -139,6 +168,9 @@ class Solution(Message, frozen=True):
     spread: tuple[Vector, ...]  # error of `position`: independent displacements of one sigma
     measurements: int
     measurement: Measurement | None = None
+    forecast: tuple[Vector, ...] = ()  # the branch from `position` on, as far as a step should go
+    control_share: float | None = None  # as in a `Point`
+    seems_stable: bool | None = None
 
 
 class Arrived(Message, frozen=True):
@@ -156,7 +188,7 @@ class Multipliers(Message, frozen=True):
 
 
 class Proposal(Message, frozen=True):
-    """corrector → predictor: control settings for this rig."""
+    """Control settings for this rig, as `foldtrack tune` gives them."""
 
     gain: float
     derivative_time: float
@@ -168,12 +200,12 @@ class Proposal(Message, frozen=True):
 class Failure(Message, frozen=True):
     """corrector → predictor: why a task could not be done."""
 
-    cause: Literal["diverged", "restless", "noisy", "lost", "refused"]
+    cause: Literal["diverged", "restless", "noisy", "lost", "refused", "invasive", Fault]
     detail: str
 
 
-Task = Begin | Travel | Guess | Probe | Tune
-Result = Solution | Arrived | Multipliers | Proposal | Failure
+Task = Begin | Travel | Guess | Probe | Tune | Redesign | Adopt
+Result = Solution | Arrived | Multipliers | Proposal | Choices | Failure
 
 
 class Report(Struct, frozen=True):

@@ -1,100 +1,219 @@
-"""Newton's method that spends as few measurements as the wanted error allows.
+"""The corrector that spends as few periods as the wanted error allows.
 
-One local model learns from every measurement along the branch. The last Newton correction is
-applied rather than measured, and the rig is asked again only while that is too uncertain.
+It holds the rig at the guess for a few periods, adds that record to its model of the rig, and
+takes the model's root. Then it does the one thing that is still missing: it moves there if the
+rig was held too far away, tries a direction in which the model's slope is in doubt, or holds on
+if the error is too large. Mostly nothing is missing, and a point takes one short record.
 """
 
 import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
 
 import numpy as np
+from msgspec.structs import replace
 
-from foldtrack.methods.continuation.local_model import LocalModel
-from foldtrack.methods.continuation.newton import (
-    MOST_ITERATIONS,
-    Measure,
-    Reading,
-    Steps,
-    difference_step,
-    diverged,
-    inverse_across,
-    within_reach,
-)
-from foldtrack.methods.continuation.space import complement, vector
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.continuation.newton import Steps, inverse_across, within_reach
+from foldtrack.methods.continuation.observations import Observation, Observer
+from foldtrack.methods.continuation.rig_model import RigModel
+from foldtrack.methods.continuation.space import complement, length, unit, vector
+from foldtrack.methods.experiment.holding import Holder, Recording
+from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
+from foldtrack.methods.signals.fourier import Array, pack
+from foldtrack.methods.signals.remainder import control_is_left
+from foldtrack.methods.signals.settling import below_the_noise
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
-# The standard error asked of a measurement, and accepted of a point, as shares of the tolerance.
-ACCURACY, POINT_ACCURACY = 1 / 8, 1 / 5.5
-# From this measurement on, a point is taken if its error is at most this many of a measurement's.
-# A larger error comes from a long correction along a direction in which the model is in doubt.
-MOST_POLISH, NOISE_ONLY = 3, 1.5
-# A point whose error is this share of the step would mislead the predictor. If the Jacobian's
-# weakest direction is then in doubt by this share, a finite difference is spent on it.
-VAGUE, DOUBTFUL = 0.1, 0.5
+# The standard error wanted of a point, and the most that is accepted, as shares of the tolerance.
+ACCURACY, LEAST_ACCURACY = 1 / 5, 1 / 3
+# A diagram of the phase spans several radians, so an error along it counts this much.
+PHASE_WEIGHT = 0.25
+# The rig is held within this many tolerances of a point, and a step goes as far as that is likely.
+NEAR = 3.0
+# The share by which an error bar may be in doubt because the model's slope is.
+DOUBTFUL = 0.4
+# The first period of a record is not used, and a transient shows in no fewer than two windows.
+FEWEST_PERIODS = SPAN + 2
+MOST_MOVES = 8
+
+
+@dataclass(frozen=True)
+class _Assessment:
+    need: Literal["nothing", "move", "slope", "time"]
+    target: Array  # the root; or for the slope, where to try
+    error: float
+    solution: Solution
 
 
 class AdaptiveCorrector:
-    def __init__(self, tolerance: float, measure: Measure) -> None:
-        self._tolerance = tolerance
-        self._measure = measure
-        self._model: LocalModel | None = None
-        self._measurements = 0
+    def __init__(self, campaign: Campaign, holder: Holder) -> None:
+        self._campaign, self._holder, self._space = campaign, holder, holder.space
+        self._tolerance = campaign.continuation.tolerance
+        self._observer = Observer(campaign, holder.space)
+        self._model: RigModel | None = None
+        self._periods = 2.0 * FEWEST_PERIODS  # what a record is expected to need
+        self._records = 0
 
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
-        free = complement(np.array(guess.fixed))
-        self._measurements = refreshes = setbacks = 0
-        probed = False
-        reading = yield from self._read(np.array(guess.position), guess)
-        for iteration in range(1, MOST_ITERATIONS + 1):
-            if self._model is None or setbacks == 2:
-                if refreshes == 2:
-                    break
-                refreshes, setbacks = refreshes + 1, 0
-                self._model = yield from self._differences(reading, free, guess)
-            model, held = self._model, reading.position
-            root = self._root(model, held, free)
-            error = model.residual(root)[1]
-            root = within_reach(root, guess)
-            wanted = self._tolerance * POINT_ACCURACY / math.sqrt(guess.care)
-            if iteration >= MOST_POLISH:
-                wanted = max(wanted, NOISE_ONLY * reading.error)
-            if reading.size <= self._tolerance and error <= wanted:
-                spread, (weak, doubt) = model.spread(free, error), model.weakest(free)
-                if probed or doubt < DOUBTFUL or np.linalg.norm(spread) < VAGUE * guess.reach:
-                    return Solution(
-                        vector(root),
-                        vector(held),
-                        reading.size,
-                        tuple(map(vector, spread)),
-                        self._measurements,
-                        reading.measurement,
-                    )
-                probed = True
-                yield from self._read(held + guess.reach / 2 * weak, guess)
-                root = within_reach(self._root(model, held, free), guess)
-            previous, reading = reading, (yield from self._read(root, guess))
-            setbacks += reading.size > max(0.7 * previous.size, self._tolerance + 3 * reading.error)
-        self._model = None
-        return diverged(reading)
+        free, patience = complement(np.array(guess.fixed)), self._campaign.continuation.patience
+        self._records = moves = tries = 0
+        recording = yield from self._record(np.array(guess.position))
+        if self._model is None:
+            recording = yield from self._first_model(recording, free, guess)
+        first = recording
+        while True:
+            # The fit runs beside the rig, which is held for one more period.
+            work = partial(self._assess, recording.so_far(), guess, free, tries < 2 * len(free.T))
+            found: _Assessment = yield from recording.meanwhile(work)
+            self._model_of().add(self._observed(recording), replacing=True)
+            if found.need == "time" and len(recording) < patience:
+                more = min(max(2, len(recording) // 2), patience - len(recording) + 1)
+                yield from recording.extend(more - 1)
+                self._model_of().add(self._observed(recording), replacing=True)
+            elif found.need in ("nothing", "time"):
+                if recording is first:
+                    self._learn_duration(len(recording) - 1, found.error, guess)
+                return self._concluded(found, recording, guess)
+            elif found.need == "slope":
+                tries += 1
+                yield from self._record(found.target)
+                recording = yield from self._record(np.array(found.solution.position))
+            elif (moves := moves + 1) < MOST_MOVES:
+                recording = yield from self._record(found.target)
+            else:
+                size = found.solution.residual
+                return Failure("diverged", f"Newton's method stalled at a residual of {size:.2g}")
 
-    @staticmethod
-    def _root(model: LocalModel, near: Array, free: Array) -> Array:
-        return near - inverse_across(model.jacobian, free) @ model.residual(near)[0]
+    def _model_of(self) -> RigModel:
+        assert self._model
+        return self._model
 
-    def _read(self, position: Array, guess: Guess) -> Steps[Reading]:
-        accuracy = self._tolerance * ACCURACY / math.sqrt(guess.care)
-        reading = yield from self._measure(position, accuracy)
-        self._measurements += 1
+    def _record(self, position: Array) -> Steps[Recording]:
+        recording = Recording(self._holder, position, self._tolerance, FEWEST_PERIODS)
+        yield from recording.extend(round(self._periods))
+        self._records += 1
         if self._model:
-            self._model.learn(reading, np.array(guess.fixed[0]))
-        return reading
+            self._model.add(self._observed(recording), replacing=False)
+        return recording
 
-    def _differences(self, base: Reading, free: Array, guess: Guess) -> Steps[LocalModel]:
-        """A new model, from finite differences across the branch."""
-        self._model = None
-        fresh = LocalModel(base)
-        size = difference_step(self._tolerance, base.error, guess.reach)
-        for direction in free.T:
-            fresh.learn_difference((yield from self._read(base.position + size * direction, guess)))
-        fresh.begin_travel(free)
-        return fresh
+    def _observed(self, recording: Recording) -> Observation:
+        return self._observer.observe(recording.position, recording.response, recording.commands)
+
+    def _first_model(self, base: Recording, free: Array, guess: Guess) -> Steps[Recording]:
+        """A model from a step in each direction that the feedback can move the rig in."""
+        self._model = RigModel(self._observer, self._campaign.control.harmonics)
+        self._model.add(self._observed(base), replacing=False)
+        unsteered = [] if self._observer.steers_mean else [self._space.axis(self._space.split)]
+        for direction in complement(np.vstack([*guess.fixed, *unsteered])).T:
+            yield from self._record(base.position + self._trial_step(guess) * direction)
+        return (yield from self._record(base.position))
+
+    def _trial_step(self, guess: Guess) -> float:
+        return max(2 * self._tolerance, min(guess.reach, self._campaign.continuation.step) / 4)
+
+    def _wanted(self, guess: Guess) -> float:
+        return self._tolerance * ACCURACY / math.sqrt(guess.care)
+
+    def _learn_duration(self, periods: int, error: float, guess: Guess) -> None:
+        """Too short a record costs only the period in which that is found out."""
+        if periods > round(self._periods):
+            self._periods = min((self._periods + periods) / 2, 1.3 * self._periods)
+        else:
+            shrink = 0.85 if error < self._wanted(guess) / 2 else 0.97
+            self._periods = max(FEWEST_PERIODS, shrink * self._periods)
+
+    def _assess(
+        self, recording: Recording, guess: Guess, free: Array, may_try: bool
+    ) -> _Assessment:
+        model, held, split = self._model_of(), recording.position.copy(), self._space.split
+        model.fit()
+        observation = self._observed(recording)
+        settled = coefficients_of(observation.settled)[: len(held) - split]
+        if not self._observer.steers_mean:
+            held[split] = settled[0]
+        residual = length(settled - held[split:])
+        # Only the search's own plane holds the root, and the mean may have left it.
+        start = held - (np.eye(len(held)) - free @ free.T) @ (held - guess.position)
+        root, jacobian, solved = model.root(start, free, 2 * guess.reach)
+        inverse = inverse_across(jacobian, free)
+        spread = model.spread(root, inverse)
+        error, whole = (
+            self._on_diagram(spread, root, jacobian, guess),
+            float(np.linalg.norm(spread)),
+        )
+        root = within_reach(root, replace(guess, position=vector(start)))
+        solution = Solution(
+            vector(root), vector(held), residual, tuple(map(vector, spread)), self._records
+        )
+        distance = length(root - held)
+        astray = residual > self._tolerance and distance > self._tolerance / 2 + whole
+        if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
+            return _Assessment("move", root, error, solution)
+        doubts = model.doubts(root, inverse, spread)
+        if may_try and length(doubts) > DOUBTFUL * whole:
+            direction = unit(spread[np.argmax(doubts)])
+            return _Assessment("slope", root + self._trial_step(guess) * direction, error, solution)
+        done = residual <= self._tolerance and error <= self._wanted(guess)
+        if done or len(recording) + 1 >= self._campaign.continuation.patience:
+            solution = self._completed(solution, observation, jacobian, guess)
+        return _Assessment("nothing" if done else "time", root, error, solution)
+
+    def _on_diagram(self, spread: Array, root: Array, jacobian: Array, guess: Guess) -> float:
+        """The standard error across the branch, as the diagrams show it."""
+        split = self._space.split
+        orders = np.arange((len(root) - split + 1) // 2)
+        turning = np.append(np.zeros(split), coefficients_of(1j * orders * phasors(root[split:])))
+        view = np.eye(len(root))
+        if turning.any():
+            view -= (1 - PHASE_WEIGHT) * np.outer(unit(turning), unit(turning))
+        tangent = unit(view @ complement(np.vstack([jacobian, *guess.fixed[1:]]))[:, 0])
+        seen = spread @ view
+        return float(np.linalg.norm(seen - np.outer(seen @ tangent, tangent)))
+
+    def _completed(
+        self, solution: Solution, observation: Observation, jacobian: Array, guess: Guess
+    ) -> Solution:
+        model, root, split = self._model_of(), np.array(solution.position), self._space.split
+        forecast = np.zeros((0, 0))
+        if guess.horizon:
+            most_error = NEAR * self._tolerance / 2 + 2 * float(np.linalg.norm(solution.spread))
+            forecast = model.forecast(root, np.array(guess.fixed), guess.horizon, most_error)
+        # The forcing, as a command: what it takes to turn the response, or to do without it.
+        forcing = 0.0
+        if len(root) > split + 1:
+            turning = np.array([-root[split + 2], root[split + 1]])
+            own = jacobian[1:3, split + 1 : split + 3]
+            forcing = length(own @ turning) * abs(self._observer.units[1])
+        elif 0 in self._space.slots:
+            index = self._space.slots.index(0)
+            forcing = abs(jacobian[0, index] * root[index] * self._observer.units[0])
+        forced = forcing and self._space.parameters(root)[0]
+        return replace(
+            solution,
+            forecast=tuple(map(vector, forecast)),
+            control_share=float(observation.command_left / forcing) if forced else None,
+            seems_stable=model.seems_stable(root),
+        )
+
+    def _concluded(
+        self, found: _Assessment, recording: Recording, guess: Guess
+    ) -> Solution | Failure:
+        """The point, or why all of continuation.patience was not enough for it."""
+        settings, solution = self._campaign.continuation, found.solution
+        if solution.residual <= self._tolerance and found.error <= LEAST_ACCURACY * self._tolerance:
+            late = slice(max(len(recording) // 2, len(recording) - 32), None)
+            response, commands = (
+                pack(record[late].mean(axis=0))
+                for record in (recording.response, recording.commands)
+            )
+            measurement = replace(recording.latest, response=response, commands=commands)
+            return replace(solution, measurement=measurement)
+        observation = self._observed(recording)
+        if abs(observation.motions.remainder[-1]) > 3 * observation.noise:
+            return control_is_left(self._campaign, observation.settled)
+        if observation.unrest > max(self._tolerance, 2 * found.error):
+            return Failure("restless", f"the rig did not settle in {settings.patience} periods")
+        reachable = max(found.error / LEAST_ACCURACY, solution.residual)
+        return Failure("noisy", below_the_noise(settings, 2 * reachable))

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import Array, project, rms, synthesise, unpack
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Solution
 
@@ -55,18 +58,22 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
         unsolved_rms=rms(commands - solved),
         response=solution.measurement.response,
         commands=solution.measurement.commands,
+        spread=solution.spread,
+        control_share=solution.control_share,
+        seems_stable=solution.seems_stable,
     )
 
 
-def invasion(point: Point, gain: float, derivative_time: float) -> float:
-    """The rms error, in response units, that the command's lowest unsolved harmonics stand for.
+def invasion(campaign: Campaign, space: Space, solution: Solution) -> float:
+    """The rms error, in scales, that the command's mean and lowest harmonics stand for.
 
     Sensor noise fills the high harmonics of the command, so they are left out.
     """
-    commands = unpack(point.commands)
-    solved = len(point.coefficients) // 2
-    highest = min(solved + 3, (len(commands) - 1) // 2)
-    pairs = project(commands, highest)[2 * solved + 1 :].reshape(-1, 2)
-    omegas = math.tau * point.parameters[1] * np.arange(solved + 1, highest + 1)
-    stiffness = (abs(gain) or 1.0) * np.hypot(1, derivative_time * omegas)
-    return float(np.linalg.norm(pairs / stiffness[:, None])) / math.sqrt(2)
+    assert solution.measurement
+    commands, control = unpack(solution.measurement.commands), campaign.control
+    highest = min(control.harmonics + 3, (len(commands) - 1) // 2)
+    frequency = space.parameters(np.array(solution.position))[1]
+    omegas = math.tau * frequency * np.arange(highest + 1)
+    gains = abs(transfer(control, omegas, frequency * len(commands)))
+    errors = abs(phasors(project(commands, highest))) / np.where(gains, gains, 1.0)
+    return length(errors) / math.sqrt(2) / space.response_scale

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from foldtrack.methods.continuation.space import length, unit, vector
 from foldtrack.methods.signals.fourier import Array
-from foldtrack.protocols.messages import Guess
+from foldtrack.protocols.messages import Guess, Vector
 
 # The turn of the tangent in one step, in rad, that the step is sized for.
 TURN = 0.3
@@ -19,11 +20,6 @@ JUMP = 0.45
 OVERSHOOT = 1.06
 # The share of the longest step below which the branch is given up.
 SHORTEST = 1 / 64
-# Noise leaves little room for shorter steps once a step is less than this many standard errors.
-CRAMPED = 100
-# But a fold is only as sharp as the parameter's scale is small. So after a cramped step fails near
-# one, the parameter counts this much less, down to a least weight, and regains some each point.
-DISCOUNT, LEAST_WEIGHT, REGAIN = 4, 1 / 16, 1.2
 _MEMORY, _DEGREE = 7, 6
 # The fit expects the branch to bend over this many steps: the first that the points can bear.
 _BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25
@@ -42,10 +38,15 @@ def _smooth_fit(arcs: Array, points: Array, errors: Array, radius: float) -> tup
     return curve, float((points * weights).sum(axis=0).max())
 
 
+def _arcs(path: Array) -> Array:
+    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
+
+
 class Stepper:
     """Follows one branch from `start`, leaving it along `tangent`.
 
-    It predicts along the secant, or with `curved` along a smooth fit to the last points.
+    It predicts along the corrector's forecast. Without one it takes the secant, or with `curved`
+    a smooth fit to the last points.
     The search never moves along the directions in `pinned`.
     """
 
@@ -63,7 +64,8 @@ class Stepper:
         self._pinned = tuple(map(vector, pinned))
         self._start = start
         self._failures = 0  # since the last point
-        self._weights = np.ones(len(start))
+        self._forecast: Array | None = None  # less the last point
+        self._most = longest  # for the next step
         self._first_tangent = unit(tangent)
         self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
         #: The arclength so far.
@@ -82,7 +84,7 @@ class Stepper:
     @property
     def drowned(self) -> bool:
         """Whether the step has shrunk to the size of the points' errors."""
-        return bool(self.step < 3 * self._points[-1][1] * self._weights[0])
+        return bool(self.step < 3 * self._points[-1][1])
 
     @property
     def stalled(self) -> bool:
@@ -91,21 +93,24 @@ class Stepper:
     @cached_property
     def _curve(self) -> Array:
         """Polynomial coefficients of the branch in the arclength from the last point."""
+        if self._forecast is not None:
+            degree = min(len(self._forecast) - 1, 4)
+            curve = polynomial.polyfit(_arcs(self._forecast), self._forecast, degree)
+            return np.vstack([self.position, curve[1:]])
         if len(self._points) == 1:
             return np.array([self.position, self._first_tangent])
         points = np.array([position for position, _ in self._points])
         if not self._curved:
             return np.array([points[-1], unit(points[-1] - points[-2])])
-        offsets = (points - points[-1]) * self._weights
+        offsets = points - points[-1]
         chords = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
         arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0)
-        errors = np.array([error for _, error in self._points]) * self._weights[0]
+        errors = np.array([error for _, error in self._points])
         for steps in _BEND_STEPS[min(self._failures, len(_BEND_STEPS) - 1) :]:
             radius = steps * float(chords[-3:].mean())
             curve, strain = _smooth_fit(arcs, offsets, errors, radius)
             if strain < _MOST_STRAIN:
                 break
-        curve /= self._weights
         curve /= length(curve[1]) ** np.arange(len(curve))[:, None]
         # A short step is worth nothing unless it starts where the last point is.
         curve[0] = points[-1] + (0 if self._failures else curve[0])
@@ -115,24 +120,21 @@ class Stepper:
         orders = np.arange(1, len(self._curve))
         return unit((orders * step ** (orders - 1)) @ self._curve[1:])
 
-    def normal_at(self, step: float) -> Array:
-        """That of the plane in which the search moves: the tangent, as the weights see it."""
-        return unit(self.tangent_at(step) * self._weights**2)
-
     def guess(self, step: float | None = None) -> Guess:
         """The prediction one step ahead, or `step` ahead."""
         step = self.step if step is None else step
         position = step ** np.arange(len(self._curve)) @ self._curve
         # The first tangent is only a direction of the parameter, so the branch may be far off it.
-        reach = self._longest * 2 if len(self._points) == 1 else max(step, self._longest / 4)
-        return Guess(vector(position), (vector(self.normal_at(step)), *self._pinned), reach)
+        blind = len(self._points) == 1 and self._forecast is None
+        reach = self._longest * 2 if blind else max(step, self._longest / 4)
+        return Guess(vector(position), (vector(self.tangent_at(step)), *self._pinned), reach)
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""
         gap = length(position - self.position)
         step = length(guess.position - self.position)
         slack = 3 * math.hypot(error, self._points[-1][1])
-        miss = length((position - guess.position) * self._weights)
+        miss = length(position - guess.position)
         if len(self._points) > 1 and miss > JUMP * step + slack:
             self.shrink()
             return True
@@ -143,20 +145,24 @@ class Stepper:
 
     def shrink(self) -> None:
         """Try again with half the step, and expect a sharper bend."""
-        discounted = max(self._weights[0] / DISCOUNT, LEAST_WEIGHT)
-        cramped = self.step < CRAMPED * self._points[-1][1]
-        self._weights[0] = discounted if cramped and self._near_fold() else 1.0
         self.step /= 2
         self._failures += 1
         self.__dict__.pop("_curve", None)
 
-    def _near_fold(self) -> bool:
-        """Whether the parameter is slowing down, or has just turned."""
-        chords = np.diff([position for position, _ in self._points], axis=0)
-        rates = chords[:, 0] / np.linalg.norm(chords, axis=1)
-        return len(rates) > 1 and bool(
-            abs(rates[-1]) < abs(rates[-2]) or min(rates * rates[-1]) < 0
-        )
+    def foresee(self, forecast: Sequence[Vector]) -> None:
+        """Take the corrector's forecast of the branch from the last point on, if it made one."""
+        if forecast:
+            self._forecast = np.array(forecast) - forecast[0]
+            error = self._points[-1][1]
+            arc = max(float(_arcs(self._forecast)[-1]), 2 * SHORTEST * self._longest, 6 * error)
+            self.step = min(arc, self._longest, self._most)
+            self.__dict__.pop("_curve", None)
+
+    def shift(self, offset: Array) -> None:
+        """Move all points so far."""
+        self._start = self._start + offset
+        self._points = deque([(at + offset, error) for at, error in self._points], maxlen=_MEMORY)
+        self.__dict__.pop("_curve", None)
 
     def add(self, position: Array, error: float = 0.0) -> None:
         """Take the next point, whose standard error across the branch is `error`."""
@@ -176,7 +182,7 @@ class Stepper:
                 0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ self._first_tangent > 0
             )
         self.step = min(self._longest, growth * gap)
-        self._weights[0] = min(1.0, REGAIN * self._weights[0])
+        self._most, self._forecast = 2 * gap if self._failures else self._longest, None
         self.travelled += gap
         self._points.append((position, error))
         self._failures = 0

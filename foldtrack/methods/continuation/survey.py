@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
-from foldtrack.methods.continuation.bounds import Edge, bounded_guess, edge_reached, stop_edges
+from foldtrack.methods.continuation.bounds import Edge, stop_edges
 from foldtrack.methods.continuation.space import Space, length, vector
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.turning import FoldFinder
 from foldtrack.methods.signals.fourier import Array
 from foldtrack.methods.stability.crossings import CrossingFinder
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.events import AnyEvent, Bifurcation, LegEnd, Point
+from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
 
 POINTS_IN_A_PASS = 1000
@@ -24,7 +25,10 @@ def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
         i for i, event in enumerate(events) if isinstance(event, LegEnd) and event.curve is None
     ]
     # The first pass gives the route from the start. The last two settle the predictor's state.
-    return [*events[: ends[0]], *events[ends[-3] :]] if len(ends) > 3 else list(events)
+    if len(ends) <= 3:
+        return list(events)
+    lasting = [e for e in events[ends[0] : ends[-3]] if isinstance(e, Chosen | ZeroShift)]
+    return [*events[: ends[0]], *lasting, *events[ends[-3] :]]
 
 
 def _same(one: Bifurcation, other: Bifurcation) -> bool:
@@ -74,11 +78,23 @@ class Survey:
             case Bifurcation():
                 self.bifurcations.append(event)
                 self._queue([])
+            case ZeroShift():
+                self._shift(event.size)
             case LegEnd(curve=None):
                 self.lap += 1
                 self._way_out = self.stepper.travelled
                 self.due = []
                 self._set_out(-self.stepper.tangent)
+
+    def _shift(self, size: float) -> None:
+        """Put what is known of the branch in terms of the sensor's new zero."""
+        offset = size / self._space.response_scale * self._space.axis(self._space.split)
+        mean, *harmonics = self.last.coefficients
+        self.last = replace(self.last, coefficients=(mean + size, *harmonics))
+        self._origin = self._origin + offset
+        self.route = [vector(offset + position) for position in self.route]
+        self.stepper.shift(offset)
+        self._finders[0].shift(size)
 
     def _add(self, point: Point) -> None:
         position = self._space.locate(point)
@@ -106,7 +122,7 @@ class Survey:
     def folds(self) -> list[Bifurcation]:
         return [found for found in self.bifurcations if found.kind == "fold"]
 
-    def _window(self) -> list[Edge]:
+    def edges(self) -> list[Edge]:
         """The edges; on the way back these include the start, once it is near."""
         near = length(self.stepper.position - self._origin) < 5 * self._campaign.continuation.step
         if self.lap % 2 and near and self.stepper.travelled > self._way_out / 2:
@@ -115,18 +131,13 @@ class Survey:
         return self._edges
 
     def pass_ended(self) -> str:
-        """Why this pass is over; empty if it is not."""
+        """Why this pass is over, short of an edge; empty if it is not."""
         stop = self._campaign.stop
-        if self.stepper.closed:
-            return "the branch closed on itself"
         if stop.folds and len(self.folds) >= stop.folds and self.lap % 2 == 0:
             return f"stop.folds = {stop.folds} was reached"
         if stop.points is None and self._points >= POINTS_IN_A_PASS:
             return f"the pass has {POINTS_IN_A_PASS} points; set stop.points for more"
-        return edge_reached(self.stepper, self._window())
-
-    def guess(self) -> Guess:
-        return bounded_guess(self.stepper, self._window())
+        return ""
 
     def sweep_guess(self) -> Guess:
         """One step of the parameter alone, for a law with no reference to solve for."""

@@ -2,9 +2,11 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.polynomial import polynomial
 
 from foldtrack.methods.continuation.space import Space, unit, vector
@@ -15,8 +17,8 @@ from foldtrack.protocols.events import Bifurcation, Point
 SIDE = 4
 # Standard errors by which the parameter must have come back before a turn is believed.
 SIGNIFICANT = 4
-# χ² for each degree of freedom beyond which a polynomial does not fit.
-MISFIT = 1.5
+# The correlation between the errors of neighbouring points, which come from one model.
+NEIGHBOURLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,6 @@ class Turn:
     value: float
     error: float  # of the value
     curvature: float  # second derivative
-    misfit: float  # χ² for each degree of freedom
 
 
 def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Turn | None:
@@ -36,7 +37,12 @@ def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Tur
     errors = errors + 1e-12 + 1e-6 * errors.max()
     powers = np.vander(abscissae / span, degree + 1, increasing=True)
     solver = np.linalg.pinv(powers / errors[:, None])
-    fitted = solver @ (values / errors)
+    return _extreme(solver @ (values / errors), solver, abscissae)
+
+
+def _extreme(fitted: Array, scatter: Array, abscissae: Array) -> Turn | None:
+    """Of a polynomial in the abscissa over its largest size. `scatter` takes noise to `fitted`."""
+    span = float(np.abs(abscissae).max())
     roots = np.roots(polynomial.polyder(fitted)[::-1])
     inside = [
         float(root.real)
@@ -46,23 +52,52 @@ def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Tur
     if not inside:
         return None
     at = min(inside, key=abs)
-    row = at ** np.arange(degree + 1)
+    row = at ** np.arange(len(fitted))
     curvature = float(polynomial.polyval(at, polynomial.polyder(fitted, 2))) / span**2
-    left = (powers @ fitted - values) / errors
-    misfit = float(left @ left) / max(len(values) - degree - 1, 1)
-    error = float(np.linalg.norm(row @ solver))
-    return Turn(at * span, float(row @ fitted), error, curvature, misfit)
+    return Turn(at * span, float(row @ fitted), float(np.linalg.norm(row @ scatter)), curvature)
 
 
 def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
-    """By a quartic, or a higher degree if that misfits. What misfit remains widens the error."""
-    highest = min(6, max(2, len(values) - 2))
-    turn = None
-    for degree in range(min(4, highest), highest + 1):
-        turn = fit_turn(abscissae, values, errors, degree) or turn
-        if turn and turn.misfit < MISFIT:
-            return turn
-    return turn and replace(turn, error=turn.error * math.sqrt(turn.misfit))
+    """The extreme by polynomials of many degrees and smoothnesses, each as far as it is likely.
+
+    Their disagreement counts as error, so a fold that the points resolve poorly has a wide bar.
+    """
+    span, height = float(np.abs(abscissae).max()), float(np.ptp(values))
+    errors = errors + 1e-12 + 1e-7 * height
+    apart = abs(np.subtract.outer(*[np.arange(len(values))] * 2))
+    noise = np.outer(errors, errors) * NEIGHBOURLY**apart
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))
+    turns, evidence = [], []
+    for degree, decay in product(range(2, 9), (0.1, 0.3, 0.6, 1.0, 1.6)):
+        prior = 3 * height * decay ** np.maximum(np.arange(degree + 1) - 2, 0)
+        powers = np.vander(abscissae / span, degree + 1, increasing=True)
+        # Least squares, with a row for the prior of each coefficient.
+        stacked = np.vstack([whitener @ powers * prior, np.eye(degree + 1)])
+        orthogonal, triangle = np.linalg.qr(stacked)
+        target = np.append(whitener @ (values - values.mean()), np.zeros(degree + 1))
+        solver = prior[:, None] * np.linalg.inv(triangle)
+        fitted = solver @ (orthogonal.T @ target)
+        if turn := _extreme(fitted, solver, abscissae):
+            left = target - orthogonal @ (orthogonal.T @ target)
+            turns.append((turn.at, turn.value + values.mean(), turn.error, turn.curvature))
+            evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum())
+    if not turns:
+        return None
+    weights = np.exp(np.array(evidence) - max(evidence))
+    table = np.array(turns)
+    at, value, _, curvature = weights @ table / weights.sum()
+    variance = weights @ (table[:, 2] ** 2 + (table[:, 1] - value) ** 2) / weights.sum()
+    return Turn(float(at), float(value), math.sqrt(variance), float(curvature))
+
+
+def _arcs(points: Array) -> Array:
+    """The length along a smooth curve, whose arcs are longer than its chords where it bends."""
+    chords = np.diff(points, axis=0)
+    lengths = np.linalg.norm(chords, axis=1) + 1e-300
+    turns = np.linalg.norm(np.diff(chords / lengths[:, None], axis=0), axis=1)
+    curvatures = np.pad(2 * turns / (lengths[1:] + lengths[:-1]), 1, "edge")
+    bends = np.minimum(lengths * (curvatures[1:] + curvatures[:-1]) / 2, 1.0)
+    return np.append(0.0, np.cumsum(lengths * (1 + bends**2 / 24)))
 
 
 class FoldFinder:
@@ -76,6 +111,22 @@ class FoldFinder:
 
     def _height(self, point: Point) -> float:
         return self._heading * point.parameters[self._space.slots[0]]
+
+    def _noise(self, point: Point) -> float:
+        """The parameter's error. That of the distance bounds it, where the response is flat."""
+        bound = point.distance_error * self._space.parameter_scales[0]
+        return min(point.parameter_error or bound, bound)
+
+    def shift(self, size: float) -> None:
+        """Add to the mean of the points so far."""
+
+        def moved(point: Point) -> Point:
+            return replace(
+                point, coefficients=(point.coefficients[0] + size, *point.coefficients[1:])
+            )
+
+        self._before = deque(map(moved, self._before), maxlen=SIDE + 1)
+        self._after = list(map(moved, self._after))
 
     def add(self, point: Point) -> list[Bifurcation]:
         # If the parameter turns again soon, the turn before must be settled with what there is.
@@ -92,8 +143,7 @@ class FoldFinder:
         if not self._after:
             return []
         peak, back = self._before[-1], min(self._after, key=self._height)
-        scale = self._space.parameter_scales[0]
-        noise = math.hypot(peak.distance_error, back.distance_error) * scale
+        noise = math.hypot(self._noise(peak), self._noise(back))
         if self._height(peak) - self._height(back) <= SIGNIFICANT * noise:
             return []
         after = self._after[: self._after.index(back) + 1]
@@ -107,18 +157,16 @@ class FoldFinder:
         space = self._space
         positions = np.array([space.locate(point) for point in points])
         # Along the response the parameter is a smooth parabola, however sharp the fold.
-        chords = np.linalg.norm(np.diff(positions[:, space.split :], axis=0), axis=1)
-        arcs = np.append(0.0, np.cumsum(chords))
-        arcs -= arcs[peak]
-        scale = space.parameter_scales[0]
-        errors = np.array([(point.parameter_error or 0.0) / scale for point in points])
-        errors = np.maximum(errors, [point.distance_error for point in points])
         if len(points) < 3:
             return None
+        arcs = _arcs(positions[:, space.split :])
+        arcs -= arcs[peak]
+        scale = space.parameter_scales[0]
+        errors = np.array([point.parameter_error or self._noise(point) for point in points]) / scale
         turn = _best_turn(arcs, positions[:, 0], errors)
         if turn is None and peak == 0:
             return None  # a pass that began on a fold set out the other way than was thought
-        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], -self._heading, 0.0)
+        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], -self._heading)
         near = np.argsort(np.abs(arcs - turn.at))[:5]
         amplitudes = [point.response_amplitude for point in points]
         table = np.column_stack([positions, amplitudes])[near]

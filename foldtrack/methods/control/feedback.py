@@ -1,11 +1,16 @@
 """The PD controller round a control law. The host and a simulated device run this same class."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws.resonant import filter_response
 from foldtrack.methods.control.probing import probe_signal
-from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.methods.signals.envelope import Phasors
+from foldtrack.methods.signals.fourier import Array, synthesise
+from foldtrack.protocols.campaign import Campaign, Control
 from foldtrack.protocols.rig import Mode, Steering
 
 
@@ -14,12 +19,23 @@ def pd_settings(campaign: Campaign, mode: Mode) -> tuple[float, float]:
     control, start = campaign.control, campaign.start
     if mode == "free":
         return 0.0, 0.0
+    if not LAWS[control.law].proportional_derivative:
+        return control.gain, 0.0
     if mode == "track":
         return control.gain, control.derivative_time
     return (
         math.copysign(start.gain or control.gain, control.gain),
         control.derivative_time if start.derivative_time is None else start.derivative_time,
     )
+
+
+def transfer(control: Control, omega: Array | float, sample_rate: float) -> Phasors:
+    """−command over an error at ω rad/s, in a harmonic that the law acts on."""
+    if LAWS[control.law].proportional_derivative:
+        difference = -np.expm1(-1j * omega / sample_rate) * sample_rate
+        return np.asarray(control.gain * (1 + control.derivative_time * difference))
+    ratio: Any = omega / (math.tau * control.cutoff)
+    return np.asarray(control.gain * filter_response(ratio, control.phase))
 
 
 class Feedback:
@@ -33,7 +49,10 @@ class Feedback:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._samples = campaign.rig.samples_per_period
-        self._law = LAWS[campaign.control.law](campaign.control, self._samples).error
+        law = LAWS[campaign.control.law](campaign.control, self._samples)
+        self._law, self._retime = law.error, law.retime
+        self._retime(campaign.forcing.frequency)
+        self._plain_capture = law.proportional_derivative
         self._rotating = campaign.rig.winding != 0
         self._slot = 0
         self._mode: Mode = "free"
@@ -51,7 +70,8 @@ class Feedback:
         """Take new orders. Call this between two periods."""
         switching = steering.mode != self._mode
         self._mode = steering.mode
-        self._tracking = steering.mode == "track"
+        self._tracking = steering.mode == "track" or not self._plain_capture
+        self._retime(frequency)
         self._gain, derivative_time = pd_settings(self._campaign, steering.mode)
         self._lead = derivative_time * frequency * self._samples
         self._old_reference = self._reference

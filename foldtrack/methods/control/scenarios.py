@@ -1,8 +1,9 @@
-"""What a rig may turn into along its branch, guessed from the model of its stable start.
+"""What a rig may turn into along its branch, guessed from the modes of its stable start.
 
-An orbit loses stability at a fold because its stiffness changes. So each scenario is the model
-with a spring added at the actuator, perhaps at another forcing frequency. One more has lost its
-damping instead.
+An orbit loses stability at a fold because its stiffness changes. Near a resonance, a cubic spring
+that has moved a mode from ω₀ to ω adds the stiffness 2n·(1 + cos 2ωt) to small motions about the
+peak, with n = ω² − ω₀², and somewhat less about the unstable orbits below the peak. A rotation or
+an equilibrium folds where its static stiffness passes through zero.
 """
 
 import math
@@ -10,106 +11,110 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array, basis
-from foldtrack.methods.stability.periodic_model import PeriodicModel, monodromy, state_matrices
+from foldtrack.methods.control.modes import Modes, state_space
+from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import Campaign
 
-# Orbits of a bent resonance: the forcing over the natural frequency, and then in mass × ω² the
-# excess of the mean stiffness and its swing at twice the forcing. They are the most unstable orbit
-# between two folds, the peak of a hardening spring, and the peak of a softening one.
-RESONANT_ORBITS = ((1.3, 0.0, 0.35), (1.3, 0.4, 0.8), (0.87, -0.3, 0.6))
+# How far a softening and a hardening spring are expected to move a resonance, at most.
+BENT = (0.75, 1.5)
+# The added stiffness as a share of that at the peak: there, and between the folds.
+LEVELS = (1.0, 0.8)
 # The damping ratio of an orbit past a torus bifurcation.
 NEGATIVE_DAMPING = -0.04
-# A mode slower than this share of the forcing frequency folds like an equilibrium.
-SLOW_MODE = 0.4
-_RATES = np.geomspace(1e-3, 8, 66)
 
 
 @dataclass(frozen=True)
 class Scenario:
-    model: PeriodicModel
-    speed: float = 1.0  # the forcing frequency, over that of the start
+    omega: float  # of the forcing, rad/s
+    near: bool = True  # whether the controller has to be quick here, or only harmless
+    bending: float = 0.0  # n, for the main mode
+    harmonic: int = 1  # the one that resonates
     spring: float = 0.0  # command per unit of response
-    swing: float = 0.0  # amplitude of the spring's change at twice the forcing frequency
-    growth: float = 0.0  # added to every mode's rate of growth
-
-    def rates(self, phases: int) -> Array:
-        """[A | B] of x' = A·x + B·u, per radian of forcing, at even steps through the period."""
-        model = self.model
-        inputs = basis(phases, model.command_terms.shape[1] // 2) @ model.command_terms.T
-        matrices = state_matrices(model.response_terms, phases)
-        matrices += self.growth * np.eye(model.order)
-        matrices[..., -1] -= inputs * (self.spring + self.swing * basis(phases, 2)[:, 3:4])
-        return np.concatenate([matrices, inputs[..., None]], axis=-1) / self.speed
+    growth: float = 0.0  # added to the main mode's rate of growth, 1/s
 
 
-class Outlook:
-    """The scenarios of a campaign. Frequencies count in the start's forcing frequency."""
-
-    def __init__(self, campaign: Campaign, model: PeriodicModel) -> None:
-        self._model = model
-        self._mean = PeriodicModel(model.response_terms[:, :1], model.command_terms[:, :1])
-        self._speeds = _speeds(campaign)
-        self._natural = self._find_resonance(campaign)
-        #: The frequency of the motion that the controller has to tame.
-        self.pace = self._reachable(self._natural) if self._natural else self._corner()
-        #: The command that moves the rig by one unit at that pace, with its sign.
-        self.stiffness = model.stiffness(self.pace).real
-
-    def stable(self) -> list[Scenario]:
-        """The rig as it is, at the start and at the ends of the range of frequencies."""
-        ends = [Scenario(self._mean, speed) for speed in set(self._speeds) - {1.0}]
-        return [Scenario(self._model), *ends]
-
-    def unstable(self, severity: float) -> list[Scenario]:
-        """The rig once it is unstable. A severity of 1 is about as far as a branch goes."""
-        if self._natural:
-            bent = [
-                self._resonant(self._reachable(shift * self._natural), mean, swing, severity)
-                for shift, mean, swing in RESONANT_ORBITS
-            ]
-            return [*bent, self._undamped(self._mean, self.pace, severity)]
-        static = self._model.stiffness(0).real
-        buckled = [Scenario(self._model, spring=-static * (1 + past)) for past in (0, severity)]
-        return [*buckled, self._undamped(self._model, 1.0, severity)]
-
-    def _reachable(self, speed: float) -> float:
-        return float(np.clip(speed, *self._speeds))
-
-    def _resonant(self, speed: float, mean: float, swing: float, severity: float) -> Scenario:
-        dynamic, nearby = (self._mean.stiffness(1j * speed * near).real for near in (1, 1.01))
-        inertia = severity * (dynamic - nearby) / 0.02
-        return Scenario(self._mean, speed, inertia * mean - dynamic, inertia * swing)
-
-    def _undamped(self, model: PeriodicModel, speed: float, severity: float) -> Scenario:
-        decay = -np.log(abs(np.linalg.eigvals(monodromy(model.response_terms))).max()) / math.tau
-        return Scenario(model, speed, growth=decay - NEGATIVE_DAMPING * self.pace * severity)
-
-    def _find_resonance(self, campaign: Campaign) -> float | None:
-        """The natural frequency whose resonance may fold; None if folds will be static."""
-        if campaign.rig.winding or not (campaign.control.harmonics and _forced(campaign)):
-            return None
-        poles = np.linalg.eigvals(state_matrices(self._mean.response_terms, 1)[0])
-        modes = np.abs(poles[poles.imag > 0])
-        modes = modes[modes > SLOW_MODE * self._speeds[0]]
-        return float(modes[np.argmin(abs(np.log(modes)))]) if modes.size else None
-
-    def _corner(self) -> float:
-        """The rate of growth at which the rig is twice as stiff as at rest."""
-        static = abs(self._model.stiffness(0))
-        stiffer = (rate for rate in _RATES if abs(self._model.stiffness(rate)) > 2 * static)
-        return float(next(stiffer, _RATES[-1]))
+def oscillates(campaign: Campaign) -> bool:
+    """Whether the orbits are forced oscillations, rather than rotations or equilibria."""
+    forced = campaign.forcing.amplitude > 0 or campaign.continuation.parameter == "amplitude"
+    return forced and not campaign.rig.winding
 
 
-def _forced(campaign: Campaign) -> bool:
-    return campaign.forcing.amplitude > 0 or campaign.continuation.parameter == "amplitude"
-
-
-def _speeds(campaign: Campaign) -> tuple[float, float]:
-    """The lowest and the highest forcing frequency of the branch, over that of the start."""
-    if campaign.continuation.parameter != "frequency":
-        return 1.0, 1.0
+def forcing_band(campaign: Campaign) -> tuple[float, float]:
+    """The lowest and the highest forcing frequency that the branch is expected to reach, rad/s."""
     start = campaign.forcing.frequency
-    ahead = (1.0, 3.0) if campaign.continuation.direction == "up" else (1 / 3, 1.0)
-    span = campaign.stop.parameter or campaign.limits.frequency or (0.0, np.inf)
-    return max(ahead[0], span[0] / start), min(ahead[1], span[1] / start)
+    low = high = start
+    if campaign.continuation.parameter == "frequency":
+        ahead = (
+            (start, 3 * start) if campaign.continuation.direction == "up" else (start / 3, start)
+        )
+        low, high = campaign.stop.parameter or ahead
+    return math.tau * max(low, start / 10), math.tau * min(high, start * 10)
+
+
+class Prospects:
+    """The main mode of a rig, and the scenarios of a campaign on it."""
+
+    def __init__(self, campaign: Campaign, modes: Modes) -> None:
+        self.modes = modes
+        self._band = low, high = forcing_band(campaign)
+        self._start = math.tau * campaign.forcing.frequency
+        poles = modes.poles
+        ringing = poles.imag > abs(poles.real)
+        steers_harmonics = campaign.control.harmonics > 0
+        #: Whether folds will come from a resonance, or else from the static stiffness.
+        self.resonant = oscillates(campaign) and steers_harmonics and bool(ringing.any())
+        if self.resonant:
+            nearest = 1j * np.clip(poles.imag, low, high)
+            effect = ringing * abs(modes.weights) / (abs(poles - nearest) + abs(poles) / 20)
+        else:
+            effect = abs(modes.weights / poles)
+        #: The index of the mode that the controller has to tame.
+        self.main = int(np.argmax(effect))
+        #: Its natural frequency, rad/s.
+        self.natural = float(abs(poles[self.main]))
+
+    def scenarios(self, harmonics: int, severity: float) -> list[Scenario]:
+        """A severity of 1 is about as far as a branch goes."""
+        low, high = self._band
+        decay = -self.modes.poles[self.main].real
+        growth = decay - NEGATIVE_DAMPING * severity * min(self.natural, high)
+        if not self.resonant:
+            static = 1 / self.modes.response(0.0).real
+            springs = (0.0, -static, -static * (1 + severity))
+            return [
+                *(Scenario(self._start, spring=spring) for spring in springs),
+                Scenario(self._start, growth=growth),
+                *(Scenario(omega, near=False) for omega in sorted({low, high} - {self._start})),
+            ]
+        found = [Scenario(omega, near=False) for omega in np.unique(np.linspace(low, high, 4))]
+        slowest, fastest = (self.natural * ratio**severity for ratio in BENT)
+        for harmonic in range(1, harmonics + 1):
+            first, last = max(slowest, harmonic * low), min(fastest, harmonic * high)
+            if first > last:
+                continue
+            middle = min(max(self.natural, first), last) / harmonic
+            found += [Scenario(middle), Scenario(middle, near=False, growth=growth)]
+            found += [
+                Scenario(omega / harmonic, True, level * (omega**2 - self.natural**2), harmonic)
+                for omega in sorted({first, last})
+                for level in LEVELS
+            ]
+        return found
+
+    def main_states(self) -> list[int]:
+        pairs = self.modes.poles.imag > 0
+        second = len(pairs) + int(pairs[: self.main].sum())
+        return [self.main, second] if pairs[self.main] else [self.main]
+
+    def rates(self, scenario: Scenario, phases: Array) -> Array:
+        """[A | B] of z' = A·z + B·u, per radian of the forcing, at each of its phases."""
+        matrix, inputs, outputs = state_space(self.modes.poles, self.modes.weights)
+        main = self.main_states()
+        matrix = matrix - scenario.spring * np.outer(inputs, outputs)
+        matrix[main, main] += scenario.growth
+        rates = np.tile(np.column_stack([matrix, inputs]), (len(phases), 1, 1))
+        if scenario.bending:
+            # The imaginary part of a mode's state is its displacement times its frequency.
+            stiffness = 2 * scenario.bending * (1 + np.cos(2 * scenario.harmonic * phases))
+            rates[:, main[0], main[1]] -= stiffness / self.natural
+        return rates / scenario.omega

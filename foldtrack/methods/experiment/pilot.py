@@ -14,16 +14,34 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.continuation.newton import Steps
-from foldtrack.methods.continuation.points import distance_error
-from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.continuation.space import Space, length, unit, vector
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.events import E, Loss, Notice, Orbit, Outcome, Status
+from foldtrack.methods.control.scenarios import oscillates
+from foldtrack.methods.signals.envelope import phasors
+from foldtrack.methods.signals.fourier import Array, project, unpack
+from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
+from foldtrack.protocols.campaign import Campaign, with_choices
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Chosen,
+    E,
+    Loss,
+    Notice,
+    Orbit,
+    Outcome,
+    Point,
+    Status,
+    ZeroShift,
+)
 from foldtrack.protocols.messages import (
+    Adopt,
     Begin,
+    Choices,
     Failure,
+    Fault,
     Guess,
+    Redesign,
     Report,
     Result,
     Solution,
@@ -34,14 +52,25 @@ from foldtrack.protocols.messages import (
 
 # Steps of progress after which earlier recoveries no longer count.
 FORGIVEN_STEPS = 3
+# Controllers that a run may design after its first, and the keys of [control] that may change.
+MOST_REVISIONS = 4
+TUNABLE = ("gain", "derivative_time", "relaxation", "cutoff", "phase")
+# The rig has changed if its orbit has moved by this many standard errors. No rig repeats itself
+# exactly, so each error counts as at least this share of the tolerance.
+CHANGED, SAME = 5.0, 0.03
+# A harmonic of this share of the fundamental is taken to be in resonance.
+RESONATING = 0.2
+
+#: The last point as it was measured again, and any shift of the sensor's zero since.
+Confirmation = tuple[Solution, ZeroShift | None]
 
 
 class Halt(Exception):
     """Ends the campaign from any depth."""
 
-    def __init__(self, status: Status, reason: str) -> None:
+    def __init__(self, status: Status, reason: str, *, rearm: bool = False) -> None:
         super().__init__(reason)
-        self.outcome = Outcome(status, reason)
+        self.outcome = Outcome(status, reason, rearm=rearm)
 
 
 @dataclass(frozen=True)
@@ -55,7 +84,9 @@ class Anchor:
 
 
 class Pilot:
-    def __init__(self, campaign: Campaign, periods: int, rig_seconds: float) -> None:
+    def __init__(
+        self, campaign: Campaign, periods: int, rig_seconds: float, past: Sequence[AnyEvent]
+    ) -> None:
         self.campaign = campaign
         self.space = Space(campaign)
         self.periods = periods
@@ -64,6 +95,11 @@ class Pilot:
         self.route: Sequence[Vector] | None = None
         self._recoveries = 0
         self._progress = 0.0
+        designs = [event for event in past if isinstance(event, Chosen) and event.modes]
+        self._design = designs[-1] if designs else None
+        self._revisions = max(len(designs) - 1, 0)
+        # Whether the controller has ever held an orbit but the first.
+        self._held = any(isinstance(event, Point) and event.number for event in past)
 
     def ask(self, task: Task) -> Steps[Result]:
         report: Report = yield task
@@ -97,14 +133,59 @@ class Pilot:
         """The rig is at the end of `route`, `distance` further than before."""
         self.route = route
         self._progress += distance
+        self._held |= distance > 0
         if self._progress >= FORGIVEN_STEPS * self.campaign.continuation.step:
             self._recoveries = 0
 
-    def reach(self, anchor: Anchor) -> Steps[None]:
-        """Bring the rig to the anchor."""
+    def announce(self, choices: Choices) -> Steps[None]:
+        event = Chosen(
+            values=choices.values,
+            findings=choices.findings,
+            modes=choices.modes,
+            noise=choices.noise,
+        )
+        self._design = event if event.modes else self._design
+        yield from self.tell(event)
+
+    def adopt(self, choices: Choices) -> Steps[None]:
+        """Journal settings that the run has chosen, and use them from now on."""
+        yield from self.announce(choices)
+        before, self.campaign = self.campaign, with_choices(self.campaign, choices.values)
+        self.space = Space(self.campaign)
+        if self.campaign.rig.loop == "device" and self.campaign.control != before.control:
+            raise Halt("stopped", "the device was to be armed with a new controller", rearm=True)
+        yield from self.ask(Adopt(choices.values))
+
+    def revise(self, failure: Failure, place: str) -> Steps[None]:
+        """Replace a controller that has failed, if it is the run's own, or give up."""
+        design, control = self._design, self.campaign.control
+        if design and design.values["control.gain"] == control.gain:
+            keys = [key for key in design.values if key.partition(".")[2] in TUNABLE]
+            fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
+            self._revisions += 1
+            if self._revisions <= MOST_REVISIONS:
+                found = yield from self.ask(
+                    Redesign(tuple(keys), fault, design.modes, design.noise)
+                )
+                if isinstance(found, Choices):
+                    yield from self.adopt(found)
+                    return
+            advice = (
+                "No other controller that the run can design would do better. Raise limits.command, "
+                "shorten rig.latency, or give a [control] table of your own"
+            )
+        else:
+            advice = self._advice(failure)
+        raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
+
+    def reach(self, anchor: Anchor) -> Steps[Confirmation | None]:
+        """Bring the rig to the anchor. If its state was unknown, say what was found there."""
+        confirmation = None
         while self.route is None or self.route[-1] != anchor.route[-1]:
             if self.route is None:
-                result = yield from self._recover(anchor)
+                result = yield from self._revisit(anchor)
+                if isinstance(result, Solution):
+                    confirmation = yield from self._confirm(anchor, result)
             else:
                 shared = sum(takewhile(bool, map(eq, self.route, anchor.route)))
                 way = (*reversed(self.route[max(shared - 1, 0) :]), *anchor.route[shared:])
@@ -115,9 +196,10 @@ class Pilot:
                 yield from self._count_loss(replace(result, detail=detail), anchor.orbit)
             else:
                 self.route = anchor.route
+        return confirmation
 
-    def _recover(self, anchor: Anchor) -> Steps[Result]:
-        settings = self.campaign.continuation
+    def _revisit(self, anchor: Anchor) -> Steps[Result]:
+        step = self.campaign.continuation.step
         if len(anchor.route) == 1 and not LAWS[self.campaign.control.law].steerable:
             # The first point is the free rig's, which a baseline law may shift.
             result = yield from self.ask(Begin())
@@ -125,23 +207,61 @@ class Pilot:
             result = yield from self.ask(Travel(tuple(anchor.route), capture=True))
             if isinstance(result, Failure):
                 return result
-            result = yield from self.ask(Guess(anchor.route[-1], anchor.fixed, settings.step))
-        # Right after a loss, finding no orbit says more of the controller than of the rig.
-        if isinstance(result, Failure) and (result.cause != "diverged" or self._recoveries):
-            return result
-        finding = "there is no orbit near it"
-        if isinstance(result, Solution):
-            moved = length(np.subtract(result.position, anchor.route[-1]))
-            noise = math.hypot(anchor.error, distance_error(result))
-            allowed = settings.tolerance + 4 * noise
-            if moved <= allowed:
-                text = f"the last point, at {self.where(anchor.orbit)}, still holds"
-                yield from self.tell(Notice(kind="recovered", text=text))
-                return result
-            finding = (
-                f"the orbit has moved by {moved:.2g} scales, where noise explains {allowed:.2g}"
+            result = yield from self.ask(
+                Guess(anchor.route[-1], self._across(anchor), step, 1, step)
             )
-        raise Halt(
+        # Right after a loss, finding no orbit says more of the controller than of the rig.
+        if isinstance(result, Failure) and result.cause == "diverged" and not self._recoveries:
+            raise self._changed(anchor, "there is no orbit near it")
+        return result
+
+    def _across(self, anchor: Anchor) -> tuple[Vector, ...]:
+        """An oscillation's search must be free to follow the sensor's zero."""
+        fixed = np.array(anchor.fixed)
+        if self._has_zero and length(np.delete(fixed[0], self.space.split)) > 0.5:
+            fixed[0, self.space.split] = 0.0
+        return tuple(vector(unit(row)) for row in fixed)
+
+    def _confirm(self, anchor: Anchor, found: Solution) -> Steps[Confirmation]:
+        """Compare in each direction with the errors in that direction, which differ widely."""
+        split, tolerance = self.space.split, self.campaign.continuation.tolerance
+        moved = np.subtract(found.position, anchor.route[-1])
+        stored = getattr(anchor.orbit, "spread", ()) or anchor.error * np.eye(len(moved))
+        spread = np.vstack([stored, found.spread, SAME * tolerance * np.eye(len(moved))])
+        spread = np.vstack([spread, anchor.fixed])  # along the branch nothing is compared
+
+        def surprise(kept: Array) -> float:
+            covariance = spread[:, kept].T @ spread[:, kept]
+            return math.sqrt(moved[kept] @ np.linalg.solve(covariance, moved[kept]))
+
+        everything = np.ones(len(moved), bool)
+        motion = np.arange(len(moved)) != split if self._has_zero else everything
+        if (change := surprise(motion)) > CHANGED:
+            distance = length(moved[motion])
+            finding = (
+                f"the orbit has moved by {distance:.2g} scales, or {change:.0f} standard errors"
+            )
+            raise self._changed(anchor, finding)
+        shift = None
+        if surprise(everything) > CHANGED:
+            size = float(moved[split] * self.space.response_scale)
+            shift = yield from self.tell(ZeroShift(size=size))
+            text = (
+                f"the sensor's zero, or the rest position, has shifted by {size:.3g}, and the "
+                "motion about it is as it was. The means from here on include that shift"
+            )
+            yield from self.tell(Notice(kind="warning", text=text))
+        text = f"the last point, at {self.where(anchor.orbit)}, still holds"
+        yield from self.tell(Notice(kind="recovered", text=text))
+        return found, shift
+
+    @property
+    def _has_zero(self) -> bool:
+        """Whether the mean is only the level about which the rig oscillates."""
+        return oscillates(self.campaign) and self.campaign.control.harmonics > 0
+
+    def _changed(self, anchor: Anchor, finding: str) -> Halt:
+        return Halt(
             "failed",
             f"the last point, at {self.where(anchor.orbit)}, no longer holds: {finding}. "
             "The rig has changed, so start a new run rather than join two branches. If you "
@@ -161,7 +281,7 @@ class Pilot:
                 "The points' errors are as large as the step. Lower continuation.tolerance, or "
                 "start again with a parameter_scale and response_scale that suit the branch"
                 if stepper.drowned
-                else f"The branch ends, or control is lost there. {self._advice()}"
+                else self._dead_end(orbit)
             )
             raise Halt(
                 "failed",
@@ -169,22 +289,50 @@ class Pilot:
                 f"{failure.detail}. {cause}",
             )
 
+    def _dead_end(self, orbit: Orbit) -> str:
+        """A harmonic that is not solved for may have folds of its own, which nothing holds."""
+        waveform, solved = unpack(getattr(orbit, "response", b"")), self.campaign.control.harmonics
+        if solved and len(waveform):
+            harmonics = phasors(project(waveform, highest_harmonic(solved, len(waveform))))
+            if abs(harmonics[solved + 1 :]).max(initial=0.0) > RESONATING * abs(harmonics[1]):
+                return f"It seems that {control_is_left(self.campaign, harmonics).detail}"
+        return "The branch ends there, or has a corner or a jump that no feedback can hold"
+
     def mark_loss(self, reason: str, orbit: Orbit) -> Steps[None]:
         yield from self.tell(loss_at(orbit, reason))
 
     def _count_loss(self, failure: Failure, orbit: Orbit) -> Steps[None]:
+        """A knock may do anything once. A controller's own fault is not tried again."""
         yield from self.mark_loss(failure.detail, orbit)
-        if self._recoveries == self.campaign.continuation.recoveries:
-            after = f"near {self.where(orbit)}, after {self._recoveries} recoveries"
-            if failure.cause == "refused":
+        place = f"near {self.where(orbit)}"
+        spent = self._recoveries == self.campaign.continuation.recoveries
+        if failure.cause == "invasive":
+            raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
+        if failure.cause == "refused":
+            if spent:
+                after = f"{place}, after {self._recoveries} recoveries"
                 raise Halt("failed", f"a limit is in the way {after}: {failure.detail}")
-            raise Halt("failed", f"control was lost {after}: {failure.detail}. {self._advice()}")
+        elif spent or failure.cause in ("too weak", "too strong"):
+            after = f", after {self._recoveries} recoveries" if spent else ""
+            yield from self.revise(failure, place + after)
+            self._recoveries = -1
         self._recoveries += 1
         self._progress = 0.0
 
-    def _advice(self) -> str:
-        gain = self.campaign.control.gain
-        return f"Try a higher control.gain than {gain:g}; `foldtrack tune` proposes one"
+    def _advice(self, failure: Failure) -> str:
+        control = self.campaign.control
+        shape = "derivative_time" if LAWS[control.law].proportional_derivative else "cutoff"
+        if failure.cause == "too strong":
+            advice = (
+                f"Try a lower control.gain than {abs(control.gain):g}, or a lower control.{shape}"
+            )
+        elif not self._held:
+            advice = (
+                f"As that is a stable orbit, check the sign of control.gain, and control.{shape}"
+            )
+        else:
+            advice = f"Try a higher control.gain than {abs(control.gain):g}"
+        return f"{advice}; or leave the gain unset, and the run designs a controller"
 
 
 def loss_at(orbit: Orbit, reason: str) -> Loss:

@@ -1,7 +1,7 @@
 """What the corrector does with the rig for each task.
 
 A procedure is a generator. It yields a `Setpoint` and gets its `Measurement` back, or yields a
-`Computation` and gets that function's result back.
+`Computation` and gets its answer back.
 """
 
 import math
@@ -15,19 +15,21 @@ from foldtrack.methods.continuation.newton import BroydenCorrector, Corrector, S
 from foldtrack.methods.continuation.space import vector
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
-from foldtrack.methods.control.tuning import tune
-from foldtrack.methods.experiment.holding import Computation, Holder, Setback
-from foldtrack.methods.signals.fourier import Array, pack, rms, unpack
+from foldtrack.methods.experiment.holding import Holder, Setback
+from foldtrack.methods.experiment.tuning import retune, tune, watch
+from foldtrack.methods.signals.fourier import Array, pack, project, rms, unpack
 from foldtrack.methods.stability.identification import measure_multipliers
-from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import (
+    Adopt,
     Arrived,
     Begin,
     Failure,
     Guess,
     Measurement,
     Probe,
+    Redesign,
     Result,
     Solution,
     Task,
@@ -35,8 +37,6 @@ from foldtrack.protocols.messages import (
     Tune,
 )
 from foldtrack.protocols.rig import Mode
-
-CORRECTORS = {"adaptive": AdaptiveCorrector, "textbook": BroydenCorrector}
 
 # Periods at each position of a route, and between two looks at a rig that is being captured.
 WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
@@ -52,13 +52,22 @@ FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 
 class Procedures:
     def __init__(self, campaign: Campaign) -> None:
+        #: The settings that were adopted so far.
+        self.choices: dict[str, Setting] = {}
+        self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
+        self._take(campaign)
+
+    def _take(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._holder = Holder(campaign)
         self._space = self._holder.space
         self._tolerance = campaign.continuation.tolerance
-        self._corrector: Corrector = CORRECTORS[campaign.continuation.strategy](
-            self._tolerance, self._holder.read
-        )
+        self._corrector = self._new_corrector()
+
+    def _new_corrector(self) -> Corrector:
+        if self._campaign.continuation.strategy == "textbook":
+            return BroydenCorrector(self._tolerance, self._holder.read)
+        return AdaptiveCorrector(self._campaign, self._holder)
 
     def perform(self, task: Task) -> Steps[Result]:
         try:
@@ -74,18 +83,60 @@ class Procedures:
                 case Probe():
                     return (yield from self._probe(task))
                 case Tune():
-                    return (yield from tune(self._campaign, np.array(task.position)))
+                    return (yield from self._tune())
+                case Redesign():
+                    return (yield from retune(self._holder, self._start(), task))
+                case Adopt():
+                    self.choices = self.choices | task.values
+                    self._take(with_choices(self._campaign, task.values))
+                    return Arrived()
         except Setback as setback:
             return setback.failure
 
-    def _begin(self) -> Steps[Solution]:
-        start = self._campaign.start
-        reference = [start.mean] + [0.0] * (2 * self._campaign.control.harmonics)
-        position = self._space.position(start_parameters(self._campaign), reference)
-        if start.spin_up:
+    def _start(self) -> Array:
+        """The start's parameters, with the response that the free rig was last seen to have."""
+        harmonics = self._campaign.control.harmonics
+        reference = np.append(self._campaign.start.mean, np.zeros(2 * harmonics))
+        if self._quiet is not None:
+            reference = project(self._quiet[len(self._quiet) // 2 :].mean(axis=0), harmonics)
+        return self._space.position(start_parameters(self._campaign), reference.tolist())
+
+    def _tune(self) -> Steps[Result]:
+        position = self._start()
+        if self._campaign.start.spin_up:
+            position = np.array((yield from self._free_orbit()).position)
+        self._quiet = quiet = yield from watch(self._holder, position)
+        return (yield from tune(self._holder, self._start(), quiet))
+
+    def _begin(self) -> Steps[Solution | Failure]:
+        """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
+        campaign = self._campaign
+        helped = (
+            LAWS[campaign.control.law].steerable and campaign.continuation.strategy == "adaptive"
+        )
+        if campaign.start.spin_up or campaign.rig.winding or not helped:
+            return (yield from self._free_orbit())
+        if self._quiet is None:
+            self._quiet = yield from watch(self._holder, self._start())
+        position, settings = self._start(), campaign.continuation
+        self._quiet, self._corrector = None, self._new_corrector()
+        yield from self._holder.hold(position, "free", periods=2, guarded=False)
+        pinned = [self._space.axis(index) for index in range(self._space.split)]
+        pinned[0] *= 1 if settings.direction == "up" else -1
+        guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
+        try:
+            return (yield from self._corrector.solve(replace(guess, horizon=settings.step)))
+        except Setback as setback:
+            # A controller that cannot even hold a stable orbit is at fault, and no mishap.
+            lost = setback.failure.cause == "lost"
+            return replace(setback.failure, cause="too weak") if lost else setback.failure
+
+    def _free_orbit(self) -> Steps[Solution]:
+        spin_up, position = self._campaign.start.spin_up, self._start()
+        if spin_up:
             yield from self._capture(position)
             position = yield from self._relax(position)
-        found = yield from self._wait_at(position, "free", guarded=start.spin_up)
+        found = yield from self._wait_at(position, "free", guarded=spin_up)
         # Still free, the control law learns the orbit about its new reference, to engage smoothly.
         yield from self._holder.hold(np.array(found.position), "free", periods=3, guarded=False)
         return found
@@ -114,7 +165,8 @@ class Procedures:
     def _relax(self, position: Array) -> Steps[Array]:
         """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
         control = self._campaign.control
-        mode: Mode = "track" if control.law != "none" and control.gain else "capture"
+        designed = "control.gain" not in self._campaign.automatic
+        mode: Mode = "track" if designed and control.law != "none" and control.gain else "capture"
         before = math.inf
         for _ in range(MOST_RELAXATIONS):
             look = yield from self._holder.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
@@ -141,6 +193,7 @@ class Procedures:
     def _travel(self, task: Travel) -> Steps[Arrived]:
         route = np.array(task.route)
         if task.capture:
+            self._corrector = self._new_corrector()  # the rig may not be what it was
             yield from self._capture(route[0])
         for position in route:
             for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
@@ -160,8 +213,7 @@ class Procedures:
         fit = partial(measure_multipliers, campaign, frequency, response, commands, task.seed)
         seconds = max(FIT_SECONDS, FIT_SECONDS_A_SAMPLE * len(response))
         wait = max(2, math.ceil(seconds * frequency))
-        result: Result = yield Computation(fit, self._holder.setpoint(position, periods=wait))
-        return result
+        return (yield from self._holder.compute(fit, position, periods=wait))
 
 
 def _in_first_turn(measurement: Measurement) -> Measurement:

@@ -4,8 +4,8 @@ Near a held orbit, each period's coefficients y follow an autoregression about t
 
     y[k] − c = Σ weights[i]·(y[k − 1 − i] − c) + innovation
 
-So every period gives its own estimate of c, long before the transient has died. The innovation
-is noise, plus a misfit in proportion to the transient that was left.
+The innovation is noise, plus a misfit in proportion to the transient that was left. The fit tells
+ringing from noise, and gives the standard error of a mean over periods that are not independent.
 """
 
 import math
@@ -15,17 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array, rms
+from foldtrack.methods.signals.fourier import Array
 
 _TINY = 1e-12
-# The decay changes along the branch, so the next transient fits worse than those it came from.
-LEAST_MISFIT = 0.045
 # Means over adjoining periods share some noise, which a fit to short runs understates by this.
 SHARED_NOISE = 1.25
-# Standard errors from which a trend in the estimates counts.
-CLEAR_TREND = 3
-# The ratio of seen to expected variance from which the decay is not the one that was learnt.
-REFUTED = 6
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,6 @@ def _transient(lagged: Array, limit: Array) -> Array:
 class Decay:
     weights: Array
     noise: float  # standard deviation of the innovation with no transient
-    misfit: float  # its growth with the transient
 
     @property
     def order(self) -> int:
@@ -77,32 +70,6 @@ class Decay:
         lagged = _lagged(series, self.order)
         past = self.weights @ lagged[1:].reshape(self.order, -1)
         return (lagged[0] - past.reshape(lagged[0].shape)) * self.gain  # type: ignore[no-any-return]
-
-    def limit(self, series: Array) -> Limit:
-        """The weighted mean of `limits`. Noise averages out, but the misfit does not."""
-        limits = self.limits(series)
-        misfit = math.hypot(self.misfit, LEAST_MISFIT)
-        misfits = misfit**2 * _transient(_lagged(series, self.order), limits[-1])
-        trust = 1 / (self.noise**2 + misfits)
-        share = trust / trust.sum()
-        value = share @ limits
-        variance = (SHARED_NOISE * self.noise) ** 2 * (share @ share) + (
-            share @ np.sqrt(misfits)
-        ) ** 2
-        # Estimates that disagree by more than they should, as after a knock, widen the error.
-        freedom = max(limits.size - limits.shape[1], 1)
-        disagreement = trust @ np.square(limits - value).sum(axis=1) / self.gain**2 / freedom
-        if disagreement > REFUTED:
-            return Limit(value, math.inf)
-        surprise = max(1.0, disagreement - 3 * math.sqrt(2 / freedom))
-        # If they clearly move, this is a drift or a slower mode than was learnt, and will go on.
-        time = np.arange(len(limits), dtype=np.float64)
-        time -= share @ time
-        leverage = float(trust @ time**2)
-        slope = rms((trust * time) @ limits) / leverage
-        moving = slope * math.sqrt(leverage) > CLEAR_TREND * self.gain
-        error = self.gain * math.sqrt(variance * surprise)
-        return Limit(value, math.hypot(error, moving * slope * max(len(series), 20)))
 
 
 def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) -> Decay | None:
@@ -137,4 +104,4 @@ def fit_decay(runs: Sequence[Array], order: int, *, with_misfit: bool = True) ->
     costs = np.log(totals).sum(axis=1) - np.log(trust).sum(axis=1)
     best = np.argmin(freedom * np.log(variances) + components * costs)
     noise = math.sqrt(variances[best])
-    return Decay(weights[best, :, 0], noise, noise / math.sqrt(knees[best]))
+    return Decay(weights[best, :, 0], noise)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from foldtrack.protocols.campaign import Campaign, count_size
+from foldtrack.protocols.campaign import Campaign, count_size, rough_response_scale
 
 # A reading is a glitch if it misses the extrapolation by this many response scales ...
 GLITCH_FLOOR = 0.01
@@ -27,7 +27,7 @@ class Decoder:
         self._turn = campaign.noise.encoder_counts
         self._per_period = campaign.rig.winding * self._turn
         self._per_sample = self._per_period / self._samples
-        self._floor = GLITCH_FLOOR * campaign.continuation.response_scale / self._size
+        self._floor = GLITCH_FLOOR * rough_response_scale(campaign) / self._size
         self._usual_miss = self._floor
         self._slot = 0
         self._origin = 0  # the counter's value at position 0

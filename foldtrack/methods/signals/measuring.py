@@ -9,14 +9,14 @@ import numpy as np
 from foldtrack.methods.continuation.space import length, vector
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, overreach
-from foldtrack.methods.signals.fourier import Array, pack, project, rms
-from foldtrack.methods.signals.settling import Judgement, SettleDetector
-from foldtrack.protocols.campaign import Campaign, count_size
+from foldtrack.methods.signals.envelope import beyond_noise
+from foldtrack.methods.signals.fourier import Array, pack, project
+from foldtrack.methods.signals.loss import LossDetector
+from foldtrack.methods.signals.settling import Judgement, SettleDetector, below_the_noise
+from foldtrack.protocols.campaign import Campaign, count_size, rough_response_scale
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Measurement, Period, Setpoint, Settling, Verdict
 
-# Periods in a row with the command mostly at its limit that count as a loss of control.
-SATURATED_PERIODS = 3
 # A period with a larger share of commands at the limit does not count towards settling.
 MOST_CLIPPED = 0.1
 # Settled periods that are averaged into a point's waveform, at most.
@@ -26,27 +26,17 @@ WAVEFORM_PERIODS = 32
 MOST_CHANGE = 0.03
 
 
-def _beyond_noise(signal: Array) -> float:
-    """The rms of what neighbouring samples have in common."""
-    return math.sqrt(abs(signal[1:] @ signal[:-1]) / len(signal))
-
-
 class Meter:
     def __init__(self, campaign: Campaign) -> None:
         settings = campaign.continuation
         self._campaign = campaign
-        self._scale = settings.response_scale
-        self._steerable = LAWS[campaign.control.law].steerable
-        self._detector = SettleDetector(
-            settings.tolerance,
-            settings.patience,
-            extrapolate=settings.strategy == "adaptive",
-            memory=1 - campaign.control.relaxation if campaign.control.law == "ptdf" else 0.0,
-        )
+        self._scale = rough_response_scale(campaign)
+        self._law = LAWS[campaign.control.law]
+        self._detector = SettleDetector(settings.tolerance, settings.patience)
+        self._losses = LossDetector(campaign)
         self._periods: deque[tuple[Array, Array]] = deque()
         self._reference = np.zeros(2 * campaign.control.harmonics + 1)
-        self._previous: Array | None = None
-        self._saturated = 0
+        self._doubtful = 0  # periods under this setpoint that had a gap or a jump
         self._stirred = False  # whether the sensor has been still ever since it had to move
 
     def observe(self, period: Period) -> Settling | Measurement:
@@ -62,13 +52,10 @@ class Meter:
         coefficients = project(response, self._campaign.control.harmonics)
         turns = self._turns(coefficients[0])
         coefficients[0] -= turns
-        residual = length(coefficients - self._reference) / self._scale
-        clipped = clipped_share(self._campaign, commands)
-        self._saturated = self._saturated + 1 if clipped > 0.5 else 0
-        change = (response - (response if self._previous is None else self._previous)) / self._scale
-        self._previous = response
-        if loss := self._loss(setpoint, max(residual, rms(change))):
-            return self._verdict(period, "lost", detail=loss)
+        steered = slice(0 if self._law.steers_mean else 1, None)
+        residual = length((coefficients - self._reference)[steered]) / self._scale
+        if loss := self._losses.observe(setpoint, response, commands, residual):
+            return self._verdict(period, loss[0], detail=loss[1])
         # While a rotating rig spins up, its phase takes every value.
         watched = setpoint.guarded or not self._campaign.rig.winding
         if watched and (excess := overreach(self._campaign, response - turns)):
@@ -78,15 +65,14 @@ class Meter:
             return Settling(period.number, residual)
         self._periods.append((response, commands))
         if setpoint.periods:
-            if len(self._periods) < setpoint.periods:
-                return Settling(period.number, residual)
-            return self._elapsed(period, coefficients, turns, residual)
+            return self._recorded(period, setpoint, coefficients, turns, residual)
         # The first period is driven by the change of setpoint, and says little of the decay.
-        if period.fresh or period.doubtful or clipped > MOST_CLIPPED:
+        clipped = clipped_share(self._campaign, commands) > MOST_CLIPPED
+        if period.fresh or period.doubtful or clipped:
             judgement = self._detector.discard()
         else:
             judgement = self._detector.observe(coefficients / self._scale)
-        if judgement.state == "settled" and _beyond_noise(change) > MOST_CHANGE:
+        if judgement.state == "settled" and beyond_noise(self._losses.change) > MOST_CHANGE:
             judgement = self._detector.discard()
         if judgement.state == "decaying":
             return Settling(period.number, residual)
@@ -96,18 +82,17 @@ class Meter:
         reference = np.array(setpoint.steering.reference)
         motion = length(reference - self._reference) + length(reference[1:])
         mode = setpoint.steering.mode
-        steered = mode == "capture" or (mode == "track" and self._steerable)
+        steered = mode == "capture" or (mode == "track" and self._law.steerable)
         moving = self._campaign.rig.winding != 0 or motion > 1000 * count_size(self._campaign)
         self._stirred = steered and (moving or self._stirred)
-        self._reference = reference
+        self._reference, self._doubtful = reference, 0
         self._restart(setpoint)
 
     def _restart(self, setpoint: Setpoint) -> None:
         self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
         # A baseline law leaves the rig's slow modes slow, so it is waited for as a free rig is.
-        controlled = self._steerable and setpoint.steering.mode != "free"
-        reference = self._reference / self._scale
-        self._detector.begin(reference, setpoint.accuracy, controlled=controlled)
+        controlled = self._law.steerable and setpoint.steering.mode != "free"
+        self._detector.begin(setpoint.accuracy, controlled=controlled)
 
     def _check_sensor(self, period: Period) -> None:
         if period.still and self._stirred:
@@ -123,20 +108,18 @@ class Meter:
             return 0.0
         return math.tau * round(float(mean - self._reference[0]) / math.tau)
 
-    def _loss(self, setpoint: Setpoint, deviation: float) -> str:
-        if not setpoint.guarded:
-            return ""
-        # With no control a step rings for long. That is no loss, unless a rotation falls.
-        ringing = self._campaign.control.law == "none" and not self._campaign.rig.winding
-        if deviation > self._campaign.limits.deviation and not ringing:
-            return "the rig left the orbit by more than limits.deviation"
-        if self._saturated >= SATURATED_PERIODS:
-            return "the command stayed at limits.command"
-        return ""
-
-    def _elapsed(
-        self, period: Period, coefficients: Array, turns: float, residual: float
-    ) -> Measurement:
+    def _recorded(
+        self, period: Period, setpoint: Setpoint, coefficients: Array, turns: float, residual: float
+    ) -> Settling | Measurement:
+        """A record that is to be accurate starts anew after a doubtful period."""
+        if period.doubtful and setpoint.accuracy:
+            self._periods.clear()
+            self._doubtful += 1
+            if self._doubtful * setpoint.periods > self._campaign.continuation.patience:
+                detail = "the sensor's readings keep jumping, or going missing"
+                return self._verdict(period, "restless", detail=detail)
+        if len(self._periods) < setpoint.periods:
+            return Settling(period.number, residual)
         response, commands = np.concatenate(self._periods, axis=1)
         return self._verdict(
             period,
@@ -148,32 +131,22 @@ class Meter:
         )
 
     def _judged(self, period: Period, judgement: Judgement, turns: float) -> Measurement:
-        if judgement.limit is None:
-            detail = f"the rig did not settle in {self._campaign.continuation.patience} periods"
-            if clipped_share(self._campaign, np.array(period.commands)) > MOST_CLIPPED:
-                detail += ", as motion or sensor noise drives the command to limits.command"
+        settings, limit = self._campaign.continuation, judgement.limit
+        if limit is None:
+            detail = f"the rig did not settle in {settings.patience} periods"
             return self._verdict(period, "restless", detail=detail)
-        if judgement.held is None:
-            return self._verdict(period, "noisy", detail=self._reachable(judgement.limit.error))
+        if judgement.state == "noisy":
+            reachable = 6 * limit.error * math.sqrt(len(self._reference))
+            return self._verdict(period, "noisy", detail=below_the_noise(settings, reachable))
         response, commands = np.mean(list(self._periods)[-judgement.periods :], axis=0)
         return self._verdict(
             period,
             "settled",
-            coefficients=vector(judgement.limit.value * self._scale),
-            error=judgement.limit.error,
-            residual=length(judgement.held - self._reference / self._scale),
+            coefficients=vector(limit.value * self._scale),
+            error=limit.error,
+            residual=length(limit.value - self._reference / self._scale),
             response=pack(response - turns),
             commands=pack(commands),
-        )
-
-    def _reachable(self, error: float) -> str:
-        settings = self._campaign.continuation
-        reachable = 6 * error * math.sqrt(len(self._reference))
-        return (
-            f"continuation.tolerance is {settings.tolerance:g}, which is below the noise: "
-            f"{settings.patience} periods of averaging make about {reachable:.1g} reachable. "
-            "Raise the tolerance, or continuation.patience. If earlier points were quieter, the "
-            "control is near its limit and amplifies the noise: try a higher control.gain"
         )
 
     @staticmethod

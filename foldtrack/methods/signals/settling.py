@@ -10,17 +10,14 @@ import numpy as np
 from foldtrack.methods.continuation.space import length
 from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
 from foldtrack.methods.signals.fourier import Array, rms
+from foldtrack.protocols.campaign import Continuation
 
 SHORTEST_WINDOW = 5
 # From this length on, a window shows its own correlation, so ringing can be told from noise.
 LONG_WINDOW = 16
 DECAY_ORDER = 2
-# The share of a transient that is taken to hide in the control law's own slow, faint mode.
-HIDDEN_SHARE = 0.4
-# A decay that multiplies the noise by more than this is too slow to extrapolate.
+# A decay that multiplies the noise by more than this is too slow to say anything of it.
 MOST_GAIN = 20
-# Periods that must each give the same limit before it is believed.
-CHECKS = 3
 # Periods of earlier measurements from which the decay is learnt, and the most from any one.
 MEMORY, MEMORY_OF_ONE = 60, 25
 # Scatter beyond this is motion of the rig's own, however random it looks.
@@ -37,11 +34,19 @@ class Judgement:
 
     state: Literal["settled", "decaying", "restless", "noisy"]
     limit: Limit | None = None
-    held: Array | None = None  # the plain mean of the last `periods` periods
-    periods: int = 0
+    periods: int = 0  # the last ones, from which the limit comes
 
 
 _DECAYING = Judgement("decaying")
+
+
+def below_the_noise(settings: Continuation, reachable: float) -> str:
+    return (
+        f"continuation.tolerance is {settings.tolerance:g}, which is below the noise: "
+        f"{settings.patience} periods of averaging make about {reachable:.1g} reachable. "
+        "Raise the tolerance, or continuation.patience. If earlier points were quieter, the "
+        "control is near its limit and amplifies the noise; `foldtrack tune` proposes another"
+    )
 
 
 @dataclass(frozen=True)
@@ -72,23 +77,17 @@ def _trend(values: Array, horizon: int) -> tuple[float, float]:
 
 
 class SettleDetector:
-    """Judges one measurement after another. With `extrapolate` it does not wait transients out."""
+    """Judges one measurement after another, by waiting its transient out."""
 
-    def __init__(
-        self, tolerance: float, patience: int, *, extrapolate: bool, memory: float = 0.0
-    ) -> None:
-        """`memory` is the share of its past that the control law keeps each period."""
-        self._memory = memory
+    def __init__(self, tolerance: float, patience: int) -> None:
         self._tolerance = tolerance
         self._patience = patience
-        self._extrapolate = extrapolate
         self._runs: deque[Array] = deque()
         self._decay: Decay | None = None
-        self.begin(np.zeros(1), tolerance)
+        self.begin(tolerance)
 
-    def begin(self, reference: Array, accuracy: float, *, controlled: bool = True) -> None:
+    def begin(self, accuracy: float, *, controlled: bool = True) -> None:
         """Start a measurement that wants a standard error of `accuracy`."""
-        self._reference = reference
         self._accuracy = accuracy
         self._controlled = controlled
         self._values: list[Array] = []
@@ -111,8 +110,8 @@ class SettleDetector:
         # Ever rarer looks keep the cost of a period flat.
         self._next_look = len(self._values) + 1 + len(self._values) // 25
         series = np.array(self._values)
-        judgement = self._by_decay(series)
-        if judgement is None and len(series) >= 4 * LONG_WINDOW:
+        judgement = None
+        if len(series) >= 4 * LONG_WINDOW:
             # A long transient, or a knock, need not be waited out a second time.
             late = self._by_waiting(series, len(series) // 4, last_chance=False)
             judgement = late if late.state == "settled" else None
@@ -130,35 +129,13 @@ class SettleDetector:
         decay = fit_decay(self._runs, DECAY_ORDER)
         self._decay = decay if decay and decay.gain < MOST_GAIN else None
 
-    def _by_decay(self, series: Array) -> Judgement | None:
-        decay = self._decay
-        if (
-            not (self._extrapolate and self._controlled and decay)
-            or len(series) < decay.order + CHECKS
-        ):
-            return None
-        recent = series[-max(decay.order + 6, 3 * len(series) // 4) :]
-        limit = decay.limit(recent)
-        hidden = HIDDEN_SHARE * rms(series[:3] - limit.value) * self._memory ** (len(series) - 2)
-        limit = Limit(limit.value, math.hypot(limit.error, hidden))
-        periods = max(2, (len(recent) - decay.order) // 2)
-        held = series[-periods:].mean(axis=0)
-        residual = length(limit.value - self._reference)
-        if residual > self._tolerance + 3 * limit.error:
-            # This will be no point. Newton's method needs only the first digit.
-            settled = limit.error <= max(self._accuracy, residual / 15)
-        else:
-            arrived = length(held - self._reference) <= max(self._tolerance, 1.5 * residual)
-            settled = arrived and limit.error <= self._accuracy
-        return Judgement("settled", limit, held, periods) if settled else None
-
     def _by_waiting(self, series: Array, count: int, last_chance: bool) -> Judgement:
         """Judge the last `count` periods."""
         if len(series) < count:
             return Judgement("restless") if last_chance else _DECAYING
         window = self._window(series, count)
         limit = Limit(window.mean, window.error)
-        settled = Judgement("settled", limit, window.mean, window.periods)
+        settled = Judgement("settled", limit, window.periods)
         certain = window.drift > 5 * window.drift_error
         allowed = self._accuracy * (0.5 if certain else 4)
         if not window.oscillating and window.drift <= allowed and window.error <= self._accuracy:

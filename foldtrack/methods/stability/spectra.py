@@ -74,7 +74,8 @@ class Spectra:
         self.command = acting(commands)
         gain, derivative_time = pd_settings(campaign, mode)
         pd = gain * (1 - derivative_time * frequency * samples * np.expm1(-turn))
-        law = _law_spectrum(campaign.control, samples, periods)[lines] if mode == "track" else 1
+        spectrum = _law_spectrum(campaign.control, samples, periods, frequency)
+        law = spectrum[lines] if mode == "track" else 1
         #: The command that acts, for a response of −1.
         self.feedback: Spectrum = pd * law * hold * np.exp(-latency * turn)
         # The probe's size is read from the record, since the command limit may have cut it.
@@ -132,9 +133,10 @@ def _products(band: int, harmonics: int) -> Spectrum:
 
 
 @lru_cache(maxsize=4)
-def _law_spectrum(control: Control, samples: int, periods: int) -> Spectrum:
+def _law_spectrum(control: Control, samples: int, periods: int, frequency: float) -> Spectrum:
     """The law's frequency response, from its answer to an impulse."""
-    error = LAWS[control.law](control, samples).error
+    law = LAWS[control.law](control, samples)
+    law.retime(frequency)
     return np.fft.fft(
-        [error(n % samples, float(n == 0), 0.0, True) for n in range(samples * periods)]
+        [law.error(n % samples, float(n == 0), 0.0, True) for n in range(samples * periods)]
     )

@@ -39,7 +39,8 @@ def refusal(rig: Campaign, arm: Arm) -> State | None:
         and _RATES[0] <= arm.frequency * arm.samples_per_period <= _RATES[1]
     ):
         return State.REFUSED_SETTINGS
-    if arm.law and (arm.law not in LAWS or arm.harmonics > 32 or not arm.washout_periods > 0):
+    known_law = arm.law in LAWS and LAWS[arm.law].on_devices
+    if arm.law and (not known_law or arm.harmonics > 32 or not arm.washout_periods > 0):
         return State.REFUSED_LAW
     names = _constants(arm)
     known = {name for name, value in rig.plant.items() if not isinstance(value, str)}
@@ -84,6 +85,7 @@ def armed_campaign(rig: Campaign, arm: Arm) -> Campaign:
             derivative_time=_typed(arm.capture_derivative_time),
         ),
         continuation=replace(campaign.continuation, response_scale=_typed(arm.response_scale)),
+        automatic=(),
     )
 
 

@@ -11,10 +11,21 @@ class Law(ABC):
     steerable: ClassVar[bool] = False
     #: Whether u can vanish on any periodic orbit. If not, points report the control left.
     noninvasive: ClassVar[bool] = True
+    #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too.
+    proportional_derivative: ClassVar[bool] = True
+    #: Whether the reference's mean acts. If not, the mean is left to the rig.
+    steers_mean: ClassVar[bool] = True
+    #: Whether it learns the orbit at the rate control.relaxation.
+    relaxes: ClassVar[bool] = False
+    #: Whether the wire protocol can describe it to a device.
+    on_devices: ClassVar[bool] = True
 
     def __init__(self, control: Control, samples: int) -> None:
         self._control = control
         self._samples = samples
+
+    def retime(self, frequency: float) -> None:  # noqa: B027
+        """Take the forcing frequency in Hz, before the first sample and whenever it changes."""
 
     @abstractmethod
     def error(self, slot: int, response: float, reference: float, engaged: bool) -> float:

@@ -17,6 +17,7 @@ class ProjectedDelay(Law):
     """
 
     steerable = True
+    relaxes = True
 
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)

@@ -14,7 +14,11 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.continuation.bounds import bounded_guess, edge_reached, edges_of, stop_edges
 from foldtrack.methods.continuation.newton import Steps
-from foldtrack.methods.continuation.slices import (
+from foldtrack.methods.continuation.space import length, vector
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.survey import POINTS_IN_A_PASS, Survey
+from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
+from foldtrack.methods.experiment.slices import (
     FLAT,
     FLATTENED,
     SHALLOW,
@@ -22,10 +26,6 @@ from foldtrack.methods.continuation.slices import (
     half_width,
     slice_across,
 )
-from foldtrack.methods.continuation.space import length, vector
-from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.continuation.survey import POINTS_IN_A_PASS, Survey
-from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
 from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.events import AnyEvent, Bifurcation, FoldPoint, LegEnd
 from foldtrack.protocols.messages import Failure, Vector

@@ -1,0 +1,121 @@
+"""What a record of the held rig says: the command that went with each motion."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.signals.envelope import (
+    Phasors,
+    beyond_noise,
+    phasors,
+    white_noise,
+    windows_of,
+)
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.signals.remainder import highest_harmonic, remainder
+from foldtrack.protocols.campaign import Campaign, count_size
+
+# The sensor's noise counts as at least this share of the tolerance, as no model is exact.
+_LEAST_NOISE = 0.04
+
+
+@dataclass(frozen=True)
+class Motions:
+    """One in each row, in scales. Time counts in periods."""
+
+    parameters: Array
+    forcing: Array  # its amplitude, over a typical one
+    envelopes: Phasors  # [row, order of the derivative, harmonic]
+    remainder: Phasors  # the push W of the harmonics that are not solved for
+
+    def __getitem__(self, rows: object) -> "Motions":
+        return Motions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.forcing)
+
+    @classmethod
+    def joined(cls, parts: list["Motions"]) -> "Motions":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A record under one setpoint, with a row for each window."""
+
+    motions: Motions
+    efforts: Phasors  # [window, harmonic]; see `Observer`
+    overlaps: Array  # of the windows
+    noise: float  # the sensor's standard deviation in the mean of one period, in scales
+    unrest: float  # the rms change from period to period at the end, in scales
+    settled: Phasors  # the response's harmonics at the end, in scales
+    command_left: float  # the size of the command's mean and low harmonics at the end
+
+
+class Observer:
+    """Puts records in the units of the model.
+
+    The effort in a harmonic is the command over minus the feedback's gain there, so that its size
+    is that of the paper's residual M − r. A sensor or a shaker may be deaf to a constant command.
+    So the mean's place is taken as the reference that goes with it, which always has an effect on
+    the command; and under a law that leaves the mean alone, its effort is the mean itself.
+    """
+
+    def __init__(self, campaign: Campaign, space: Space) -> None:
+        self._campaign, self._space = campaign, space
+        control, frequency = campaign.control, campaign.forcing.frequency
+        self.steers_mean = LAWS[control.law].steers_mean
+        omegas = math.tau * frequency * np.arange(control.harmonics + 1)
+        gains = abs(transfer(control, omegas, frequency * campaign.rig.samples_per_period))
+        #: The command for one unit of effort, by harmonic.
+        self.units = -np.copysign(gains + 1e-300, control.gain) * space.response_scale
+        swept = [s for slot, s in zip(space.slots, space.parameter_scales, strict=True) if not slot]
+        self._forcing = max([campaign.forcing.amplitude, *swept]) or 1.0
+
+    def steady(self, positions: Array) -> Motions:
+        """The motions that stay at these positions."""
+        space = self._space
+        values = phasors(positions[:, space.split :])
+        envelopes = np.zeros((len(values), 3, values.shape[1]), complex)
+        envelopes[:, 0] = values
+        amplitude = np.full(len(values), self._campaign.forcing.amplitude)
+        if 0 in space.slots:
+            index = space.slots.index(0)
+            amplitude = positions[:, index] * space.parameter_scales[index]
+        parameters = positions[:, : space.split]
+        return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
+
+    def observe(self, position: Array, response: Array, commands: Array) -> Observation:
+        """From a period in each row. The first only shows which commands were under way."""
+        campaign, scale = self._campaign, self._space.response_scale
+        samples, solved = response.shape[1], campaign.control.harmonics
+        applied = np.roll(commands, campaign.rig.latency)[1:]
+        response = response[1:] / scale
+        windows, highest = windows_of(len(response)), highest_harmonic(solved, samples)
+        motion, push = (windows.envelopes(record, highest) for record in (response, applied))
+        noise = max(
+            white_noise(response),
+            count_size(campaign) / scale / math.sqrt(12),
+            _LEAST_NOISE * campaign.continuation.tolerance,
+        ) / math.sqrt(samples)
+        left = remainder(motion[0, -1], push[0], solved, noise)
+        efforts = push[0, :, : solved + 1] / self.units
+        envelopes = motion[:, :, : solved + 1].transpose(1, 0, 2).copy()
+        if self.steers_mean:
+            envelopes[:, 0, 0] -= efforts[:, 0]
+        else:
+            efforts[:, 0] = envelopes[:, 0, 0]
+        place = self.steady(np.tile(position, (len(efforts), 1)))
+        return Observation(
+            Motions(place.parameters, place.forcing, envelopes, left / self.units[min(solved, 1)]),
+            efforts,
+            windows.overlaps,
+            noise,
+            beyond_noise(np.diff(response[-3:], axis=0).ravel()),
+            motion[0, -1],
+            float(np.linalg.norm(push[0, -1, : solved + 4])),
+        )

@@ -1,0 +1,96 @@
+"""Regression with variance components: a Gaussian process whose kernel the data choose.
+
+The data's covariance is a sum K = Σ θ_j·K_j of known matrices, some for smooth functions and some
+for noise. The variances θ_j maximise the likelihood times a weak prior, by the fixed point
+
+    θ_j ← θ_j·(α'·θ_j·K_j·α + ε_j)/(trace(K⁻¹·θ_j·K_j) + ε_j·θ_j/θ⁰_j),   α = K⁻¹·y
+
+The prior's weight ε keeps a part that the data do not show at about the size at which they would.
+So an effect that has not been ruled out stays in the error, and is picked up quickly if it appears.
+
+Complex data count as their real parts followed by their imaginary parts.
+"""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from foldtrack.methods.signals.envelope import Phasors
+from foldtrack.methods.signals.fourier import Array
+
+_JITTER = 1e-13
+_MOST_CHANGE = 100.0
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Matrices this small gain nothing from threads, and their number could change the last bit."""
+    limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limit
+
+
+class Regression:
+    """`expected` holds each θ⁰, and `weights` each ε. The last part is given as a real matrix."""
+
+    def __init__(self, expected: Array, weights: Array, *, complex_data: bool) -> None:
+        self._expected, self._weights, self._complex = expected, weights, complex_data
+        self.variances = expected.copy()
+        self._whitener = np.zeros((0, 0))
+        self._white = np.zeros(0)
+
+    def real(self, matrix: Phasors) -> Array:
+        if not self._complex:
+            return np.asarray(matrix.real)
+        top = np.concatenate([matrix.real, -matrix.imag], axis=1)
+        return np.concatenate([top, np.concatenate([matrix.imag, matrix.real], axis=1)])
+
+    def fit(self, values: Phasors, parts: Phasors, last: Array, rounds: int) -> None:
+        count = len(values)
+        target = np.append(values.real, values.imag) if self._complex else values.real
+        flat = parts.reshape(len(parts), -1)
+        for left in range(rounds, -1, -1):
+            variances = self.variances
+            kernel = self.real((variances[:-1] @ flat).reshape(count, count)) + variances[-1] * last
+            kernel[np.diag_indices_from(kernel)] *= 1 + _JITTER * len(kernel)
+            self._whitener = _inverse_of_lower(np.linalg.cholesky(kernel))
+            self._white = self._whitener @ target
+            if not left:
+                return
+            weights = self._whitener.T @ self._white
+            seen, freedom = (
+                variances * np.append((flat @ self._folded(matrix)).real, np.vdot(matrix, last))
+                for matrix in (np.outer(weights, weights), self._whitener.T @ self._whitener)
+            )
+            prior = self._weights * variances / self._expected
+            change = (np.maximum(seen, 0) + self._weights) / (np.maximum(freedom, 0) + prior)
+            self.variances = variances * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
+
+    def _folded(self, matrix: Array) -> Phasors:
+        """What a complex part is multiplied by, for the trace of its real form times `matrix`."""
+        if not self._complex:
+            return matrix.ravel()
+        count = len(matrix) // 2
+        (first, upper), (lower, second) = matrix.reshape(2, count, 2, count).transpose(0, 2, 1, 3)
+        return np.asarray(first + second + 1j * (upper - lower)).ravel()
+
+    def predict(self, cross: Phasors) -> Phasors:
+        """The mean at some places, from their covariance with the data."""
+        mean = self.real(cross) @ (self._whitener.T @ self._white)
+        return mean[: len(cross)] + 1j * mean[len(cross) :] if self._complex else mean
+
+    def covariance(self, cross: Phasors, own: Phasors) -> Array:
+        """Of the real form of the function at some places."""
+        explained = self.real(cross) @ self._whitener.T
+        return self.real(own) - explained @ explained.T
+
+
+def _inverse_of_lower(lower: Array) -> Array:
+    """By halves, which is several times quicker than a general inverse."""
+    half = len(lower) // 2
+    if half < 16:
+        return np.asarray(np.linalg.inv(lower))
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _inverse_of_lower(lower[:half, :half])
+    second = inverse[half:, half:] = _inverse_of_lower(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse

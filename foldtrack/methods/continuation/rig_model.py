@@ -1,0 +1,175 @@
+"""What the recent records say of the rig: the effort G(x) that holds each position x.
+
+The branch is G = 0. So its points, their errors, its course ahead and the stability of its orbits
+all come from this one model, and no measurement has to converge for it to count.
+"""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.continuation.harmonic_model import HarmonicModel
+from foldtrack.methods.continuation.newton import inverse_across
+from foldtrack.methods.continuation.observations import Observation, Observer
+from foldtrack.methods.continuation.space import complement, length, unit
+from foldtrack.methods.continuation.stepping import SHORTEST, TURN
+from foldtrack.methods.signals.envelope import Phasors, coefficients_of
+from foldtrack.methods.signals.fourier import Array
+
+# Records that are remembered: this many, and two more for each unknown of the response.
+MEMORY = 10
+# A bend that leaves the chord by less than this, in scales, does not show on a diagram.
+UNSEEN = 1e-3
+# Beyond this rate a period, the envelope is too quick for its equation to tell the stability.
+SLOW = 2.5
+_DIFFERENCE = 1e-3
+_MOST_ITERATIONS = 8
+
+
+class RigModel:
+    def __init__(self, observer: Observer, harmonics: int) -> None:
+        self._observer = observer
+        self._parts = [
+            HarmonicModel(harmonic, harmonics, steers_mean=observer.steers_mean)
+            for harmonic in range(harmonics + 1)
+        ]
+        self._unknowns = 2 * harmonics + 1
+        self._observations: list[Observation] = []
+        self._slopes: list[list[Phasors]] = [[] for _ in self._parts]
+        self._fits = 0
+
+    def add(self, observation: Observation, *, replacing: bool) -> None:
+        """Take a new record, or a longer one in the place of the last."""
+        if replacing:
+            self._observations[-1] = observation
+            return
+        kept = MEMORY + 2 * self._unknowns
+        self._observations = [*self._observations, observation][-kept:]
+        for part, slopes in zip(self._parts, self._slopes, strict=True):
+            slopes[:] = [*slopes, slopes[-1] if slopes else part.first_slopes()][-kept:]
+
+    def fit(self) -> None:
+        """The noise depends on the slopes, so the first fit is made twice."""
+        first, self._fits = not self._fits, self._fits + 1
+        count = len(self._observations)
+        for part, slopes in zip(self._parts, self._slopes, strict=True):
+            for _ in range(1 + first):
+                part.fit(self._observations, slopes, 8 if first else 2)
+                for index in range(0 if first else count - 1, count):
+                    slopes[index] = part.slopes(self._observations[index].motions[-1:])
+
+    def efforts(self, positions: Array) -> Array:
+        """G, with a position in each row."""
+        motions = self._observer.steady(positions)
+        efforts = coefficients_of(np.column_stack([part.efforts(motions) for part in self._parts]))
+        if not self._observer.steers_mean:
+            efforts[:, 0] -= positions[:, -self._unknowns]
+        return efforts
+
+    def covariance(self, positions: Array) -> Array:
+        """Of G: [position, entry, position, entry]."""
+        motions, count = self._observer.steady(positions), len(positions)
+        whole = np.zeros((count, self._unknowns, count, self._unknowns))
+        whole[:, 0, :, 0] = self._parts[0].covariance(motions)
+        # A sine's coefficient is minus the imaginary part.
+        signs = np.array([[1, -1], [-1, 1]])[:, None, :]
+        for harmonic, part in enumerate(self._parts[1:], 1):
+            own = slice(2 * harmonic - 1, 2 * harmonic + 1)
+            block = part.covariance(motions).reshape(2, count, 2, count).transpose(1, 0, 3, 2)
+            whole[:, own, :, own] = block * signs
+        return whole
+
+    def linearised(self, position: Array) -> tuple[Array, Array]:
+        """G and its Jacobian."""
+        steps = _DIFFERENCE / 10 * np.eye(len(position))
+        efforts = self.efforts(np.vstack([position, position + steps]))
+        return efforts[0], (efforts[1:] - efforts[0]).T / steps[0, 0]
+
+    def root(self, near: Array, free: Array, reach: float) -> tuple[Array, Array, bool]:
+        """Newton's method along the columns of `free`: where it ends, the Jacobian, and success."""
+        position = near
+        for _ in range(_MOST_ITERATIONS):
+            effort, jacobian = self.linearised(position)
+            correction = -inverse_across(jacobian, free) @ effort
+            size = length(correction)
+            position = position + correction * min(1.0, reach / 2 / (size or 1.0))
+            if size < _DIFFERENCE / 4:
+                return position, jacobian, True
+            if length(position - near) > reach:
+                break
+        return position, jacobian, False
+
+    def spread(self, position: Array, inverse: Array) -> Array:
+        """The error of a root, as independent displacements of one sigma in rows."""
+        covariance = inverse @ self.covariance(position[None])[0, :, 0] @ inverse.T
+        variances, axes = np.linalg.eigh(covariance)
+        return np.asarray((axes * np.sqrt(abs(variances))).T[-self._unknowns :])
+
+    def doubts(self, position: Array, inverse: Array, moves: Array) -> Array:
+        """For each move, how far the correction that undoes it would miss, as the slope is unsure."""
+        sizes = np.linalg.norm(moves, axis=1) + 1e-300
+        steps = moves / sizes[:, None] * _DIFFERENCE
+        whole = self.covariance(np.vstack([position, position + steps]))
+        each = np.arange(1, len(whole))
+        change = whole[each, :, each] - whole[each, :, 0] - whole[0, :, each] + whole[0, :, 0]
+        variances = np.einsum("pa,mab,pb->m", inverse, change, inverse)
+        return np.asarray(np.sqrt(abs(variances)) * sizes / _DIFFERENCE)
+
+    def forecast(self, start: Array, fixed: Array, horizon: float, most_error: float) -> Array:
+        """The branch from a root on, for as far as one step should go.
+
+        That is up to `horizon`, or until it has bent visibly, or is no longer known to
+        `most_error`. The first row of `fixed` points ahead, and the others are pinned.
+        """
+
+        def tangent_of(jacobian: Array, ahead: Array) -> Array:
+            found = complement(np.vstack([jacobian, *fixed[1:]]))[:, 0]
+            return np.asarray(found * math.copysign(1.0, found @ ahead))
+
+        path, tangent = [start], tangent_of(self.linearised(start)[1], fixed[0])
+        step, arc, turned = horizon / 2, 0.0, 0.0
+        while step >= SHORTEST * horizon and len(path) < 8:
+            free = complement(np.vstack([tangent, *fixed[1:]]))
+            found, jacobian, solved = self.root(path[-1] + step * tangent, free, step)
+            following = tangent_of(jacobian, tangent)
+            chord = unit(found - path[-1])
+            turn = length(chord - tangent) + length(following - chord)
+            error = np.linalg.norm(self.spread(found, inverse_across(jacobian, free)))
+            most_turn = min(max(TURN, 8 * UNSEEN / (arc + step)), 3 * TURN)
+            if solved and turned + turn <= most_turn and error <= most_error:
+                arc, turned, tangent = arc + length(found - path[-1]), turned + turn, following
+                path.append(found)
+                step = min(step, horizon - arc)
+            elif len(path) > 2 and step < arc / 3:
+                break
+            else:
+                step /= 2
+        if len(path) == 1:
+            path.append(start + 2 * SHORTEST * horizon * tangent)
+        return np.array(path)
+
+    def seems_stable(self, position: Array) -> bool | None:
+        """Whether the transients would die without feedback; None if they leave that open."""
+        if len(self._parts) > 2:
+            return None
+        part = self._parts[-1]
+        motions = part.nudged(self._observer.steady(position[None]))
+        efforts = part.efforts(motions)
+        mean = np.append(efforts.real, efforts.imag) if len(self._parts) > 1 else efforts
+        variances, axes = np.linalg.eigh(part.covariance(motions))
+        draws = np.vstack([mean, mean + (axes * np.sqrt(abs(variances))).T])
+        draws = draws.reshape(len(draws), len(self._parts), -1)
+        slopes = draws[..., 1:] - draws[..., :1]
+        with np.errstate(all="ignore"):
+            if len(self._parts) > 1:
+                systems = -np.linalg.pinv(slopes[..., 2:4]) @ slopes[..., :2]
+            else:
+                systems = np.zeros((len(draws), 2, 2))
+                systems[:, 0, 1], systems[:, 1] = 1.0, -slopes[:, 0, :2] / slopes[:, 0, 2:]
+        if not np.isfinite(systems).all():
+            return None
+        rates = np.linalg.eigvals(systems)
+        growth, pace = rates.real.max(axis=1), abs(rates[0]).max()
+        # The envelope's equation is itself only an approximation, to some per cent of its terms.
+        margin = 4 * length(growth[1:] - growth[0]) + 0.1 * pace + 0.02 * np.linalg.norm(systems[0])
+        return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

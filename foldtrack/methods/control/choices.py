@@ -1,0 +1,147 @@
+"""The values of the keys that a campaign leaves to the run, from what the free rig has shown."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.control.design import design, rounded
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.modes import Modes
+from foldtrack.methods.control.scenarios import Prospects, forcing_band, oscillates
+from foldtrack.methods.signals.fourier import Array, project
+from foldtrack.protocols.campaign import (
+    Campaign,
+    Setting,
+    count_size,
+    rough_response_scale,
+    with_choices,
+)
+from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
+
+# The reference holds every harmonic that comes within this factor of the main mode, up to a limit.
+RESONANT, MOST_HARMONICS = 1.15, 5
+# The tolerance is at least this many times the noise of a coefficient in one period.
+NOISE_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    orbit: Array  # one period at the start
+    noise: float  # the sensor's standard deviation
+    quiet: Array  # some periods without a probe
+    modes: Modes | None = None
+    remark: str = ""
+
+
+def needs_the_rig(campaign: Campaign) -> bool:
+    """Whether the choices depend on what the rig does."""
+    scale = "continuation.response_scale" in campaign.automatic and oscillates(campaign)
+    return scale or "control.gain" in campaign.automatic
+
+
+def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Failure:
+    values: dict[str, Setting] = {}
+
+    def offer(key: str, value: Setting) -> None:
+        if key in campaign.automatic:
+            values[key] = rounded(value) if isinstance(value, float) else value
+
+    modes = findings.modes if findings else None
+    settings, span = campaign.continuation, campaign.stop.parameter
+    offer("continuation.response_scale", _response_scale(campaign, findings))
+    scale = float(values.get("continuation.response_scale", settings.response_scale))
+    if scale != settings.response_scale and not (campaign.noise.encoder_counts or campaign.rig.resolution):
+        values["rig.resolution"] = count_size(campaign)  # unset, it would follow the scale
+    # One scale is the diagram's height, where the run chose it, and then the other is its width.
+    width, usual = span[1] - span[0] if span else math.inf, Space(campaign).parameter_scales[0]
+    whole = span and scale != settings.response_scale and not campaign.rig.winding
+    if "continuation.parameter_scale" in campaign.automatic:
+        values["continuation.parameter_scale"] = float(
+            f"{width if whole else min(usual, width):.12g}"
+        )
+    offer("continuation.step", settings.step)
+    noise = findings.noise if findings else 0.0
+    each = noise * math.sqrt(2 / campaign.rig.samples_per_period)
+    offer("continuation.tolerance", min(max(settings.tolerance, NOISE_MARGIN * each / scale), 0.05))
+    if not (findings and modes):
+        return Choices(values)
+
+    prospects = Prospects(campaign, modes)
+    harmonics = int(oscillates(campaign))
+    if prospects.resonant:
+        reached = int(RESONANT * prospects.natural / forcing_band(campaign)[0])
+        harmonics = min(max(reached, 1), MOST_HARMONICS, campaign.rig.samples_per_period // 8)
+    offer("control.harmonics", harmonics)
+    paper = {"control.derivative_time", "control.relaxation"} - set(campaign.automatic)
+    on_host = campaign.rig.loop == "host" and not campaign.start.spin_up
+    free_to_choose = on_host and settings.strategy == "adaptive" and not paper
+    offer("control.law", "resonant" if prospects.resonant and free_to_choose else "ptdf")
+    found = _controller(with_choices(campaign, values), modes, noise, None)
+    if isinstance(found, Failure):
+        return found
+    remarks = [findings.remark, _described(prospects), found.findings]
+    return replace(found, values=values | found.values, findings="; ".join(remarks))
+
+
+def redesign(campaign: Campaign, task: Redesign) -> Choices | Failure:
+    """Another controller, as the last one failed on the rig."""
+    opened = replace(campaign, automatic=tuple(task.keys))
+    found = _controller(opened, Modes.of(task.modes), task.noise, task.fault)
+    if isinstance(found, Failure):
+        return found
+    return replace(found, findings=f"the controller was {task.fault}; now {found.findings}")
+
+
+def _controller(
+    campaign: Campaign, modes: Modes, noise: float, fault: Fault | None
+) -> Choices | Failure:
+    prospects = Prospects(campaign, modes)
+    found = None
+    if prospects.resonant or LAWS[campaign.control.law].steers_mean:
+        found = design(campaign, prospects, noise, fault)
+    if found is None:
+        return Failure(
+            "diverged",
+            f'no settings of control.law = "{campaign.control.law}" would hold this rig past a '
+            "fold; raise limits.command, or shorten the delay with a lower rig.latency or more "
+            "rig.samples_per_period. For equilibria, raise forcing.frequency",
+        )
+    names = [key.partition(".")[2] for key in campaign.automatic if key.startswith("control.")]
+    values = {f"control.{name}": getattr(found.control, name) for name in names}
+    return Choices(values, found.promise, modes.flattened(), noise)
+
+
+def _response_scale(campaign: Campaign, findings: Findings | None) -> float:
+    """The largest amplitude to be expected. Too small a guess only costs more points."""
+    rough, bounds = rough_response_scale(campaign), campaign.limits.response
+    if not (findings and oscillates(campaign)):
+        return rough
+    mean, *fundamental = project(findings.orbit, 1)
+    start = length(np.array(fundamental))
+    room = min(mean - bounds[0], bounds[1] - mean) if bounds else math.inf
+    if start < findings.noise:
+        return rough
+    name, span = campaign.continuation.parameter, campaign.stop.parameter
+    peak = rough if bounds else min(10 * start, max(rough, start))
+    if name == "amplitude" and span and campaign.forcing.amplitude:
+        peak = start * span[1] / campaign.forcing.amplitude
+    elif name == "frequency" and findings.modes:
+        modes, (low, high) = findings.modes, forcing_band(campaign)
+        omegas = np.append(np.linspace(low, high, 50), np.clip(modes.poles.imag, low, high))
+        here = abs(modes.response(math.tau * campaign.forcing.frequency))
+        peak = float(start * abs(modes.response(omegas)).max() / here)
+    least = room / 20 if bounds else 0.0
+    return float(max(min(peak, room / 2.5), start, least))
+
+
+def _described(prospects: Prospects) -> str:
+    pole = prospects.modes.poles[prospects.main]
+    if not pole.imag:
+        return f"its main mode does not ring, and has a time constant of {1 / abs(pole):.3g} s"
+    return (
+        f"its main mode is at {abs(pole) / math.tau:.4g} Hz, "
+        f"with a damping ratio of {-pole.real / abs(pole):.2%}"
+    )

@@ -1,0 +1,209 @@
+"""Choosing the controller, by trying a grid of settings on the rig's modes.
+
+The sampled loop, with the campaign's own law and latency, is simulated in every scenario at once.
+Settings qualify if no scenario grows, also at the neighbouring gains. Among those that settle
+nearly as fast as the best, the one with the least gain at high frequencies wins, as it is the
+least likely to shake a mode that the probe did not show.
+"""
+
+import cmath
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws.resonant import filter_response
+from foldtrack.methods.control.limits import command_limit
+from foldtrack.methods.control.modes import state_space
+from foldtrack.methods.control.scenarios import Prospects, Scenario
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.protocols.campaign import Campaign, Control
+from foldtrack.protocols.messages import Fault
+
+# Gains, in the main mode's stiffness. Each must also work at its neighbours: a margin of 1.4.
+GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
+# The lead of a PD controller at the main mode's frequency, as derivative time × that frequency.
+LEADS = (0.0, 0.4, 0.8, 1.3, 2.0, 3.5, 7.0)
+RELAXATIONS = (0.1, 0.25, 0.5)
+# The resonant law's corner, in the main mode's frequency, and its lead over pure damping, in rad.
+CUTOFFS, ADVANCES = (0.8, 1.2, 1.8, 2.7), (-0.3, 0.0, 0.3, 0.6)
+# How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
+SEVERITIES = (1.0, 0.6, 0.3, 0.1)
+# Decay of a transient in a period, as −ln: the least that is accepted, and plenty.
+LEAST_DECAY, AMPLE_DECAY = 0.02, 1.1
+# The share of the best decay that is good enough.
+NEARLY = 0.8
+# The share of limits.command that the sensor's noise may take, as rms.
+NOISE_SHARE = 0.1
+# A higher mode is expected at this multiple of the main one's frequency, as in a cantilever.
+HIGHER_MODE = 6.0
+# The factor by which a new design differs from one that failed on the rig.
+REVISION = 1.6
+_PERIODS, _SAMPLES = 32, 32
+_KEYS = ("gain", "derivative_time", "relaxation", "cutoff", "phase")
+
+
+@dataclass(frozen=True)
+class Design:
+    control: Control
+    promise: str
+
+
+def design(
+    campaign: Campaign, prospects: Prospects, sensor_noise: float, fault: Fault | None = None
+) -> Design | None:
+    """Settings that hold the rig past a fold within limits.command; None if there are none.
+
+    Only automatic keys change. With a `fault`, the campaign's settings failed in that way.
+    """
+    grid = _candidates(campaign, prospects)
+    rate = campaign.forcing.frequency * campaign.rig.samples_per_period
+    band = np.linspace(0, math.pi * rate, 65)[1:]
+
+    def strength(control: Control, omega: Array | float) -> Array:
+        return abs(transfer(control, omega, rate))
+
+    def table(omega: Array | float) -> Array:
+        return np.array([[strength(control, omega) for control in row] for row in grid])
+
+    pace = prospects.natural if prospects.resonant else min(prospects.natural, band[0])
+    higher = min(HIGHER_MODE * max(prospects.natural, band[0]), band[-1])
+    firm, shrill = table(pace), table(higher)
+    noise = sensor_noise * np.sqrt(np.mean(table(band) ** 2, axis=-1))
+    stride = firm * campaign.continuation.step * campaign.continuation.response_scale
+    allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(campaign)
+    if fault == "too weak":
+        allowed &= firm >= REVISION * strength(campaign.control, pace)
+    elif fault == "too strong":
+        allowed &= shrill <= strength(campaign.control, higher) / REVISION
+
+    for severity in SEVERITIES:
+        scenarios = prospects.scenarios(campaign.control.harmonics, severity)
+        decay, harmless = _try(campaign, prospects, scenarios, grid)
+        allowed_here = allowed & harmless
+        allowed_here[:, 1:] &= harmless[:, :-1]
+        allowed_here[:, :-1] &= harmless[:, 1:]
+        decay = np.where(allowed_here, decay, -np.inf)
+        if decay.max() < LEAST_DECAY:
+            continue
+        good = decay >= NEARLY * min(decay.max(), AMPLE_DECAY)
+        row, column = np.unravel_index(np.argmin(np.where(good, shrill, np.inf)), good.shape)
+        promise = f"transients should shrink to {math.exp(-decay[row, column]):.2f} in a period"
+        if severity < SEVERITIES[0]:
+            promise += ", but only a short way past a fold, so control may be lost further on"
+        return Design(grid[row][column], promise)
+    return None
+
+
+def _candidates(campaign: Campaign, prospects: Prospects) -> list[list[Control]]:
+    """A row for each shape of the controller, with the gain rising along it."""
+    control, natural, modes = campaign.control, prospects.natural, prospects.modes
+    # The gain at the main mode's frequency that adds to its damping alone, and is as stiff as it.
+    damper = natural / complex(modes.weights[prospects.main])
+
+    def choices(key: str, values: Any) -> list[float]:
+        automatic = f"control.{key}" in campaign.automatic
+        return [rounded(value) for value in values] if automatic else [getattr(control, key)]
+
+    shapes: list[tuple[float, Control]] = []
+    if LAWS[control.law].proportional_derivative:
+        static = 1 / modes.response(0.0).real
+        units = (abs(damper), -abs(damper)) if prospects.resonant else (2 * static,)
+        relaxations = RELAXATIONS if LAWS[control.law].relaxes else [control.relaxation]
+        for unit, time, relaxation in product(
+            units,
+            choices("derivative_time", np.divide(LEADS, natural)),
+            choices("relaxation", relaxations),
+        ):
+            lead = 1 + 1j * time * natural
+            if not prospects.resonant or (unit * lead / damper).real > 0:
+                shape = replace(control, derivative_time=time, relaxation=relaxation)
+                shapes.append((unit / abs(lead), shape))
+    else:
+        late = (campaign.rig.latency + 0.5) / campaign.rig.samples_per_period * math.tau
+        for cutoff in choices("cutoff", np.multiply(CUTOFFS, natural / math.tau)):
+            ratio = natural / (math.tau * cutoff)
+            turn = cmath.phase(damper / filter_response(ratio, 0.0)) + late / control.harmonics
+            angles = turn + np.array(ADVANCES)
+            for phase in choices("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles))):
+                unit = abs(damper / filter_response(ratio, phase))
+                shapes.append((unit, replace(control, cutoff=cutoff, phase=phase)))
+    return [[replace(shape, gain=rounded(unit * gain)) for gain in GAINS] for unit, shape in shapes]
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _try(
+    campaign: Campaign, prospects: Prospects, scenarios: list[Scenario], grid: list[list[Control]]
+) -> tuple[Array, Array]:
+    """For each setting: how fast a kick dies where that matters, and whether nothing grows."""
+    whole, energy = _kick(campaign, prospects, scenarios, [c for row in grid for c in row])
+    with np.errstate(all="ignore"):
+        quick = np.log(energy[1:3].sum(axis=0) / energy[6:8].sum(axis=0)) / 10
+        _, earlier, _, later = whole.reshape(4, -1, *whole.shape[1:]).sum(axis=1)
+        lasting = np.log(earlier / later) / _PERIODS
+    near = [scenario.near for scenario in scenarios]
+    # Far from every resonance there is nothing to hasten.
+    decay = quick[near].min(axis=0) if any(near) else np.maximum(quick.min(axis=0), LEAST_DECAY)
+    shape = (len(grid), len(GAINS))
+    return np.nan_to_num(decay, nan=-np.inf).reshape(shape), (lasting > 0).all(axis=0).reshape(
+        shape
+    )
+
+
+def _kick(
+    campaign: Campaign, prospects: Prospects, scenarios: list[Scenario], controls: list[Control]
+) -> tuple[Array, Array]:
+    """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
+    rig, modes = campaign.rig, prospects.modes
+    samples = min(rig.samples_per_period, _SAMPLES * max(2, campaign.control.harmonics // 2))
+    turn = math.tau / samples
+    phases = (np.arange(samples) + 0.5) * turn
+    rates = np.stack([prospects.rates(scenario, phases) for scenario in scenarios], axis=1)
+    steps = _exponential(np.pad(rates, ((0, 0), (0, 0), (0, 1), (0, 0))) * turn)[..., :-1, :]
+    outputs = state_space(modes.poles, modes.weights)[2]
+    frequencies: Any = np.array([[scenario.omega / math.tau] for scenario in scenarios])
+    # A law is plain arithmetic, so it takes arrays as well as numbers.
+    settings = {key: np.array([getattr(control, key) for control in controls]) for key in _KEYS}
+    kind = LAWS[campaign.control.law]
+    law: Any = kind(replace(campaign.control, **settings), samples)
+    law.retime(frequencies)
+    leads = settings["derivative_time"] * frequencies * samples * kind.proportional_derivative
+
+    state = np.full((len(scenarios), len(outputs) + 1, len(controls)), 0.1)
+    main = prospects.main_states()
+    state[:, main], state[:, -1] = 1.0, 0.0
+    waiting = deque([0 * leads] * round(rig.latency * samples / rig.samples_per_period))
+    previous = 0.0
+    energies = np.zeros((_PERIODS, *state[:, :-1].shape))
+    with np.errstate(all="ignore"):
+        for energy in energies:
+            for slot, step in enumerate(steps):
+                response = outputs @ state[:, :-1] + modes.direct * state[:, -1]
+                error = law.error(slot, response, 0.0, True)
+                waiting.append(-settings["gain"] * (error + leads * (error - previous)))
+                previous = error
+                state[:, -1] = waiting.popleft()
+                state[:, :-1] = step @ state
+                if slot % 4 == 0:
+                    energy += state[:, :-1] ** 2
+        return energies.sum(axis=2), energies[:, :, main].sum(axis=2)
+
+
+def _exponential(matrices: Array) -> Array:
+    """Of each matrix in the last two axes, by a Taylor series and squaring."""
+    halvings = max(0, math.ceil(math.log2(abs(matrices).sum(axis=-1).max())) + 3)
+    result = identity = np.eye(matrices.shape[-1])
+    for term in range(8, 0, -1):
+        result = identity + matrices @ result / (term * 2**halvings)
+    for _ in range(halvings):
+        result = result @ result
+    return np.asarray(result)

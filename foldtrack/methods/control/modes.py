@@ -1,0 +1,177 @@
+"""The linear modes of a rig, from its answer to a probe.
+
+Over whole periods, the lines of the spectrum between the forcing's harmonics hold neither the
+orbit nor the sensor's offset. On them the response Y and the command U obey
+
+    Y = (direct + Σ residue/(s − pole))·U + Σ start/(s − pole)
+
+where the second sum is the ringing with which the record began. So the rig need not be at rest,
+and a tone such as mains hum becomes a pole that the command does not reach. The poles are found by
+vector fitting (Gustavsen and Semlyen, 1999), one more at a time for as long as that pays.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from foldtrack.methods.signals.envelope import Phasors
+from foldtrack.methods.signals.fourier import Array
+
+# The highest harmonic that is fitted. The probe has little power beyond.
+BAND = 14
+MOST_POLES = 7  # a conjugate pair counts once
+# What a pole must take off the deviance. Noise alone takes off about its six parameters.
+POLE_COST = 40.0
+# Standard errors by which a residue must differ from 0 for the command to reach the mode.
+SIGNIFICANT = 5.0
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Modes:
+    """response/command = direct + Σ Re-part of weight/(s − pole), with s in rad/s.
+
+    A conjugate pair stands once, by its upper pole and with twice its residue as the weight.
+    """
+
+    poles: Phasors
+    weights: Phasors
+    direct: float
+
+    def response(self, omega: Array | float) -> Phasors:
+        """The frequency response, without the loop's latency."""
+        rate = 1j * np.asarray(omega)[..., None]
+        terms = self.weights / (rate - self.poles) + self.weights.conj() / (
+            rate - self.poles.conj()
+        )
+        return np.asarray(self.direct + terms.sum(axis=-1) / 2)
+
+    def flattened(self) -> tuple[float, ...]:
+        """As messages carry it."""
+        table = np.column_stack([self.poles, self.weights]).astype(complex)
+        return (self.direct, *table.view(float).ravel().tolist())
+
+    @classmethod
+    def of(cls, flattened: tuple[float, ...]) -> "Modes":
+        poles, weights = np.array(flattened[1:]).view(complex).reshape(-1, 2).T
+        return cls(poles, weights, flattened[0])
+
+
+def identify_modes(response: Array, applied: Array, frequency: float) -> Modes | None:
+    """From records with a period in each row; None if the command has no clear effect."""
+    periods, samples = response.shape
+    lines = np.arange(periods * min(BAND, samples // 3))
+    lines = lines[lines % periods > 0]
+    turn = math.tau / samples
+    # The difference operator keeps the sampled model exact, and its poles near the true ones.
+    rates = np.expm1(1j * turn * lines / periods) / turn
+    spectra = [
+        np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
+    ]
+    sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
+    if not all(sizes):
+        return None
+    fit = _Fit(rates, spectra[0] / sizes[0], spectra[1] / sizes[1])
+    with suppress(np.linalg.LinAlgError):
+        poles = fit.grown()
+        residues, direct, reached = fit.residues(poles)
+        reached &= (poles.imag > 0) | (poles.real * turn > -1)
+        if reached.any():
+            steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
+            continuous = np.log1p(steps) / turn
+            weights = residues[reached] * continuous / poles[reached]
+            # A rig that runs free has no growing mode, whatever the noise suggests.
+            stable = np.minimum(continuous.real, -1e-4 * abs(continuous)) + 1j * continuous.imag
+            omega = math.tau * frequency
+            return Modes(stable * omega, weights * gain * omega, float(direct * gain))
+    return None
+
+
+class _Fit:
+    def __init__(self, rates: Phasors, response: Phasors, command: Phasors) -> None:
+        self._rates, self._response, self._command = rates, response, command
+
+    def grown(self) -> Phasors:
+        """The poles that the record supports."""
+        poles = np.zeros(0, complex)
+        misfit = self._solve(poles)[1]
+        while len(poles) < MOST_POLES:
+            peak = abs(self._rates[np.argmax(_smoothed(abs(misfit) ** 2, 3))])
+            starts = (peak * (1j - 0.02), -2 * peak)
+            trials = [self._relocated(np.append(poles, start)) for start in starts]
+            misfits = [self._solve(trial)[1] for trial in trials]
+            best = int(np.argmin([np.linalg.norm(left) for left in misfits]))
+            gain = (
+                4 * len(misfit) * math.log(np.linalg.norm(misfit) / np.linalg.norm(misfits[best]))
+            )
+            if gain < POLE_COST:
+                break
+            poles, misfit = trials[best], misfits[best]
+        return poles
+
+    def _fractions(self, poles: Phasors) -> Phasors:
+        """Columns with real coefficients: one for each pole, then one more for each pair."""
+        upper, lower = (1 / (self._rates[:, None] - side) for side in (poles, poles.conj()))
+        return np.hstack([(upper + lower) / 2, (1j * (upper - lower) / 2)[:, poles.imag > 0]])
+
+    def _columns(self, poles: Phasors) -> Phasors:
+        terms = np.column_stack([self._fractions(poles), np.ones(len(self._rates))])
+        return np.hstack([terms * self._command[:, None], terms])
+
+    def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
+        columns = self._columns(poles)
+        values = _solver(columns) @ _real(self._response)
+        return values, self._response - columns @ values
+
+    def _relocated(self, poles: Phasors) -> Phasors:
+        for _ in range(_ROUNDS):
+            fractions = self._fractions(poles)
+            columns = np.hstack([-fractions * self._response[:, None], self._columns(poles)])
+            weights = (_solver(columns) @ _real(self._response))[: fractions.shape[1]]
+            matrix, inputs, outputs = state_space(poles, _complex(poles, weights))
+            zeros = np.linalg.eigvals(matrix - np.outer(inputs, outputs)).astype(complex)
+            poles = zeros[zeros.imag >= 0]
+        return poles
+
+    def residues(self, poles: Phasors) -> tuple[Phasors, float, Phasors]:
+        """The weights, the direct term, and which weights stand out of the misfit near them."""
+        values, misfit = self._solve(poles)
+        count = len(values) // 2 - 1
+        variances = np.tile(_smoothed(abs(misfit) ** 2, 9) / 2, 2)
+        errors = np.sqrt(_solver(self._columns(poles))[:count] ** 2 @ variances)
+        weights = _complex(poles, values[:count])
+        return weights, values[count], abs(weights) > SIGNIFICANT * abs(_complex(poles, errors))
+
+
+def state_space(poles: Phasors, weights: Phasors) -> tuple[Array, Array, Array]:
+    """A, B and C of z' = pole·z + u, y = Σ Re(weight·z): all real parts, then the pairs' others."""
+    pairs = poles.imag > 0
+    turning = np.diag(poles.imag)[:, pairs]
+    matrix = np.block([[np.diag(poles.real), -turning], [turning.T, np.diag(poles.real[pairs])]])
+    inputs = np.append(np.ones(len(poles)), np.zeros(pairs.sum()))
+    return matrix, inputs, np.append(weights.real, -weights.imag[pairs])
+
+
+def _complex(poles: Phasors, values: Array) -> Phasors:
+    joined = values[: len(poles)].astype(complex)
+    joined[poles.imag > 0] += 1j * values[len(poles) :]
+    return joined
+
+
+def _real(values: Phasors) -> Array:
+    return np.concatenate([values.real, values.imag])
+
+
+def _solver(columns: Phasors) -> Array:
+    """The matrix that takes a target to its least-squares fit."""
+    matrix = _real(columns)
+    sizes = np.linalg.norm(matrix, axis=0)
+    matrix /= sizes
+    gram = matrix.T @ matrix + 1e-13 * np.eye(len(sizes))
+    return np.asarray(np.linalg.solve(gram, matrix.T) / sizes[:, None])
+
+
+def _smoothed(values: Array, width: int) -> Array:
+    return np.convolve(values, np.ones(width) / width, "same")

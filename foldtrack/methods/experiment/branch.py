@@ -1,0 +1,161 @@
+"""The rig's own branch, as a problem to follow."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.newton import Steps
+from foldtrack.methods.continuation.points import invasion, make_point
+from foldtrack.methods.continuation.problem import Problem
+from foldtrack.methods.continuation.space import length
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.survey import Survey
+from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
+from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.stability.crossings import verdict
+from foldtrack.methods.stability.identification import balanced_seeds
+from foldtrack.protocols.events import Notice, Point
+from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
+
+# Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
+NEAR_FOLD, FOLD_CARE = 0.12, {"adaptive": 4.5, "textbook": 3.0}
+# A sweep has fallen off its branch when one step takes the response this share of limits.deviation
+# from both the last point and the tangent. Near a fold even a short step moves it far.
+SWEEP_JUMP = 0.6
+
+
+class Describer:
+    """Makes points of solutions, and measures their stability if the campaign asks for that."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot = pilot
+        self._seeds = balanced_seeds(pilot.campaign) if pilot.campaign.stability.measure else []
+
+    def point(self, found: Solution, tangent: Array, last: Point | None) -> Steps[Point | Failure]:
+        pilot = self._pilot
+        point = make_point(pilot.space, found, tangent, last.number + 1 if last else 0)
+        stability = pilot.campaign.stability
+        if stability.measure and point.number % stability.every == 0:
+            probe = Probe(found.position, self._seeds[point.number % len(self._seeds)])
+            result = yield from pilot.ask(probe)
+            if isinstance(result, Failure):
+                return result
+            assert isinstance(result, Multipliers)
+            point = replace(point, multipliers=result, stable=verdict(result))
+        return replace(point, periods=pilot.periods - (last.period if last else 0))
+
+
+class Branch(Problem):
+    """One pass after another along the orbits at which the control vanishes."""
+
+    def __init__(self, pilot: Pilot, survey: Survey, describer: Describer) -> None:
+        self._pilot, self._survey, self._describer = pilot, survey, describer
+
+    @property
+    def stepper(self) -> Stepper:
+        return self._survey.stepper
+
+    def edges(self) -> list[Edge]:
+        return self._survey.edges()
+
+    def report(self, *, flush: bool = False) -> Steps[None]:
+        """Tell of the bifurcations that are located; with `flush`, of all that can be."""
+        survey = self._survey
+        if flush:
+            survey.flush()
+        while survey.due:
+            survey.absorb((yield from self._pilot.tell(survey.due[0])))
+
+    def ended(self) -> Steps[str]:
+        yield from self.report()
+        most = self._pilot.campaign.stop.points
+        if most and self._survey.last.number + 1 >= most:
+            raise Halt("finished", f"stop.points = {most} was reached")
+        return self._survey.pass_ended()
+
+    def prepare(self) -> Steps[None]:
+        pilot, survey = self._pilot, self._survey
+        if reason := pilot.out_of_time():
+            raise Halt("finished", reason)
+        anchor = Anchor(survey.last, survey.route, survey.fixed(), survey.last.distance_error)
+        if confirmed := (yield from pilot.reach(anchor)):
+            solution, shift = confirmed
+            if shift:
+                survey.absorb(shift)
+                pilot.route = survey.route
+            self.stepper.foresee(solution.forecast)
+
+    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
+        settings = self._pilot.campaign.continuation
+        near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
+        care = FOLD_CARE[settings.strategy] if near_fold else 1.0
+        found = yield from self._pilot.ask(replace(guess, care=care, horizon=settings.step))
+        assert isinstance(found, Solution | Failure)
+        return found
+
+    def accept(self, guess: Guess, solution: Solution) -> Steps[Failure | None]:
+        pilot, survey, stepper = self._pilot, self._survey, self.stepper
+        chord = np.array(solution.position) - stepper.position
+        tangent = stepper.tangent_at(length(chord)) if stepper.travelled else chord
+        point = yield from self._describer.point(solution, self._along(tangent, chord), survey.last)
+        if isinstance(point, Failure):
+            return point
+        survey.absorb((yield from pilot.tell(replace(point, lap=survey.lap, step=length(chord)))))
+        stepper.foresee(solution.forecast)
+        pilot.advanced(survey.route, length(chord))
+        return None
+
+    def _along(self, tangent: Array, chord: Array) -> Array:
+        return tangent
+
+    def setback(self, failure: Failure) -> Steps[None]:
+        yield from self._pilot.setback(failure, self._survey.last, self.stepper)
+
+
+class Sweep(Branch):
+    """Stepping the parameter and waiting, as the baselines do, until the orbit is lost."""
+
+    _warned = False
+
+    def guess(self) -> Guess:
+        return self._survey.sweep_guess()
+
+    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
+        pilot, tangent = self._pilot, self.stepper.tangent
+        found = yield from pilot.ask(guess)
+        if isinstance(found, Solution):
+            chord = np.array(found.position) - self.stepper.position
+            surprise = chord - tangent * chord[0] / tangent[0]
+            least = min(length(chord[1:]), length(surprise))
+            if least <= SWEEP_JUMP * pilot.campaign.limits.deviation:
+                return (yield from self._with_invasion(found))
+            found = Failure("lost", "the rig jumped to another orbit")
+        assert isinstance(found, Failure)
+        last = self._survey.last
+        yield from pilot.mark_loss(found.detail, last)
+        value = pilot.space.parameters(np.array(guess.position))[pilot.space.slots[0]]
+        place = f"on the step to {value:.5g} from {pilot.where(last)}"
+        raise Halt("failed", f"the orbit was lost {place}: {found.detail}")
+
+    def strayed(self, guess: Guess, solution: Solution) -> bool:
+        return False
+
+    def _along(self, tangent: Array, chord: Array) -> Array:
+        return chord
+
+    def _with_invasion(self, found: Solution) -> Steps[Solution]:
+        """A baseline cannot undo what is left of its command, so that widens the error bars."""
+        campaign = self._pilot.campaign
+        shift = invasion(campaign, self._pilot.space, found)
+        if shift > campaign.continuation.tolerance and not self._warned:
+            self._warned = True
+            text = (
+                "the control does not vanish, which shifts the orbit and widens the error bars: "
+                f'control.law = "{campaign.control.law}" suits equilibria only'
+            )
+            yield from self._pilot.tell(Notice(kind="warning", text=text))
+        error = length(np.array(found.spread[0]))
+        spread = np.array(found.spread) * math.hypot(1.0, shift / (error or 1.0))
+        return replace(found, spread=tuple(map(tuple, spread.tolist())))

@@ -1,0 +1,159 @@
+"""Probing the free rig on its stable orbit, gently, to choose what the campaign leaves open."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from foldtrack.methods.continuation.newton import Steps
+from foldtrack.methods.control.choices import Findings, choose, redesign
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.modes import identify_modes
+from foldtrack.methods.experiment.holding import Holder, Setback
+from foldtrack.methods.signals.envelope import beyond_noise, white_noise
+from foldtrack.methods.signals.fourier import Array, rms
+from foldtrack.methods.signals.settling import MOST_SCATTER
+from foldtrack.protocols.campaign import Campaign, count_size, is_hardware, rough_response_scale
+from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.messages import Choices, Failure, Redesign
+
+# The free rig is watched for this many periods at a time. Ringing counts as dying if it shrinks to
+# this share in each, as it does for a damping ratio of 0.03%.
+WATCHED_PERIODS, DYING = 12, 0.98
+# With fewer samples in a period, the probe has too few lines between the harmonics.
+FEWEST_SAMPLES = 12
+# Periods at each trial size of the probe, and of the record that is fitted.
+TRIAL_PERIODS, RECORD_PERIODS = 4, 32
+# The probe's effect on a period: this many times what happens without it, or this share of the
+# motion if that is more; but no more than this share of the room that the limits leave.
+CLEAR, GENTLE, FIRMEST = 6.0, 0.01, 0.04
+# The first probe, as a share of limits.command, or of 1 if there is none.
+FIRST_PROBE = 1e-6
+MOST_GROWTH = 10.0
+# Without limits.command, the largest probe.
+LARGEST_PROBE = 1e6
+# Seconds for which a rig on a real clock runs free while its controller is designed.
+THINKING_TIME = 10.0
+
+
+def require_tunable(campaign: Campaign) -> None:
+    law, samples = campaign.control.law, campaign.rig.samples_per_period
+    if not LAWS[law].steerable:
+        able = " or ".join(f'"{name}"' for name in LAWS if LAWS[name].steerable)
+        raise InputError(f'control.law is "{law}", which no settings take past a fold; use {able}')
+    if samples < FEWEST_SAMPLES:
+        raise InputError(
+            f"rig.samples_per_period is {samples}; tuning needs {FEWEST_SAMPLES} or more"
+        )
+
+
+def watch(holder: Holder, position: Array) -> Steps[Array]:
+    """Some periods of the free rig, once it is near a periodic motion or is seen to approach one."""
+    campaign, sizes = holder.campaign, []
+    for _ in range(campaign.continuation.patience // WATCHED_PERIODS):
+        look = yield from holder.hold(position, "free", periods=WATCHED_PERIODS, guarded=False)
+        quiet = holder.rows(look.response)
+        sizes.append(beyond_noise(np.diff(quiet[WATCHED_PERIODS // 2 :], axis=0).ravel()))
+        dying = len(sizes) > 2 and sizes[-1] < DYING * sizes[-2] < DYING**2 * sizes[-3]
+        if dying or sizes[-1] < MOST_SCATTER * rough_response_scale(campaign):
+            return quiet
+    detail = f"the rig did not settle in {campaign.continuation.patience} periods"
+    raise Setback(Failure("restless", detail))
+
+
+def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failure]:
+    """From some `quiet` periods of the free rig on. Nothing here closes the loop."""
+    campaign = holder.campaign
+    orbit = quiet[len(quiet) // 2 :].mean(axis=0)
+    noise = max(white_noise(quiet), count_size(campaign) / math.sqrt(12))
+    findings = Findings(orbit, noise, quiet)
+    if "control.gain" not in campaign.automatic:
+        return choose(campaign, findings)
+    seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
+    probe = yield from _probe_size(holder, position, findings, seeds)
+    record = yield from holder.hold(
+        position,
+        "free",
+        periods=RECORD_PERIODS + 1,
+        probe=probe,
+        probe_seed=next(seeds),
+        guarded=False,
+    )
+    response = holder.rows(record.response)[1:]
+    applied = np.roll(holder.rows(record.commands), campaign.rig.latency)[1:]
+    return (
+        yield from _think(holder, position, partial(_choose, campaign, findings, response, applied))
+    )
+
+
+def retune(holder: Holder, position: Array, task: Redesign) -> Steps[Choices | Failure]:
+    return (yield from _think(holder, position, partial(redesign, holder.campaign, task)))
+
+
+def _think(
+    holder: Holder, position: Array, work: partial[Choices | Failure]
+) -> Steps[Choices | Failure]:
+    campaign = holder.campaign
+    real_time = is_hardware(campaign) or campaign.rig.clock == "real"
+    periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if real_time else 1
+    return (yield from holder.compute(work, position, "free", periods=periods, guarded=False))
+
+
+def _probe_size(
+    holder: Holder, position: Array, findings: Findings, seeds: Iterator[int]
+) -> Steps[float]:
+    """Each trial is no larger than the motion so far shows to be safe."""
+    campaign, orbit = holder.campaign, findings.orbit
+    ringing = np.linalg.lstsq(*_successions(findings.quiet), rcond=1e-6)[0]
+
+    def surprise(periods: Array) -> float:
+        """The motion that the ringing of the free rig does not explain."""
+        before, following = _successions(periods)
+        return max(rms(following - before @ ringing), findings.noise / 2)
+
+    limits, usual = campaign.limits, surprise(findings.quiet[-2 * TRIAL_PERIODS :])
+    size = rough_response_scale(campaign) / 3
+    room = limits.deviation * 3 * size
+    if limits.response and not campaign.rig.winding:
+        room = min(orbit.min() - limits.response[0], limits.response[1] - orbit.max())
+    elif "continuation.response_scale" in campaign.automatic and not campaign.rig.winding:
+        size, room = float(np.ptp(orbit)), math.inf
+    aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
+    largest = limits.command / 2 if limits.command else LARGEST_PROBE
+    probe = FIRST_PROBE * (limits.command or 1.0)
+    for seed in seeds:
+        trial = yield from holder.hold(
+            position, "free", periods=TRIAL_PERIODS, probe=probe, probe_seed=seed, guarded=False
+        )
+        # An effect that hides in the noise counts as half of that, so it cannot be overshot.
+        effect = math.sqrt(max(surprise(holder.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
+        last = effect > aim / 2 or probe == largest
+        probe = min(largest, probe * min(aim / effect, MOST_GROWTH))
+        if last:
+            break
+    return float(probe)
+
+
+def _successions(periods: Array) -> tuple[Array, Array]:
+    """The change of each eighth of a period from the period before, and its two predecessors."""
+    changes = np.diff(periods[:, : periods.shape[1] // 8 * 8], axis=0)
+    coarse = changes.reshape(len(changes), 8, -1).mean(axis=2)
+    return np.column_stack([coarse[1:-1].ravel(), coarse[:-2].ravel()]), coarse[2:].ravel()
+
+
+def _choose(
+    campaign: Campaign, findings: Findings, response: Array, applied: Array
+) -> Choices | Failure:
+    motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
+    facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"
+    modes = identify_modes(response, applied, campaign.forcing.frequency)
+    if modes is None:
+        return Failure(
+            "noisy",
+            f"{facts}, against {quiet:.3g} without it, and no linear model explains that; check "
+            "that the command reaches the actuator, and that limits.command and limits.response "
+            "leave the probe room above the noise",
+        )
+    orbit = response.mean(axis=0)
+    return choose(campaign, Findings(orbit, findings.noise, findings.quiet, modes, facts))

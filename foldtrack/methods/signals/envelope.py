@@ -1,0 +1,114 @@
+"""The slow motion of each harmonic, as seen through smooth windows.
+
+A signal is written x(t) = Σ Re(X_k(t)·exp(ikωt)), with time in periods. Through a window w that
+vanishes smoothly at its ends, integration by parts gives the envelope X_k and its rates,
+
+    X = ∫ w·x·exp(−ikωt),   X' = −∫ w'·x·exp(−ikωt),   X'' = ∫ w''·x·exp(−ikωt)
+
+with no numerical derivative. A linear equation of motion holds between these exactly, so a
+transient is as good a measurement as a steady state. The basic window is the quadratic B-spline
+over three periods, which is blind to the other harmonics and all but blind to what lies between
+them. Wider windows are sums of these.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.signals.fourier import Array, rms
+
+Phasors = NDArray[Any]  # complex, which numpy's annotations lose track of
+
+#: Periods that the basic window spans.
+SPAN = 3
+# The pieces of w, −w' and w'' in each of its periods, as polynomials in the time within it.
+_PIECES = np.array(
+    [
+        [[0, 0, 0.5], [0.5, 1, -1], [0.5, -1, 0.5]],
+        [[0, -1, 0], [-1, 2, 0], [1, -1, 0]],
+        [[1, 0, 0], [-2, 0, 0], [1, 0, 0]],
+    ]
+)
+# The first basic windows of a record stand alone, as the transient changes quickly there. The
+# others are merged into this many wide ones.
+_SINGLE, _WIDE = 2, 3
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The windows through which a record of some length is seen."""
+
+    weights: Array  # [window, basic window]; each row sums to 1
+    overlaps: Array  # [order, order, window, window]: ∫ of the product of two derivatives
+
+    def envelopes(self, periods: Array, harmonics: int) -> Phasors:
+        """[order of the derivative, window, harmonic], from a record with a period in each row."""
+        return np.asarray(self.weights @ basic_envelopes(periods, harmonics))
+
+
+@lru_cache(maxsize=32)
+def windows_of(periods: int) -> Windows:
+    count = periods - SPAN + 1
+    weights = np.eye(count)
+    if count > _SINGLE + _WIDE:
+        time = np.linspace(0, 1, count - _SINGLE + 2)[1:-1]
+        rises = np.arange(1, _WIDE + 1)[:, None]
+        wide = np.pad(time**rises * (1 - time) ** (_WIDE + 1 - rises), ((0, 0), (_SINGLE, 0)))
+        weights = np.vstack([weights[:_SINGLE], wide / wide.sum(axis=1, keepdims=True)])
+    pieces = np.zeros((3, len(weights), periods, 3))
+    for offset in range(SPAN):
+        pieces[:, :, offset : offset + count] += weights[..., None] * _PIECES[:, None, None, offset]
+    integrals = 1 / (1 + np.add.outer(np.arange(3), np.arange(3)))
+    return Windows(weights, np.einsum("aipm,bjpm->abij", pieces @ integrals, pieces))
+
+
+@lru_cache(maxsize=16)
+def _demodulators(samples: int, harmonics: int) -> Phasors:
+    """[power of the time, sample, harmonic]"""
+    slots = np.arange(samples)
+    waves = np.exp(-1j * math.tau / samples * np.outer(slots, np.arange(harmonics + 1))) * 2
+    waves[:, 0] /= 2
+    times = ((slots + 0.5) / samples) ** np.arange(3)[:, None]
+    return np.asarray(times[..., None] * waves / samples)
+
+
+def basic_envelopes(periods: Array, harmonics: int) -> Phasors:
+    """[order of the derivative, basic window, harmonic]"""
+    demodulators = _demodulators(periods.shape[1], harmonics)
+    # Sums only approach the integrals, so the large periodic part is kept out of them.
+    moments = (periods - periods[-1]) @ demodulators
+    count = len(periods) - SPAN + 1
+    found = sum(
+        np.tensordot(_PIECES[:, offset], moments[:, offset : offset + count], 1)
+        for offset in range(SPAN)
+    )
+    envelopes = np.asarray(found)
+    envelopes[0] += periods[-1] @ demodulators[0]
+    return envelopes
+
+
+def phasors(coefficients: Array) -> Phasors:
+    """From the mean and each harmonic's cosine and sine, along the last axis, to X_0 ... X_N."""
+    harmonics = coefficients[..., 1::2] - 1j * coefficients[..., 2::2]
+    return np.concatenate([coefficients[..., :1], harmonics], axis=-1)
+
+
+def coefficients_of(values: Phasors) -> Array:
+    """The inverse of `phasors`."""
+    pairs = np.stack([values.real, -values.imag], axis=-1).reshape(*values.shape[:-1], -1)
+    return np.delete(pairs, 1, axis=-1)
+
+
+def white_noise(periods: Array) -> float:
+    """The sensor's standard deviation. Neither the orbit nor a smooth transient counts."""
+    # The differences leave white noise 2 × 70 times over in power.
+    return rms(np.diff(np.diff(periods, axis=0).ravel(), 4)) / math.sqrt(140)
+
+
+def beyond_noise(signal: Array) -> float:
+    """The rms of what neighbouring samples have in common."""
+    return math.sqrt(abs(signal[1:] @ signal[:-1]) / len(signal))

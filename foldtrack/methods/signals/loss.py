@@ -1,0 +1,115 @@
+"""Noticing that control is lost, and telling why.
+
+The change of the response from one period to the next holds all that is not the orbit. If it grows
+in the harmonics that are solved for, the feedback is too weak for the orbit. If it grows above
+them, the feedback itself is shaking the rig, and more gain would make that worse.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.signals.fourier import Array, rms
+from foldtrack.protocols.campaign import Campaign, rough_response_scale
+from foldtrack.protocols.messages import Setpoint, Verdict
+
+# Periods in a row with the command mostly at its limit that count as a loss of control ...
+SATURATED_PERIODS = 3
+# ... and with more than a stray sample there. The answer to a knock is over sooner.
+CLIPPED_PERIODS, STRAY = 8, 0.02
+# Motion grows if its least size rises by this factor over each of two such stretches of periods.
+# A knock makes it rise once only.
+GROWTH, STRETCH = 1.15, 3
+# Periods after a change of the setpoint in which the response is meant to change.
+_MOVING = 2
+
+Finding = tuple[Verdict, str]
+
+
+class LossDetector:
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._scale = rough_response_scale(campaign)
+        self._previous: Array | None = None
+        self._changes: deque[Array] = deque(maxlen=3 * STRETCH)
+        self._sizes: deque[float] = deque(maxlen=3 * STRETCH)
+        self._held: tuple[object, ...] = ()
+        self._age = self._saturated = self._clipped = 0
+        #: The latest period less the one before, in response scales.
+        self.change = np.zeros(campaign.rig.samples_per_period)
+
+    def observe(
+        self, setpoint: Setpoint, response: Array, commands: Array, residual: float
+    ) -> Finding | None:
+        """`residual` is the period's distance from the reference, in response scales."""
+        campaign, steering = self._campaign, setpoint.steering
+        before, self._previous = self._previous, response
+        self.change = (response - (response if before is None else before)) / self._scale
+        held = (setpoint.parameters, steering)
+        self._age, self._held = (self._age + 1 if held == self._held else 0), held
+        watched = setpoint.guarded or not campaign.rig.winding
+        if not watched or steering.mode == "free" or steering.probe:
+            self._changes.clear()
+            self._sizes.clear()
+        self._changes.append(self.change)
+        self._sizes.append(rms(self.change))
+        clipped = clipped_share(campaign, commands) if setpoint.guarded else 0.0
+        self._saturated = self._saturated + 1 if clipped > 0.5 else 0
+        self._clipped = self._clipped + 1 if clipped > STRAY else 0
+        # With no control a step rings for long. That is no loss, unless a rotation falls.
+        ringing = campaign.control.law == "none" and not campaign.rig.winding
+        strayed = max(residual, self._sizes[-1]) > campaign.limits.deviation
+        frequency = setpoint.parameters[1]
+        if setpoint.guarded and strayed and not ringing:
+            sign = "the rig left the orbit by more than limits.deviation"
+            return self._shaken(sign, frequency) or ("lost", sign)
+        if self._saturated >= SATURATED_PERIODS:
+            sign = "the command stayed at limits.command"
+            return self._shaken(sign, frequency) or ("lost", sign)
+        if self._clipped >= CLIPPED_PERIODS:
+            sign = "the command keeps reaching limits.command"
+            return self._shaken(sign, frequency) or ("too strong", sign)
+        return self._growing(frequency)
+
+    def _growing(self, frequency: float) -> Finding | None:
+        least = self._campaign.continuation.tolerance
+        if len(self._changes) < 3 * STRETCH or min(list(self._sizes)[-STRETCH:]) < 2 * least:
+            return None
+        slow, fast = self._bands()
+        if _grows(fast, least):
+            return self._shaken("an oscillation grows", frequency)
+        if self._age >= _MOVING + 3 * STRETCH - 1 and _grows(slow, least):
+            sign = "the rig moves further and further from the orbit"
+            return self._shaken(sign, frequency) or ("too weak", sign)
+        return None
+
+    def _bands(self) -> tuple[Array, Array]:
+        """The rms of each recent change in and near the harmonics solved for, and above them."""
+        changes = np.array(self._changes)
+        taper = np.hanning(changes.shape[1] + 1)[:-1]
+        powers = abs(np.fft.rfft(changes * taper)) ** 2 * 2 / (len(taper) * (taper @ taper))
+        # White noise stays below this in nearly every line.
+        powers = np.maximum(powers - 8 * np.median(powers, axis=1, keepdims=True), 0.0)
+        edge = self._campaign.control.harmonics + 2
+        return np.sqrt(powers[:, :edge].sum(axis=1)), np.sqrt(powers[:, edge:].sum(axis=1))
+
+    def _shaken(self, sign: str, frequency: float) -> Finding | None:
+        """The finding, if the recent motion lies above the harmonics that are solved for."""
+        changes = np.concatenate(list(self._changes)[-STRETCH:])
+        powers = abs(np.fft.rfft(changes * np.hanning(len(changes)), 8 * len(changes))) ** 2
+        harmonic = np.argmax(powers) / (8 * len(changes)) * len(self.change)
+        if len(self._changes) < STRETCH or harmonic < self._campaign.control.harmonics + 0.7:
+            return None
+        if powers.max() < math.log(len(changes)) * 4 * np.median(powers):
+            return "too strong", f"{sign}, as the feedback amplifies the sensor's noise"
+        return (
+            "too strong",
+            f"{sign}, as the feedback shakes the rig at {harmonic * frequency:.3g} Hz",
+        )
+
+
+def _grows(sizes: Array, least: float) -> bool:
+    first, second, third = sizes.reshape(3, -1).min(axis=1)
+    return bool(least / 2 < first < second / GROWTH < third / GROWTH**2 and third > 2 * least)
