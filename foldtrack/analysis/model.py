@@ -33,6 +33,8 @@ class Model:
         self.command_scale = campaign.continuation.response_scale * (
             abs(campaign.start.gain or control.gain) or 1.0
         )
+        if "control.gain" in campaign.automatic and campaign.limits.command:
+            self.command_scale = campaign.limits.command / 10
         self.set(start_parameters(self.campaign))
         #: Integration steps in a sample. It never varies by itself, so that the flow is smooth.
         self.substeps = self.rig_substeps()

@@ -64,8 +64,9 @@ class ModelOrbit:
 
 
 class Shooting:
-    def __init__(self, model: Model, motion: Motion) -> None:
+    def __init__(self, model: Model, motion: Motion, accuracy: float = ACCURACY) -> None:
         self.model = model
+        self._accuracy = accuracy
         self.space = Space(model.campaign)
         self.scales = motion.scales
         self._shift = motion.shift
@@ -167,9 +168,9 @@ class Shooting:
             model.substeps = substeps
             error = length(fine - self.residual(beside))
             # The method has order four. Aim at half the error allowed.
-            wanted = math.ceil(substeps * (2 * error / ACCURACY) ** 0.25)
+            wanted = math.ceil(substeps * (2 * error / self._accuracy) ** 0.25)
             wanted = min(max(wanted, fewest), FINEST * fewest)
-            if error < ACCURACY or wanted <= substeps:
+            if error < self._accuracy or wanted <= substeps:
                 model.substeps = min(substeps, wanted)
                 return error
             substeps = wanted

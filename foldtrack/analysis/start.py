@@ -18,6 +18,8 @@ CAPTURE_ROUNDS = 8
 ROUND_PERIODS = 10
 # A change from one period to the next, in response scales, from which Newton's method takes over.
 SETTLED = 1e-4
+# The wait is renewed, at most so often, while the change falls to this share in half of it.
+RENEWALS, RINGING_DOWN = 30, 0.97
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,21 @@ def _spin_up(model: Model, state: Array) -> Array:
 
 
 def _wait(model: Model, state: Array) -> Array:
-    """Coast until the response repeats, or for as long as one measurement may take."""
+    """Coast until the response repeats, or for `patience` periods unless it still rings down."""
     continuation = model.campaign.continuation
     turns = math.tau * model.campaign.rig.winding
     state, before = model.coast(state, 0, model.samples)
-    for _ in range(continuation.patience):
-        state, responses = model.coast(state, 0, model.samples)
-        if rms(responses - turns - before) < SETTLED * continuation.response_scale:
+    half = continuation.patience // 2
+    for _ in range(RENEWALS):
+        changes = []
+        for _ in range(continuation.patience):
+            state, responses = model.coast(state, 0, model.samples)
+            changes.append(rms(responses - turns - before))
+            if changes[-1] < SETTLED * continuation.response_scale:
+                return state
+            before = responses
+        if max(changes[half:]) > RINGING_DOWN * max(changes[:half]):
             break
-        before = responses
     return state
 
 

@@ -9,7 +9,8 @@ from scipy.interpolate import krogh_interpolate
 from scipy.optimize import brentq
 
 from foldtrack.analysis.model import Model, ModelError
-from foldtrack.analysis.shooting import PARAMETER, ModelOrbit, Shooting
+from foldtrack.analysis.scales import lacks_scales, with_scales
+from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting
 from foldtrack.analysis.start import find_start
 from foldtrack.methods.continuation.newton import BroydenCorrector, Reading, Steps
 from foldtrack.methods.continuation.space import length, unit, vector
@@ -23,16 +24,20 @@ TOLERANCE = 1e-10
 STEP_SHARE = 0.5
 # A larger kink, in rad, means that a step has landed on a branch that crosses this one.
 KINK = 0.05
+# Scales that nobody fitted to the rig can make its features tiny. So with those, steps may shrink
+# to these shares of the longest: to enter a resonance, and before the branch is given up.
+NARROWEST, SHORTEST = 2.0**-9, 2.0**-12
 
 
 class Tracer:
     """Every method raises `ModelError` where it finds no orbit."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        model = Model(campaign)
+    def __init__(self, campaign: Campaign, accuracy: float = ACCURACY) -> None:
+        self._wary = lacks_scales(campaign)
+        model = Model(with_scales(campaign))
         self.campaign = model.campaign
         try:
-            self.shooting = Shooting(model, find_start(model))
+            self.shooting = Shooting(model, find_start(model), accuracy)
             start = self.shooting.start
             self._error = self.shooting.sharpen(start)
             #: The orbit that the model settles on at the campaign's start.
@@ -64,8 +69,15 @@ class Tracer:
         """The orbits that follow, on the side of `heading`. They end if the branch is a loop."""
         longest = STEP_SHARE * self.campaign.continuation.step
         stepper = Stepper(orbit.position, orbit.tangent(heading), longest)
+        retrying = False
         while not stepper.closed:
             guess = stepper.guess()
+            if retrying and self._wary:
+                # After a sharp bend, the stepper's fit can point askew however short the step.
+                tangent = orbit.tangent(heading)
+                ahead = orbit.position + stepper.step * tangent
+                guess = Guess(vector(ahead), (vector(tangent),), guess.reach)
+            retrying = True
             trouble = "it turns too sharply; lower continuation.step"
             try:
                 self._error = self.shooting.sharpen(np.array(guess.position))
@@ -75,13 +87,16 @@ class Tracer:
                 stepper.shrink()
             else:
                 # A kink that outlasts short steps is the plant's own.
-                if stepper.step > longest / 16 and _kink(orbit, found) > KINK:
+                kinked = stepper.step > longest / 16 and _kink(orbit, found) > KINK
+                watchful = self._wary and stepper.step > NARROWEST * longest
+                if kinked or (watchful and _skips_resonance(orbit, found)):
                     stepper.shrink()
                 elif not stepper.refuses(guess, found.position):
                     stepper.add(found.position)
+                    heading, retrying = found.position - orbit.position, False
                     yield (orbit := found)
                     continue
-            if stepper.stalled:
+            if stepper.step < SHORTEST * longest if self._wary else stepper.stalled:
                 raise ModelError(f"the branch could not be followed: {trouble}")
 
     def between(
@@ -127,3 +142,14 @@ def _kink(before: ModelOrbit, after: ModelOrbit) -> float:
     """The angle between the chord and the mean of the tangents. On one smooth branch it is tiny."""
     chord = unit(after.position - before.position)
     return length(unit(before.tangent(chord) + after.tangent(chord)) - chord)
+
+
+def _skips_resonance(before: ModelOrbit, after: ModelOrbit) -> bool:
+    """Whether a mode's answer to a force has turned by over a right angle, however weak it is.
+
+    Two eigenvalues of the ratio of the Jacobians then lie to the left. A branch point has one.
+    """
+    chord = unit(after.position - before.position)
+    first, second = (np.vstack([o.jacobian, o.tangent(chord)]) for o in (before, after))
+    ratios = np.linalg.eigvals(np.linalg.lstsq(first, second)[0])
+    return bool(np.count_nonzero(ratios.real < 0) > 1)

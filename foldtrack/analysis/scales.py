@@ -1,0 +1,54 @@
+"""Scales for a campaign that leaves them to the run."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from foldtrack.analysis.model import Model, ModelError
+from foldtrack.methods.continuation.space import Space
+from foldtrack.protocols.campaign import (
+    Campaign,
+    rough_response_scale,
+    start_parameters,
+    with_choices,
+)
+
+# A response whose swing lies in this range keeps a scale of 1.
+ORDINARY = (0.02, 10.0)
+TRIALS, TRIAL_PERIODS = 17, 20
+
+
+def lacks_scales(campaign: Campaign) -> bool:
+    """A rotation always has them, as its response is an angle."""
+    return "continuation.response_scale" in campaign.automatic and not campaign.rig.winding
+
+
+def with_scales(campaign: Campaign) -> Campaign:
+    """The campaign with scales in which its diagram is about one unit wide and one high."""
+    if not lacks_scales(campaign):
+        return campaign
+    response_scale = rough_response_scale(campaign)
+    if not campaign.limits.response:
+        swing = _swing(campaign)
+        if swing and not ORDINARY[0] <= swing <= ORDINARY[1]:
+            response_scale = float(f"{4 * swing:.2g}")
+    choices = {"continuation.response_scale": response_scale}
+    if campaign.continuation.parameter_scale is None and (span := campaign.stop.parameter):
+        choices["continuation.parameter_scale"] = span[1] - span[0]
+    return with_choices(campaign, choices)
+
+
+def _swing(campaign: Campaign) -> float:
+    """The range of the response after switching on, at its largest across the sweep."""
+    model = Model(campaign)
+    parameters = list(start_parameters(model.campaign))
+    slot = Space(model.campaign).slots[0]
+    swing = 0.0
+    span = campaign.stop.parameter
+    for value in np.linspace(*span, TRIALS).tolist() if span else [parameters[slot]]:
+        parameters[slot] = value
+        with suppress(ModelError):
+            model.set(parameters)
+            responses = model.coast(model.initial_state, 0, TRIAL_PERIODS * model.samples)[1]
+            swing = max(swing, float(np.ptp(responses)))
+    return swing

@@ -1,0 +1,10 @@
+"""Rigs as a lab would describe them, their true branches, and the scoring of runs on them."""
+
+from pathlib import Path
+
+from tests.rigs.drawing import KINDS, campaign_text, draw, kind_of
+
+__all__ = ["FAULTS", "KINDS", "campaign_text", "draw", "kind_of"]
+
+#: Campaigns whose control settings invite a false result. Beside NAME.toml, NAME.json is its truth.
+FAULTS = Path(__file__).with_name("faults")
