@@ -22,7 +22,8 @@ TABLES = ("events", "messages")
 # Each statement takes the interpreter from the actors and back, so one carries many rows.
 ROWS_AT_ONCE = 200
 
-encode = msgspec.msgpack.Encoder().encode
+# A numpy number that slips into a record must not end a run.
+encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class JournalWriter:

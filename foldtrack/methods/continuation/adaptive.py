@@ -21,17 +21,22 @@ from foldtrack.methods.continuation.space import complement, length, unit, vecto
 from foldtrack.methods.experiment.holding import Holder, Recording
 from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
 from foldtrack.methods.signals.fourier import Array, pack
+from foldtrack.methods.signals.measuring import WAVEFORM_PERIODS
 from foldtrack.methods.signals.remainder import control_is_left
 from foldtrack.methods.signals.settling import below_the_noise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
-# The standard error wanted of a point, and the most that is accepted, as shares of the tolerance.
-ACCURACY, LEAST_ACCURACY = 1 / 5, 1 / 3
+# The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
+# one may leave more, by the root of its length, up to the whole tolerance. That makes the sum of
+# the points' variances the least that the time spent allows.
+ACCURACY, USUAL_PERIODS = 1 / 5, 8
 # A diagram of the phase spans several radians, so an error along it counts this much.
 PHASE_WEIGHT = 0.25
 # The rig is held within this many tolerances of a point, and a step goes as far as that is likely.
 NEAR = 3.0
+# The rig moves to a root whose error is this many times that of the place where it was held.
+ASIDE = 1.4
 # The share by which an error bar may be in doubt because the model's slope is.
 DOUBTFUL = 0.4
 # The first period of a record is not used, and a transient shows in no fewer than two windows.
@@ -65,26 +70,25 @@ class AdaptiveCorrector:
         first = recording
         while True:
             # The fit runs beside the rig, which is held for one more period.
-            work = partial(self._assess, recording.so_far(), guess, free, tries < 2 * len(free.T))
+            may_try = tries < 2 * len(free.T)
+            work = partial(self._assess, recording.so_far(), guess, free, may_try)
             found: _Assessment = yield from recording.meanwhile(work)
-            self._model_of().add(self._observed(recording), replacing=True)
-            if found.need == "time" and len(recording) < patience:
-                more = min(max(2, len(recording) // 2), patience - len(recording) + 1)
+            if waiting := found.need == "time" and len(recording) < patience:
+                more = min(max(3, len(recording) // 2), patience - len(recording) + 1)
                 yield from recording.extend(more - 1)
-                self._model_of().add(self._observed(recording), replacing=True)
-            elif found.need in ("nothing", "time"):
+            self._model_of().add(self._observed(recording), replacing=True)
+            if found.need == "nothing":
                 if recording is first:
                     self._learn_duration(len(recording) - 1, found.error, guess)
-                return self._concluded(found, recording, guess)
-            elif found.need == "slope":
+                return self._with_waveforms(found.solution, recording)
+            if found.need == "slope":
                 tries += 1
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
-            elif (moves := moves + 1) < MOST_MOVES:
+            elif found.need == "move" and (moves := moves + 1) < MOST_MOVES:
                 recording = yield from self._record(found.target)
-            else:
-                size = found.solution.residual
-                return Failure("diverged", f"Newton's method stalled at a residual of {size:.2g}")
+            elif not waiting:
+                return self._failure(found, recording)
 
     def _model_of(self) -> RigModel:
         assert self._model
@@ -113,15 +117,16 @@ class AdaptiveCorrector:
     def _trial_step(self, guess: Guess) -> float:
         return max(2 * self._tolerance, min(guess.reach, self._campaign.continuation.step) / 4)
 
-    def _wanted(self, guess: Guess) -> float:
-        return self._tolerance * ACCURACY / math.sqrt(guess.care)
+    def _wanted(self, guess: Guess, periods: int) -> float:
+        longer = max(periods / USUAL_PERIODS, 1.0)
+        return self._tolerance * min(ACCURACY * math.sqrt(longer / guess.care), 1.0)
 
     def _learn_duration(self, periods: int, error: float, guess: Guess) -> None:
         """Too short a record costs only the period in which that is found out."""
         if periods > round(self._periods):
             self._periods = min((self._periods + periods) / 2, 1.3 * self._periods)
         else:
-            shrink = 0.85 if error < self._wanted(guess) / 2 else 0.97
+            shrink = 0.85 if error < self._wanted(guess, periods) / 2 else 0.97
             self._periods = max(FEWEST_PERIODS, shrink * self._periods)
 
     def _assess(
@@ -129,6 +134,7 @@ class AdaptiveCorrector:
     ) -> _Assessment:
         model, held, split = self._model_of(), recording.position.copy(), self._space.split
         model.fit()
+        wanted = self._wanted(guess, len(recording))
         observation = self._observed(recording)
         settled = coefficients_of(observation.settled)[: len(held) - split]
         if not self._observer.steers_mean:
@@ -148,17 +154,22 @@ class AdaptiveCorrector:
             vector(root), vector(held), residual, tuple(map(vector, spread)), self._records
         )
         distance = length(root - held)
-        astray = residual > self._tolerance and distance > self._tolerance / 2 + whole
+        astray = residual > self._tolerance and distance > self._tolerance / 4
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
+        if error > wanted:
+            # Is that for want of time, or because the root lies beside what was measured?
+            beside = model.spread(np.append(held[:split], settled), inverse)
+            if error > ASIDE * self._on_diagram(beside, root, jacobian, guess):
+                return _Assessment("move", root, error, solution)
         doubts = model.doubts(root, inverse, spread)
         if may_try and length(doubts) > DOUBTFUL * whole:
             direction = unit(spread[np.argmax(doubts)])
             return _Assessment("slope", root + self._trial_step(guess) * direction, error, solution)
-        done = residual <= self._tolerance and error <= self._wanted(guess)
-        if done or len(recording) + 1 >= self._campaign.continuation.patience:
-            solution = self._completed(solution, observation, jacobian, guess)
-        return _Assessment("nothing" if done else "time", root, error, solution)
+        if residual > self._tolerance or error > wanted:
+            return _Assessment("time", root, error, solution)
+        solution = self._completed(solution, observation, jacobian, guess)
+        return _Assessment("nothing", root, error, solution)
 
     def _on_diagram(self, spread: Array, root: Array, jacobian: Array, guess: Guess) -> float:
         """The standard error across the branch, as the diagrams show it."""
@@ -197,23 +208,23 @@ class AdaptiveCorrector:
             seems_stable=model.seems_stable(root),
         )
 
-    def _concluded(
-        self, found: _Assessment, recording: Recording, guess: Guess
-    ) -> Solution | Failure:
-        """The point, or why all of continuation.patience was not enough for it."""
-        settings, solution = self._campaign.continuation, found.solution
-        if solution.residual <= self._tolerance and found.error <= LEAST_ACCURACY * self._tolerance:
-            late = slice(max(len(recording) // 2, len(recording) - 32), None)
-            response, commands = (
-                pack(record[late].mean(axis=0))
-                for record in (recording.response, recording.commands)
-            )
-            measurement = replace(recording.latest, response=response, commands=commands)
-            return replace(solution, measurement=measurement)
+    def _with_waveforms(self, solution: Solution, recording: Recording) -> Solution:
+        late = slice(max(len(recording) // 2, len(recording) - WAVEFORM_PERIODS), None)
+        response, commands = (
+            pack(record[late].mean(axis=0)) for record in (recording.response, recording.commands)
+        )
+        measurement = replace(recording.latest, response=response, commands=commands)
+        return replace(solution, measurement=measurement)
+
+    def _failure(self, found: _Assessment, recording: Recording) -> Failure:
+        """Why neither moving nor waiting gave a point."""
+        settings, residual = self._campaign.continuation, found.solution.residual
         observation = self._observed(recording)
-        if abs(observation.motions.remainder[-1]) > 3 * observation.noise:
+        if abs(observation.motions.remainder[-1]) > max(3 * observation.noise, self._tolerance / 10):
             return control_is_left(self._campaign, observation.settled)
+        if found.need == "move":
+            return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
         if observation.unrest > max(self._tolerance, 2 * found.error):
             return Failure("restless", f"the rig did not settle in {settings.patience} periods")
-        reachable = max(found.error / LEAST_ACCURACY, solution.residual)
+        reachable = max(found.error, residual)
         return Failure("noisy", below_the_noise(settings, 2 * reachable))

@@ -40,6 +40,9 @@ class _Term(NamedTuple):
     size_length: float = _ANY
     phase_length: float = _ANY
     weight: float = _OPEN
+    # Whether the variance counts in that of the forcing. On a lightly damped rig the forcing is a
+    # small part of the effort, and what may be said against its simplest form is smaller still.
+    relative: bool = False
 
 
 _STIFFNESS = (
@@ -58,17 +61,37 @@ _TRANSIENT = (
     _Term("remainder", 1.0, 3.0, 3.0, weight=_KNOWN),
 )
 _MEAN = (*_STIFFNESS, *_TRANSIENT, _Term("forcing", 10.0, 2.0, 2.0))
-_OSCILLATION = (_Term("one", 0.01, 1.0, 1.0, 1.0), _Term("coupled rates", 0.1, 3.0, 3.0))
+_OSCILLATION = (
+    _Term("one", 0.003, 1.0, 1.0, 1.0, relative=True),
+    _Term("coupled rates", 0.1, 3.0, 3.0),
+)
 _FUNDAMENTAL = (
     *(*_STIFFNESS, *_TRANSIENT, *_OSCILLATION),
     _Term("forcing", 10.0),
-    _Term("forcing", 1.0, 2.0, 2.0),
-    _Term("parametric", 0.1, 2.0, 2.0),
+    _Term("forcing", 0.03, 2.0, 2.0, relative=True),
+    _Term("parametric", 0.01, 2.0, 2.0, relative=True),
 )
 _HIGHER = (*_STIFFNESS, *_TRANSIENT, *_OSCILLATION, _Term("forcing", 1.0, 2.0, 2.0))
 _COUPLED = (_Term("coupled", 10.0, 3.0, 3.0), _Term("coupled", 0.1, 1.0, 1.0, 1.0))
-# The expected variance and the prior's weight of each kind of noise, in the order of `_noises`.
-_NOISES = ((1e-4, _OPEN), (0.01, _OPEN), (0.01, _OPEN), (1.0, _OPEN), (0.02, _KNOWN), (1.0, 8.0))
+# In the order of `_noises`.
+_NOISES = (
+    _Term("random forces", 1e-4),
+    _Term("repeatability", 1e-6, relative=True),
+    _Term("inertia", 0.01),
+    _Term("other modes", 0.01),
+    _Term("curvature", 1.0),
+    _Term("push", 0.02, weight=_KNOWN),
+    _Term("sensor", 1.0, weight=8.0),
+)
+
+
+class Datum(NamedTuple):
+    """One record, for one harmonic."""
+
+    motions: Motions
+    efforts: Phasors
+    noises: Phasors  # the covariance of each kind of noise, for a variance of 1
+    sensor_noise: Array
 
 
 class HarmonicModel:
@@ -79,18 +102,42 @@ class HarmonicModel:
             self._terms = (*_MEAN, *_OSCILLATION) if highest else _MEAN
         if highest > 1:
             self._terms += _COUPLED
-        priors = np.array([*((term.variance, term.weight) for term in self._terms), *_NOISES])
-        self._regression = Regression(priors[:, 0], priors[:, 1], complex_data=harmonic > 0)
+        everything = (*self._terms, *_NOISES)
+        self._expected = np.array([term.variance for term in everything])
+        self._relative = np.array([term.relative and harmonic == 1 for term in everything])
+        self._forcing = np.array([term.factor in ("forcing", "parametric") for term in everything])
+        weights = np.array([term.weight for term in everything])
+        self._regression = Regression(self._expected, weights, complex_data=harmonic > 0)
         lengths = np.array([term[2:5] for term in self._terms])
         self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)
         #: The directions in which this harmonic can move.
         self._axes = np.array([1, 1j] if harmonic else [1])
-        self._offset = 0.0
+        self._offset, self._fitted = 0.0, False
 
-    def fit(self, observations: Sequence[Observation], slopes: list[Phasors], rounds: int) -> None:
-        """`slopes` holds what `slopes` gave for each observation, to carry the sensor's noise."""
-        motions = Motions.joined([observation.motions for observation in observations])
-        efforts = np.concatenate([found.efforts[:, self._harmonic] for found in observations])
+    @property
+    def shaking(self) -> float:
+        """The variance that random forces give to the effort in a period."""
+        return float(self._regression.variances[len(self._terms)]) if self._fitted else 0.0
+
+    def datum(self, observation: Observation, deliberate: Motions) -> Datum:
+        """The record as the next fit needs it, by the slopes of the last.
+
+        The efforts are carried over to the deliberate motions, which then serve as instruments.
+        """
+        efforts, slopes = observation.efforts[:, self._harmonic], self._first_slopes()
+        if self._fitted and (self._harmonic or self._steers_mean):
+            count = len(efforts)
+            motions = Motions.joined([observation.motions, deliberate, self.nudged(deliberate[-1:])])
+            known = self.efforts(motions)
+            efforts = efforts - known[:count] + known[count : 2 * count]
+            slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / _NUDGE
+        noises = np.array(self._noises(observation))
+        return Datum(deliberate, efforts, noises, self._sensor_noise(observation, slopes))
+
+    def fit(self, data: Sequence[Datum], rounds: int) -> None:
+        motions = Motions.joined([datum.motions for datum in data])
+        efforts = np.concatenate([datum.efforts for datum in data])
+        self._fitted = True
         self._offset = 0.0 if self._harmonic or self._steers_mean else efforts[-1].real
         self._data = self._described(motions)
         _, factors, owners = self._data
@@ -102,11 +149,13 @@ class HarmonicModel:
             np.multiply(own @ own.conj().T, shapes[shape], out=parts[index])
         sensor = np.zeros((width, count, width, count))
         start = 0
-        for observation, slope in zip(observations, slopes, strict=True):
-            rows = slice(start, start + len(observation.efforts))
-            parts[len(self._terms) :, rows, rows] = self._noises(observation)
-            sensor[:, rows, :, rows] = self._sensor_noise(observation, slope)
+        for datum in data:
+            rows = slice(start, start + len(datum.efforts))
+            parts[len(self._terms) :, rows, rows] = datum.noises
+            sensor[:, rows, :, rows] = datum.sensor_noise
             start = rows.stop
+        forcing = self._regression.variances[self._forcing].max()
+        self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
         self._regression.fit(
             efforts - self._offset, parts, sensor.reshape(width * count, -1), rounds
         )
@@ -118,6 +167,7 @@ class HarmonicModel:
         moving = np.sum(abs(envelopes[:, 1:]) ** 2, axis=(1, 2))
         return [
             observation.overlaps[0, 0],  # random forces
+            np.ones_like(observation.overlaps[0, 0]),  # a rig that does not quite repeat itself
             np.outer(rate, rate.conj()),  # an inertia that differs from its neighbours'
             np.diag(moving),  # other modes that the transient stirs
             np.outer(moving, moving),  # the curvature of the effort within a window
@@ -140,8 +190,8 @@ class HarmonicModel:
             width * observation.noise**2 * noise + np.outer(shifts, shifts)[:, None, :, None]
         )
 
-    def first_slopes(self) -> Phasors:
-        """A guess for `slopes`, from the feedback being about as stiff as the rig."""
+    def _first_slopes(self) -> Phasors:
+        """[order of the derivative, axis], from the feedback being about as stiff as the rig."""
         return np.outer(
             [0.5, 0.5, 0.0] if self._steers_mean or self._harmonic else [1, 0, 0], self._axes
         )
@@ -153,13 +203,6 @@ class HarmonicModel:
         steps = np.kron(np.eye(3), self._axes[:, None]) * _NUDGE
         moved.envelopes[1:, :, self._harmonic] += steps
         return moved
-
-    def slopes(self, motion: Motions) -> Phasors:
-        """[order of the derivative, axis]: how the effort changes with this harmonic's motion."""
-        if not (self._harmonic or self._steers_mean):
-            return self.first_slopes()
-        efforts = self.efforts(self.nudged(motion))
-        return np.asarray((efforts[1:] - efforts[0]).reshape(3, -1) / _NUDGE)
 
     def efforts(self, motions: Motions) -> Phasors:
         cross = self._kernel(self._described(motions), self._data)

@@ -1,7 +1,7 @@
 """What a record of the held rig says: the command that went with each motion."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from foldtrack.protocols.campaign import Campaign, count_size
 
 # The sensor's noise counts as at least this share of the tolerance, as no model is exact.
 _LEAST_NOISE = 0.04
+# Standard deviations from which a motion counts as more than noise.
+_CLEAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,29 @@ class Observation:
     """A record under one setpoint, with a row for each window."""
 
     motions: Motions
+    reference: Phasors  # the harmonics that were asked for
     efforts: Phasors  # [window, harmonic]; see `Observer`
     overlaps: Array  # of the windows
     noise: float  # the sensor's standard deviation in the mean of one period, in scales
     unrest: float  # the rms change from period to period at the end, in scales
     settled: Phasors  # the response's harmonics at the end, in scales
     command_left: float  # the size of the command's mean and low harmonics at the end
+
+    def deliberate(self, shaking: Array) -> Motions:
+        """The motions less what noise explains. `shaking` is each harmonic's variance from forces.
+
+        Feedback answers noise with a command, so a regression on noise would learn the controller
+        in place of the rig. Only departures from the reference that stand clear of it are kept.
+        """
+        envelopes = self.motions.envelopes
+        asked = np.zeros_like(envelopes)
+        asked[:, 0] = self.reference
+        departures = envelopes - asked
+        parts = np.where(np.arange(len(shaking)), 2, 1)
+        variances = np.einsum("aaii->ia", self.overlaps)[..., None] * parts
+        variances = variances * (parts * self.noise**2 + shaking)
+        kept = np.maximum(1 - _CLEAR**2 * variances / (abs(departures) ** 2 + 1e-300), 0.0)
+        return replace(self.motions, envelopes=asked + kept * departures)
 
 
 class Observer:
@@ -112,6 +131,7 @@ class Observer:
         place = self.steady(np.tile(position, (len(efforts), 1)))
         return Observation(
             Motions(place.parameters, place.forcing, envelopes, left / self.units[min(solved, 1)]),
+            place.envelopes[0, 0],
             efforts,
             windows.overlaps,
             noise,

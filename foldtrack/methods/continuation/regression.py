@@ -33,7 +33,7 @@ class Regression:
     """`expected` holds each θ⁰, and `weights` each ε. The last part is given as a real matrix."""
 
     def __init__(self, expected: Array, weights: Array, *, complex_data: bool) -> None:
-        self._expected, self._weights, self._complex = expected, weights, complex_data
+        self.expected, self._weights, self._complex = expected, weights, complex_data
         self.variances = expected.copy()
         self._whitener = np.zeros((0, 0))
         self._white = np.zeros(0)
@@ -61,7 +61,7 @@ class Regression:
                 variances * np.append((flat @ self._folded(matrix)).real, np.vdot(matrix, last))
                 for matrix in (np.outer(weights, weights), self._whitener.T @ self._whitener)
             )
-            prior = self._weights * variances / self._expected
+            prior = self._weights * variances / self.expected
             change = (np.maximum(seen, 0) + self._weights) / (np.maximum(freedom, 0) + prior)
             self.variances = variances * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.continuation.harmonic_model import HarmonicModel
+from foldtrack.methods.continuation.harmonic_model import Datum, HarmonicModel
 from foldtrack.methods.continuation.newton import inverse_across
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.space import complement, length, unit
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
-from foldtrack.methods.signals.envelope import Phasors, coefficients_of
+from foldtrack.methods.signals.envelope import coefficients_of
 from foldtrack.methods.signals.fourier import Array
 
 # Records that are remembered: this many, and two more for each unknown of the response.
@@ -35,28 +35,28 @@ class RigModel:
         ]
         self._unknowns = 2 * harmonics + 1
         self._observations: list[Observation] = []
-        self._slopes: list[list[Phasors]] = [[] for _ in self._parts]
-        self._fits = 0
+        #: Of each observation, for each harmonic; empty until the next fit makes them.
+        self._data: list[list[Datum]] = []
+        self._fitted = False
 
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
-        if replacing:
-            self._observations[-1] = observation
-            return
-        kept = MEMORY + 2 * self._unknowns
-        self._observations = [*self._observations, observation][-kept:]
-        for part, slopes in zip(self._parts, self._slopes, strict=True):
-            slopes[:] = [*slopes, slopes[-1] if slopes else part.first_slopes()][-kept:]
+        kept = slice(-(MEMORY + 2 * self._unknowns), None)
+        older = slice(-1 if replacing else None)
+        self._observations = [*self._observations[older], observation][kept]
+        self._data = [*self._data[older], []][kept]
 
     def fit(self) -> None:
-        """The noise depends on the slopes, so the first fit is made twice."""
-        first, self._fits = not self._fits, self._fits + 1
-        count = len(self._observations)
-        for part, slopes in zip(self._parts, self._slopes, strict=True):
-            for _ in range(1 + first):
-                part.fit(self._observations, slopes, 8 if first else 2)
-                for index in range(0 if first else count - 1, count):
-                    slopes[index] = part.slopes(self._observations[index].motions[-1:])
+        """The data depend on the last fit, so the first one is repeated."""
+        first, self._fitted = not self._fitted, True
+        for _ in range(4 if first else 1):
+            shaking = np.array([part.shaking for part in self._parts])
+            for data, observation in zip(self._data, self._observations, strict=True):
+                if first or not data:
+                    deliberate = observation.deliberate(shaking)
+                    data[:] = [part.datum(observation, deliberate) for part in self._parts]
+            for harmonic, part in enumerate(self._parts):
+                part.fit([data[harmonic] for data in self._data], 4 if first else 2)
 
     def efforts(self, positions: Array) -> Array:
         """G, with a position in each row."""

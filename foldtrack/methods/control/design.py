@@ -32,7 +32,7 @@ GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
 LEADS = (0.0, 0.4, 0.8, 1.3, 2.0, 3.5, 7.0)
 RELAXATIONS = (0.1, 0.25, 0.5)
 # The resonant law's corner, in the main mode's frequency, and its lead over pure damping, in rad.
-CUTOFFS, ADVANCES = (0.8, 1.2, 1.8, 2.7), (-0.3, 0.0, 0.3, 0.6)
+CUTOFFS, ADVANCES = (0.5, 0.8, 1.2, 1.8, 2.7), (-0.3, 0.0, 0.3, 0.6)
 # How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
 SEVERITIES = (1.0, 0.6, 0.3, 0.1)
 # Decay of a transient in a period, as −ln: the least that is accepted, and plenty.

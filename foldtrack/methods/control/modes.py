@@ -26,6 +26,9 @@ MOST_POLES = 7  # a conjugate pair counts once
 POLE_COST = 40.0
 # Standard errors by which a residue must differ from 0 for the command to reach the mode.
 SIGNIFICANT = 5.0
+# Poles whose frequencies differ by less than this share are one mode. Within an octave of a mode, a
+# pole with less than this share of its weight is a sideband of it.
+SAME_MODE, SIDEBAND = 0.12, 0.1
 _ROUNDS = 8
 
 
@@ -75,9 +78,8 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
         return None
     fit = _Fit(rates, spectra[0] / sizes[0], spectra[1] / sizes[1])
     with suppress(np.linalg.LinAlgError):
-        poles = fit.grown()
-        residues, direct, reached = fit.residues(poles)
-        reached &= (poles.imag > 0) | (poles.real * turn > -1)
+        poles, residues, direct = fit.residues(fit.grown())
+        reached = (poles.imag > 0) | (poles.real * turn > -1)
         if reached.any():
             steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
             continuous = np.log1p(steps) / turn
@@ -116,8 +118,11 @@ class _Fit:
         upper, lower = (1 / (self._rates[:, None] - side) for side in (poles, poles.conj()))
         return np.hstack([(upper + lower) / 2, (1j * (upper - lower) / 2)[:, poles.imag > 0]])
 
+    def _terms(self, poles: Phasors) -> Phasors:
+        return np.column_stack([self._fractions(poles), np.ones(len(self._rates))])
+
     def _columns(self, poles: Phasors) -> Phasors:
-        terms = np.column_stack([self._fractions(poles), np.ones(len(self._rates))])
+        terms = self._terms(poles)
         return np.hstack([terms * self._command[:, None], terms])
 
     def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
@@ -135,14 +140,31 @@ class _Fit:
             poles = zeros[zeros.imag >= 0]
         return poles
 
-    def residues(self, poles: Phasors) -> tuple[Phasors, float, Phasors]:
-        """The weights, the direct term, and which weights stand out of the misfit near them."""
-        values, misfit = self._solve(poles)
-        count = len(values) // 2 - 1
-        variances = np.tile(_smoothed(abs(misfit) ** 2, 9) / 2, 2)
-        errors = np.sqrt(_solver(self._columns(poles))[:count] ** 2 @ variances)
-        weights = _complex(poles, values[:count])
-        return weights, values[count], abs(weights) > SIGNIFICANT * abs(_complex(poles, errors))
+    def residues(self, poles: Phasors) -> tuple[Phasors, Phasors, float]:
+        """The poles that the command clearly reaches, their weights, and the direct term.
+
+        A nonlinear mode's frequency wanders with its amplitude, which the fit takes for several
+        poles side by side, and weak ones about them. Only the strongest of those is a mode.
+        """
+        everything = self._weighed(poles, poles)[0]
+        strengths = abs(everything) * (poles.imag > 0)
+        apart = abs(np.log(np.divide.outer(abs(poles), abs(poles))))
+        shares = np.where(apart < SAME_MODE, 1.0, np.where(apart < math.log(2), SIDEBAND, 0.0))
+        hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
+        driven = poles[~hidden]
+        weights, errors, direct = self._weighed(driven, poles)
+        reached = abs(weights) > SIGNIFICANT * errors
+        return driven[reached], weights[reached], direct
+
+    def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:
+        """The weights, their errors by the misfit near each, and the direct term."""
+        inputs = self._terms(driven) * self._command[:, None]
+        columns, count = np.hstack([inputs, self._terms(poles)]), inputs.shape[1] - 1
+        solver = _solver(columns)
+        values = solver @ _real(self._response)
+        misfit = self._response - columns @ values
+        errors = np.sqrt(solver[:count] ** 2 @ np.tile(_smoothed(abs(misfit) ** 2, 9) / 2, 2))
+        return _complex(driven, values[:count]), abs(_complex(driven, errors)), values[count]
 
 
 def state_space(poles: Phasors, weights: Phasors) -> tuple[Array, Array, Array]:

@@ -20,7 +20,7 @@ from foldtrack.protocols.events import Notice, Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.12, {"adaptive": 4.5, "textbook": 3.0}
+NEAR_FOLD, FOLD_CARE = 0.12, 3.0
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
@@ -90,7 +90,7 @@ class Branch(Problem):
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
         settings = self._pilot.campaign.continuation
         near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
-        care = FOLD_CARE[settings.strategy] if near_fold else 1.0
+        care = FOLD_CARE if near_fold else 1.0
         found = yield from self._pilot.ask(replace(guess, care=care, horizon=settings.step))
         assert isinstance(found, Solution | Failure)
         return found

@@ -27,7 +27,7 @@ FEWEST_SAMPLES = 12
 TRIAL_PERIODS, RECORD_PERIODS = 4, 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
-CLEAR, GENTLE, FIRMEST = 6.0, 0.01, 0.04
+CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
 # The first probe, as a share of limits.command, or of 1 if there is none.
 FIRST_PROBE = 1e-6
 MOST_GROWTH = 10.0
@@ -116,7 +116,7 @@ def _probe_size(
     size = rough_response_scale(campaign) / 3
     room = limits.deviation * 3 * size
     if limits.response and not campaign.rig.winding:
-        room = min(orbit.min() - limits.response[0], limits.response[1] - orbit.max())
+        room = float(min(orbit.min() - limits.response[0], limits.response[1] - orbit.max()))
     elif "continuation.response_scale" in campaign.automatic and not campaign.rig.winding:
         size, room = float(np.ptp(orbit)), math.inf
     aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
