@@ -128,7 +128,7 @@ def _method(campaign: Campaign) -> Iterator[str]:
             yield f'{key} needs a law with a reference, and control.law is "{law}"; use {steerable}'
     if campaign.rig.loop == "device" and not LAWS[law].on_devices:
         yield f'control.law is "{law}", which no device runs; use "ptdf", or rig.loop = "host"'
-    if not LAWS[law].steers_mean and (
+    if LAWS[law].selective and (
         campaign.rig.winding or campaign.start.spin_up or not campaign.control.harmonics
     ):
         yield (

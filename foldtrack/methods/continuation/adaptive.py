@@ -37,6 +37,8 @@ PHASE_WEIGHT = 0.25
 NEAR = 3.0
 # The rig moves to a root whose error is this many times that of the place where it was held.
 ASIDE = 1.4
+# What is left of the control may move a point by no more than its 95% bar, in standard errors.
+ERROR_BAR = 1.96
 # The share by which an error bar may be in doubt because the model's slope is.
 DOUBTFUL = 0.4
 # The first period of a record is not used, and a transient shows in no fewer than two windows.
@@ -58,8 +60,11 @@ class AdaptiveCorrector:
         self._tolerance = campaign.continuation.tolerance
         self._observer = Observer(campaign, holder.space)
         self._model: RigModel | None = None
-        self._periods = 2.0 * FEWEST_PERIODS  # what a record is expected to need
+        self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         self._records = 0
+        # The entries of the lowest harmonic that the law steers.
+        lowest = campaign.control.harmonics if self._observer.selective else 1
+        self._resonating = slice(2 * lowest - 1, 2 * lowest + 1)
 
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
         free, patience = complement(np.array(guess.fixed)), self._campaign.continuation.patience
@@ -103,13 +108,13 @@ class AdaptiveCorrector:
         return recording
 
     def _observed(self, recording: Recording) -> Observation:
-        return self._observer.observe(recording.position, recording.response, recording.commands)
+        return self._observer.observe(recording.position, recording.response, recording.commands, recording.latest.rig_seconds)
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Steps[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
         self._model = RigModel(self._observer, self._campaign.control.harmonics)
         self._model.add(self._observed(base), replacing=False)
-        unsteered = [] if self._observer.steers_mean else [self._space.axis(self._space.split)]
+        unsteered = np.eye(self._space.size)[self._space.split :][self._observer.unsteered]
         for direction in complement(np.vstack([*guess.fixed, *unsteered])).T:
             yield from self._record(base.position + self._trial_step(guess) * direction)
         return (yield from self._record(base.position))
@@ -137,8 +142,7 @@ class AdaptiveCorrector:
         wanted = self._wanted(guess, len(recording))
         observation = self._observed(recording)
         settled = coefficients_of(observation.settled)[: len(held) - split]
-        if not self._observer.steers_mean:
-            held[split] = settled[0]
+        held[split:] = np.where(self._observer.unsteered, settled, held[split:])
         residual = length(settled - held[split:])
         # Only the search's own plane holds the root, and the mean may have left it.
         start = held - (np.eye(len(held)) - free @ free.T) @ (held - guess.position)
@@ -149,12 +153,15 @@ class AdaptiveCorrector:
             self._on_diagram(spread, root, jacobian, guess),
             float(np.linalg.norm(spread)),
         )
+        solved &= length(root - start) <= guess.reach
         root = within_reach(root, replace(guess, position=vector(start)))
         solution = Solution(
             vector(root), vector(held), residual, tuple(map(vector, spread)), self._records
         )
         distance = length(root - held)
-        astray = residual > self._tolerance and distance > self._tolerance / 4
+        # A transient's rate a period is about what is left of it.
+        left = float(np.linalg.norm(observation.motions.envelopes[-1, 1]))
+        astray = residual > self._tolerance + left
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
         if error > wanted:
@@ -166,16 +173,23 @@ class AdaptiveCorrector:
         if may_try and length(doubts) > DOUBTFUL * whole:
             direction = unit(spread[np.argmax(doubts)])
             return _Assessment("slope", root + self._trial_step(guess) * direction, error, solution)
-        if residual > self._tolerance or error > wanted:
+        pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
+        shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
+        if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
             return _Assessment("time", root, error, solution)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution)
 
+    def _turning(self, position: Array) -> Array:
+        """How a position changes as the harmonics that are steered turn in phase."""
+        split = self._space.split
+        steered = phasors(position[split:] * ~self._observer.unsteered)
+        orders = np.arange(len(steered)) / (self._resonating.stop // 2)
+        return np.append(np.zeros(split), coefficients_of(1j * orders * steered))
+
     def _on_diagram(self, spread: Array, root: Array, jacobian: Array, guess: Guess) -> float:
         """The standard error across the branch, as the diagrams show it."""
-        split = self._space.split
-        orders = np.arange((len(root) - split + 1) // 2)
-        turning = np.append(np.zeros(split), coefficients_of(1j * orders * phasors(root[split:])))
+        turning = self._turning(root)
         view = np.eye(len(root))
         if turning.any():
             view -= (1 - PHASE_WEIGHT) * np.outer(unit(turning), unit(turning))
@@ -194,9 +208,8 @@ class AdaptiveCorrector:
         # The forcing, as a command: what it takes to turn the response, or to do without it.
         forcing = 0.0
         if len(root) > split + 1:
-            turning = np.array([-root[split + 2], root[split + 1]])
-            own = jacobian[1:3, split + 1 : split + 3]
-            forcing = length(own @ turning) * abs(self._observer.units[1])
+            unit_effort = abs(self._observer.units[self._resonating.stop // 2])
+            forcing = length(jacobian[self._resonating] @ self._turning(root)) * unit_effort
         elif 0 in self._space.slots:
             index = self._space.slots.index(0)
             forcing = abs(jacobian[0, index] * root[index] * self._observer.units[0])
@@ -220,7 +233,9 @@ class AdaptiveCorrector:
         """Why neither moving nor waiting gave a point."""
         settings, residual = self._campaign.continuation, found.solution.residual
         observation = self._observed(recording)
-        if abs(observation.motions.remainder[-1]) > max(3 * observation.noise, self._tolerance / 10):
+        if abs(observation.motions.remainder[-1]) > max(
+            3 * observation.noise, self._tolerance / 10
+        ):
             return control_is_left(self._campaign, observation.settled)
         if found.need == "move":
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")

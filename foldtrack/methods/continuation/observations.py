@@ -23,6 +23,8 @@ from foldtrack.protocols.campaign import Campaign, count_size
 _LEAST_NOISE = 0.04
 # Standard deviations from which a motion counts as more than noise.
 _CLEAR = 4.0
+#: The frequencies of the mains, Hz.
+MAINS = (50.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,11 @@ class Observation:
     unrest: float  # the rms change from period to period at the end, in scales
     settled: Phasors  # the response's harmonics at the end, in scales
     command_left: float  # the size of the command's mean and low harmonics at the end
+    hum: Phasors  # [frequency, window, order, harmonic]: the envelopes of a unit tone
+    time: float  # rig time at the end, s
 
-    def deliberate(self, shaking: Array) -> Motions:
-        """The motions less what noise explains. `shaking` is each harmonic's variance from forces.
+    def deliberate(self, shaking: Array, hum: Array) -> Motions:
+        """The motions less what noise explains, given each harmonic's `shaking` and the `hum`.
 
         Feedback answers noise with a command, so a regression on noise would learn the controller
         in place of the rig. Only departures from the reference that stand clear of it are kept.
@@ -71,7 +75,7 @@ class Observation:
         parts = np.where(np.arange(len(shaking)), 2, 1)
         variances = np.einsum("aaii->ia", self.overlaps)[..., None] * parts
         variances = variances * (parts * self.noise**2 + shaking)
-        kept = np.maximum(1 - _CLEAR**2 * variances / (abs(departures) ** 2 + 1e-300), 0.0)
+        kept = abs(departures) > _CLEAR * np.sqrt(variances) + 2 * np.tensordot(hum, abs(self.hum), 1)
         return replace(self.motions, envelopes=asked + kept * departures)
 
 
@@ -81,13 +85,15 @@ class Observer:
     The effort in a harmonic is the command over minus the feedback's gain there, so that its size
     is that of the paper's residual M − r. A sensor or a shaker may be deaf to a constant command.
     So the mean's place is taken as the reference that goes with it, which always has an effect on
-    the command; and under a law that leaves the mean alone, its effort is the mean itself.
+    the command; and a harmonic that the law leaves alone stands in the place of its own effort.
     """
 
     def __init__(self, campaign: Campaign, space: Space) -> None:
         self._campaign, self._space = campaign, space
         control, frequency = campaign.control, campaign.forcing.frequency
-        self.steers_mean = LAWS[control.law].steers_mean
+        self.selective = LAWS[control.law].selective
+        #: Which entries of the response the law leaves alone.
+        self.unsteered = ~LAWS[control.law].steered(control.harmonics)
         omegas = math.tau * frequency * np.arange(control.harmonics + 1)
         gains = abs(transfer(control, omegas, frequency * campaign.rig.samples_per_period))
         #: The command for one unit of effort, by harmonic.
@@ -108,7 +114,7 @@ class Observer:
         parameters = positions[:, : space.split]
         return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
 
-    def observe(self, position: Array, response: Array, commands: Array) -> Observation:
+    def observe(self, position: Array, response: Array, commands: Array, time: float) -> Observation:
         """From a period in each row. The first only shows which commands were under way."""
         campaign, scale = self._campaign, self._space.response_scale
         samples, solved = response.shape[1], campaign.control.harmonics
@@ -124,13 +130,16 @@ class Observer:
         left = remainder(motion[0, -1], push[0], solved, noise)
         efforts = push[0, :, : solved + 1] / self.units
         envelopes = motion[:, :, : solved + 1].transpose(1, 0, 2).copy()
-        if self.steers_mean:
-            envelopes[:, 0, 0] -= efforts[:, 0]
+        if self.selective:
+            efforts[:, :-1] = envelopes[:, 0, :-1]
         else:
-            efforts[:, 0] = envelopes[:, 0, 0]
+            envelopes[:, 0, 0] -= efforts[:, 0]
+        frequency = self._space.parameters(position)[1]
+        start = time - len(response) / frequency
+        hum = [windows.tone(mains / frequency, solved) * np.exp(1j * math.tau * mains * start) for mains in MAINS]
         place = self.steady(np.tile(position, (len(efforts), 1)))
         return Observation(
-            Motions(place.parameters, place.forcing, envelopes, left / self.units[min(solved, 1)]),
+            Motions(place.parameters, place.forcing, envelopes, left / self.units[solved if self.selective else min(solved, 1)]),
             place.envelopes[0, 0],
             efforts,
             windows.overlaps,
@@ -138,4 +147,6 @@ class Observer:
             beyond_noise(np.diff(response[-3:], axis=0).ravel()),
             motion[0, -1],
             float(np.linalg.norm(push[0, -1, : solved + 4])),
+            np.array(hum),
+            time,
         )

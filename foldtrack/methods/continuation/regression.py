@@ -30,13 +30,13 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 class Regression:
-    """`expected` holds each θ⁰, and `weights` each ε. The last part is given as a real matrix."""
+    """`expected` holds each θ⁰, and `weights` each ε."""
 
     def __init__(self, expected: Array, weights: Array, *, complex_data: bool) -> None:
         self.expected, self._weights, self._complex = expected, weights, complex_data
         self.variances = expected.copy()
         self._whitener = np.zeros((0, 0))
-        self._white = np.zeros(0)
+        self._weighted = np.zeros(0)  # α
 
     def real(self, matrix: Phasors) -> Array:
         if not self._complex:
@@ -44,22 +44,23 @@ class Regression:
         top = np.concatenate([matrix.real, -matrix.imag], axis=1)
         return np.concatenate([top, np.concatenate([matrix.imag, matrix.real], axis=1)])
 
-    def fit(self, values: Phasors, parts: Phasors, last: Array, rounds: int) -> None:
-        count = len(values)
+    def fit(self, values: Phasors, parts: Phasors, real_parts: Array, rounds: int) -> None:
+        """The variances are those of `parts`, and then of `real_parts`, which are in real form."""
+        count, split = len(values), len(parts)
         target = np.append(values.real, values.imag) if self._complex else values.real
-        flat = parts.reshape(len(parts), -1)
+        flat, real_flat = parts.reshape(split, -1), real_parts.reshape(len(real_parts), -1)
         for left in range(rounds, -1, -1):
             variances = self.variances
-            kernel = self.real((variances[:-1] @ flat).reshape(count, count)) + variances[-1] * last
+            kernel = self.real((variances[:split] @ flat).reshape(count, count))
+            kernel = kernel + (variances[split:] @ real_flat).reshape(kernel.shape)
             kernel[np.diag_indices_from(kernel)] *= 1 + _JITTER * len(kernel)
             self._whitener = _inverse_of_lower(np.linalg.cholesky(kernel))
-            self._white = self._whitener @ target
+            self._weighted = self._whitener.T @ (self._whitener @ target)
             if not left:
                 return
-            weights = self._whitener.T @ self._white
             seen, freedom = (
-                variances * np.append((flat @ self._folded(matrix)).real, np.vdot(matrix, last))
-                for matrix in (np.outer(weights, weights), self._whitener.T @ self._whitener)
+                variances * np.append((flat @ self._folded(each)).real, real_flat @ each.ravel())
+                for each in (np.outer(*[self._weighted] * 2), self._whitener.T @ self._whitener)
             )
             prior = self._weights * variances / self.expected
             change = (np.maximum(seen, 0) + self._weights) / (np.maximum(freedom, 0) + prior)
@@ -75,7 +76,7 @@ class Regression:
 
     def predict(self, cross: Phasors) -> Phasors:
         """The mean at some places, from their covariance with the data."""
-        mean = self.real(cross) @ (self._whitener.T @ self._white)
+        mean = self.real(cross) @ self._weighted
         return mean[: len(cross)] + 1j * mean[len(cross) :] if self._complex else mean
 
     def covariance(self, cross: Phasors, own: Phasors) -> Array:

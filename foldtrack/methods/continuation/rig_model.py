@@ -16,8 +16,10 @@ from foldtrack.methods.continuation.stepping import SHORTEST, TURN
 from foldtrack.methods.signals.envelope import coefficients_of
 from foldtrack.methods.signals.fourier import Array
 
-# Records that are remembered: this many, and two more for each unknown of the response.
-MEMORY = 10
+# Records that are remembered: this many, and two more for each unknown that the law steers.
+MEMORY = 12
+# Records within this distance, in scales, repeat each other.
+CROWDED = 0.02
 # A bend that leaves the chord by less than this, in scales, does not show on a diagram.
 UNSEEN = 1e-3
 # Beyond this rate a period, the envelope is too quick for its equation to tell the stability.
@@ -30,7 +32,7 @@ class RigModel:
     def __init__(self, observer: Observer, harmonics: int) -> None:
         self._observer = observer
         self._parts = [
-            HarmonicModel(harmonic, harmonics, steers_mean=observer.steers_mean)
+            HarmonicModel(harmonic, harmonics, selective=observer.selective)
             for harmonic in range(harmonics + 1)
         ]
         self._unknowns = 2 * harmonics + 1
@@ -41,19 +43,35 @@ class RigModel:
 
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
-        kept = slice(-(MEMORY + 2 * self._unknowns), None)
-        older = slice(-1 if replacing else None)
-        self._observations = [*self._observations[older], observation][kept]
-        self._data = [*self._data[older], []][kept]
+        if replacing:
+            del self._observations[-1], self._data[-1]
+        self._observations.append(observation)
+        self._data.append([])
+        if len(self._data) > MEMORY + 2 * np.sum(~self._observer.unsteered):
+            spare = self._least_telling()
+            del self._observations[spare], self._data[spare]
+
+    def _least_telling(self) -> int:
+        """The oldest record, unless a stay in one place is crowding out all knowledge of others."""
+        places = np.array(
+            [
+                np.append(found.motions.parameters[0], found.reference)
+                for found in self._observations
+            ]
+        )
+        near = np.linalg.norm(places[:, None] - places, axis=-1) < CROWDED
+        return int(np.argmax(np.triu(near, 1).sum(axis=1) >= 3))
 
     def fit(self) -> None:
         """The data depend on the last fit, so the first one is repeated."""
         first, self._fitted = not self._fitted, True
         for _ in range(4 if first else 1):
-            shaking = np.array([part.shaking for part in self._parts])
+            # What the fit cannot explain is no random force, if some record was quieter than that.
+            quietest = min(observation.unrest for observation in self._observations)
+            shaking = np.minimum([part.shaking for part in self._parts], quietest**2)
             for data, observation in zip(self._data, self._observations, strict=True):
                 if first or not data:
-                    deliberate = observation.deliberate(shaking)
+                    deliberate = observation.deliberate(shaking, self._parts[-1].hum)
                     data[:] = [part.datum(observation, deliberate) for part in self._parts]
             for harmonic, part in enumerate(self._parts):
                 part.fit([data[harmonic] for data in self._data], 4 if first else 2)
@@ -62,9 +80,7 @@ class RigModel:
         """G, with a position in each row."""
         motions = self._observer.steady(positions)
         efforts = coefficients_of(np.column_stack([part.efforts(motions) for part in self._parts]))
-        if not self._observer.steers_mean:
-            efforts[:, 0] -= positions[:, -self._unknowns]
-        return efforts
+        return efforts - positions[:, -self._unknowns :] * self._observer.unsteered
 
     def covariance(self, positions: Array) -> Array:
         """Of G: [position, entry, position, entry]."""
@@ -150,18 +166,18 @@ class RigModel:
 
     def seems_stable(self, position: Array) -> bool | None:
         """Whether the transients would die without feedback; None if they leave that open."""
-        if len(self._parts) > 2:
+        if len(self._parts) > 2 and not self._observer.selective:
             return None
-        part = self._parts[-1]
+        part, width = self._parts[-1], min(len(self._parts), 2)
         motions = part.nudged(self._observer.steady(position[None]))
         efforts = part.efforts(motions)
-        mean = np.append(efforts.real, efforts.imag) if len(self._parts) > 1 else efforts
+        mean = np.append(efforts.real, efforts.imag) if width == 2 else efforts
         variances, axes = np.linalg.eigh(part.covariance(motions))
         draws = np.vstack([mean, mean + (axes * np.sqrt(abs(variances))).T])
-        draws = draws.reshape(len(draws), len(self._parts), -1)
+        draws = draws.reshape(len(draws), width, -1)
         slopes = draws[..., 1:] - draws[..., :1]
         with np.errstate(all="ignore"):
-            if len(self._parts) > 1:
+            if width == 2:
                 systems = -np.linalg.pinv(slopes[..., 2:4]) @ slopes[..., :2]
             else:
                 systems = np.zeros((len(draws), 2, 2))

@@ -20,6 +20,8 @@ JUMP = 0.45
 OVERSHOOT = 1.06
 # The share of the longest step below which the branch is given up.
 SHORTEST = 1 / 64
+# The cosine of the largest angle between the last step and a forecast that is believed.
+ASKEW = 0.7
 _MEMORY, _DEGREE = 7, 6
 # The fit expects the branch to bend over this many steps: the first that the points can bear.
 _BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25
@@ -147,11 +149,16 @@ class Stepper:
         """Try again with half the step, and expect a sharper bend."""
         self.step /= 2
         self._failures += 1
+        self._forecast = None
         self.__dict__.pop("_curve", None)
 
     def foresee(self, forecast: Sequence[Vector]) -> None:
         """Take the corrector's forecast of the branch from the last point on, if it made one."""
-        if forecast:
+        if not forecast:
+            return
+        # One that sets out at a sharp angle to the way here rests on a wrong slope.
+        heading = unit(np.subtract(forecast[1], forecast[0]))
+        if len(self._points) == 1 or heading @ unit(self.position - self._points[-2][0]) > ASKEW:
             self._forecast = np.array(forecast) - forecast[0]
             error = self._points[-1][1]
             arc = max(float(_arcs(self._forecast)[-1]), 2 * SHORTEST * self._longest, 6 * error)

@@ -21,8 +21,8 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
 
-# The reference holds every harmonic that comes within this factor of the main mode, up to a limit.
-RESONANT, MOST_HARMONICS = 1.15, 5
+# The tolerance where the scales are the diagram's sides. A point's error is about a fifth of it.
+DIAGRAM_TOLERANCE = 0.008
 # The tolerance is at least this many times the noise of a coefficient in one period.
 NOISE_MARGIN = 2.0
 
@@ -53,7 +53,9 @@ def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Fa
     settings, span = campaign.continuation, campaign.stop.parameter
     offer("continuation.response_scale", _response_scale(campaign, findings))
     scale = float(values.get("continuation.response_scale", settings.response_scale))
-    if scale != settings.response_scale and not (campaign.noise.encoder_counts or campaign.rig.resolution):
+    if scale != settings.response_scale and not (
+        campaign.noise.encoder_counts or campaign.rig.resolution
+    ):
         values["rig.resolution"] = count_size(campaign)  # unset, it would follow the scale
     # One scale is the diagram's height, where the run chose it, and then the other is its width.
     width, usual = span[1] - span[0] if span else math.inf, Space(campaign).parameter_scales[0]
@@ -65,20 +67,21 @@ def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Fa
     offer("continuation.step", settings.step)
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / campaign.rig.samples_per_period)
-    offer("continuation.tolerance", min(max(settings.tolerance, NOISE_MARGIN * each / scale), 0.05))
+    least = DIAGRAM_TOLERANCE if whole else settings.tolerance
+    offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
     if not (findings and modes):
         return Choices(values)
 
     prospects = Prospects(campaign, modes)
-    harmonics = int(oscillates(campaign))
-    if prospects.resonant:
-        reached = int(RESONANT * prospects.natural / forcing_band(campaign)[0])
-        harmonics = min(max(reached, 1), MOST_HARMONICS, campaign.rig.samples_per_period // 8)
+    harmonics = prospects.resonating() if prospects.resonant else int(oscillates(campaign))
     offer("control.harmonics", harmonics)
     paper = {"control.derivative_time", "control.relaxation"} - set(campaign.automatic)
     on_host = campaign.rig.loop == "host" and not campaign.start.spin_up
     free_to_choose = on_host and settings.strategy == "adaptive" and not paper
-    offer("control.law", "resonant" if prospects.resonant and free_to_choose else "ptdf")
+    # An equilibrium has no harmonics for the delay to learn.
+    at_rest = not (harmonics or campaign.rig.winding or "control.relaxation" in paper)
+    usual_law = "fourier" if at_rest else "ptdf"
+    offer("control.law", "resonant" if prospects.resonant and free_to_choose else usual_law)
     found = _controller(with_choices(campaign, values), modes, noise, None)
     if isinstance(found, Failure):
         return found
@@ -100,8 +103,11 @@ def _controller(
 ) -> Choices | Failure:
     prospects = Prospects(campaign, modes)
     found = None
-    if prospects.resonant or LAWS[campaign.control.law].steers_mean:
+    if prospects.resonant or not LAWS[campaign.control.law].selective:
         found = design(campaign, prospects, noise, fault)
+        # A weak mode below the main one may be the record's drift. The rig will tell.
+        if found is None and (fewer := prospects.without_slower_modes()):
+            found = design(campaign, Prospects(campaign, fewer), noise, fault)
     if found is None:
         return Failure(
             "diverged",

@@ -45,7 +45,7 @@ NOISE_SHARE = 0.1
 HIGHER_MODE = 6.0
 # The factor by which a new design differs from one that failed on the rig.
 REVISION = 1.6
-_PERIODS, _SAMPLES = 32, 32
+_PERIODS, _SAMPLES = 32, 64
 _KEYS = ("gain", "derivative_time", "relaxation", "cutoff", "phase")
 
 
@@ -83,8 +83,10 @@ def design(
     elif fault == "too strong":
         allowed &= shrill <= strength(campaign.control, higher) / REVISION
 
+    highest = campaign.control.harmonics
+    lowest = highest if LAWS[campaign.control.law].selective else 1
     for severity in SEVERITIES:
-        scenarios = prospects.scenarios(campaign.control.harmonics, severity)
+        scenarios = prospects.scenarios(range(lowest, highest + 1), severity)
         decay, harmless = _try(campaign, prospects, scenarios, grid)
         allowed_here = allowed & harmless
         allowed_here[:, 1:] &= harmless[:, :-1]
@@ -129,7 +131,7 @@ def _candidates(campaign: Campaign, prospects: Prospects) -> list[list[Control]]
         late = (campaign.rig.latency + 0.5) / campaign.rig.samples_per_period * math.tau
         for cutoff in choices("cutoff", np.multiply(CUTOFFS, natural / math.tau)):
             ratio = natural / (math.tau * cutoff)
-            turn = cmath.phase(damper / filter_response(ratio, 0.0)) + late / control.harmonics
+            turn = cmath.phase(damper / filter_response(ratio, 0.0)) + late * control.harmonics
             angles = turn + np.array(ADVANCES)
             for phase in choices("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles))):
                 unit = abs(damper / filter_response(ratio, phase))
@@ -164,7 +166,7 @@ def _kick(
 ) -> tuple[Array, Array]:
     """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
     rig, modes = campaign.rig, prospects.modes
-    samples = min(rig.samples_per_period, _SAMPLES * max(2, campaign.control.harmonics // 2))
+    samples = min(rig.samples_per_period, max(_SAMPLES, 16 * campaign.control.harmonics))
     turn = math.tau / samples
     phases = (np.arange(samples) + 0.5) * turn
     rates = np.stack([prospects.rates(scenario, phases) for scenario in scenarios], axis=1)

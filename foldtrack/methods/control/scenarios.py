@@ -7,6 +7,7 @@ an equilibrium folds where its static stiffness passes through zero.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,7 @@ class Prospects:
         self.modes = modes
         self._band = low, high = forcing_band(campaign)
         self._start = math.tau * campaign.forcing.frequency
+        self._samples = campaign.rig.samples_per_period
         poles = modes.poles
         ringing = poles.imag > abs(poles.real)
         steers_harmonics = campaign.control.harmonics > 0
@@ -73,7 +75,15 @@ class Prospects:
         #: Its natural frequency, rad/s.
         self.natural = float(abs(poles[self.main]))
 
-    def scenarios(self, harmonics: int, severity: float) -> list[Scenario]:
+    def resonating(self) -> int:
+        """The harmonic that meets the main mode: the fundamental if it can, and odd before even."""
+        low, high = (omega / self.natural for omega in self._band)
+        if high >= BENT[0]:
+            return 1
+        able = (k for k in (3, 2, 5, 4) if 4 * k <= self._samples and k * low < BENT[1])
+        return next((k for k in able if k * high > 1), 1)
+
+    def scenarios(self, harmonics: Iterable[int], severity: float) -> list[Scenario]:
         """A severity of 1 is about as far as a branch goes."""
         low, high = self._band
         decay = -self.modes.poles[self.main].real
@@ -88,7 +98,7 @@ class Prospects:
             ]
         found = [Scenario(omega, near=False) for omega in np.unique(np.linspace(low, high, 4))]
         slowest, fastest = (self.natural * ratio**severity for ratio in BENT)
-        for harmonic in range(1, harmonics + 1):
+        for harmonic in harmonics:
             first, last = max(slowest, harmonic * low), min(fastest, harmonic * high)
             if first > last:
                 continue
@@ -100,6 +110,12 @@ class Prospects:
                 for level in LEVELS
             ]
         return found
+
+    def without_slower_modes(self) -> Modes | None:
+        """None if the main mode is the slowest."""
+        modes = self.modes
+        kept = abs(modes.poles) >= self.natural
+        return None if kept.all() else Modes(modes.poles[kept], modes.weights[kept], modes.direct)
 
     def main_states(self) -> list[int]:
         pairs = self.modes.poles.imag > 0

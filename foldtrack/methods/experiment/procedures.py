@@ -40,6 +40,8 @@ from foldtrack.protocols.rig import Mode
 
 # Periods at each position of a route, and between two looks at a rig that is being captured.
 WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
+# Periods in which a law, still free, learns the orbit about a new reference, to engage smoothly.
+LEARNING_PERIODS = 3
 # The change from one period to the next, in response scales, below which the rig is captured.
 LOCKED = 0.05
 # Looks in a row at which a capture may strain, or make things worse, without progress.
@@ -120,7 +122,7 @@ class Procedures:
             self._quiet = yield from watch(self._holder, self._start())
         position, settings = self._start(), campaign.continuation
         self._quiet, self._corrector = None, self._new_corrector()
-        yield from self._holder.hold(position, "free", periods=2, guarded=False)
+        yield from self._holder.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
         pinned = [self._space.axis(index) for index in range(self._space.split)]
         pinned[0] *= 1 if settings.direction == "up" else -1
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
@@ -137,8 +139,9 @@ class Procedures:
             yield from self._capture(position)
             position = yield from self._relax(position)
         found = yield from self._wait_at(position, "free", guarded=spin_up)
-        # Still free, the control law learns the orbit about its new reference, to engage smoothly.
-        yield from self._holder.hold(np.array(found.position), "free", periods=3, guarded=False)
+        yield from self._holder.hold(
+            np.array(found.position), "free", periods=LEARNING_PERIODS, guarded=False
+        )
         return found
 
     def _capture(self, position: Array) -> Steps[None]:

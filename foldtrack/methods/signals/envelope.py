@@ -49,6 +49,13 @@ class Windows:
         """[order of the derivative, window, harmonic], from a record with a period in each row."""
         return np.asarray(self.weights @ basic_envelopes(periods, harmonics))
 
+    def tone(self, cycles: float, harmonics: int) -> Phasors:
+        """[window, order of the derivative, harmonic], of a tone with so many cycles a period."""
+        beats = cycles - np.arange(harmonics + 1)
+        middles = np.arange(self.weights.shape[1]) + SPAN / 2
+        seen = self.weights @ np.exp(1j * math.tau * np.outer(middles, beats)) * np.sinc(beats) ** 3
+        return np.asarray(seen[:, None] * (1j * math.tau * beats) ** np.arange(3)[:, None])
+
 
 @lru_cache(maxsize=32)
 def windows_of(periods: int) -> Windows:

@@ -32,6 +32,7 @@ class Meter:
         self._campaign = campaign
         self._scale = rough_response_scale(campaign)
         self._law = LAWS[campaign.control.law]
+        self._steered = self._law.steered(campaign.control.harmonics)
         self._detector = SettleDetector(settings.tolerance, settings.patience)
         self._losses = LossDetector(campaign)
         self._periods: deque[tuple[Array, Array]] = deque()
@@ -52,8 +53,7 @@ class Meter:
         coefficients = project(response, self._campaign.control.harmonics)
         turns = self._turns(coefficients[0])
         coefficients[0] -= turns
-        steered = slice(0 if self._law.steers_mean else 1, None)
-        residual = length((coefficients - self._reference)[steered]) / self._scale
+        residual = length((coefficients - self._reference)[self._steered]) / self._scale
         if loss := self._losses.observe(setpoint, response, commands, residual):
             return self._verdict(period, loss[0], detail=loss[1])
         # While a rotating rig spins up, its phase takes every value.

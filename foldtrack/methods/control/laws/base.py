@@ -1,6 +1,9 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from foldtrack.protocols.campaign import Control
 
 
@@ -13,8 +16,8 @@ class Law(ABC):
     noninvasive: ClassVar[bool] = True
     #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too.
     proportional_derivative: ClassVar[bool] = True
-    #: Whether the reference's mean acts. If not, the mean is left to the rig.
-    steers_mean: ClassVar[bool] = True
+    #: Whether it acts on the reference's highest harmonic alone, and leaves the others to the rig.
+    selective: ClassVar[bool] = False
     #: Whether it learns the orbit at the rate control.relaxation.
     relaxes: ClassVar[bool] = False
     #: Whether the wire protocol can describe it to a device.
@@ -23,6 +26,11 @@ class Law(ABC):
     def __init__(self, control: Control, samples: int) -> None:
         self._control = control
         self._samples = samples
+
+    @classmethod
+    def steered(cls, harmonics: int) -> NDArray[np.bool_]:
+        """Which coefficients of the reference act."""
+        return np.arange(2 * harmonics + 1) >= (2 * harmonics - 1 if cls.selective else 0)
 
     def retime(self, frequency: float) -> None:  # noqa: B027
         """Take the forcing frequency in Hz, before the first sample and whenever it changes."""

@@ -1,10 +1,10 @@
-"""Damping for one mode of a structure, which leaves the mean and all higher harmonics alone.
+"""Damping for one mode of a structure, which leaves the mean and all other harmonics alone.
 
     e(t) = φ(t) − r(t)
     v(t) = Q P e(t) + (e(t) − e(t − T))/2
     u = F v,   F(s) = (cos θ + sin θ·s/c)/(1 + √2·s/c + (s/c)²)
 
-P projects the last period onto the harmonics 1 to N. On its own that would lag by half a period,
+P projects the last period onto harmonic N, the one that resonates. On its own that would lag by half a period,
 and the difference takes just that lag away. Both terms are blind to anything else that has the
 forcing's period, so one period after the rig has settled the command holds no other harmonic.
 
@@ -31,14 +31,14 @@ def filter_response(ratio: float, phase: float) -> complex:
 class Resonant(Law):
     steerable = True
     proportional_derivative = False
-    steers_mean = False
+    selective = True
     on_devices = False
 
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)
-        self._analysis: list[list[float]] = projector(samples, control.harmonics)[1:].T.tolist()
-        self._synthesis: list[list[float]] = basis(samples, control.harmonics)[:, 1:].tolist()
-        self._coefficients = [0.0] * (2 * control.harmonics)
+        self._analysis: list[list[float]] = projector(samples, control.harmonics)[-2:].T.tolist()
+        self._synthesis: list[list[float]] = basis(samples, control.harmonics)[:, -2:].tolist()
+        self._coefficients = (0.0, 0.0)
         self._window = [0.0] * samples
         self._weights = [0.0] * 5
         self._memory = (0.0, 0.0, 0.0, 0.0)
@@ -57,10 +57,8 @@ class Resonant(Law):
         offset = response - reference
         change = offset - self._window[slot]
         self._window[slot] = offset
-        self._coefficients = [
-            value + change * weight
-            for value, weight in zip(self._coefficients, self._analysis[slot], strict=True)
-        ]
+        (cosine, sine), (along, across) = self._coefficients, self._analysis[slot]
+        self._coefficients = (cosine + change * along, sine + change * across)
         selected = sum(map(mul, self._coefficients, self._synthesis[slot])) + change / 2
         filtered: float = sum(map(mul, self._weights, (selected, *self._memory)))
         self._memory = (selected, self._memory[0], filtered, self._memory[2])
