@@ -23,6 +23,7 @@ from foldtrack.actors.predictor import predictor
 from foldtrack.actors.sentry import run_watched
 from foldtrack.actors.settle import settle
 from foldtrack.actors.tape import Tape
+from foldtrack.methods.control.choices import opened_for_tuning
 from foldtrack.methods.experiment.itinerary import Itinerary
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import FoldtrackError, LinkLost
@@ -85,6 +86,7 @@ class Supervisor:
         sink: Sink,
         inbox: Inbox,
     ) -> None:
+        campaign = opened_for_tuning(campaign) if session.job == "tune" else campaign
         self._campaign, self._session = campaign, session
         self._rig, self._sink, self._inbox = rig, sink, inbox
         self._guard = Guard(campaign, rig)

@@ -91,6 +91,11 @@ def _check(campaign: Campaign, gains: Sequence[float], means: Sequence[float]) -
             raise InputError(f"--{name} has {len(values)} values; give at most {MOST_VALUES}")
         if not all(abs(value) <= 1e30 for value in values):
             raise InputError(f"--{name} must be finite numbers, no larger than 1e30")
+    if not LAWS[campaign.control.law].proportional_derivative:
+        raise InputError(
+            f'control.law is "{campaign.control.law}", and a chart is of a PD controller\'s gain; '
+            "set another law, with its control.derivative_time"
+        )
     for key, most in (("samples_per_period", MOST_SAMPLES), ("latency", MOST_LATENCY)):
         if (value := getattr(campaign.rig, key)) > most:
             raise InputError(

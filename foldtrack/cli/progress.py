@@ -27,12 +27,13 @@ from foldtrack.protocols.events import (
 from foldtrack.protocols.messages import Setpoint, Settling, Trace
 
 _DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
+_KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is skipped."
 
 
 def _chosen(event: Chosen) -> str:
     values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
     return "\n".join(
-        [*(f"found: {text}" for text in event.findings.split("; ") if text), f"chose: {values}"]
+        [*(f"found: {text}" for text in event.findings.split("; ") if text), f"chose: {values}", *([_KEPT] if event.modes else [])]
     )
 
 

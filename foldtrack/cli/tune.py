@@ -25,22 +25,26 @@ def command(
     require_tunable(settings)
     directory = out_directory(out, campaign, "-tune")
     status = drive(Execution.new(settings, directory, job="tune"), stream=sys.stderr)
-    if status == 0 and (proposal := History(directory).proposal):
-        print(control_table(settings, proposal))
+    if status == 0 and (history := History(directory)).proposal:
+        print(control_table(history.campaign, history.proposal))
     raise typer.Exit(status)
 
 
 def control_table(campaign: "Campaign", proposal: "Proposal") -> str:
     """A whole table, to take the place of the campaign's own."""
+    from foldtrack.methods.control.laws import LAWS
+
+    control = campaign.control
+    names = ("gain", "derivative_time", "relaxation")
+    if not LAWS[control.law].proportional_derivative:
+        names = ("gain", "cutoff", "phase")
     floor = proposal.noise_floor
     scales = floor / campaign.continuation.response_scale
     lines = [
         "[control]",
-        f'law = "{campaign.control.law}"',
-        f"harmonics = {campaign.control.harmonics}",
-        f"gain = {proposal.gain!r}",
-        f"derivative_time = {proposal.derivative_time!r}",
-        f"relaxation = {proposal.relaxation!r}",
+        f'law = "{control.law}"',
+        f"harmonics = {control.harmonics}",
+        *(f"{name} = {getattr(control, name)!r}" for name in names),
         f"# noise floor: {floor:.2g} in one period, which is {scales:.2g} response scales",
         *(f"# {remark}" for remark in proposal.detail.split("; ")),
     ]

@@ -54,7 +54,8 @@ def response_phase(history: History, orbit: Point | Bifurcation) -> float | None
         return None
     if not math.hypot(cosine, sine) > _CLEAR * error:
         return None
-    phase = math.atan2(-sine, cosine)
+    drive = orbit.forcing_phase if isinstance(orbit, Point) else 0.0
+    phase = math.remainder(math.atan2(-sine, cosine) - drive, math.tau)
     return math.pi if phase == -math.pi else phase + 0.0  # never −0
 
 

@@ -26,6 +26,7 @@ CHANGEABLE = (
     *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
 )
 FIXED = ("control.harmonics",)
+SETTLED = (*FIXED, "continuation.parameter_scale", "continuation.response_scale")
 
 
 def _is_the_users(reference: str, directory: Path) -> bool:
@@ -84,6 +85,8 @@ def resumed_campaign(
         raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
     _refuse_foreign_code(history, overrides)
     old, new = history.campaign, load_campaign(history.campaign, overrides)
+    if history.points:  # which are stored in the scales and harmonics of their time
+        new = replace(new, automatic=tuple(key for key in new.automatic if key not in SETTLED))
     moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))
     for key in _changes(old, new):
         allowed = any(fnmatch(key, pattern) for pattern in CHANGEABLE) and key not in FIXED

@@ -5,7 +5,6 @@ least-squares fit against the recorded forcing phase, not a discrete Fourier tra
 
 The toolbox sends forcing and control to one actuator, as `out`. It counts the fundamental of that
 sum as the forcing, so the control that remains is the rest of `out`, less any feed-forward signal.
-That fundamental has any phase on the rig's clock, so time is shifted to make it a cosine.
 """
 
 import math
@@ -41,15 +40,6 @@ def fit(phase: Array, signals: Array) -> Array:
     raise ValueError("its samples do not cover a forcing period")
 
 
-def _against(forcing: Array | None, signal: Array) -> Array:
-    """A signal's coefficients, with time counted from the crest of the forcing's fundamental."""
-    if forcing is None or not forcing[1:3].any():
-        return signal
-    angles = math.atan2(forcing[2], forcing[1]) * np.arange(1, _FITTED + 1)
-    turned = (signal[1::2] + 1j * signal[2::2]) * np.exp(-1j * angles)
-    return np.concatenate([signal[:1], turned.view(float)])
-
-
 class Converter:
     """Turns the entries of `exp.data` into points, and notes what it had to do without."""
 
@@ -79,11 +69,11 @@ class Converter:
             self.gaps.append("`out` was not recorded, so the remaining control is unknown")
         miss = signals.get("x_target", np.nan) - response
         forcing = signals.get("out", planned)
-        response, control = _against(forcing, response), _against(forcing, control)
         return Point(
             number=place,
             rig_seconds=rig_seconds,
             parameters=(self._amplitude(entry, forcing), frequency),
+            forcing_phase=0.0 if forcing is None else math.atan2(-forcing[2], forcing[1]),
             coefficients=tuple(response[:kept].tolist()),
             response_amplitude=math.hypot(*response[1:3]),
             residual=math.hypot(*miss[3:kept]),

@@ -42,6 +42,12 @@ def needs_the_rig(campaign: Campaign) -> bool:
     return scale or "control.gain" in campaign.automatic
 
 
+def opened_for_tuning(campaign: Campaign) -> Campaign:
+    """`foldtrack tune` designs the controller whatever the campaign gives."""
+    keys = (f"control.{name}" for name in LAWS[campaign.control.law].settings)
+    return replace(campaign, automatic=tuple(dict.fromkeys((*campaign.automatic, *keys))))
+
+
 def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Failure:
     values: dict[str, Setting] = {}
 
@@ -115,7 +121,7 @@ def _controller(
             "fold; raise limits.command, or shorten the delay with a lower rig.latency or more "
             "rig.samples_per_period. For equilibria, raise forcing.frequency",
         )
-    names = [key.partition(".")[2] for key in campaign.automatic if key.startswith("control.")]
+    names = [name for name in LAWS[campaign.control.law].settings if f"control.{name}" in campaign.automatic]
     values = {f"control.{name}": getattr(found.control, name) for name in names}
     return Choices(values, found.promise, modes.flattened(), noise)
 

@@ -110,18 +110,17 @@ def _candidates(campaign: Campaign, prospects: Prospects) -> list[list[Control]]
     damper = natural / complex(modes.weights[prospects.main])
 
     def choices(key: str, values: Any) -> list[float]:
-        automatic = f"control.{key}" in campaign.automatic
+        automatic = f"control.{key}" in campaign.automatic and key in LAWS[control.law].settings
         return [rounded(value) for value in values] if automatic else [getattr(control, key)]
 
     shapes: list[tuple[float, Control]] = []
     if LAWS[control.law].proportional_derivative:
         static = 1 / modes.response(0.0).real
         units = (abs(damper), -abs(damper)) if prospects.resonant else (2 * static,)
-        relaxations = RELAXATIONS if LAWS[control.law].relaxes else [control.relaxation]
         for unit, time, relaxation in product(
             units,
             choices("derivative_time", np.divide(LEADS, natural)),
-            choices("relaxation", relaxations),
+            choices("relaxation", RELAXATIONS),
         ):
             lead = 1 + 1j * time * natural
             if not prospects.resonant or (unit * lead / damper).real > 0:

@@ -52,9 +52,8 @@ from foldtrack.protocols.messages import (
 
 # Steps of progress after which earlier recoveries no longer count.
 FORGIVEN_STEPS = 3
-# Controllers that a run may design after its first, and the keys of [control] that may change.
+# Controllers that a run may design after its first.
 MOST_REVISIONS = 4
-TUNABLE = ("gain", "derivative_time", "relaxation", "cutoff", "phase")
 # The rig has changed if its orbit has moved by this many standard errors. No rig repeats itself
 # exactly, so each error counts as at least this share of the tolerance.
 CHANGED, SAME = 5.0, 0.03
@@ -159,8 +158,8 @@ class Pilot:
     def revise(self, failure: Failure, place: str) -> Steps[None]:
         """Replace a controller that has failed, if it is the run's own, or give up."""
         design, control = self._design, self.campaign.control
-        if design and design.values["control.gain"] == control.gain:
-            keys = [key for key in design.values if key.partition(".")[2] in TUNABLE]
+        if design and design.values.get("control.gain") == control.gain:
+            keys = [key for key in design.values if key.partition(".")[2] in LAWS[control.law].settings]
             fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
             self._revisions += 1
             if self._revisions <= MOST_REVISIONS:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import Plant, set_parameters
+from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
@@ -19,6 +20,7 @@ class Unmodelled(Plant):
 PLANTS: dict[str, dict[str, type[Plant]]] = {
     "pendulum": {"torque": Pendulum, "pivot": PivotPendulum},
     "duffing": {"": Duffing},
+    "beam": {"": Beam},
     "none": {"": Unmodelled},
 }
 

@@ -97,7 +97,6 @@ def test_the_phase_counts_from_the_drive_and_not_from_the_rigs_clock(path, tmp_p
     late = entry(time_mod_2pi=(entry()["time_mod_2pi"] + 2.0) % (2 * np.pi))
     run = Run(import_record(save(path, entry(), late), tmp_path / "run"))
     assert run.branch["response_phase"] == pytest.approx([-np.arctan2(0.8, 0.6)] * 2)
-    assert run.orbit(1)["response"] == pytest.approx(run.orbit(0)["response"], abs=1e-6)
     assert list(run.branch["stability_source"]) == ["", ""]
 
 

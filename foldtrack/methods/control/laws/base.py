@@ -12,14 +12,12 @@ class Law(ABC):
 
     #: Whether u depends on the reference. Without one, a campaign can only step the parameter.
     steerable: ClassVar[bool] = False
-    #: Whether u can vanish on any periodic orbit. If not, points report the control left.
-    noninvasive: ClassVar[bool] = True
     #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too.
     proportional_derivative: ClassVar[bool] = True
     #: Whether it acts on the reference's highest harmonic alone, and leaves the others to the rig.
     selective: ClassVar[bool] = False
-    #: Whether it learns the orbit at the rate control.relaxation.
-    relaxes: ClassVar[bool] = False
+    #: The keys of [control] that make up a design for it.
+    settings: ClassVar[tuple[str, ...]] = ("gain", "derivative_time")
     #: Whether the wire protocol can describe it to a device.
     on_devices: ClassVar[bool] = True
 

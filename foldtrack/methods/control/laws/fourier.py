@@ -5,7 +5,6 @@ class FourierReference(Law):
     """Plain PD about a Fourier series: u = φ − r. Harmonics above N stay in the command."""
 
     steerable = True
-    noninvasive = False
 
     def error(self, slot: int, response: float, reference: float, engaged: bool) -> float:
         return response - reference

@@ -17,7 +17,7 @@ class ProjectedDelay(Law):
     """
 
     steerable = True
-    relaxes = True
+    settings = ("gain", "derivative_time", "relaxation")
 
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)

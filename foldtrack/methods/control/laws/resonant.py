@@ -32,6 +32,7 @@ class Resonant(Law):
     steerable = True
     proportional_derivative = False
     selective = True
+    settings = ("gain", "cutoff", "phase")
     on_devices = False
 
     def __init__(self, control: Control, samples: int) -> None:

@@ -7,8 +7,6 @@ from foldtrack.protocols.campaign import Control
 class Washout(Law):
     """A washout filter: τ·d' = φ − d,  u = φ − d. It vanishes on equilibria only."""
 
-    noninvasive = False
-
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)
         self._rate = -math.expm1(-1 / (control.washout_periods * samples))
