@@ -41,9 +41,11 @@ ASIDE = 1.4
 ERROR_BAR = 1.96
 # The share by which an error bar may be in doubt because the model's slope is.
 DOUBTFUL = 0.4
-# The first period of a record is not used, and a transient shows in no fewer than two windows.
+# The first window of a record holds the move to its setpoint, and a decay takes two more to show.
 FEWEST_PERIODS = SPAN + 2
 MOST_MOVES = 8
+# A rig this many steps from its reference, beyond the search, is no longer held by the feedback.
+THROWN = 2.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class AdaptiveCorrector:
             may_try = tries < 2 * len(free.T)
             work = partial(self._assess, recording.so_far(), guess, free, may_try)
             found: _Assessment = yield from recording.meanwhile(work)
+            if found.solution.residual > THROWN * self._campaign.continuation.step + guess.reach:
+                return Failure("lost", "the rig went somewhere else than the feedback asked")
             if waiting := found.need == "time" and len(recording) < patience:
                 more = min(max(3, len(recording) // 2), patience - len(recording) + 1)
                 yield from recording.extend(more - 1)

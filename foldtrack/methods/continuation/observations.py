@@ -84,7 +84,7 @@ class Observer:
 
     The effort in a harmonic is the command over minus the feedback's gain there, so that its size
     is that of the paper's residual M − r. A sensor or a shaker may be deaf to a constant command.
-    So the mean's place is taken as the reference that goes with it, which always has an effect on
+    So an oscillation's mean is taken as the reference that goes with it, which always has an effect on
     the command; and a harmonic that the law leaves alone stands in the place of its own effort.
     """
 
@@ -115,15 +115,15 @@ class Observer:
         return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
 
     def observe(self, position: Array, response: Array, commands: Array, time: float) -> Observation:
-        """From a period in each row. The first only shows which commands were under way."""
+        """From a period in each row, up to the rig time `time`."""
         campaign, scale = self._campaign, self._space.response_scale
         samples, solved = response.shape[1], campaign.control.harmonics
-        applied = np.roll(commands, campaign.rig.latency)[1:]
-        response = response[1:] / scale
+        applied = np.roll(commands, campaign.rig.latency)  # where that wraps, the windows vanish
+        response = response / scale
         windows, highest = windows_of(len(response)), highest_harmonic(solved, samples)
         motion, push = (windows.envelopes(record, highest) for record in (response, applied))
         noise = max(
-            white_noise(response),
+            white_noise(response[1:]),
             count_size(campaign) / scale / math.sqrt(12),
             _LEAST_NOISE * campaign.continuation.tolerance,
         ) / math.sqrt(samples)
@@ -132,7 +132,7 @@ class Observer:
         envelopes = motion[:, :, : solved + 1].transpose(1, 0, 2).copy()
         if self.selective:
             efforts[:, :-1] = envelopes[:, 0, :-1]
-        else:
+        elif solved:
             envelopes[:, 0, 0] -= efforts[:, 0]
         frequency = self._space.parameters(position)[1]
         start = time - len(response) / frequency

@@ -20,6 +20,9 @@ from foldtrack.methods.signals.fourier import Array
 MEMORY = 12
 # Records within this distance, in scales, repeat each other.
 CROWDED = 0.02
+# Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
+# points alike, unseen. So this share of the correction for the latest one always counts as error.
+UNSETTLED = 0.15
 # A bend that leaves the chord by less than this, in scales, does not show on a diagram.
 UNSEEN = 1e-3
 # Beyond this rate a period, the envelope is too quick for its equation to tell the stability.
@@ -40,6 +43,7 @@ class RigModel:
         #: Of each observation, for each harmonic; empty until the next fit makes them.
         self._data: list[list[Datum]] = []
         self._fitted = False
+        self._unsettled = np.zeros(self._unknowns)
 
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
@@ -75,6 +79,10 @@ class RigModel:
                     data[:] = [part.datum(observation, deliberate) for part in self._parts]
             for harmonic, part in enumerate(self._parts):
                 part.fit([data[harmonic] for data in self._data], 4 if first else 2)
+        last = self._observations[-1].motions[[-1, -1]]
+        last.envelopes[1, 1:], last.remainder[1] = 0.0, 0.0
+        sizes = [abs(np.subtract(*part.efforts(last))) for part in self._parts]
+        self._unsettled = UNSETTLED * np.repeat(sizes, 2)[1:]
 
     def efforts(self, positions: Array) -> Array:
         """G, with a position in each row."""
@@ -117,7 +125,8 @@ class RigModel:
 
     def spread(self, position: Array, inverse: Array) -> Array:
         """The error of a root, as independent displacements of one sigma in rows."""
-        covariance = inverse @ self.covariance(position[None])[0, :, 0] @ inverse.T
+        effort = self.covariance(position[None])[0, :, 0] + np.diag(self._unsettled**2)
+        covariance = inverse @ effort @ inverse.T
         variances, axes = np.linalg.eigh(covariance)
         return np.asarray((axes * np.sqrt(abs(variances))).T[-self._unknowns :])
 
@@ -186,6 +195,8 @@ class RigModel:
             return None
         rates = np.linalg.eigvals(systems)
         growth, pace = rates.real.max(axis=1), abs(rates[0]).max()
-        # The envelope's equation is itself only an approximation, to some per cent of its terms.
-        margin = 4 * length(growth[1:] - growth[0]) + 0.1 * pace + 0.02 * np.linalg.norm(systems[0])
+        # The envelope's equation is itself good to some per cent of its terms, of which the shear
+        # between amplitude and phase may be far the largest.
+        shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
+        margin = 4 * length(growth[1:] - growth[0]) + 0.04 * pace + 0.1 * shear
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

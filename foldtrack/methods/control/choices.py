@@ -145,8 +145,9 @@ def _response_scale(campaign: Campaign, findings: Findings | None) -> float:
         omegas = np.append(np.linspace(low, high, 50), np.clip(modes.poles.imag, low, high))
         here = abs(modes.response(math.tau * campaign.forcing.frequency))
         peak = float(start * abs(modes.response(omegas)).max() / here)
-    least = room / 20 if bounds else 0.0
-    return float(max(min(peak, room / 2.5), start, least))
+    if bounds:  # a lab sets its limits some way beyond what it expects
+        peak = min(max(peak, min(room / 5, 2 * peak), room / 20), room / 2.5)
+    return float(max(peak, start))
 
 
 def _described(prospects: Prospects) -> str:
