@@ -33,7 +33,11 @@ _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is 
 def _chosen(event: Chosen) -> str:
     values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
     return "\n".join(
-        [*(f"found: {text}" for text in event.findings.split("; ") if text), f"chose: {values}", *([_KEPT] if event.modes else [])]
+        [
+            *(f"found: {text}" for text in event.findings.split("; ") if text),
+            f"chose: {values}",
+            *([_KEPT] if event.modes else []),
+        ]
     )
 
 

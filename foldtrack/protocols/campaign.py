@@ -222,7 +222,9 @@ def with_choices(campaign: Campaign, choices: Mapping[str, Setting]) -> Campaign
         campaign = replace(campaign, **{table: replace(getattr(campaign, table), **{name: value})})
     # A controller is designed as a whole, so a gain settles the keys that its law does not use too.
     settled = (*choices, "control.") if "control.gain" in choices else tuple(choices)
-    return replace(campaign, automatic=tuple(k for k in campaign.automatic if not k.startswith(settled)))
+    return replace(
+        campaign, automatic=tuple(k for k in campaign.automatic if not k.startswith(settled))
+    )
 
 
 def rough_response_scale(campaign: Campaign) -> float:

@@ -30,13 +30,13 @@ from foldtrack.protocols.messages import Failure, Guess, Solution
 # The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
 # one may leave more, by the root of its length, up to the whole tolerance. That makes the sum of
 # the points' variances the least that the time spent allows.
-ACCURACY, USUAL_PERIODS = 1 / 5, 8
+ACCURACY, USUAL_PERIODS = 1 / 4.5, 8
 # A diagram of the phase spans several radians, so an error along it counts this much.
 PHASE_WEIGHT = 0.25
 # The rig is held within this many tolerances of a point, and a step goes as far as that is likely.
 NEAR = 3.0
 # The rig moves to a root whose error is this many times that of the place where it was held.
-ASIDE = 1.4
+ASIDE = 1.3
 # What is left of the control may move a point by no more than its 95% bar, in standard errors.
 ERROR_BAR = 1.96
 # The share by which an error bar may be in doubt because the model's slope is.
@@ -83,19 +83,19 @@ class AdaptiveCorrector:
             if found.solution.residual > THROWN * self._campaign.continuation.step + guess.reach:
                 return Failure("lost", "the rig went somewhere else than the feedback asked")
             if waiting := found.need == "time" and len(recording) < patience:
-                more = min(max(3, len(recording) // 2), patience - len(recording) + 1)
+                more = min(max(2, len(recording) // 3), patience - len(recording) + 1)
                 yield from recording.extend(more - 1)
             self._model_of().add(self._observed(recording), replacing=True)
             if found.need == "nothing":
                 if recording is first:
-                    self._learn_duration(len(recording) - 1, found.error, guess)
+                    self._learn_duration(len(recording) - 1)
                 return self._with_waveforms(found.solution, recording)
             if found.need == "slope":
                 tries += 1
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
             elif found.need == "move" and (moves := moves + 1) < MOST_MOVES:
-                recording = yield from self._record(found.target)
+                recording = yield from self._record(found.target, FEWEST_PERIODS)
             elif not waiting:
                 return self._failure(found, recording)
 
@@ -103,24 +103,29 @@ class AdaptiveCorrector:
         assert self._model
         return self._model
 
-    def _record(self, position: Array) -> Steps[Recording]:
+    def _record(self, position: Array, periods: int = 0) -> Steps[Recording]:
         recording = Recording(self._holder, position, self._tolerance, FEWEST_PERIODS)
-        yield from recording.extend(round(self._periods))
+        yield from recording.extend(periods or round(self._periods))
         self._records += 1
         if self._model:
             self._model.add(self._observed(recording), replacing=False)
         return recording
 
     def _observed(self, recording: Recording) -> Observation:
-        return self._observer.observe(recording.position, recording.response, recording.commands, recording.latest.rig_seconds)
+        return self._observer.observe(
+            recording.position, recording.response, recording.commands, recording.latest.rig_seconds
+        )
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Steps[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
         self._model = RigModel(self._observer, self._campaign.control.harmonics)
         self._model.add(self._observed(base), replacing=False)
         unsteered = np.eye(self._space.size)[self._space.split :][self._observer.unsteered]
-        for direction in complement(np.vstack([*guess.fixed, *unsteered])).T:
-            yield from self._record(base.position + self._trial_step(guess) * direction)
+        directions = [*complement(np.vstack([*guess.fixed, *unsteered])).T]
+        if guess.horizon:  # warily, as nothing is known yet of what the parameter does
+            directions.append(np.array(guess.fixed[0]) / 2)
+        for direction in directions:
+            yield from self._record(base.position + self._trial_step(guess) * direction, FEWEST_PERIODS)
         return (yield from self._record(base.position))
 
     def _trial_step(self, guess: Guess) -> float:
@@ -130,13 +135,10 @@ class AdaptiveCorrector:
         longer = max(periods / USUAL_PERIODS, 1.0)
         return self._tolerance * min(ACCURACY * math.sqrt(longer / guess.care), 1.0)
 
-    def _learn_duration(self, periods: int, error: float, guess: Guess) -> None:
-        """Too short a record costs only the period in which that is found out."""
-        if periods > round(self._periods):
-            self._periods = min((self._periods + periods) / 2, 1.3 * self._periods)
-        else:
-            shrink = 0.85 if error < self._wanted(guess, periods) / 2 else 0.97
-            self._periods = max(FEWEST_PERIODS, shrink * self._periods)
+    def _learn_duration(self, periods: int) -> None:
+        """Too short a record costs the rig nothing, as it goes on, so the guess errs that way."""
+        enough = periods <= round(self._periods)
+        self._periods = max(FEWEST_PERIODS, self._periods * (0.85 if enough else 1.1))
 
     def _assess(
         self, recording: Recording, guess: Guess, free: Array, may_try: bool

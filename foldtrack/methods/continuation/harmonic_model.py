@@ -65,7 +65,9 @@ class HarmonicModel:
             known = self.efforts(Motions.joined([observation.motions, deliberate, nudged]))
             efforts = efforts - known[:count] + known[count : 2 * count]
             slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / _NUDGE
-        return Datum(deliberate, efforts, noise_of(observation, self._harmonic, slopes, slice(None)))
+        return Datum(
+            deliberate, efforts, noise_of(observation, self._harmonic, slopes, slice(None))
+        )
 
     def fit(self, data: Sequence[Datum], rounds: int) -> None:
         efforts = np.concatenate([datum.efforts for datum in data])

@@ -75,7 +75,9 @@ class Observation:
         parts = np.where(np.arange(len(shaking)), 2, 1)
         variances = np.einsum("aaii->ia", self.overlaps)[..., None] * parts
         variances = variances * (parts * self.noise**2 + shaking)
-        kept = abs(departures) > _CLEAR * np.sqrt(variances) + 2 * np.tensordot(hum, abs(self.hum), 1)
+        kept = abs(departures) > _CLEAR * np.sqrt(variances) + 2 * np.tensordot(
+            hum, abs(self.hum), 1
+        )
         return replace(self.motions, envelopes=asked + kept * departures)
 
 
@@ -114,7 +116,9 @@ class Observer:
         parameters = positions[:, : space.split]
         return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
 
-    def observe(self, position: Array, response: Array, commands: Array, time: float) -> Observation:
+    def observe(
+        self, position: Array, response: Array, commands: Array, time: float
+    ) -> Observation:
         """From a period in each row, up to the rig time `time`."""
         campaign, scale = self._campaign, self._space.response_scale
         samples, solved = response.shape[1], campaign.control.harmonics
@@ -136,10 +140,18 @@ class Observer:
             envelopes[:, 0, 0] -= efforts[:, 0]
         frequency = self._space.parameters(position)[1]
         start = time - len(response) / frequency
-        hum = [windows.tone(mains / frequency, solved) * np.exp(1j * math.tau * mains * start) for mains in MAINS]
+        hum = [
+            windows.tone(mains / frequency, solved) * np.exp(1j * math.tau * mains * start)
+            for mains in MAINS
+        ]
         place = self.steady(np.tile(position, (len(efforts), 1)))
         return Observation(
-            Motions(place.parameters, place.forcing, envelopes, left / self.units[solved if self.selective else min(solved, 1)]),
+            Motions(
+                place.parameters,
+                place.forcing,
+                envelopes,
+                left / self.units[solved if self.selective else min(solved, 1)],
+            ),
             place.envelopes[0, 0],
             efforts,
             windows.overlaps,

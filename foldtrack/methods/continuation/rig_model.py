@@ -22,7 +22,7 @@ MEMORY = 12
 CROWDED = 0.02
 # Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
 # points alike, unseen. So this share of the correction for the latest one always counts as error.
-UNSETTLED = 0.15
+UNSETTLED = 0.12
 # A bend that leaves the chord by less than this, in scales, does not show on a diagram.
 UNSEEN = 1e-3
 # Beyond this rate a period, the envelope is too quick for its equation to tell the stability.

@@ -120,7 +120,9 @@ class Equation:
         owners = one.owners[used]
         shapes = self._correlations(one, other)[self._shapes[owners]]
         weighted = one.factors[:, used] * variances[owners]
-        return np.asarray(np.einsum("ar,br,rab->ab", weighted, other.factors[:, used].conj(), shapes))
+        return np.asarray(
+            np.einsum("ar,br,rab->ab", weighted, other.factors[:, used].conj(), shapes)
+        )
 
     def _correlations(self, one: Described, other: Described) -> Array:
         pairs = zip(one.places, other.places, strict=True)

@@ -121,7 +121,11 @@ def _controller(
             "fold; raise limits.command, or shorten the delay with a lower rig.latency or more "
             "rig.samples_per_period. For equilibria, raise forcing.frequency",
         )
-    names = [name for name in LAWS[campaign.control.law].settings if f"control.{name}" in campaign.automatic]
+    names = [
+        name
+        for name in LAWS[campaign.control.law].settings
+        if f"control.{name}" in campaign.automatic
+    ]
     values = {f"control.{name}": getattr(found.control, name) for name in names}
     return Choices(values, found.promise, modes.flattened(), noise)
 

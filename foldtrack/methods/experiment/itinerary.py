@@ -96,6 +96,10 @@ class Itinerary:
             assert isinstance(start, Failure)
             if start.cause in ("too weak", "too strong"):
                 yield from pilot.revise(start, "at the start")
+            elif start.cause == "invasive":
+                raise Halt("failed", f"no true orbit was found at the start: {start.detail}")
+            elif start.cause == "refused":
+                raise Halt("failed", f"a limit is in the way at the start: {start.detail}")
             elif (tries := tries + 1) > pilot.campaign.continuation.recoveries:
                 raise _no_start(start)
         tangent = pilot.space.axis(0)

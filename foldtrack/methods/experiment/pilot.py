@@ -158,13 +158,19 @@ class Pilot:
     def _own_design(self) -> Chosen | None:
         """The run's last design, unless the user has set another gain since."""
         design = self._design
-        return design if design and design.values["control.gain"] == self.campaign.control.gain else None
+        return (
+            design
+            if design and design.values["control.gain"] == self.campaign.control.gain
+            else None
+        )
 
     def revise(self, failure: Failure, place: str) -> Steps[None]:
         """Replace a controller that has failed, if it is the run's own, or give up."""
         control = self.campaign.control
         if design := self._own_design():
-            keys = [key for key in design.values if key.partition(".")[2] in LAWS[control.law].settings]
+            keys = [
+                key for key in design.values if key.partition(".")[2] in LAWS[control.law].settings
+            ]
             fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
             self._revisions += 1
             if self._revisions <= MOST_REVISIONS:
@@ -316,7 +322,11 @@ class Pilot:
             if spent:
                 after = f"{place}, after {self._recoveries} recoveries"
                 raise Halt("failed", f"a limit is in the way {after}: {failure.detail}")
-        elif spent or (self._recoveries and self._own_design()) or failure.cause in ("too weak", "too strong"):
+        elif (
+            spent
+            or (self._recoveries and self._own_design())
+            or failure.cause in ("too weak", "too strong")
+        ):
             after = f", after {self._recoveries} recoveries" if spent else ""
             yield from self.revise(failure, place + after)
             self._recoveries = -1

@@ -113,25 +113,33 @@ class Procedures:
     def _begin(self) -> Steps[Solution | Failure]:
         """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
         campaign = self._campaign
-        helped = (
-            LAWS[campaign.control.law].steerable and campaign.continuation.strategy == "adaptive"
-        )
-        if campaign.start.spin_up or campaign.rig.winding or not helped:
+        adaptive = campaign.continuation.strategy == "adaptive"
+        if not (adaptive and LAWS[campaign.control.law].steerable):
             return (yield from self._free_orbit())
+        if campaign.start.spin_up or campaign.rig.winding:
+            free = yield from self._free_orbit()
+            held = yield from self._try_controller(np.array(free.position))
+            return held if isinstance(held, Failure) else replace(free, forecast=held.forecast)
         if self._quiet is None:
             self._quiet = yield from watch(self._holder, self._start())
-        position, settings = self._start(), campaign.continuation
-        self._quiet, self._corrector = None, self._new_corrector()
+        position = self._start()
         yield from self._holder.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
+        return (yield from self._try_controller(position))
+
+    def _try_controller(self, position: Array) -> Steps[Solution | Failure]:
+        """Find the stable orbit near `position` under control, and the way on from there."""
+        settings = self._campaign.continuation
+        self._quiet, self._corrector = None, self._new_corrector()
         pinned = [self._space.axis(index) for index in range(self._space.split)]
         pinned[0] *= 1 if settings.direction == "up" else -1
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
         try:
-            return (yield from self._corrector.solve(replace(guess, horizon=settings.step)))
+            found = yield from self._corrector.solve(replace(guess, horizon=settings.step))
         except Setback as setback:
-            # A controller that cannot even hold a stable orbit is at fault, and no mishap.
-            lost = setback.failure.cause == "lost"
-            return replace(setback.failure, cause="too weak") if lost else setback.failure
+            found = setback.failure
+        # A controller that cannot even hold a stable orbit is at fault, and no mishap.
+        lost = isinstance(found, Failure) and found.cause == "lost"
+        return replace(found, cause="too weak") if lost else found
 
     def _free_orbit(self) -> Steps[Solution]:
         spin_up, position = self._campaign.start.spin_up, self._start()
