@@ -165,8 +165,8 @@ class AdaptiveCorrector:
             vector(root), vector(held), residual, tuple(map(vector, spread)), self._records
         )
         distance = length(root - held)
-        # A transient's rate a period is about what is left of it.
-        left = float(np.linalg.norm(observation.motions.envelopes[-1, 1]))
+        # A transient's rates a period are about what is left of it.
+        left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
         astray = residual > self._tolerance + left
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)

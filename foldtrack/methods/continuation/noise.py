@@ -19,6 +19,7 @@ CIRCULAR = (
     Term("random forces", 1e-4),
     Term("an inertia that differs from its neighbours'", 0.01),
     Term("other modes that the transient stirs", 0.01),
+    Term("the jolt of a new parameter, in the first window", 1e-4),
     Term("the curvature of the effort within a window", 1.0),
     Term("a push W that is not quite as learnt", 0.02, weight=KNOWN),
 )
@@ -50,6 +51,7 @@ def noise_of(observation: Observation, harmonic: int, slopes: Phasors, rows: sli
         overlaps[0, 0],
         np.outer(rate, rate.conj()),
         np.diag(moving),
+        np.diag(np.arange(len(observation.efforts))[rows] == 0),
         np.outer(moving, moving),
         np.outer(left, left.conj()),
     ]
