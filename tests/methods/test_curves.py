@@ -1,29 +1,26 @@
-"""The predictor and both correctors on curves that are known exactly."""
+"""The one loop, with the paper's corrector, on curves that are known exactly."""
 
 import numpy as np
 import pytest
 
-from foldtrack.methods.continuation.adaptive import AdaptiveCorrector
+from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.newton import BroydenCorrector, Reading
+from foldtrack.methods.continuation.problem import Problem, follow
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.protocols.messages import Failure, Guess
+from foldtrack.protocols.messages import Guess
 
 TOLERANCE = 1e-6
-pytestmark = pytest.mark.parametrize("corrector", [BroydenCorrector, AdaptiveCorrector])
-units = pytest.mark.parametrize("scale", [1.0, 1000.0])
+predictors = pytest.mark.parametrize("curved", [False, True], ids=["secant", "smooth fit"])
 
 
-def measuring(curve, scale=1.0, noise=0.0):
-    """A rig that works in units `scale` times larger than those of the curve."""
+def corrector(curve, tolerance=TOLERANCE, noise=0.0):
     random = np.random.default_rng(0)
 
     def measure(position, accuracy):
         yield from ()
-        parameter, response = position * scale
-        residual = scale * curve(parameter / scale, response / scale)
-        return Reading(position, np.array([residual / scale + noise * random.normal()]), noise)
+        return Reading(position, np.array([curve(*position) + noise * random.normal()]), noise)
 
-    return measure
+    return BroydenCorrector(tolerance, measure)
 
 
 def finish(steps):
@@ -34,82 +31,114 @@ def finish(steps):
     raise AssertionError("a formula needs no rig")
 
 
-def trace(corrector, start, heading, until, step=0.1):
-    stepper = Stepper(
-        np.array(start),
-        np.array([heading, 0.0]),
-        step,
-        curved=isinstance(corrector, AdaptiveCorrector),
-    )
-    points = [stepper.position]
-    while not (until(*points[-1]) or stepper.closed or stepper.stalled):
-        assert len(points) < 500
-        guess = stepper.guess()
-        found = finish(corrector.solve(guess))
-        if isinstance(found, Failure):
-            stepper.shrink()
-            continue
-        position, error = np.array(found.position), float(np.linalg.norm(found.spread))
-        if not stepper.refuses(guess, position, error):
-            stepper.add(position, error)
-            points.append(position)
-    return *np.array(points).T, stepper
+class Curve(Problem):
+    stepper = None
+
+    def __init__(self, solver, stepper, until, edges):
+        self.stepper, self.solve, self.until, self._edges = stepper, solver.solve, until, edges
+        self.points = [stepper.position]
+
+    def solve(self, guess):
+        raise NotImplementedError
+
+    def edges(self):
+        return self._edges
+
+    def ended(self):
+        yield from ()
+        assert len(self.points) < 500
+        return (
+            "stalled" if self.stepper.stalled else "there" if self.until(*self.points[-1]) else ""
+        )
+
+    def prepare(self):
+        yield from ()
+
+    def accept(self, guess, solution):
+        yield from ()
+        self.points.append(np.array(solution.position))
+        self.stepper.add(self.points[-1], float(np.linalg.norm(solution.spread)))
+
+    def setback(self, failure):
+        yield from ()
+        self.stepper.shrink()
 
 
-@units
-def test_a_parabola_is_followed_round_its_fold(corrector, scale):
-    solver = corrector(TOLERANCE, measuring(lambda p, x: x * x - p, scale))
-    p, x, _ = trace(solver, [1.0, 1.0], -1, lambda p, x: x < -1)
-    assert x[-1] < -1
+def trace(solver, curved, start, heading, until=lambda p, x: False, step=0.1, edges=()):
+    stepper = Stepper(np.array(start), np.array([heading, 0.0]), step, curved=curved)
+    curve = Curve(solver, stepper, until, edges)
+    reason = finish(follow(curve))
+    return *np.array(curve.points).T, reason
+
+
+@predictors
+def test_a_parabola_is_followed_round_its_fold_onto_an_edge(curved):
+    edges = [Edge(1, -1.0, -1.0, "the edge")]
+    p, x, reason = trace(corrector(lambda p, x: x * x - p), curved, [1.0, 1.0], -1, edges=edges)
+    assert (reason, x[-1]) == ("the edge", pytest.approx(-1, abs=1e-12))
     assert np.all(np.diff(x) < 0)
     assert np.abs(x * x - p).max() <= TOLERANCE
     assert np.hypot(np.diff(p), np.diff(x)).max() < 0.107
 
 
-@units
-def test_a_circle_ends_after_one_lap(corrector, scale):
-    solver = corrector(TOLERANCE, measuring(lambda p, x: p * p + x * x - 1, scale))
-    p, x, stepper = trace(solver, [0.0, 1.0], 1, lambda p, x: False)
-    assert stepper.closed
+@predictors
+def test_a_circle_ends_after_one_lap(curved):
+    p, x, reason = trace(corrector(lambda p, x: p * p + x * x - 1), curved, [0.0, 1.0], 1)
+    assert reason == "the branch closed on itself"
     assert 2 * np.pi <= np.unwrap(np.arctan2(p, x))[-1] < 2 * np.pi + 0.11
 
 
-@units
-def test_neither_branch_of_a_pitchfork_is_left_for_the_other(corrector, scale):
-    pitchfork = measuring(lambda p, x: x**3 + p * x, scale)
-    p, x, _ = trace(corrector(TOLERANCE, pitchfork), [1.0, 0.0], -1, lambda p, x: p < -1)
+@predictors
+def test_neither_branch_of_a_pitchfork_is_left_for_the_other(curved):
+    def pitchfork(p, x):
+        return x**3 + p * x
+
+    p, x, _ = trace(corrector(pitchfork), curved, [1.0, 0.0], -1, lambda p, x: p < -1)
     assert p[-1] < -1
     assert np.abs(x).max() < 1e-3
-    p, x, _ = trace(corrector(TOLERANCE, pitchfork), [-1.0, 1.0], 1, lambda p, x: p < -1.01)
+    p, x, _ = trace(corrector(pitchfork), curved, [-1.0, 1.0], 1, lambda p, x: p < -1.01)
     assert x[-1] < -1
     assert np.abs(x * x + p).max() < 1e-3
 
 
-def test_the_step_shrinks_in_a_sharp_fold_and_grows_again(corrector):
-    solver = corrector(TOLERANCE, measuring(lambda p, x: 10 * x * x - p))
-    p, x, _ = trace(solver, [2.5, 0.5], -1, lambda p, x: x < -0.5, step=0.2)
+@predictors
+def test_the_step_shrinks_in_a_sharp_fold_and_grows_again(curved):
+    solver = corrector(lambda p, x: 10 * x * x - p)
+    p, x, _ = trace(solver, curved, [2.5, 0.5], -1, lambda p, x: x < -0.5, step=0.2)
     gaps = np.hypot(np.diff(p), np.diff(x))
     assert gaps[np.argmin(p)] < 0.05
     assert gaps[-1] > 0.19
 
 
-def test_a_branch_that_ends_stalls_rather_than_jumping_to_its_neighbour(corrector):
-    solver = corrector(TOLERANCE, measuring(lambda p, x: x - (0.08 if p > 1 else 0.0)))
-    p, x, stepper = trace(solver, [0.0, 0.0], 1, lambda p, x: p > 2)
-    assert stepper.stalled
+@predictors
+def test_a_branch_that_ends_stalls_rather_than_jumping_to_its_neighbour(curved):
+    solver = corrector(lambda p, x: x - (0.08 if p > 1 else 0.0))
+    p, x, reason = trace(solver, curved, [0.0, 0.0], 1, lambda p, x: p > 2)
+    assert reason == "stalled"
     assert 0.99 < p[-1] <= 1
     assert np.abs(x).max() < 1e-5
 
 
-def test_no_point_is_accepted_where_there_is_no_root(corrector):
-    solver = corrector(TOLERANCE, measuring(lambda p, x: x * x + 1e-3))
-    found = finish(solver.solve(Guess((0.0, 0.05), ((1.0, 0.0),), 0.1)))
-    assert found.cause == "diverged"
+def test_no_point_is_accepted_where_there_is_no_root():
+    solver = corrector(lambda p, x: x * x + 1e-3)
+    assert finish(solver.solve(Guess((0.0, 0.05), ((1.0, 0.0),), 0.1))).cause == "diverged"
 
 
-def test_noise_causes_no_false_turn(corrector):
-    solver = corrector(5e-3, measuring(lambda p, x: x * x - p, noise=1e-3))
-    p, x, _ = trace(solver, [1.0, 1.0], -1, lambda p, x: x < -1)
+@predictors
+def test_noise_causes_no_false_turn(curved):
+    solver = corrector(lambda p, x: x * x - p, 5e-3, noise=1e-3)
+    p, x, _ = trace(solver, curved, [1.0, 1.0], -1, lambda p, x: x < -1)
     assert np.all(np.diff(x) < 0)
     assert x[-1] < -1
     assert np.abs(x * x - p).max() < 0.01
+
+
+def test_a_forecast_sets_the_step_unless_it_turns_sharply_from_the_way_so_far():
+    def guess_after(forecast):
+        stepper = Stepper(np.zeros(2), np.array([1.0, 0.0]), 0.1)
+        stepper.add(np.array([0.1, 0.0]))
+        stepper.foresee(forecast)
+        return stepper.guess().position
+
+    assert guess_after([(0.1, 0.0), (0.12, 0.001), (0.14, 0.004)]) == pytest.approx((0.14, 0.004))
+    assert guess_after([(0.1, 0.0), (0.1, 0.05)]) == pytest.approx((0.2, 0.0), abs=1e-3)

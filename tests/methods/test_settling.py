@@ -13,7 +13,7 @@ def noise(size, seed=0):
 
 def judge(detector, series):
     """The first judgement other than "decaying", and the periods that it took."""
-    detector.begin(np.zeros(1), ACCURACY)
+    detector.begin(ACCURACY)
     for periods, value in enumerate(series, 1):
         judgement = detector.observe(np.array([value]))
         if judgement.state != "decaying":
@@ -29,10 +29,10 @@ def ringing(seed, size=2e-4):
     return np.array(series)
 
 
-@pytest.fixture(params=[False, True], ids=["waiting", "extrapolating"])
-def detector(request):
+@pytest.fixture
+def detector():
     """One that has seen a quiet rig ring. No detector can see motion below the noise."""
-    detector = SettleDetector(TOLERANCE, PATIENCE, extrapolate=request.param)
+    detector = SettleDetector(TOLERANCE, PATIENCE)
     for seed in range(3):
         judge(detector, ringing(seed, 2e-5))
     return detector
@@ -88,11 +88,3 @@ def test_a_knock_in_one_measurement_does_not_spoil_the_next(detector):
     assert judge(detector, knocked)[0].state == "settled"
     judgement, periods = judge(detector, ringing(9))
     assert (judgement.state, periods < 60) == ("settled", True)
-
-
-def test_a_learnt_decay_saves_periods():
-    spent = []
-    for extrapolate in (False, True):
-        detector = SettleDetector(TOLERANCE, PATIENCE, extrapolate=extrapolate)
-        spent.append([judge(detector, ringing(seed))[1] for seed in range(6)][-1])
-    assert spent[1] < 0.7 * spent[0]

@@ -3,8 +3,10 @@ import pytest
 
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.reader import JournalReader
-from foldtrack.methods.control.controller_design import design
-from foldtrack.methods.stability.periodic_model import PeriodicModel
+from foldtrack.methods.control.choices import opened_for_tuning
+from foldtrack.methods.control.design import design
+from foldtrack.methods.control.modes import Modes
+from foldtrack.methods.control.scenarios import Prospects
 from foldtrack.protocols.messages import Setpoint
 from foldtrack.wiring import Execution
 
@@ -16,11 +18,12 @@ def tuned(directory, preset, overrides):
         return history, [setpoint.steering for _, setpoint in reader.messages(0, Setpoint)]
 
 
-def oscillator(stiffness, damping, input_gain, frequency):
-    """The exact model of x'' + damping·x' + stiffness·x = input_gain·u."""
-    omega = 2 * np.pi * frequency
-    left = np.array([[stiffness / omega**2], [damping / omega]])
-    return PeriodicModel(left, np.array([[input_gain / omega**2], [0.0]]))
+def designed(campaign, stiffness, damping, input_gain, noise, fault=None):
+    """For the exact model of x'' + damping·x' + stiffness·x = input_gain·u."""
+    pole = complex(-damping / 2, np.sqrt(stiffness - damping**2 / 4))
+    modes = Modes(np.array([pole]), np.array([-1j * input_gain / pole.imag]), 0.0)
+    campaign = opened_for_tuning(campaign)
+    return design(campaign, Prospects(campaign, modes), noise, fault)
 
 
 def test_a_wrong_gain_never_reaches_a_sensitive_rig(tmp_path):
@@ -48,9 +51,9 @@ def test_without_a_command_limit_the_probe_does_not_grow_for_ever(tmp_path):
 
 
 def test_the_design_follows_the_rigs_units():
-    slow = design(load_campaign("buckling"), oscillator(4.0, 0.5, 1.0, 2.0), 1e-3)
+    slow = designed(load_campaign("buckling"), 4.0, 0.5, 1.0, 1e-3).control
     campaign = load_campaign("buckling", {"forcing.frequency": 200.0, "limits.command": 1e4})
-    fast = design(campaign, oscillator(4e4, 50.0, -10.0, 200.0), 1e-3)
+    fast = designed(campaign, 4e4, 50.0, -10.0, 1e-3).control
     assert slow.gain > 4  # or it could not hold the reversed stiffness
     assert fast.gain == pytest.approx(-1e3 * slow.gain, rel=0.01)
     assert fast.derivative_time == pytest.approx(slow.derivative_time / 100, rel=0.01)
@@ -60,7 +63,7 @@ def test_the_design_follows_the_rigs_units():
 def test_a_tight_command_limit_gives_a_warning_and_then_nothing():
     def within(limit):
         campaign = load_campaign("buckling", {"limits.command": limit, "control.law": "fourier"})
-        return design(campaign, oscillator(4.0, 0.5, 1.0, 2.0), 1e-4)
+        return designed(campaign, 4.0, 0.5, 1.0, 1e-4)
 
     assert "short way" not in within(10.0).promise
     assert "short way" in within(0.4).promise

@@ -30,7 +30,7 @@ from foldtrack.protocols.messages import Failure, Guess, Solution
 # The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
 # one may leave more, by the root of its length, up to the whole tolerance. That makes the sum of
 # the points' variances the least that the time spent allows.
-ACCURACY, USUAL_PERIODS = 1 / 4.5, 8
+ACCURACY, USUAL_PERIODS = 0.24, 8
 # A diagram of the phase spans several radians, so an error along it counts this much.
 PHASE_WEIGHT = 0.25
 # The rig is held within this many tolerances of a point, and a step goes as far as that is likely.
@@ -125,7 +125,9 @@ class AdaptiveCorrector:
         if guess.horizon:  # warily, as nothing is known yet of what the parameter does
             directions.append(np.array(guess.fixed[0]) / 2)
         for direction in directions:
-            yield from self._record(base.position + self._trial_step(guess) * direction, FEWEST_PERIODS)
+            yield from self._record(
+                base.position + self._trial_step(guess) * direction, FEWEST_PERIODS
+            )
         return (yield from self._record(base.position))
 
     def _trial_step(self, guess: Guess) -> float:

@@ -21,8 +21,8 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
 
-# The tolerance where the scales are the diagram's sides. A point's error is about a fifth of it.
-DIAGRAM_TOLERANCE = 0.008
+# The tolerance where the scales are the diagram's sides. A point's error is about a quarter of it.
+DIAGRAM_TOLERANCE = 0.007
 # The tolerance is at least this many times the noise of a coefficient in one period.
 NOISE_MARGIN = 2.0
 

@@ -20,7 +20,7 @@ from foldtrack.protocols.events import Notice, Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.12, 2.0
+NEAR_FOLD, FOLD_CARE = 0.12, 2.5
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6

@@ -33,9 +33,9 @@ _PIECES = np.array(
         [[1, 0, 0], [-2, 0, 0], [1, 0, 0]],
     ]
 )
-# The first basic windows of a record stand alone, as the transient changes quickly there. The
-# others are merged into this many wide ones.
-_SINGLE, _WIDE = 2, 3
+# If a record has more basic windows than this, only the first stand alone, as the transient changes
+# quickly there. The others are merged into a few wide ones.
+_MOST, _SINGLE, _WIDE = 8, 2, 3
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Windows:
 def windows_of(periods: int) -> Windows:
     count = periods - SPAN + 1
     weights = np.eye(count)
-    if count > _SINGLE + _WIDE:
+    if count > _MOST:
         time = np.linspace(0, 1, count - _SINGLE + 2)[1:-1]
         rises = np.arange(1, _WIDE + 1)[:, None]
         wide = np.pad(time**rises * (1 - time) ** (_WIDE + 1 - rises), ((0, 0), (_SINGLE, 0)))
