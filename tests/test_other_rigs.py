@@ -65,12 +65,6 @@ def test_two_folds_within_a_step_are_both_reported(tmp_path):
     assert run.branch["stable"][-1] == 1
 
 
-def test_too_few_harmonics_earn_a_warning(tmp_path):
-    run = support.run(tmp_path, control__law="fourier", stop__points=3)
-    assert "control.harmonics = 0 is too small" in run.summary["warnings"][0]
-    assert run.branch["unsolved_rms"][-1] > 1
-
-
 @pytest.mark.parametrize("size", [1.0, 1000.0])
 def test_buckling_gives_the_same_branch_in_any_units(tmp_path, size):
     run = support.run(

@@ -139,7 +139,7 @@ def test_resuming_never_joins_hardware_to_a_simulation(pendulum_copy):
 
 def test_a_late_pass_that_never_visits_the_start_resumes(tmp_path):
     window = {"stop__mean": [-4.0, -3.6], "forcing__amplitude": 0.01, "continuation__passes": 7}
-    support.run(tmp_path, continuation__parameter_scale=0.01, stop__points=30, **window)
+    support.run(tmp_path, continuation__parameter_scale=0.01, stop__points=36, **window)
     run = foldtrack.resume(tmp_path, {"stop.points": None})
     branch = run.branch
     assert (

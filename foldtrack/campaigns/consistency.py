@@ -26,7 +26,7 @@ from foldtrack.sim.user_code import split_reference
 
 # Integration steps in a forcing period. With more, a simulation would seem to hang.
 MAX_STEPS = 100_000
-# The fewest samples in a period from which a rig can be identified.
+# The fewest samples in a period from which multipliers can be identified.
 _PROBED_SAMPLES = 12
 
 
@@ -139,11 +139,6 @@ def _method(campaign: Campaign) -> Iterator[str]:
         yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
     if campaign.stability.measure and campaign.rig.samples_per_period < _PROBED_SAMPLES:
         yield f"rig.samples_per_period must be {_PROBED_SAMPLES} or more for stability.measure"
-    if "control.gain" in campaign.automatic and campaign.rig.samples_per_period < _PROBED_SAMPLES:
-        yield (
-            f"rig.samples_per_period must be {_PROBED_SAMPLES} or more for the run to design "
-            "a controller; raise it, or set control.gain"
-        )
     if campaign.folds.parameter and passes > 1:
         yield f"continuation.passes is {passes}; it must be 1 when folds.parameter is set"
 

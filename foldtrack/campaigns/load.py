@@ -18,7 +18,7 @@ from foldtrack.campaigns.consistency import check_consistency
 from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
-from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.choices import with_open_keys
 from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import Plant, constants_of
@@ -133,27 +133,21 @@ def _complete(layers: list[Tables]) -> Campaign:
     tables = _merged([{"plant": plant}, defaults, *layers])
     _require(tables, SCHEMA)
     _respell(tables)
-    tables["automatic"] = _take_unset(tables)
-    campaign = msgspec.convert(tables, Campaign)
+    unset = _take_unset(tables)
+    campaign = with_open_keys(msgspec.convert(tables, Campaign), unset)
     check_consistency(campaign, model)
     return campaign
 
 
 def _take_unset(tables: Tables) -> list[str]:
-    """Remove the choosable keys that have no value, and list those that the run will choose.
-
-    A controller is designed as a whole. So beside a gain, or a law with no reference, the other
-    keys of [control] keep their defaults.
-    """
+    """Remove the choosable keys that have no value, and list them."""
     unset = []
     for dotted in CHOOSABLE:
         table, name = dotted.split(".")
         if tables.setdefault(table, {}).get(name) is None:
             tables[table].pop(name, None)
             unset.append(dotted)
-    control = tables["control"]
-    designed = "gain" not in control and ("law" not in control or LAWS[control["law"]].steerable)
-    return [dotted for dotted in unset if designed or not dotted.startswith("control.")]
+    return unset
 
 
 def _model(layers: list[Tables]) -> tuple[str, type[Plant]]:

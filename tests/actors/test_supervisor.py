@@ -64,11 +64,11 @@ def raising(error):
 @pytest.mark.parametrize(
     ("actor", "module", "owner", "method", "calls"),
     [
-        ("encoder", "methods.decoding", "Decoder", "decode", 500),
-        ("controller", "methods.feedback", "Feedback", "command", 500),
-        ("settle detector", "methods.measuring", "Meter", "observe", 5),
-        ("corrector", "methods.holding", "Holder", "read", 0),
-        ("predictor", "methods.stepping", "Stepper", "guess", 0),
+        ("encoder", "methods.signals.decoding", "Decoder", "decode", 500),
+        ("controller", "methods.control.feedback", "Feedback", "command", 500),
+        ("settle detector", "methods.signals.measuring", "Meter", "observe", 5),
+        ("corrector", "methods.experiment.holding", "Recording", "meanwhile", 0),
+        ("predictor", "methods.continuation.stepping", "Stepper", "guess", 0),
         ("logger", "logs.recorder", "Recorder", "write", 5),
     ],
 )

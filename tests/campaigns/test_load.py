@@ -139,7 +139,7 @@ def test_set_takes_toml_values_and_bare_words():
         ("gain=2", "gain is not a key; did you mean control.gain or start.gain?"),
         ("control.gain.x=2", "control.gain.x is not a key"),
         ("control=2", "control is 2; it must be a table"),
-        ("control.gain=unset", 'control.gain is "unset"; it must be a number'),
+        ("rig.latency=unset", 'rig.latency is "unset"; it must be a whole number'),
         ("control.gain=true", "control.gain is true; it must be a number"),
         ("control.gain=1\nseed=2", "control.gain is"),
         ("control.relaxation=0", "control.relaxation is 0; it must be a number, more than 0 and"),

@@ -40,9 +40,10 @@ def test_sensor_noise_is_no_motion():
     assert measure(lambda time: orbit(time) + random.normal(0, 0.04, 64)).verdict == "settled"
 
 
-def test_a_command_that_keeps_being_cut_is_named_when_nothing_settles():
+def test_a_command_that_keeps_being_cut_is_stopped_within_ten_periods():
     found = measure(orbit, command=np.resize([20.0, 0.0, 0.0, 0.0], 64))
-    assert (found.verdict, "limits.command" in found.detail) == ("restless", True)
+    assert (found.verdict, "limits.command" in found.detail) == ("too strong", True)
+    assert found.period < 10
 
 
 def test_a_flutter_between_the_harmonics_never_settles():

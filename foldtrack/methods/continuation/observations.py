@@ -86,8 +86,8 @@ class Observer:
 
     The effort in a harmonic is the command over minus the feedback's gain there, so that its size
     is that of the paper's residual M − r. A sensor or a shaker may be deaf to a constant command.
-    So an oscillation's mean is taken as the reference that goes with it, which always has an effect on
-    the command; and a harmonic that the law leaves alone stands in the place of its own effort.
+    So an oscillation's mean is taken as the reference that goes with it, which always has an effect
+    on the command. A harmonic that the law leaves alone stands in the place of its own effort.
     """
 
     def __init__(self, campaign: Campaign, space: Space) -> None:
@@ -96,7 +96,7 @@ class Observer:
         self.selective = LAWS[control.law].selective
         #: Which entries of the response the law leaves alone.
         self.unsteered = ~LAWS[control.law].steered(control.harmonics)
-        omegas = math.tau * frequency * np.arange(control.harmonics + 1)
+        omegas = math.tau * frequency * np.arange(control.harmonics + 1, dtype=np.float64)
         gains = abs(transfer(control, omegas, frequency * campaign.rig.samples_per_period))
         #: The command for one unit of effort, by harmonic.
         self.units = -np.copysign(gains + 1e-300, control.gain) * space.response_scale

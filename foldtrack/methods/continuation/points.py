@@ -73,7 +73,7 @@ def invasion(campaign: Campaign, space: Space, solution: Solution) -> float:
     commands, control = unpack(solution.measurement.commands), campaign.control
     highest = min(control.harmonics + 3, (len(commands) - 1) // 2)
     frequency = space.parameters(np.array(solution.position))[1]
-    omegas = math.tau * frequency * np.arange(highest + 1)
+    omegas = math.tau * frequency * np.arange(highest + 1, dtype=np.float64)
     gains = abs(transfer(control, omegas, frequency * len(commands)))
     errors = abs(phasors(project(commands, highest))) / np.where(gains, gains, 1.0)
     return length(errors) / math.sqrt(2) / space.response_scale

@@ -131,7 +131,7 @@ class RigModel:
         return np.asarray((axes * np.sqrt(abs(variances))).T[-self._unknowns :])
 
     def doubts(self, position: Array, inverse: Array, moves: Array) -> Array:
-        """For each move, how far the correction that undoes it would miss, as the slope is unsure."""
+        """How far the correction that undoes each move would miss, as the slope is unsure."""
         sizes = np.linalg.norm(moves, axis=1) + 1e-300
         steps = moves / sizes[:, None] * _DIFFERENCE
         whole = self.covariance(np.vstack([position, position + steps]))

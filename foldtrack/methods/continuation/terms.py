@@ -15,6 +15,7 @@ variances. Where command and forcing share an actuator, c comes out constant, an
 measurement gives Z however far it is from the branch. Where they do not, c is one more function.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class Described(NamedTuple):
 
 
 class Equation:
-    """That of one harmonic. A `selective` law steers the highest, which then has the first's role."""
+    """That of one harmonic. A `selective` law steers the highest, in the fundamental's role."""
 
     def __init__(self, harmonic: int, highest: int, *, selective: bool) -> None:
         self._selective = selective
@@ -142,10 +143,11 @@ class Equation:
         def coupled(signals: Phasors) -> Phasors:
             """Each other harmonic, and the conjugates, turned on to this one."""
             own = signals / turn ** np.arange(signals.shape[1])
-            return np.hstack([own[:, :order], own[:, order + 1 :], own[:, 1:].conj()]) * turn**order
+            others = np.hstack([own[:, :order], own[:, order + 1 :], own[:, 1:].conj()])
+            return np.asarray(others * turn**order)
 
         forcing, left = motions.forcing[:, None], motions.remainder[:, None]
-        factors = {
+        factors: dict[str, Callable[[], Phasors]] = {
             "one": lambda: one,
             "stiffness": lambda: values[:, order, None] if order else one,
             "forcing": lambda: forcing if order < 2 else abs(fundamental) * turn**order,

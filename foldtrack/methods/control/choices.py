@@ -1,6 +1,7 @@
 """The values of the keys that a campaign leaves to the run, from what the free rig has shown."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from msgspec.structs import replace
 from foldtrack.methods.continuation.space import Space, length
 from foldtrack.methods.control.design import design, rounded
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.modes import Modes
+from foldtrack.methods.control.modes import FEWEST_SAMPLES, Modes
 from foldtrack.methods.control.scenarios import Prospects, forcing_band, oscillates
 from foldtrack.methods.signals.fourier import Array, project
 from foldtrack.protocols.campaign import (
@@ -42,6 +43,23 @@ def needs_the_rig(campaign: Campaign) -> bool:
     return scale or "control.gain" in campaign.automatic
 
 
+def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:
+    """The campaign with those of the `unset` keys marked automatic that the run will choose.
+
+    A controller is designed as a whole. So beside a gain, or where none can be designed, the other
+    keys of [control] keep their defaults. So do all keys, if the run would choose just those.
+    """
+    possible = (
+        LAWS[campaign.control.law].steerable and campaign.rig.samples_per_period >= FEWEST_SAMPLES
+    )
+    designed = possible and "control.gain" in unset
+    keys = tuple(key for key in unset if designed or not key.startswith("control."))
+    opened = replace(campaign, automatic=keys)
+    scales = (Space(campaign).parameter_scales[0], campaign.continuation.response_scale)
+    usual = scales == (_parameter_scale(opened, whole=False), rough_response_scale(opened))
+    return campaign if usual and not needs_the_rig(opened) else opened
+
+
 def opened_for_tuning(campaign: Campaign) -> Campaign:
     """`foldtrack tune` designs the controller whatever the campaign gives."""
     keys = (f"control.{name}" for name in LAWS[campaign.control.law].settings)
@@ -63,13 +81,10 @@ def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Fa
         campaign.noise.encoder_counts or campaign.rig.resolution
     ):
         values["rig.resolution"] = count_size(campaign)  # unset, it would follow the scale
-    # One scale is the diagram's height, where the run chose it, and then the other is its width.
-    width, usual = span[1] - span[0] if span else math.inf, Space(campaign).parameter_scales[0]
-    whole = span and scale != settings.response_scale and not campaign.rig.winding
+    # Whether the scales are the sides of the diagram.
+    whole = bool(span) and scale != settings.response_scale
     if "continuation.parameter_scale" in campaign.automatic:
-        values["continuation.parameter_scale"] = float(
-            f"{width if whole else min(usual, width):.12g}"
-        )
+        values["continuation.parameter_scale"] = _parameter_scale(campaign, whole=whole)
     offer("continuation.step", settings.step)
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / campaign.rig.samples_per_period)
@@ -128,6 +143,15 @@ def _controller(
     ]
     values = {f"control.{name}": getattr(found.control, name) for name in names}
     return Choices(values, found.promise, modes.flattened(), noise)
+
+
+def _parameter_scale(campaign: Campaign, *, whole: bool) -> float:
+    """No more than the range; and all of it, if the response's scale is the `whole` height."""
+    usual, span = Space(campaign).parameter_scales[0], campaign.stop.parameter
+    if not span or span[1] <= span[0] or "continuation.parameter_scale" not in campaign.automatic:
+        return usual
+    width = float(f"{span[1] - span[0]:.12g}")
+    return width if whole else min(usual, width)
 
 
 def _response_scale(campaign: Campaign, findings: Findings | None) -> float:

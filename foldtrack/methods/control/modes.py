@@ -21,6 +21,8 @@ from foldtrack.methods.signals.fourier import Array
 
 # The highest harmonic that is fitted. The probe has little power beyond.
 BAND = 14
+# With fewer samples in a period, too few lines lie between the harmonics.
+FEWEST_SAMPLES = 12
 MOST_POLES = 7  # a conjugate pair counts once
 # What a pole must take off the deviance. Noise alone takes off about its six parameters.
 POLE_COST = 40.0

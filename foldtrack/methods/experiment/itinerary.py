@@ -63,17 +63,16 @@ class Itinerary:
             return halt.outcome
 
     def _choices(self) -> Steps[Choices]:
-        pilot = self._pilot
+        pilot, tries = self._pilot, 0
         result = choose(pilot.campaign)
-        if needs_the_rig(pilot.campaign):
-            for _ in range(pilot.campaign.continuation.recoveries + 1):
-                answer = yield from pilot.ask(Tune())
-                assert isinstance(answer, Choices | Failure)
-                result = answer
-                if isinstance(result, Choices) or result.cause in ("diverged", "refused"):
-                    break
-            else:
-                raise _no_start(result)
+        while needs_the_rig(pilot.campaign):
+            answer = yield from pilot.ask(Tune())
+            assert isinstance(answer, Choices | Failure)
+            result, tries = answer, tries + 1
+            if isinstance(answer, Choices) or answer.cause == "diverged":
+                break
+            if tries > pilot.campaign.continuation.recoveries:
+                raise _no_start(answer)
         if isinstance(result, Failure):
             raise Halt("failed", result.detail)
         return result
@@ -98,8 +97,6 @@ class Itinerary:
                 yield from pilot.revise(start, "at the start")
             elif start.cause == "invasive":
                 raise Halt("failed", f"no true orbit was found at the start: {start.detail}")
-            elif start.cause == "refused":
-                raise Halt("failed", f"a limit is in the way at the start: {start.detail}")
             elif (tries := tries + 1) > pilot.campaign.continuation.recoveries:
                 raise _no_start(start)
         tangent = pilot.space.axis(0)
@@ -113,6 +110,8 @@ class Itinerary:
 
 
 def _no_start(failure: Failure) -> Halt:
+    if failure.cause == "refused":
+        return Halt("failed", f"a limit is in the way at the start: {failure.detail}")
     return Halt(
         "failed",
         f"no stable orbit was found at the start: {failure.detail}. "

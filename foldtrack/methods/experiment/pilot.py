@@ -12,6 +12,7 @@ from operator import eq
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.space import Space, length, unit, vector
@@ -19,7 +20,7 @@ from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.signals.envelope import phasors
-from foldtrack.methods.signals.fourier import Array, project, unpack
+from foldtrack.methods.signals.fourier import project, unpack
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
 from foldtrack.protocols.campaign import Campaign, with_choices
 from foldtrack.protocols.events import (
@@ -181,7 +182,7 @@ class Pilot:
                     yield from self.adopt(found)
                     return
             advice = (
-                "No other controller that the run can design would do better. Raise limits.command, "
+                "The run can design no better controller. Raise limits.command, "
                 "shorten rig.latency, or give a [control] table of your own"
             )
         else:
@@ -236,11 +237,13 @@ class Pilot:
         """Compare in each direction with the errors in that direction, which differ widely."""
         split, tolerance = self.space.split, self.campaign.continuation.tolerance
         moved = np.subtract(found.position, anchor.route[-1])
-        stored = getattr(anchor.orbit, "spread", ()) or anchor.error * np.eye(len(moved))
+        # An orbit without errors by direction was interpolated, or stored by an earlier release.
+        rough = math.hypot(anchor.error, tolerance / CHANGED) * np.eye(len(moved))
+        stored = getattr(anchor.orbit, "spread", ()) or rough
         spread = np.vstack([stored, found.spread, SAME * tolerance * np.eye(len(moved))])
         spread = np.vstack([spread, anchor.fixed])  # along the branch nothing is compared
 
-        def surprise(kept: Array) -> float:
+        def surprise(kept: NDArray[np.bool_]) -> float:
             covariance = spread[:, kept].T @ spread[:, kept]
             return math.sqrt(moved[kept] @ np.linalg.solve(covariance, moved[kept]))
 

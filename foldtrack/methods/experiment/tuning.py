@@ -9,7 +9,7 @@ import numpy as np
 from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.control.choices import Findings, choose, redesign
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.modes import identify_modes
+from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.experiment.holding import Holder, Setback
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.fourier import Array, rms
@@ -21,8 +21,6 @@ from foldtrack.protocols.messages import Choices, Failure, Redesign
 # The free rig is watched for this many periods at a time. Ringing counts as dying if it shrinks to
 # this share in each, as it does for a damping ratio of 0.03%.
 WATCHED_PERIODS, DYING = 12, 0.98
-# With fewer samples in a period, the probe has too few lines between the harmonics.
-FEWEST_SAMPLES = 12
 # Periods at each trial size of the probe, and of the record that is fitted.
 TRIAL_PERIODS, RECORD_PERIODS = 4, 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
@@ -49,7 +47,7 @@ def require_tunable(campaign: Campaign) -> None:
 
 
 def watch(holder: Holder, position: Array) -> Steps[Array]:
-    """Some periods of the free rig, once it is near a periodic motion or is seen to approach one."""
+    """Some periods of the free rig, once it is near a periodic motion or clearly nears one."""
     campaign, sizes = holder.campaign, []
     for _ in range(campaign.continuation.patience // WATCHED_PERIODS):
         look = yield from holder.hold(position, "free", periods=WATCHED_PERIODS, guarded=False)

@@ -10,7 +10,8 @@ from collections import deque
 
 import numpy as np
 
-from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import clipped_share, command_limit
 from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.protocols.campaign import Campaign, rough_response_scale
 from foldtrack.protocols.messages import Setpoint, Verdict
@@ -32,7 +33,8 @@ class LossDetector:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._scale = rough_response_scale(campaign)
-        self._previous: Array | None = None
+        self._previous: tuple[Array, Array] | None = None
+        self._jittery = False  # whether the command changes by much of its limit each period
         self._changes: deque[Array] = deque(maxlen=3 * STRETCH)
         self._sizes: deque[float] = deque(maxlen=3 * STRETCH)
         self._held: tuple[object, ...] = ()
@@ -45,8 +47,9 @@ class LossDetector:
     ) -> Finding | None:
         """`residual` is the period's distance from the reference, in response scales."""
         campaign, steering = self._campaign, setpoint.steering
-        before, self._previous = self._previous, response
-        self.change = (response - (response if before is None else before)) / self._scale
+        before, self._previous = self._previous or (response, commands), (response, commands)
+        self.change = (response - before[0]) / self._scale
+        self._jittery = rms(commands - before[1]) > command_limit(campaign) / 4
         held = (setpoint.parameters, steering)
         self._age, self._held = (self._age + 1 if held == self._held else 0), held
         watched = setpoint.guarded or not campaign.rig.winding
@@ -70,8 +73,9 @@ class LossDetector:
             return self._shaken(sign, frequency) or ("lost", sign)
         if self._clipped >= CLIPPED_PERIODS:
             sign = "the command keeps reaching limits.command"
-            return self._shaken(sign, frequency) or ("too strong", sign)
-        return self._growing(frequency)
+            return self._shaken(sign, frequency) or ("too strong", f"{sign}, which may be too low")
+        # Under a baseline law the rig rings and beats as it would by itself.
+        return self._growing(frequency) if LAWS[campaign.control.law].steerable else None
 
     def _growing(self, frequency: float) -> Finding | None:
         least = self._campaign.continuation.tolerance
@@ -100,14 +104,14 @@ class LossDetector:
         changes = np.concatenate(list(self._changes)[-STRETCH:])
         powers = abs(np.fft.rfft(changes * np.hanning(len(changes)), 8 * len(changes))) ** 2
         harmonic = np.argmax(powers) / (8 * len(changes)) * len(self.change)
-        if len(self._changes) < STRETCH or harmonic < self._campaign.control.harmonics + 0.7:
-            return None
-        if powers.max() < math.log(len(changes)) * 4 * np.median(powers):
-            return "too strong", f"{sign}, as the feedback amplifies the sensor's noise"
-        return (
-            "too strong",
-            f"{sign}, as the feedback shakes the rig at {harmonic * frequency:.3g} Hz",
-        )
+        if powers.max() <= math.log(len(changes)) * 4 * np.median(powers):
+            cause = "amplifies the sensor's noise" if self._jittery else ""
+        else:
+            above = (
+                len(self._changes) >= STRETCH and harmonic > self._campaign.control.harmonics + 0.7
+            )
+            cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if above else ""
+        return ("too strong", f"{sign}, as the feedback {cause}") if cause else None
 
 
 def _grows(sizes: Array, least: float) -> bool:

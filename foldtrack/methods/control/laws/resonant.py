@@ -4,9 +4,9 @@
     v(t) = Q P e(t) + (e(t) − e(t − T))/2
     u = F v,   F(s) = (cos θ + sin θ·s/c)/(1 + √2·s/c + (s/c)²)
 
-P projects the last period onto harmonic N, the one that resonates. On its own that would lag by half a period,
-and the difference takes just that lag away. Both terms are blind to anything else that has the
-forcing's period, so one period after the rig has settled the command holds no other harmonic.
+P projects the last period onto harmonic N, the one that resonates. On its own that would lag by
+half a period, and the difference takes just that lag away. Both terms are blind to anything else
+that has the forcing's period, so once the rig has settled the command holds no other harmonic.
 
 The filter F turns the error by the angle θ, into a force that opposes the mode's velocity whatever
 the sensor measures, and falls off above the corner c, so that higher modes are spared.
