@@ -47,8 +47,13 @@ def test_too_few_harmonics_for_a_rotation_give_no_point_under_control(tmp_path, 
 
 def test_a_baseline_widens_its_bars_by_the_control_that_it_leaves(tmp_path):
     run = support.run(tmp_path, control__law="washout", stop__points=4)
-    errors = support.amplitude_errors(run) * run.branch["forcing_amplitude"]
-    assert np.all(abs(errors[1:]) < 1.96 * run.branch["parameter_error"][1:])
+    truth, branch = support.table("pendulum_branch")[:25], run.branch
+    order = np.argsort(truth["forcing_amplitude"])
+    means = np.interp(
+        branch["forcing_amplitude"], truth["forcing_amplitude"][order], truth["mean"][order]
+    )
+    misses = abs(branch["mean"] - means)[1:]
+    assert np.all((misses > 0.01) & (misses < 1.96 * branch["distance_error"][1:]))
     assert "suits equilibria only" in run.summary["warnings"][0]
 
 

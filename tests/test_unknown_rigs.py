@@ -114,7 +114,7 @@ def test_a_resonance_that_moved_by_half_a_per_cent_is_not_joined_on(beam, tmp_pa
 
 @pytest.mark.parametrize("loop", ["host", "device"])
 def test_a_shifted_sensor_zero_is_a_warning_and_the_run_goes_on(tmp_path, loop):
-    campaign = draw(KINDS.index("hardening"), {"stop.points": 10, "rig.loop": loop})
+    campaign = draw(list(KINDS).index("hardening"), {"stop.points": 10, "rig.loop": loop})
     before = foldtrack.run(campaign, tmp_path)
     shift = 0.08 * before.campaign.continuation.response_scale
     drift = {"kind": "drift", "constant": "offset", "size": shift / 1e-3, "duration": 1e-3}
@@ -137,7 +137,7 @@ def test_a_hard_knock_on_the_beam_is_recovered_from(beam, tmp_path):
 
 @pytest.mark.parametrize("kind", ["light", "velocity", "two-actuators", "hum", "equilibria"])
 def test_a_drawn_rig_comes_out_right(tmp_path, kind):
-    campaign = draw(KINDS.index(kind))
+    campaign = draw(list(KINDS).index(kind))
     foldtrack.run(campaign, tmp_path)
     result = score(tmp_path, compute_truth(campaign))
     assert (result.verdict, result.periods < 1100) == ("right", True), result.figures

@@ -21,12 +21,16 @@ MEMORY = 12
 # Records within this distance, in scales, repeat each other.
 CROWDED = 0.02
 # Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
-# points alike, unseen. So this share of the correction for the latest one always counts as error.
-UNSETTLED = 0.12
+# points alike, unseen. So these shares of the correction for the latest transient, and of the push
+# of the harmonics that are not solved for, always count as error.
+UNSETTLED, UNPUSHED = 0.12, 0.25
 # A bend that leaves the chord by less than this, in scales, does not show on a diagram.
 UNSEEN = 1e-3
 # Beyond this rate a period, the envelope is too quick for its equation to tell the stability.
 SLOW = 2.5
+# The share of its pace by which the growth of a mean, and of an envelope, may be off. An actuator's
+# lag passes for damping of the mean.
+_ROUGHNESS = {1: 0.3, 2: 0.03}
 _DIFFERENCE = 1e-3
 _MOST_ITERATIONS = 8
 
@@ -80,9 +84,10 @@ class RigModel:
             for harmonic, part in enumerate(self._parts):
                 part.fit([data[harmonic] for data in self._data], 4 if first else 2)
         last = self._observations[-1].motions[[-1, -1]]
-        last.envelopes[1, 1:], last.remainder[1] = 0.0, 0.0
+        last.envelopes[1, 1:] = 0.0
         sizes = [abs(np.subtract(*part.efforts(last))) for part in self._parts]
-        self._unsettled = UNSETTLED * np.repeat(sizes, 2)[1:]
+        pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
+        self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
 
     def efforts(self, positions: Array) -> Array:
         """G, with a position in each row."""
@@ -198,5 +203,5 @@ class RigModel:
         # The envelope's equation is itself good to some per cent of its terms, of which the shear
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
-        margin = 4 * length(growth[1:] - growth[0]) + 0.04 * pace + 0.1 * shear
+        margin = 2.5 * length(growth[1:] - growth[0]) + _ROUGHNESS[width] * pace + 0.1 * shear
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

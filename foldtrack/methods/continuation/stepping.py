@@ -98,7 +98,7 @@ class Stepper:
         if self._forecast is not None:
             degree = min(len(self._forecast) - 1, 4)
             curve = polynomial.polyfit(_arcs(self._forecast), self._forecast, degree)
-            return np.vstack([self.position, curve[1:]], dtype=float)
+            return np.asarray(np.vstack([self.position, curve[1:]]), float)
         if len(self._points) == 1:
             return np.array([self.position, self._first_tangent])
         points = np.array([position for position, _ in self._points])

@@ -16,6 +16,8 @@ from foldtrack.protocols.messages import Multipliers
 UNKNOWN = Multipliers((), (), 0.0, 0.0)
 # The χ² of the probe's effect below which a fit says nothing about the rig.
 LEAST_EVIDENCE = 400.0
+# The share of the command that the probe must have.
+LEAST_PROBE = 0.01
 # The largest error worth reporting, as a share of max(1, |μ|).
 LARGEST_ERROR = 0.3
 # The errors left without any noise, as shares of max(1, |μ|). The modulus of a conjugate pair
@@ -59,6 +61,9 @@ def measure_multipliers(
     the probe's first sample on.
     """
     spectra = Spectra(campaign, "track", frequency, response, commands, probe_seed)
+    # With no probe in the record, the only thing that a fit could find is the controller.
+    if np.linalg.norm(spectra.probe) < LEAST_PROBE * np.linalg.norm(spectra.command):
+        return UNKNOWN
     fit = identify(spectra, lagging=True)
     return multipliers_of(fit) if fit else UNKNOWN
 

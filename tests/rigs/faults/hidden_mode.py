@@ -7,7 +7,7 @@ class Rig(Plant):
     """A hardening mode at 20 Hz, and a very lightly damped one above the band that is probed."""
 
     ratio = 17.3
-    reach = -1.0
+    reach = -30.0
 
     def initial_state(self):
         return (0.0, 0.0, 0.0, 0.0)
