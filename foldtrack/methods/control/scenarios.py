@@ -114,7 +114,8 @@ class Prospects:
     def without_slower_modes(self) -> Modes | None:
         """None if the main mode is the slowest."""
         modes = self.modes
-        kept = abs(modes.poles) >= self.natural
+        speeds = abs(modes.poles)
+        kept = speeds >= speeds[self.main]
         return None if kept.all() else Modes(modes.poles[kept], modes.weights[kept], modes.direct)
 
     def main_states(self) -> list[int]:
