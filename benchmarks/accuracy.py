@@ -53,7 +53,7 @@ def pendulum():
     gaps = [np.hypot(100 * np.diff(b[:, 0]), np.diff(b[:, 1])).max() for b in branches[:20]]
     print("seeds 0 to 19:")
     score("  periods before the first point, most", max(starts), most=200)
-    score("  periods after it, median", np.median(after), most=400)
+    score("  periods after it, median", np.median(after), most=280)
     score("  rms error, median, %", np.median(errors[:20]), most=0.25)
     score("  rms error, worst, %", max(errors[:20]), most=0.25)
     score("  fold error, worst, %", max(misses[:20]), most=0.2)

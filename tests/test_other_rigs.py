@@ -22,6 +22,7 @@ def test_duffing_passes_both_folds(tmp_path, law):
     assert np.count_nonzero(np.diff(branch["stable"])) == 2
     assert branch["forcing_frequency"][-1] == 0.3184
     assert branch["measurements"].mean() <= 3
+    assert law or run.summary["periods"] <= 800
     assert not run.summary["warnings"]
 
 

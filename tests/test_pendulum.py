@@ -27,7 +27,7 @@ def test_the_branch_runs_from_the_free_rotation_to_the_end(pendulum):
     )
     assert branch["periods"].sum() == summary["periods"]
     assert summary["startup_periods"] <= 200
-    assert summary["periods"] - summary["startup_periods"] <= 400
+    assert summary["periods"] - summary["startup_periods"] <= 280
 
 
 def test_the_points_and_the_fold_are_true(pendulum):

@@ -31,6 +31,18 @@ def test_a_run_of_each_format_version_opens_whole_and_resumes(version, tmp_path,
     assert foldtrack.resume(run.directory, {"stop.points": 13}).summary["points"] == 13
 
 
+def test_a_stored_run_keeps_the_settings_that_it_chose(tmp_path, no_figures):
+    stored = support.ROOT / "tests" / "formats" / "1-chosen"
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
+    for name in ("forcing_frequency", "response_amplitude", "response_phase", "stable"):
+        np.testing.assert_array_equal(run.branch[name], expected[name])
+    assert support.campaign(stored / "campaign.toml").control == run.campaign.control
+    resumed = foldtrack.resume(run.directory, {"stop.points": 6})
+    assert (resumed.summary["points"], resumed.campaign.control) == (6, run.campaign.control)
+    assert resumed.summary["chosen"] == run.summary["chosen"] != {}
+
+
 def test_the_journal_is_small(pendulum):
     size = (pendulum.directory / "journal.sqlite").stat().st_size
     assert size / (64 * pendulum.summary["periods"]) < 20

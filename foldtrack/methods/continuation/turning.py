@@ -19,7 +19,8 @@ SIDE = 4
 SIGNIFICANT = 4
 # The correlation between the errors of neighbouring points, which come from one model.
 NEIGHBOURLY = 0.5
-# A flaw of that model may shift them all alike, so a fold keeps this share of its neighbours' error.
+# A flaw of that model may shift them all alike, which no fit shows. So this share of the error of
+# a fold's neighbours adds to that of the fit.
 SHARED = 0.8
 
 
@@ -183,7 +184,7 @@ class FoldFinder:
             parameters=space.parameters(position),
             coefficients=space.coefficients(position),
             response_amplitude=float(local[0, -1]),
-            parameter_error=max(turn.error, SHARED * float(errors[near[:2]].min())) * scale,
+            parameter_error=math.hypot(turn.error, SHARED * errors[near[:2]].min()) * scale,
             lap=points[-1].lap,
             after=points[max(int(np.searchsorted(arcs, turn.at)) - 1, 0)].number,
             direction=vector(unit(direction)),

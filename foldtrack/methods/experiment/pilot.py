@@ -291,8 +291,9 @@ class Pilot:
         elif stepper.stalled:
             yield from self.mark_loss(failure.detail, orbit)
             cause = (
-                "The points' errors are as large as the step. Lower continuation.tolerance, or "
-                "start again with a parameter_scale and response_scale that suit the branch"
+                "The points' errors are as large as the step. If the forcing is near the "
+                "frequency of a disturbance there, such as mains hum, remove that. Otherwise "
+                "lower continuation.tolerance, or start again with scales that suit the branch"
                 if stepper.drowned
                 else self._dead_end(orbit)
             )
