@@ -180,3 +180,43 @@ def test_transients_that_contradict_an_inferred_label_empty_it(tmp_path):
     assert np.all(stable[frequency < 0.205] == 1)  # the torus is at 0.2071 Hz, by shooting
     assert np.isnan(stable[-1])
     assert "transients look unstable" in run.summary["warnings"][0]
+
+
+def probes_of(directory):
+    return [setpoint.steering.probe for setpoint in journals.records(directory, Setpoint)]
+
+
+def test_a_rig_is_not_probed_through_a_dead_sensor(tmp_path):
+    run = support.run(tmp_path, "beam", faults=[{"kind": "freeze", "at": 0.0}])
+    assert run.summary["reason"].startswith("the sensor shows no response")
+    assert not any(probes_of(tmp_path))
+
+
+def test_a_sweep_from_rest_without_limits_gets_a_scale_of_the_rigs_size(tmp_path):
+    sweep = {"continuation__parameter": "amplitude", "stop__parameter": [0.0, 0.1]}
+    start = {"forcing__amplitude": 0.0, "forcing__frequency": 30.0}
+    run = support.run(tmp_path, "beam", limits__response=None, **sweep, **start)
+    assert run.summary["status"] == "finished"
+    height = run.branch["response_amplitude"].max()
+    assert run.campaign.continuation.response_scale == pytest.approx(height, rel=0.2)
+
+
+@pytest.mark.parametrize("change", [{"control.law": "ptdf"}, {"control.gain": None}])
+def test_no_setting_of_the_old_controller_is_left_in_a_new_one(beam, tmp_path, change):
+    run = foldtrack.resume(cut_short(beam, tmp_path, 5), {"stop.points": 9, **change})
+    assert (run.summary["points"], run.summary["losses"]) == (9, [])
+    _, second = journals.records(run.directory, Chosen)
+    assert second.values.keys() & {"control.cutoff", "control.derivative_time"}
+
+
+def test_two_knocks_are_not_blamed_on_the_controller(tmp_path):
+    knocks = [{"kind": "kick", "at": at, "size": 0.25} for at in (3.6, 4.6)]
+    run = support.run(tmp_path, "beam", faults=knocks, limits__response=[-0.0012, 0.0012])
+    assert_beam_is_right(run)
+    assert len(run.summary["losses"]) >= 2
+
+
+@pytest.mark.parametrize(("preset", "tolerance"), [("beam", 2e-5), ("duffing", 2e-6)])
+def test_a_tolerance_below_the_noise_is_named(tmp_path, preset, tolerance):
+    settings = {"continuation__tolerance": tolerance, "continuation__patience": 60}
+    assert "below the noise" in support.run(tmp_path, preset, **settings).summary["reason"]

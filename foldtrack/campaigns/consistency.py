@@ -30,9 +30,16 @@ MAX_STEPS = 100_000
 _PROBED_SAMPLES = 12
 
 
+def check_parameters(campaign: Campaign) -> None:
+    """What must hold before anything can be worked out from a campaign."""
+    for check in (_ranges, _parameters):
+        for complaint in check(campaign):
+            raise InputError(complaint)
+
+
 def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
-    # Each check may rely on those before it.
-    for check in (_ranges, _parameters, _start, _sampling, _method, _hardware, _faults):
+    # Each check may rely on those before it, and on `check_parameters`.
+    for check in (_start, _sampling, _method, _hardware, _faults):
         for complaint in check(campaign):
             raise InputError(complaint)
     for complaint in _plant(campaign, model):

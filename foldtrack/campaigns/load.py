@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 
 from foldtrack.campaigns import syntax
-from foldtrack.campaigns.consistency import check_consistency
+from foldtrack.campaigns.consistency import check_consistency, check_parameters
 from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
@@ -134,7 +134,9 @@ def _complete(layers: list[Tables]) -> Campaign:
     _require(tables, SCHEMA)
     _respell(tables)
     unset = _take_unset(tables)
-    campaign = with_open_keys(msgspec.convert(tables, Campaign), unset)
+    campaign = msgspec.convert(tables, Campaign)
+    check_parameters(campaign)
+    campaign = with_open_keys(campaign, unset)
     check_consistency(campaign, model)
     return campaign
 

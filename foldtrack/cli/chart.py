@@ -47,6 +47,11 @@ def command(
 
     axes = _numbers("gains", gains), _numbers("means", means)
     settings = load(campaign, assignments)
+    if "control.gain" in settings.automatic:
+        print(
+            "[control] has no gain, so its unset keys count as their defaults, which suit few "
+            "rigs. `foldtrack tune` prints a table for this one."
+        )
     directory = out_directory(out, campaign, "-chart")
     require_unused(directory)
     console = Console(stderr=True)

@@ -73,6 +73,17 @@ def _changes(old: Campaign, new: Campaign) -> tuple[str, ...]:
     return tuple(key for key, value in dotted_values(new).items() if before.get(key) != value)
 
 
+def _overridden(old: Campaign, overrides: Mapping[str, Any]) -> Campaign:
+    """A controller is designed as a whole, so nothing of the old one carries over to a new one."""
+    new = load_campaign(old, overrides)
+    before, after = LAWS[old.control.law], LAWS[new.control.law]
+    unset = "control.gain" in set(new.automatic) - set(old.automatic)
+    if not unset and before.proportional_derivative == after.proportional_derivative:
+        return new
+    reopened = dict.fromkeys(f"control.{name}" for name in (*before.settings, *after.settings))
+    return load_campaign(old, {**reopened, **overrides})
+
+
 def resumed_campaign(
     history: History, overrides: Mapping[str, Any]
 ) -> tuple[Campaign, tuple[str, ...]]:
@@ -84,7 +95,7 @@ def resumed_campaign(
     if history.job not in RIG_JOBS:
         raise InputError(f"this run comes from `foldtrack {history.job}`, and cannot be resumed")
     _refuse_foreign_code(history, overrides)
-    old, new = history.campaign, load_campaign(history.campaign, overrides)
+    old, new = history.campaign, _overridden(history.campaign, overrides)
     if history.points:  # which are stored in the scales and harmonics of their time
         new = replace(new, automatic=tuple(key for key in new.automatic if key not in SETTLED))
     moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))

@@ -83,7 +83,7 @@ class Settling(Message, frozen=True):
 
 #: How a controller fails: it lets the rig slip away from the orbit, or it shakes the rig.
 Fault = Literal["too weak", "too strong"]
-Verdict = Literal["settled", "elapsed", "restless", "noisy", "lost", "refused", Fault]
+Verdict = Literal["settled", "elapsed", "restless", "unreadable", "noisy", "lost", "refused", Fault]
 
 
 class Measurement(Message, frozen=True):
@@ -200,7 +200,9 @@ class Proposal(Message, frozen=True):
 class Failure(Message, frozen=True):
     """corrector → predictor: why a task could not be done."""
 
-    cause: Literal["diverged", "restless", "noisy", "lost", "refused", "invasive", Fault]
+    cause: Literal[
+        "diverged", "restless", "unreadable", "noisy", "lost", "refused", "invasive", Fault
+    ]
     detail: str
 
 

@@ -245,9 +245,11 @@ class AdaptiveCorrector:
             3 * observation.noise, self._tolerance / 10
         ):
             return control_is_left(self._campaign, observation.settled)
-        if found.need == "move":
+        # Moves that only chase the noise say nothing of the branch.
+        chasing = self._tolerance < observation.noise > residual / 10
+        if found.need == "move" and not chasing:
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
-        if observation.unrest > max(self._tolerance, 2 * found.error):
+        if observation.unrest > max(self._tolerance, 2 * found.error) and not chasing:
             return Failure("restless", f"the rig did not settle in {settings.patience} periods")
         reachable = max(found.error, residual)
         return Failure("noisy", below_the_noise(settings, 2 * reachable))

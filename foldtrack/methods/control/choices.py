@@ -61,9 +61,10 @@ def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:
 
 
 def opened_for_tuning(campaign: Campaign) -> Campaign:
-    """`foldtrack tune` designs the controller whatever the campaign gives."""
+    """`foldtrack tune` designs the settings of the campaign's law, whatever they are now."""
+    kept = (key for key in campaign.automatic if key != "control.law")
     keys = (f"control.{name}" for name in LAWS[campaign.control.law].settings)
-    return replace(campaign, automatic=tuple(dict.fromkeys((*campaign.automatic, *keys))))
+    return replace(campaign, automatic=tuple(dict.fromkeys((*kept, *keys))))
 
 
 def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Failure:
@@ -162,11 +163,15 @@ def _response_scale(campaign: Campaign, findings: Findings | None) -> float:
     mean, *fundamental = project(findings.orbit, 1)
     start = length(np.array(fundamental))
     room = min(mean - bounds[0], bounds[1] - mean) if bounds else math.inf
-    if start < findings.noise:
-        return rough
     name, span = campaign.continuation.parameter, campaign.stop.parameter
+    if not campaign.forcing.amplitude and span and findings.modes and not bounds:
+        # No orbit shows what the forcing does, so it is taken to act as the command does.
+        linear = abs(findings.modes.response(math.tau * campaign.forcing.frequency)) * span[1]
+        return min(float(linear), rough)
+    if start < findings.noise or not campaign.forcing.amplitude:
+        return rough
     peak = rough if bounds else min(10 * start, max(rough, start))
-    if name == "amplitude" and span and campaign.forcing.amplitude:
+    if name == "amplitude" and span:
         peak = start * span[1] / campaign.forcing.amplitude
     elif name == "frequency" and findings.modes:
         modes, (low, high) = findings.modes, forcing_band(campaign)

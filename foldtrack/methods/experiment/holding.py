@@ -13,6 +13,7 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import Array, project, unpack
+from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Measurement, Setpoint
@@ -108,6 +109,7 @@ class Recording:
         self.position = position
         self.response = self.commands = holder.rows(b"")
         self.latest = Measurement(-2, 0.0, "elapsed")
+        self._discarded = 0
 
     def __len__(self) -> int:
         return len(self.response)
@@ -136,4 +138,8 @@ class Recording:
         if found.period - len(response) == self.latest.period:
             response = np.vstack([self.response, response])
             commands = np.vstack([self.commands, commands])
+        else:
+            self._discarded += len(self)
+            if self._discarded > self._holder.campaign.continuation.patience:
+                raise Setback(Failure("unreadable", UNREADABLE))
         self.response, self.commands, self.latest = response, commands, found

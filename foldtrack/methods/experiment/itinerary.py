@@ -112,6 +112,8 @@ class Itinerary:
 def _no_start(failure: Failure) -> Halt:
     if failure.cause == "refused":
         return Halt("failed", f"a limit is in the way at the start: {failure.detail}")
+    if failure.cause == "unreadable":
+        return Halt("failed", f"nothing could be measured at the start: {failure.detail}")
     return Halt(
         "failed",
         f"no stable orbit was found at the start: {failure.detail}. "

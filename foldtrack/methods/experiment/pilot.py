@@ -100,6 +100,9 @@ class Pilot:
         self._revisions = max(len(designs) - 1, 0)
         # Whether the controller has ever held an orbit but the first.
         self._held = any(isinstance(event, Point) and event.number for event in past)
+        # Whether control was lost since the last orbit.
+        marks = [isinstance(event, Loss) for event in past if isinstance(event, Orbit | Loss)]
+        self._lost = bool(marks and marks[-1])
 
     def ask(self, task: Task) -> Steps[Result]:
         report: Report = yield task
@@ -134,6 +137,7 @@ class Pilot:
         self.route = route
         self._progress += distance
         self._held |= distance > 0
+        self._lost &= distance == 0
         if self._progress >= FORGIVEN_STEPS * self.campaign.continuation.step:
             self._recoveries = 0
 
@@ -165,29 +169,29 @@ class Pilot:
             else None
         )
 
+    def _redesign(self, failure: Failure) -> Steps[bool]:
+        """Replace the controller if it is the run's own, and say whether that was possible."""
+        design, settings = self._own_design(), LAWS[self.campaign.control.law].settings
+        if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
+            return False
+        keys = tuple(key for key in design.values if key.partition(".")[2] in settings)
+        fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
+        found = yield from self.ask(Redesign(keys, fault, design.modes, design.noise))
+        if isinstance(found, Failure) and found.cause == "refused":
+            raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
+        if not isinstance(found, Choices):
+            return False
+        self._revisions += 1
+        self._recoveries = 0
+        yield from self.adopt(found)
+        return True
+
     def revise(self, failure: Failure, place: str) -> Steps[None]:
-        """Replace a controller that has failed, if it is the run's own, or give up."""
-        control = self.campaign.control
-        if design := self._own_design():
-            keys = [
-                key for key in design.values if key.partition(".")[2] in LAWS[control.law].settings
-            ]
-            fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
-            self._revisions += 1
-            if self._revisions <= MOST_REVISIONS:
-                found = yield from self.ask(
-                    Redesign(tuple(keys), fault, design.modes, design.noise)
-                )
-                if isinstance(found, Choices):
-                    yield from self.adopt(found)
-                    return
-            advice = (
-                "The run can design no better controller. Raise limits.command, "
-                "shorten rig.latency, or give a [control] table of your own"
+        """Replace a controller that has failed, or give up."""
+        if not (yield from self._redesign(failure)):
+            raise Halt(
+                "failed", f"control was lost {place}: {failure.detail}. {self._advice(failure)}"
             )
-        else:
-            advice = self._advice(failure)
-        raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
 
     def reach(self, anchor: Anchor) -> Steps[Confirmation | None]:
         """Bring the rig to the anchor. If its state was unknown, say what was found there."""
@@ -222,7 +226,7 @@ class Pilot:
                 Guess(anchor.route[-1], self._across(anchor), step, 1, step)
             )
         # Right after a loss, finding no orbit says more of the controller than of the rig.
-        if isinstance(result, Failure) and result.cause == "diverged" and not self._recoveries:
+        if isinstance(result, Failure) and result.cause == "diverged" and not self._lost:
             raise self._changed(anchor, "there is no orbit near it")
         return result
 
@@ -322,23 +326,24 @@ class Pilot:
         spent = self._recoveries == self.campaign.continuation.recoveries
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
-        if failure.cause == "refused":
-            if spent:
-                after = f"{place}, after {self._recoveries} recoveries"
-                raise Halt("failed", f"a limit is in the way {after}: {failure.detail}")
-        elif (
-            spent
-            or (self._recoveries and self._own_design())
-            or failure.cause in ("too weak", "too strong")
-        ):
-            after = f", after {self._recoveries} recoveries" if spent else ""
+        after = f", after {self._recoveries} recoveries" if spent else ""
+        if failure.cause == "refused" and spent:
+            raise Halt("failed", f"a limit is in the way {place}{after}: {failure.detail}")
+        self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
+        if spent or failure.cause in ("too weak", "too strong"):
             yield from self.revise(failure, place + after)
-            self._recoveries = -1
-        self._recoveries += 1
-        self._progress = 0.0
+        elif self._recoveries > 1 and failure.cause != "refused":
+            yield from self._redesign(failure)
 
     def _advice(self, failure: Failure) -> str:
         control = self.campaign.control
+        if failure.cause == "unreadable":
+            return "Check the sensor and the link to the rig"
+        if self._own_design():
+            return (
+                "The run can design no better controller. Raise limits.command, "
+                "shorten rig.latency, or give a [control] table of your own"
+            )
         shape = "derivative_time" if LAWS[control.law].proportional_derivative else "cutoff"
         if failure.cause == "too strong":
             advice = (
@@ -346,7 +351,8 @@ class Pilot:
             )
         elif not self._held:
             advice = (
-                f"As that is a stable orbit, check the sign of control.gain, and control.{shape}"
+                "That is a stable orbit. So unless the rig was knocked, check the sign of "
+                f"control.gain, and control.{shape}"
             )
         else:
             advice = f"Try a higher control.gain than {abs(control.gain):g}"

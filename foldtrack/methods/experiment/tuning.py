@@ -10,6 +10,7 @@ from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.control.choices import Findings, choose, redesign
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
+from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.experiment.holding import Holder, Setback
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.fourier import Array, rms
@@ -26,6 +27,8 @@ TRIAL_PERIODS, RECORD_PERIODS = 4, 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
 CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
+# Standard errors from which a response to the forcing counts as seen.
+VISIBLE = 4.0
 # The first probe, as a share of limits.command, or of 1 if there is none.
 FIRST_PROBE = 1e-6
 MOST_GROWTH = 10.0
@@ -33,6 +36,10 @@ MOST_GROWTH = 10.0
 LARGEST_PROBE = 1e6
 # Seconds for which a rig on a real clock runs free while its controller is designed.
 THINKING_TIME = 10.0
+_NO_EFFECT = (
+    "check the sensor, that the command reaches the actuator, and that limits.command and "
+    "limits.response leave the probe room above the noise"
+)
 
 
 def require_tunable(campaign: Campaign) -> None:
@@ -68,6 +75,13 @@ def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failu
     findings = Findings(orbit, noise, quiet)
     if "control.gain" not in campaign.automatic:
         return choose(campaign, findings)
+    if campaign.forcing.amplitude and oscillates(campaign) and not _moves(quiet, noise):
+        # Probing blind would go on up to the command's limit.
+        return Failure(
+            "noisy",
+            "the sensor shows no response to the forcing, so the rig was not probed; check the "
+            "sensor and the forcing, or start where the rig moves by more than the noise",
+        )
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
     probe = yield from _probe_size(holder, position, findings, seeds)
     record = yield from holder.hold(
@@ -83,6 +97,12 @@ def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failu
     return (
         yield from _think(holder, position, partial(_choose, campaign, findings, response, applied))
     )
+
+
+def _moves(quiet: Array, noise: float) -> bool:
+    """Whether some harmonic of the forcing stands clear of the noise."""
+    lines = abs(np.fft.rfft(quiet.mean(axis=0)))[1:] / quiet.shape[1]
+    return bool(lines.max() > VISIBLE * noise / math.sqrt(quiet.size))
 
 
 def retune(holder: Holder, position: Array, task: Redesign) -> Steps[Choices | Failure]:
@@ -126,6 +146,9 @@ def _probe_size(
         )
         # An effect that hides in the noise counts as half of that, so it cannot be overshot.
         effect = math.sqrt(max(surprise(holder.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
+        if probe == largest and effect < usual:
+            detail = f"a probe of {probe:.3g} had no effect that the sensor shows; {_NO_EFFECT}"
+            raise Setback(Failure("noisy", detail))
         last = effect > aim / 2 or probe == largest
         probe = min(largest, probe * min(aim / effect, MOST_GROWTH))
         if last:
@@ -149,9 +172,8 @@ def _choose(
     if modes is None:
         return Failure(
             "noisy",
-            f"{facts}, against {quiet:.3g} without it, and no linear model explains that; check "
-            "that the command reaches the actuator, and that limits.command and limits.response "
-            "leave the probe room above the noise",
+            f"{facts}, against {quiet:.3g} without it, and no linear model explains that; "
+            + _NO_EFFECT,
         )
     orbit = response.mean(axis=0)
     return choose(campaign, Findings(orbit, findings.noise, findings.quiet, modes, facts))

@@ -24,6 +24,7 @@ WAVEFORM_PERIODS = 32
 # A motion between the harmonics hardly shows in the coefficients. So a settled period may also
 # differ from the one before by no more than this, in response scales, apart from white noise.
 MOST_CHANGE = 0.03
+UNREADABLE = "the sensor's readings keep jumping, or going missing"
 
 
 class Meter:
@@ -116,8 +117,7 @@ class Meter:
             self._periods.clear()
             self._doubtful += 1
             if self._doubtful * setpoint.periods > self._campaign.continuation.patience:
-                detail = "the sensor's readings keep jumping, or going missing"
-                return self._verdict(period, "restless", detail=detail)
+                return self._verdict(period, "unreadable", detail=UNREADABLE)
         if len(self._periods) < setpoint.periods:
             return Settling(period.number, residual)
         response, commands = np.concatenate(self._periods, axis=1)
