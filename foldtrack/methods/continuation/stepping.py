@@ -116,7 +116,7 @@ class Stepper:
         curve /= length(curve[1]) ** np.arange(len(curve))[:, None]
         # A short step is worth nothing unless it starts where the last point is.
         curve[0] = points[-1] + (0 if self._failures else curve[0])
-        return curve
+        return np.asarray(curve, float)
 
     def tangent_at(self, step: float) -> Array:
         orders = np.arange(1, len(self._curve))
