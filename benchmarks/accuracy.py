@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from benchmarks.common import Scorecard, Truth, folds, rms, runs
-from foldtrack.logs.results import branch_rows
+from foldtrack.results.tables import branch_rows
 from tests.support import DUFFING_FOLDS, PENDULUM_FOLD, table, true_amplitude
 
 score = Scorecard()

@@ -17,8 +17,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from foldtrack import load_campaign
-from foldtrack.protocols.wire import WRAP, Commands, Readings
-from foldtrack.protocols.wire_codec import Parser
+from foldtrack.hardware.serial.codec import Parser
+from foldtrack.hardware.serial.wire import WRAP, Commands, Readings
 from foldtrack.sim.emulator.line import LinkFaults
 from foldtrack.sim.emulator.server import Emulator
 from tests.hardware.devices import FOLDTRACK, program

@@ -19,7 +19,7 @@ import numpy as np
 
 import foldtrack
 from benchmarks.common import Scorecard, rms
-from foldtrack.logs.results import INTERVAL
+from foldtrack.results.tables import INTERVAL
 from tests.rigs import KINDS, draw, kind_of
 from tests.rigs.scoring import Score, score
 from tests.rigs.truth import CACHE, Truth, cache_file, truth_of
@@ -81,7 +81,7 @@ def attempt(options, rig):
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(options.keep or scratch, label(rig).replace(" ", "-"))
         try:
-            with patch("foldtrack.logs.figures.save_run_figures"):
+            with patch("foldtrack.view.figures.save_run_figures"):
                 foldtrack.run(campaign, out)
         except Exception as error:
             return Score("failed", reason=f"{type(error).__name__}: {error}")

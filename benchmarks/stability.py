@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 import foldtrack
 from foldtrack.analysis.reference import write_reference
 from foldtrack.campaigns.load import load_campaign
-from foldtrack.wiring import Execution
+from foldtrack.wiring.execution import Execution
 
 ROOT = Path(__file__).parents[1]
 # For each preset: the columns that place a point on its table, in sizes alike, and its folds.

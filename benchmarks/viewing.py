@@ -15,8 +15,8 @@ from itertools import islice
 from pathlib import Path
 
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
-from tests.logs import invented
-from tests.logs.view.browsing import start_chromium, visit
+from tests import invented
+from tests.view.browsing import start_chromium, visit
 
 PERIODS, PASSES, POINTS_IN_A_PASS = 260_000, 547, 64
 TARGET_SECONDS = 2.0

@@ -8,10 +8,10 @@ from foldtrack._version import __version__
 if TYPE_CHECKING:
     from foldtrack.api import resume, run, run_async
     from foldtrack.campaigns.load import load_campaign
-    from foldtrack.logs.run import Run, open_run
     from foldtrack.protocols.campaign import Campaign
     from foldtrack.protocols.errors import FoldtrackError, InputError
-    from foldtrack.protocols.plant import Plant
+    from foldtrack.results.run import Run, open_run
+    from foldtrack.sim.plant import Plant
 
 __all__ = [
     "Campaign",
@@ -32,10 +32,10 @@ _HOMES = {
     "Campaign": "protocols.campaign",
     "FoldtrackError": "protocols.errors",
     "InputError": "protocols.errors",
-    "Plant": "protocols.plant",
-    "Run": "logs.run",
+    "Plant": "sim.plant",
+    "Run": "results.run",
     "load_campaign": "campaigns.load",
-    "open_run": "logs.run",
+    "open_run": "results.run",
     "resume": "api",
     "run": "api",
     "run_async": "api",

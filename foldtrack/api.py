@@ -13,9 +13,9 @@ import anyio
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.history import History
 from foldtrack.logs.recorder import Observer
-from foldtrack.logs.run import Run
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.wiring import Execution
+from foldtrack.results.run import Run
+from foldtrack.wiring.execution import Execution
 
 Source = Campaign | str | os.PathLike[str]
 

@@ -40,4 +40,4 @@ def pendulum_copy(pendulum, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a short run."""
-    monkeypatch.setattr("foldtrack.logs.derived._draw", lambda history: None)
+    monkeypatch.setattr("foldtrack.wiring.derived._draw", lambda history: None)

@@ -15,6 +15,12 @@ from tests import support
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
+def own_members(cls):
+    """With those that it inherits from other classes of ours."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("foldtrack")]
+    return {name: value for base in reversed(ours) for name, value in vars(base).items()}
+
+
 def surface():
     """Every public name, argument, command, flag and campaign key, one a line."""
     import foldtrack.rig
@@ -23,7 +29,7 @@ def surface():
         for name in module.__all__:
             thing = getattr(module, name)
             yield f"{module.__name__}.{name}"
-            members = vars(thing).items() if inspect.isclass(thing) else [("", thing)]
+            members = own_members(thing).items() if inspect.isclass(thing) else [("", thing)]
             for member, value in members:
                 if not member.startswith("_") and (member or inspect.isfunction(value)):
                     is_function = inspect.isfunction(value)

@@ -6,7 +6,7 @@ gone out. So a setpoint always takes effect at the same sample, however tasks ar
 
 from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
-from foldtrack.actors.tape import Tape
+from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
 from foldtrack.protocols.events import Notice
@@ -32,11 +32,11 @@ class Controller:
         setpoints: Channel[Setpoint | None],
         periods: Channel[Period],
         guard: Guard,
-        tape: Tape,
+        recorder: SampleRecorder,
         log: Log,
     ) -> None:
         self._angles, self._setpoints, self._periods = angles, setpoints, periods
-        self._guard, self._tape, self._log = guard, tape, log
+        self._guard, self._recorder, self._log = guard, recorder, log
         self._campaign = campaign
         self._choices: dict[str, Setting] = {}
         self._samples = campaign.rig.samples_per_period
@@ -56,7 +56,7 @@ class Controller:
         while True:
             angles = await self._angles.receive()
             if isinstance(angles, Operator):
-                self._tape.flush()
+                self._recorder.flush()
                 self._log(angles)
                 self._pause_wanted = angles.action == "pause"
                 continue
@@ -81,13 +81,13 @@ class Controller:
         self._commands += commands
         if angles.doubtful:
             self._doubtful |= any(start <= index < end for index in angles.doubtful)
-        self._tape.add(samples.counts[start:end], commands, self._frequency)
+        self._recorder.add(samples.counts[start:end], commands, self._frequency)
 
     def _report(self, still: bool) -> Period:
         self._heed_operator()
         period = Period(
-            self._tape.periods - 1,
-            self._tape.rig_seconds,
+            self._recorder.periods - 1,
+            self._recorder.rig_seconds,
             self._setpoint,
             self._fresh,
             self._response,
@@ -109,7 +109,7 @@ class Controller:
         paused = self._pause_wanted and holding
         if paused != self._paused:
             self._paused = paused
-            self._log(self._tape.stamp(_PAUSED if paused else _RELEASED))
+            self._log(self._recorder.stamp(_PAUSED if paused else _RELEASED))
 
     def _apply(self, setpoint: Setpoint | None, sample: int) -> None:
         """Act on the slow actors' reply, before `sample`, which starts a period."""

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.experiment.holding import Computation
+from foldtrack.methods.experiment.controlled_rig import Computation
 from foldtrack.methods.experiment.procedures import Procedures
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import SessionStart

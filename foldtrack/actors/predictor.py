@@ -1,19 +1,19 @@
 """The arclength predictor: decides what the corrector does next, and when the run is over."""
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.experiment.itinerary import Itinerary
+from foldtrack.methods.experiment.plan import RunPlan
 from foldtrack.protocols.events import Event, Outcome
 from foldtrack.protocols.messages import Report, Task
 
 
 async def predictor(
-    itinerary: Itinerary, tasks: Channel[Task], reports: Channel[Report], log: Log
+    plan: RunPlan, tasks: Channel[Task], reports: Channel[Report], log: Log
 ) -> Outcome:
-    plan = itinerary.run()
+    steps = plan.run()
     report = None
     while True:
         try:
-            item = plan.send(report)
+            item = steps.send(report)
         except StopIteration as done:
             outcome: Outcome = done.value
             return outcome

@@ -18,14 +18,14 @@ from foldtrack.actors.controller import Controller
 from foldtrack.actors.corrector import corrector
 from foldtrack.actors.encoder import encoder
 from foldtrack.actors.guard import Guard
+from foldtrack.actors.hang_watchdog import run_watched
 from foldtrack.actors.logger import logger
 from foldtrack.actors.predictor import predictor
-from foldtrack.actors.sentry import run_watched
+from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.actors.settle import settle
-from foldtrack.actors.tape import Tape
 from foldtrack.methods.control.choices import opened_for_tuning
-from foldtrack.methods.experiment.itinerary import Itinerary
-from foldtrack.protocols.campaign import Campaign, is_hardware
+from foldtrack.methods.experiment.plan import RunPlan
+from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.errors import FoldtrackError, LinkLost
 from foldtrack.protocols.events import AnyEvent, LinkReport, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
@@ -90,10 +90,10 @@ class Supervisor:
         self._campaign, self._session = campaign, session
         self._rig, self._sink, self._inbox = rig, sink, inbox
         self._guard = Guard(campaign, rig)
-        self._itinerary = Itinerary(campaign, session, past)
+        self._plan = RunPlan(campaign, session, past)
         # Large enough for all that a batch of samples can cause before the logger's next turn.
         self._records = Channel[Record](100_000)
-        self.tape = Tape(campaign, session, self._records.post)
+        self.sample_recorder = SampleRecorder(campaign, session, self._records.post)
         self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
         self._outcome: Outcome | None = None
         self._troubles: list[str] = []
@@ -123,7 +123,7 @@ class Supervisor:
 
     def pulse(self) -> tuple[int, float] | None:
         """Changes for as long as the event loop runs; None while that waits for a fit."""
-        return None if self._computing.is_set() else (self._looks, self.tape.rig_seconds)
+        return None if self._computing.is_set() else (self._looks, self.sample_recorder.rig_seconds)
 
     def abandon(self) -> Outcome:
         """Disarm from another thread, as the session's own is blocked."""
@@ -169,7 +169,7 @@ class Supervisor:
         return {
             "encoder": partial(encoder, campaign, self._read, angles),
             "controller": Controller(
-                campaign, angles, setpoints, periods, self._guard, self.tape, log
+                campaign, angles, setpoints, periods, self._guard, self.sample_recorder, log
             ).run,
             "settle detector": partial(settle, campaign, periods, measurements, log),
             "corrector": partial(
@@ -183,7 +183,7 @@ class Supervisor:
                 log,
                 self._computing,
             ),
-            "predictor": partial(predictor, self._itinerary, tasks, reports, log),
+            "predictor": partial(predictor, self._plan, tasks, reports, log),
             "logger": partial(logger, self._records, self._sink),
         }
 
@@ -217,17 +217,17 @@ class Supervisor:
             self._actors.append((anyio.CancelScope(), anyio.Event()))
             start(self._act, name, actor, *self._actors[-1])
         moved = reported = anyio.current_time()
-        periods = self.tape.periods
+        periods = self.sample_recorder.periods
         while not self._outcome:
             with anyio.move_on_after(max(LOOK, self._pace())):
                 await self._ended.wait()
             now = anyio.current_time()
             self._looks += 1
-            if self.tape.periods != periods:
-                periods, moved = self.tape.periods, now
+            if self.sample_recorder.periods != periods:
+                periods, moved = self.sample_recorder.periods, now
             if self._inbox.ending:
                 self._end(self._inbox.ending)
-            elif now - moved > STALL_SECONDS + STALL_PERIODS * self.tape.period_seconds:
+            elif now - moved > STALL_SECONDS + STALL_PERIODS * self.sample_recorder.period_seconds:
                 self._end(Outcome("failed", f"the run stalled: no period for {now - moved:.0f} s"))
             elif now - reported > LINK_REPORT:
                 reported = now
@@ -235,12 +235,11 @@ class Supervisor:
 
     def _pace(self) -> float:
         """Virtual time is cheap to let pass, and dear to look at."""
-        hardware = self._campaign.rig.clock == "real" or is_hardware(self._campaign)
-        return 0.0 if hardware else 8 * self.tape.period_seconds
+        return 0.0 if is_real_time(self._campaign) else 8 * self.sample_recorder.period_seconds
 
     def _report_link(self) -> None:
         if health := self._rig.health():
-            self._records.post(self.tape.stamp(LinkReport(health=health)))
+            self._records.post(self.sample_recorder.stamp(LinkReport(health=health)))
 
     async def _stop_actors(self) -> None:
         # One by one: a task group would cancel them in an order that differs from run to run.
@@ -255,5 +254,5 @@ class Supervisor:
             await self._rig.close()
 
     async def _drain(self) -> None:
-        self.tape.flush()
+        self.sample_recorder.flush()
         self._sink.write(self._records.drain())

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.continuation.space import unit
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, unit
 from foldtrack.methods.stability.crossings import NEUTRAL
 
 Kind = Literal["fold", "branch-point", "period-doubling", "torus"]

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from foldtrack.analysis import closed_loop
 from foldtrack.analysis.stations import Stations, choose_stations
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.logs.derived import write_campaign, write_csv
-from foldtrack.logs.results import Row, column_of
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.signals.fourier import Array
 from foldtrack.methods.stability.crossings import NEUTRAL
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
+from foldtrack.results.files import write_campaign, write_csv
+from foldtrack.results.tables import Row, column_of
 
 GRID = 40
 MOST_VALUES = 200  # on either axis

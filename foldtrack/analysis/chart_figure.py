@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
 from foldtrack.analysis.chart import Chart
-from foldtrack.logs.figures import save
-from foldtrack.logs.lettering import letter
-from foldtrack.logs.results import column_of
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.stability.crossings import NEUTRAL
+from foldtrack.results.tables import column_of
+from foldtrack.view.figures import save
+from foldtrack.view.lettering import letter
 
 # Colours saturate here, so that a few wild cells do not wash out the rest.
 LARGEST_MULTIPLIER, LARGEST_CONDITION = 2.0, 1e3

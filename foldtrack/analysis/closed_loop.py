@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from foldtrack.analysis.shooting import NUDGE, PARAMETER, ModelOrbit, Shooting, differentiate
-from foldtrack.methods.continuation.space import complement
+from foldtrack.methods.arrays import Array, complement
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.signals.fourier import Array, basis, projector
+from foldtrack.methods.signals.fourier import basis, projector
 from foldtrack.protocols.campaign import Campaign
 
 # Periods of signal that suffice to set all of a law's state, and to read it. A delay needs two.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.protocols.plant import set_parameters

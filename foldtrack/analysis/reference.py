@@ -7,15 +7,15 @@ from typing import Any
 from foldtrack.analysis.branch import Branch, trace
 from foldtrack.analysis.shooting import ModelOrbit
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.logs.derived import write_run
 from foldtrack.logs.directory import require_unused
 from foldtrack.logs.history import History, session_start
-from foldtrack.methods.continuation.space import vector
-from foldtrack.methods.signals.fourier import pack, project
+from foldtrack.methods.packing import pack, vector
+from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Notice, Point, Record, SessionEnd
 from foldtrack.protocols.messages import Multipliers
+from foldtrack.wiring.derived import write_run
 
 # An integration error, in scales, that the user should know of.
 ROUGH = 1e-6

@@ -13,7 +13,7 @@ from foldtrack.protocols.campaign import (
     with_choices,
 )
 
-# A response whose swing lies in this range keeps a scale of 1.
+# A response whose peak-to-peak size lies in this range keeps a scale of 1.
 ORDINARY = (0.02, 10.0)
 TRIALS, TRIAL_PERIODS = 17, 20
 
@@ -29,26 +29,26 @@ def with_scales(campaign: Campaign) -> Campaign:
         return campaign
     response_scale = rough_response_scale(campaign)
     if not campaign.limits.response:
-        swing = _swing(campaign)
-        if swing and not ORDINARY[0] <= swing <= ORDINARY[1]:
-            response_scale = float(f"{4 * swing:.2g}")
+        peak_to_peak = _peak_to_peak(campaign)
+        if peak_to_peak and not ORDINARY[0] <= peak_to_peak <= ORDINARY[1]:
+            response_scale = float(f"{4 * peak_to_peak:.2g}")
     choices = {"continuation.response_scale": response_scale}
     if campaign.continuation.parameter_scale is None and (span := campaign.stop.parameter):
         choices["continuation.parameter_scale"] = span[1] - span[0]
     return with_choices(campaign, choices)
 
 
-def _swing(campaign: Campaign) -> float:
+def _peak_to_peak(campaign: Campaign) -> float:
     """The range of the response after switching on, at its largest across the sweep."""
     model = Model(campaign)
     parameters = list(start_parameters(model.campaign))
     slot = Space(model.campaign).slots[0]
-    swing = 0.0
+    peak_to_peak = 0.0
     span = campaign.stop.parameter
     for value in np.linspace(*span, TRIALS).tolist() if span else [parameters[slot]]:
         parameters[slot] = value
         with suppress(ModelError):
             model.set(parameters)
             responses = model.coast(model.initial_state, 0, TRIAL_PERIODS * model.samples)[1]
-            swing = max(swing, float(np.ptp(responses)))
-    return swing
+            peak_to_peak = max(peak_to_peak, float(np.ptp(responses)))
+    return peak_to_peak

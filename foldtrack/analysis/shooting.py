@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from foldtrack.analysis.model import Model
 from foldtrack.analysis.start import Motion
-from foldtrack.methods.continuation.space import Space, complement, length
-from foldtrack.methods.signals.fourier import Array, project, projector
+from foldtrack.methods.arrays import Array, complement, length
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.signals.fourier import project, projector
 from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.messages import Vector
 

@@ -8,10 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 from foldtrack.analysis.model import Model, ModelError
-from foldtrack.methods.continuation.space import vector
+from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.control.limits import clamp, command_limit
-from foldtrack.methods.signals.fourier import Array, project, rms
+from foldtrack.methods.packing import vector
+from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.rig import Steering
 
 CAPTURE_ROUNDS = 8

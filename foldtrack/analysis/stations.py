@@ -11,8 +11,7 @@ from foldtrack.analysis.branch import Branch, trace
 from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import MEAN, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.continuation.space import length
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, length
 from foldtrack.protocols.errors import InputError
 
 # A mean that spans fewer response scales than this says nothing about the position.

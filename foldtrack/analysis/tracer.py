@@ -12,10 +12,10 @@ from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.scales import lacks_scales, with_scales
 from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting
 from foldtrack.analysis.start import find_start
+from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.newton import BroydenCorrector, Reading, Steps
-from foldtrack.methods.continuation.space import length, unit, vector
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess
 

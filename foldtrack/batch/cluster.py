@@ -28,7 +28,7 @@ from foldtrack.batch.worker import GRACE, Order
 from foldtrack.logs.directory import STALE_NAME, claim, replacing
 from foldtrack.logs.journal import JOURNAL_NAME
 from foldtrack.protocols.errors import FoldtrackError, InputError
-from foldtrack.sim.user_code import split_reference
+from foldtrack.user_code import split_reference
 
 # Dask has few type annotations.
 dask: Any = distributed

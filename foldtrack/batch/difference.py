@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from foldtrack.logs import results
 from foldtrack.logs.history import History
+from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.continuation.space import Space
-from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.protocols.events import Orbit
+from foldtrack.results.tables import Row, column_of
 
 
-def difference(measured: History, twin: History) -> results.Row:
+def difference(measured: History, twin: History) -> Row:
     """The content of twin.json. Each difference is measured less twin.
 
     A branch is no function of its parameter, so each point is set against the nearest place on
@@ -19,7 +19,7 @@ def difference(measured: History, twin: History) -> results.Row:
     """
     space = Space(measured.campaign)
     scales = np.array([space.parameter_scales[0], space.response_scale, space.response_scale])
-    parameter = results.column_of(measured.campaign.continuation.parameter)
+    parameter = column_of(measured.campaign.continuation.parameter)
 
     def places(orbits: Sequence[Orbit]) -> Array:
         rows = [

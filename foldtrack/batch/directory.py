@@ -11,13 +11,14 @@ from foldtrack.batch.plan import Member
 from foldtrack.batch.progress import Progress, folds_in, progress_of
 from foldtrack.batch.worker import LINK_KEYS
 from foldtrack.campaigns.schema import dotted_values
-from foldtrack.logs import results
-from foldtrack.logs.derived import write_csv, write_text
 from foldtrack.logs.directory import BATCH_NAME, claim
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.logs.resumption import with_scales_of
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
+from foldtrack.results.files import write_csv, write_text
+from foldtrack.results.summary import summarise
+from foldtrack.results.tables import Row, coordinate_columns
 
 TABLE_NAME = "folds.csv"
 
@@ -97,12 +98,12 @@ def _cell(text: str) -> object:
 
 def _write_folds(directory: Path, entries: Sequence[_Entry]) -> None:
     columns = ["run", *(key for entry in entries for key in entry.settings), "status"]
-    rows: list[results.Row] = []
+    rows: list[Row] = []
     for entry in entries:
         with suppress(JournalError):
             history = History(directory / entry.name)
-            summary = results.summary(history)
-            columns += results.coordinate_columns(history.campaign)
+            summary = summarise(history)
+            columns += coordinate_columns(history.campaign)
             run = {key: _cell(text) for key, text in entry.settings.items()}
             run |= {"run": entry.name, "status": summary["status"]}
             rows += [row | run for row in folds_in(summary)]

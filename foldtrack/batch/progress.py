@@ -5,10 +5,11 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from foldtrack.logs import results
 from foldtrack.logs.directory import has_results
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import JournalError
+from foldtrack.results.summary import summarise
+from foldtrack.results.tables import Row
 
 
 class Progress(Struct, frozen=True):
@@ -21,12 +22,12 @@ class Progress(Struct, frozen=True):
     output: str = ""  # the end of what its process printed
 
 
-def folds_in(summary: results.Row) -> list[results.Row]:
+def folds_in(summary: Row) -> list[Row]:
     return [row for row in summary.get("bifurcations", ()) if row["kind"] == "fold"]
 
 
 def progress_of(history: History) -> Progress:
-    summary = results.summary(history)
+    summary = summarise(history)
     status, reason = summary["status"], summary["reason"]
     if status == "finished" and not has_results(history.directory):
         status, reason = "failed", f"{reason}, but its files are not all written"

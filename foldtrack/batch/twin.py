@@ -11,13 +11,13 @@ from foldtrack.batch.process import run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import Order
 from foldtrack.campaigns.load import load_campaign
-from foldtrack.logs.derived import write_text
 from foldtrack.logs.directory import TWIN_NAME, require_unused
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_NAME
-from foldtrack.logs.results import Row
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError
+from foldtrack.results.files import write_text
+from foldtrack.results.tables import Row
 
 
 class Twin:
@@ -56,7 +56,7 @@ class Twin:
 
     def compare(self) -> Row:
         """Write twin.json and twin.png, and return the content of the first."""
-        from foldtrack.logs.figures import save_overlay  # matplotlib is slow to load
+        from foldtrack.view.figures import save_overlay  # matplotlib is slow to load
 
         histories = History(self._measured), History(Path(self._order.directory))
         found = difference(*histories)

@@ -45,8 +45,8 @@ class _Stopper:
 def _execute(order: Order, stopper: _Stopper) -> None:
     # Loaded late, as they take most of the start-up, which should run at the lower priority.
     from foldtrack.logs.history import History
-    from foldtrack.sim.user_code import split_reference, stand_ins
-    from foldtrack.wiring import Execution
+    from foldtrack.user_code import split_reference, stand_ins
+    from foldtrack.wiring.execution import Execution
 
     campaign, directory = order.campaign, Path(order.directory)
     if order.plant_copy:

@@ -20,9 +20,10 @@ from foldtrack.protocols.campaign import (
     start_parameters,
 )
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.plant import Plant, set_parameters
+from foldtrack.protocols.plant import set_parameters
+from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants import Unmodelled
-from foldtrack.sim.user_code import split_reference
+from foldtrack.user_code import split_reference
 
 # Integration steps in a forcing period. With more, a simulation would seem to hang.
 MAX_STEPS = 100_000

@@ -21,9 +21,10 @@ from foldtrack.campaigns.values import clean_table, clean_value, spelling, sugge
 from foldtrack.methods.control.choices import with_open_keys
 from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.plant import Plant, constants_of
+from foldtrack.protocols.plant import constants_of
+from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants import PLANTS, Unmodelled, plant_class
-from foldtrack.sim.user_code import split_reference
+from foldtrack.user_code import split_reference
 
 __all__ = ["load_campaign", "parse_overrides", "preset_names"]
 

@@ -6,7 +6,7 @@ from foldtrack.cli.options import CampaignArgument, SetOption, load
 from foldtrack.protocols.errors import InputError
 
 if TYPE_CHECKING:
-    from foldtrack.hardware.commissioning import Findings
+    from foldtrack.hardware.serial.commissioning import Findings
     from foldtrack.protocols.campaign import Campaign
 
 
@@ -20,7 +20,7 @@ def command(
     """Commission a rig without arming it: handshake, sample rate, round trip, sensor noise."""
     import anyio
 
-    from foldtrack.hardware.commissioning import commission
+    from foldtrack.hardware.serial.commissioning import commission
 
     if not 0 < seconds <= 600:
         raise InputError(f"--seconds is {seconds:g}; it must be above 0 and at most 600")

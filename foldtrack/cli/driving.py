@@ -12,8 +12,9 @@ from foldtrack.batch.progress import folds_in
 from foldtrack.batch.signals import catching_signals
 from foldtrack.cli.progress import Progress
 from foldtrack.cli.wording import describe
-from foldtrack.logs import results
-from foldtrack.wiring import Execution
+from foldtrack.results.summary import summarise
+from foldtrack.results.tables import Row
+from foldtrack.wiring.execution import Execution
 
 REFRESH_SECONDS = 0.2
 INTERRUPTED = 130
@@ -50,13 +51,13 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
             print("", *lines, sep="\n", file=stream, flush=True)
         except OSError:
             silence(stream)
-    _notify(on_finish, execution, results.summary(history))
+    _notify(on_finish, execution, summarise(history))
     if history.end and history.end.status == "finished":
         return 0
     return INTERRUPTED if caught else 1
 
 
-def _notify(command: str | None, execution: Execution, summary: results.Row) -> None:
+def _notify(command: str | None, execution: Execution, summary: Row) -> None:
     """The facts go through the environment, so no text of the run is ever part of a command."""
     if not command:
         return

@@ -39,11 +39,11 @@ def command(
 ) -> None:
     """Write a run's points, bifurcations and orbits for other programs."""
     from foldtrack.cli.wording import plain
-    from foldtrack.logs.export.formats import export
-    from foldtrack.logs.export.samples import parse_span
     from foldtrack.logs.history import History
-    from foldtrack.logs.view.catalog import is_batch
     from foldtrack.protocols.errors import InputError
+    from foldtrack.results.export.formats import export
+    from foldtrack.results.export.samples import parse_span
+    from foldtrack.view.catalog import is_batch
 
     if is_batch(directory):
         raise InputError(f"{directory} is a batch; export one of the run directories in it")

@@ -15,7 +15,7 @@ def command(
 ) -> None:
     """Turn a record of the Bristol MATLAB toolbox into a run."""
     from foldtrack.cli.wording import plain
-    from foldtrack.logs.bristol.record import import_record
+    from foldtrack.wiring.importing import import_record
 
     history = import_record(file, out_directory(out, str(file)))
     for warning in history.warnings + history.problems:

@@ -32,9 +32,9 @@ def command(
 ) -> None:
     """Write runs as one self-contained HTML page, with figures for publication."""
     from foldtrack.cli.wording import plain
-    from foldtrack.logs.outputs import output_file
-    from foldtrack.logs.view.catalog import Catalog
-    from foldtrack.logs.view.report import write_figures, write_page
+    from foldtrack.results.outputs import output_file
+    from foldtrack.view.catalog import Catalog
+    from foldtrack.view.report import write_figures, write_page
 
     catalog = Catalog(directories)
     name = "report.html" if len(catalog.roots) == 1 else "comparison.html"

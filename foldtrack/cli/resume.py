@@ -15,7 +15,7 @@ def command(
     from foldtrack.logs.directory import is_alive
     from foldtrack.logs.history import History
     from foldtrack.protocols.errors import InputError
-    from foldtrack.wiring import Execution
+    from foldtrack.wiring.execution import Execution
 
     overrides = parse_overrides(assignments or [])
     if not is_alive(directory):

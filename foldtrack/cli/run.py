@@ -16,7 +16,7 @@ def command(
 ) -> None:
     """Follow a branch on a simulated or a real rig."""
     from foldtrack.cli.driving import drive
-    from foldtrack.wiring import Execution
+    from foldtrack.wiring.execution import Execution
 
     loaded, directory = options.load(campaign, assignments), options.out_directory(out, campaign)
     if twin:

@@ -16,9 +16,9 @@ def command(
 
     from foldtrack.cli.wording import describe
     from foldtrack.logs.history import History
-    from foldtrack.logs.results import summary
+    from foldtrack.results.summary import summarise
 
     history = History(directory)
-    print(json.dumps(summary(history), indent=2) if as_json else "\n".join(describe(history)))
+    print(json.dumps(summarise(history), indent=2) if as_json else "\n".join(describe(history)))
     if history.problems:
         raise typer.Exit(2)

@@ -19,7 +19,7 @@ def command(
     from foldtrack.cli.driving import drive
     from foldtrack.logs.history import History
     from foldtrack.methods.experiment.tuning import require_tunable
-    from foldtrack.wiring import Execution
+    from foldtrack.wiring.execution import Execution
 
     settings = load(campaign, assignments)
     require_tunable(settings)

@@ -8,10 +8,10 @@ from foldtrack.batch.signals import catching_signals
 from foldtrack.batch.twin import Twin
 from foldtrack.cli.batch_table import say
 from foldtrack.cli.driving import INTERRUPTED, REFRESH_SECONDS, drive
-from foldtrack.logs.results import Row
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError
-from foldtrack.wiring import Execution
+from foldtrack.results.tables import Row
+from foldtrack.wiring.execution import Execution
 
 
 def drive_with_twin(campaign: Campaign, directory: Path, on_finish: str | None) -> int:

@@ -16,8 +16,8 @@ def command(
     ] = None,
 ) -> None:
     """Serve a read-only page of a run or a batch, live or ended, to this machine."""
-    from foldtrack.logs.view.catalog import Catalog
-    from foldtrack.logs.view.server import address, build_server, listen
+    from foldtrack.view.catalog import Catalog
+    from foldtrack.view.server import address, build_server, listen
 
     server = build_server(Catalog([directory]))
     if hasattr(os, "nice"):

@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from foldtrack.logs import results
 from foldtrack.logs.history import History
+from foldtrack.results.summary import summarise
+from foldtrack.results.tables import INTERVAL, column_units
 
 
 def plain(text: str) -> str:
@@ -22,7 +23,7 @@ def _quantity(value: float, unit: str | None, digits: int, error: float | None =
     """With its 95% interval if it has an error, and with the digits that this needs."""
     interval = ""
     if error:
-        interval = f" ± {results.INTERVAL * error:.2g}"
+        interval = f" ± {INTERVAL * error:.2g}"
         if 1 < (ratio := abs(value) / error) < math.inf:
             digits = min(max(digits, math.ceil(math.log10(ratio)) + 1), 10)
     return f"{value:.{digits}g}{interval} {unit or ''}".rstrip()
@@ -42,7 +43,7 @@ def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], pass
 
 def describe(history: History) -> list[str]:
     """The state of a run, what it found, and what the user should know."""
-    summary, units = results.summary(history), results.column_units(history)
+    summary, units = summarise(history), column_units(history)
     lines = [": ".join(filter(None, (summary["status"], summary["reason"])))]
     counts = [f"{summary['points']} points"] if history.job != "tune" else []
     if summary["fold_points"]:

@@ -4,9 +4,9 @@ import time
 
 import anyio
 
-from foldtrack.hardware.commissioning import measured_rate
 from foldtrack.hardware.connect import hardware_rig
 from foldtrack.hardware.driver import require
+from foldtrack.hardware.serial.commissioning import measured_rate
 from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.campaign import Campaign, is_hardware, start_parameters
 from foldtrack.protocols.errors import InputError, LinkLost

@@ -1,11 +1,11 @@
 """From a campaign to its hardware."""
 
 from foldtrack.hardware.driver import CheckedDriver
-from foldtrack.hardware.serial_rig import SerialRig
+from foldtrack.hardware.serial.rig import SerialRig
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError, InputError
 from foldtrack.protocols.rig import Rig
-from foldtrack.sim.user_code import load_class
+from foldtrack.user_code import load_class
 
 _METHODS = [name for name in vars(Rig) if not name.startswith("_")]
 

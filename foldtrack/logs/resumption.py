@@ -16,7 +16,7 @@ from foldtrack.methods.control.laws import LAWS
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.protocols.events import RIG_JOBS
-from foldtrack.sim.user_code import split_reference, was_run
+from foldtrack.user_code import split_reference, was_run
 
 # What may change without making it another branch, or another space to draw it in.
 CHANGEABLE = (

@@ -239,6 +239,10 @@ def is_hardware(campaign: Campaign) -> bool:
     return bool(campaign.rig.port or campaign.rig.driver)
 
 
+def is_real_time(campaign: Campaign) -> bool:
+    return is_hardware(campaign) or campaign.rig.clock == "real"
+
+
 def continued_names(campaign: Campaign) -> tuple[str, ...]:
     """The one or two parameters that the campaign varies."""
     return tuple(filter(None, (campaign.continuation.parameter, campaign.folds.parameter)))

@@ -118,7 +118,7 @@ class Guess(Message, frozen=True):
     position: Vector
     fixed: tuple[Vector, ...]  # one direction for each continued parameter; the tangent first
     reach: float  # how far from `position` the search may go
-    care: float = 1.0  # how many times longer than usual to average
+    averaging_factor: float = 1.0  # how many times longer than usual to average
     horizon: float = 0.0  # how much of the branch ahead to forecast, if the corrector can
 
 

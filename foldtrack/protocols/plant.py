@@ -1,12 +1,12 @@
-"""The model behind a simulated rig."""
+"""What a model of a rig states. `foldtrack.Plant` adds the integrator."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 
-class Plant:
-    """Subclass this, and give `initial_state` and `derivative`.
+class Equations:
+    """A plant gives at least `initial_state` and `derivative`.
 
     Every public class attribute that is a number or a string is a constant, which `[plant]` may
     set and a campaign may continue. `amplitude`, `frequency` (Hz) and `omega` (rad/s) hold the
@@ -43,40 +43,20 @@ class Plant:
         """The longest integration step in seconds. Shorten it for fast modes."""
         return 1 / (64 * self.frequency)
 
-    def advance(
-        self, state: Sequence[float], phase: float, step: float, command: float, disturbance: float
-    ) -> Sequence[float]:
-        """One classical Runge-Kutta step of `step` seconds with the inputs held."""
-        half = step / 2
-        middle = phase + self.omega * half
 
-        def slope(rate: Sequence[float], time: float, at: float) -> Sequence[float]:
-            moved = [value + time * change for value, change in zip(state, rate, strict=True)]
-            return self.derivative(moved, at, command, disturbance)
-
-        first = self.derivative(state, phase, command, disturbance)
-        second = slope(first, half, middle)
-        third = slope(second, half, middle)
-        fourth = slope(third, step, phase + self.omega * step)
-        return [
-            value + step / 6 * (a + 2 * (b + c) + d)
-            for value, a, b, c, d in zip(state, first, second, third, fourth, strict=True)
-        ]
-
-
-def constants_of(model: type[Plant]) -> dict[str, float | str]:
+def constants_of(model: type[Equations]) -> dict[str, float | str]:
     """A plant's constants with their defaults, in the order of their definition."""
     return {
         name: value if isinstance(value, str) else float(value)
         for ancestor in reversed(model.__mro__)
         for name, value in vars(ancestor).items()
         if not name.startswith("_")
-        and not hasattr(Plant, name)
+        and not hasattr(Equations, name)
         and isinstance(value, int | float | str)
     }
 
 
-def set_parameters(plant: Plant, values: Mapping[str, float | str]) -> None:
+def set_parameters(plant: Equations, values: Mapping[str, float | str]) -> None:
     """Set forcing parameters and constants by name."""
     for name, value in values.items():
         setattr(plant, name, value)

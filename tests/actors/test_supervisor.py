@@ -15,7 +15,7 @@ from foldtrack.protocols.events import Notice, SessionEnd
 from foldtrack.protocols.messages import Setpoint
 from foldtrack.sim.clock import VirtualLoop
 from foldtrack.sim.rig import SimulatedRig
-from foldtrack.wiring import Execution
+from foldtrack.wiring.execution import Execution
 from tests import journals, support
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -96,7 +96,7 @@ def test_a_deadlock_ends_the_run(tmp_path, monkeypatch, order):
 
 def test_a_call_that_blocks_the_whole_loop_ends_the_run(tmp_path, monkeypatch, order):
     release, closed = threading.Event(), threading.Event()
-    monkeypatch.setattr("foldtrack.actors.sentry.BLOCKED_LOOKS", 20)
+    monkeypatch.setattr("foldtrack.actors.hang_watchdog.BLOCKED_LOOKS", 20)
     fail_later(monkeypatch, (SimulatedRig, "read"), 100, lambda _: not release.wait(60))
     fail_later(monkeypatch, (SimulatedRig, "close"), 0, lambda _: closed.set())
     assert "never returned" in support.run(tmp_path).summary["reason"]
@@ -146,7 +146,9 @@ def test_commands_go_on_while_the_disk_hangs(tmp_path, monkeypatch):
 
 def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
     execution = Execution.new(support.campaign(stop__points=6), tmp_path)
-    monkeypatch.setattr("foldtrack.wiring.VirtualLoop", lambda paced: VirtualLoop())  # never slow
+    monkeypatch.setattr(
+        "foldtrack.wiring.runtime.VirtualLoop", lambda paced: VirtualLoop()
+    )  # never slow
     fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 85 + 5, lambda _: execution.inbox.pause())
     fail_later(
         monkeypatch, (SimulatedRig, "read"), 32 * 500, lambda _: execution.inbox.pause(False)
@@ -164,7 +166,7 @@ def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
 
 def test_a_pause_waits_until_a_loss_of_control_would_be_noticed(tmp_path, monkeypatch):
     execution = Execution.new(support.campaign(stop__points=2), tmp_path)
-    monkeypatch.setattr("foldtrack.wiring.VirtualLoop", lambda paced: VirtualLoop())
+    monkeypatch.setattr("foldtrack.wiring.runtime.VirtualLoop", lambda paced: VirtualLoop())
     execution.inbox.pause()
     fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 99, lambda _: execution.inbox.pause(False))
     execution.execute()
@@ -202,7 +204,7 @@ def test_a_lost_link_starts_a_new_session(tmp_path, monkeypatch):
 def hang(monkeypatch):
     """An action that blocks the whole loop until the test is over."""
     release, before = threading.Event(), set(threading.enumerate())
-    monkeypatch.setattr("foldtrack.actors.sentry.BLOCKED_LOOKS", 20)
+    monkeypatch.setattr("foldtrack.actors.hang_watchdog.BLOCKED_LOOKS", 20)
     yield lambda _: not release.wait(60)
     release.set()
     for thread in set(threading.enumerate()) - before:

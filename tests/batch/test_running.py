@@ -38,7 +38,8 @@ class Mortal(Pendulum):
 """
 ONCE = """\
 import os, pathlib, signal, sys
-from foldtrack.logs import derived, journal
+from foldtrack.logs import journal
+from foldtrack.wiring import derived
 from foldtrack.sim.plants.pendulum import Pendulum
 
 mark = pathlib.Path(__file__).with_name("killed")

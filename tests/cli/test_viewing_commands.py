@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 import foldtrack
 from foldtrack.cli.main import build_app
-from tests.logs.bristol.test_record import entry, save
-from tests.logs.invented import END, branch, start, write
-from tests.logs.view.test_server import runs
+from tests.invented import END, branch, start, write
+from tests.results.bristol.test_record import entry, save
+from tests.view.test_server import runs
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,8 @@ import pytest
 from msgspec.structs import astuple, replace
 
 from foldtrack import load_campaign
-from foldtrack.protocols.wire import (
+from foldtrack.hardware.serial.codec import encode, envelop
+from foldtrack.hardware.serial.wire import (
     Arm,
     Commands,
     Hello,
@@ -19,7 +20,6 @@ from foldtrack.protocols.wire import (
     State,
     Stop,
 )
-from foldtrack.protocols.wire_codec import encode, envelop
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.emulator.board import Board
 from tests.hardware.devices import sent_frames

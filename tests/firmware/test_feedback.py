@@ -3,10 +3,10 @@ import math
 
 import pytest
 
-from foldtrack.hardware.orders import arm_order, schedule_order
+from foldtrack.hardware.serial.orders import arm_order, schedule_order
+from foldtrack.hardware.serial.wire import WRAP, Arm, Commands, LoopReadings, State, unwrap
 from foldtrack.protocols.campaign import count_size
 from foldtrack.protocols.rig import Change, Steering
-from foldtrack.protocols.wire import WRAP, Arm, Commands, LoopReadings, State, unwrap
 from tests.firmware.feedback_vectors import PATH, campaign_of, expected_commands
 from tests.hardware.devices import play, rx, sent_frames
 

@@ -1,8 +1,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foldtrack.protocols.wire import Ping
-from foldtrack.protocols.wire_codec import Parser, encode, envelop
+from foldtrack.hardware.serial.codec import Parser, encode, envelop
+from foldtrack.hardware.serial.wire import Ping
 from tests.hardware.devices import play, sent_frames
 from tests.hardware.fuzzing import fuzz_core, fuzz_emulator
 

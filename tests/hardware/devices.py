@@ -7,7 +7,7 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-from foldtrack.protocols.wire_codec import Parser, encode
+from foldtrack.hardware.serial.codec import Parser, encode
 from foldtrack.sim.emulator.line import LinkFaults
 from foldtrack.sim.emulator.server import Emulator
 

@@ -9,8 +9,8 @@ from cobs import cobs
 from msgspec.structs import astuple, replace
 
 from foldtrack import load_campaign
-from foldtrack.protocols import wire
-from foldtrack.protocols.wire_codec import Parser, encode, envelop
+from foldtrack.hardware.serial import wire
+from foldtrack.hardware.serial.codec import Parser, encode, envelop
 from foldtrack.sim.emulator.board import Board
 from tests.hardware.devices import play, sent_frames
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import foldtrack
-from foldtrack.logs.derived import write_csv
 from foldtrack.logs.journal import FORMAT_VERSION
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Point
+from foldtrack.results.files import write_csv
 from tests import journals, support
 
 

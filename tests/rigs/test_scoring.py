@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from foldtrack.logs.derived import write_run
 from foldtrack.logs.history import session_start
 from foldtrack.protocols.campaign import with_choices
 from foldtrack.protocols.events import Bifurcation, Point, SessionEnd
+from foldtrack.wiring.derived import write_run
 from tests.rigs import KINDS, draw, kind_of
 from tests.rigs.scoring import score
 from tests.rigs.truth import compute_truth

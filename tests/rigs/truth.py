@@ -16,8 +16,8 @@ from foldtrack import load_campaign
 from foldtrack.analysis.branch import trace
 from foldtrack.analysis.shooting import PARAMETER, STATES
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.logs.results import column_of
-from foldtrack.sim.user_code import split_reference
+from foldtrack.results.tables import column_of
+from foldtrack.user_code import split_reference
 
 CACHE = Path(tempfile.gettempdir(), "foldtrack-truths")
 STEP = 0.2

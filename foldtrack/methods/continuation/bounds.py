@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import Space, vector
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Campaign, Range
 from foldtrack.protocols.messages import Guess
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.noise import CIRCULAR, DIRECTED, Noise, covariances, noise_of
 from foldtrack.methods.continuation.observations import MAINS, Motions, Observation
 from foldtrack.methods.continuation.regression import Regression
 from foldtrack.methods.continuation.terms import Equation
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array
 
 _NUDGE = 1e-3
 

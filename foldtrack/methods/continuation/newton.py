@@ -11,8 +11,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import complement, length, vector
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, complement, length
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution
 
 T = TypeVar("T")
@@ -87,7 +87,9 @@ class BroydenCorrector:
             inverse = inverse_across(self._jacobian, free)
             correction = -inverse @ reading.residual
             # Near a fold every point would miss on the same side, so more is asked there.
-            if reading.size <= min(self._tolerance, self._tolerance / guess.care + reading.error):
+            if reading.size <= min(
+                self._tolerance, self._tolerance / guess.averaging_factor + reading.error
+            ):
                 return self._solution(reading, inverse, correction, guess)
             trial = within_reach(reading.position + correction, guess)
             previous, reading = reading, (yield from self._step_to(trial, guess))
@@ -98,7 +100,11 @@ class BroydenCorrector:
 
     def _read(self, position: Array, guess: Guess) -> Steps[Reading]:
         self._measurements += 1
-        return (yield from self._measure(position, self._tolerance / 5 / math.sqrt(guess.care)))
+        return (
+            yield from self._measure(
+                position, self._tolerance / 5 / math.sqrt(guess.averaging_factor)
+            )
+        )
 
     def _step_to(self, position: Array, guess: Guess) -> Steps[Reading]:
         reading = yield from self._read(position, guess)

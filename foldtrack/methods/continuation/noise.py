@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.observations import MAINS, Observation
 from foldtrack.methods.continuation.terms import KNOWN, OPEN, Term
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array
 
 #: Noise that is alike in the real and the imaginary part, in the order of `noise_of`.
 CIRCULAR = (

@@ -5,17 +5,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.signals.envelope import (
-    Phasors,
-    beyond_noise,
-    phasors,
-    white_noise,
-    windows_of,
-)
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
 from foldtrack.protocols.campaign import Campaign, count_size
 

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.envelope import phasors
-from foldtrack.methods.signals.fourier import Array, project, rms, synthesise, unpack
+from foldtrack.methods.signals.fourier import project, synthesise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Solution

@@ -16,8 +16,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, Phasors
 
 _JITTER = 1e-13
 _MOST_CHANGE = 100.0

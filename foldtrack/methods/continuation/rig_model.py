@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.harmonic_model import Datum, HarmonicModel
 from foldtrack.methods.continuation.newton import inverse_across
 from foldtrack.methods.continuation.observations import Observation, Observer
-from foldtrack.methods.continuation.space import complement, length, unit
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
 from foldtrack.methods.signals.envelope import coefficients_of
-from foldtrack.methods.signals.fourier import Array
 
 # Records that are remembered: this many, and two more for each unknown that the law steers.
 MEMORY = 12

@@ -1,11 +1,11 @@
 """The space in which branches live: parameters and reference, each divided by its scale."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,
@@ -14,24 +14,6 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.events import Orbit
 from foldtrack.protocols.messages import Vector
-
-
-def vector(values: Array) -> Vector:
-    """An array as messages carry it."""
-    return tuple(values.tolist())
-
-
-def length(values: Array) -> float:
-    return math.sqrt(values.dot(values))
-
-
-def unit(values: Array) -> Array:
-    return values / length(values)
-
-
-def complement(rows: Array) -> Array:
-    """An orthonormal basis, in columns, of the directions at right angles to `rows`."""
-    return np.linalg.svd(rows)[2][len(rows) :].T
 
 
 def _scale(given: float | None, start: float, span: tuple[float, float] | None) -> float:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import polynomial
 
-from foldtrack.methods.continuation.space import length, unit, vector
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, length, unit
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Guess, Vector
 
 # The turn of the tangent in one step, in rad, that the step is sized for.
@@ -84,13 +84,13 @@ class Stepper:
         return self.tangent_at(0.0)
 
     @property
-    def drowned(self) -> bool:
+    def within_noise(self) -> bool:
         """Whether the step has shrunk to the size of the points' errors."""
         return bool(self.step < 3 * self._points[-1][1])
 
     @property
     def stalled(self) -> bool:
-        return self.drowned or self.step < SHORTEST * self._longest
+        return self.within_noise or self.step < SHORTEST * self._longest
 
     @cached_property
     def _curve(self) -> Array:

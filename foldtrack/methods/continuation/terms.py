@@ -21,9 +21,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.observations import Motions
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array
 
 _ANY = np.inf
 #: The prior's weight for a variance that the data choose, and for one that is known.

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.continuation.space import Space, length
+from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.design import design, rounded
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, Modes
 from foldtrack.methods.control.scenarios import Prospects, forcing_band, oscillates
-from foldtrack.methods.signals.fourier import Array, project
+from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import (
     Campaign,
     Setting,

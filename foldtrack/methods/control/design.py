@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.laws.resonant import filter_response
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.control.modes import state_space
 from foldtrack.methods.control.scenarios import Prospects, Scenario
-from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import Campaign, Control
 from foldtrack.protocols.messages import Fault
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.laws.resonant import filter_response
 from foldtrack.methods.control.probing import probe_signal
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array, synthesise
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign, Control
 from foldtrack.protocols.rig import Mode, Steering
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import LARGEST, Campaign, parameter_names
 
 

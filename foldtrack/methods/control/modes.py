@@ -16,8 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldtrack.methods.signals.envelope import Phasors
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, Phasors
 
 # The highest harmonic that is fitted. The probe has little power beyond.
 BAND = 14

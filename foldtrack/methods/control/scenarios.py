@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.modes import Modes, state_space
-from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import Campaign
 
 # How far a softening and a hardening spring are expected to move a resonance, at most.

@@ -5,22 +5,21 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.branch_state import BranchState
 from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
-from foldtrack.methods.continuation.space import length
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.continuation.survey import Survey
 from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
-from foldtrack.methods.signals.fourier import Array
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.methods.stability.identification import balanced_seeds
 from foldtrack.protocols.events import Notice, Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
-NEAR_FOLD, FOLD_CARE = 0.12, 2.5
+NEAR_FOLD, FOLD_AVERAGING = 0.12, 2.5
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
@@ -50,68 +49,70 @@ class Describer:
 class Branch(Problem):
     """One pass after another along the orbits at which the control vanishes."""
 
-    def __init__(self, pilot: Pilot, survey: Survey, describer: Describer) -> None:
-        self._pilot, self._survey, self._describer = pilot, survey, describer
+    def __init__(self, pilot: Pilot, state: BranchState, describer: Describer) -> None:
+        self._pilot, self._state, self._describer = pilot, state, describer
 
     @property
     def stepper(self) -> Stepper:
-        return self._survey.stepper
+        return self._state.stepper
 
     def edges(self) -> list[Edge]:
-        return self._survey.edges()
+        return self._state.edges()
 
     def report(self, *, flush: bool = False) -> Steps[None]:
         """Tell of the bifurcations that are located; with `flush`, of all that can be."""
-        survey = self._survey
+        state = self._state
         if flush:
-            survey.flush()
-        while survey.due:
-            survey.absorb((yield from self._pilot.tell(survey.due[0])))
+            state.flush()
+        while state.due:
+            state.absorb((yield from self._pilot.tell(state.due[0])))
 
     def ended(self) -> Steps[str]:
         yield from self.report()
         most = self._pilot.campaign.stop.points
-        if most and self._survey.last.number + 1 >= most:
+        if most and self._state.last.number + 1 >= most:
             raise Halt("finished", f"stop.points = {most} was reached")
-        return self._survey.pass_ended()
+        return self._state.pass_ended()
 
     def prepare(self) -> Steps[None]:
-        pilot, survey = self._pilot, self._survey
+        pilot, state = self._pilot, self._state
         if reason := pilot.out_of_time():
             raise Halt("finished", reason)
-        anchor = Anchor(survey.last, survey.route, survey.fixed(), survey.last.distance_error)
+        anchor = Anchor(state.last, state.route, state.fixed(), state.last.distance_error)
         if confirmed := (yield from pilot.reach(anchor)):
             solution, shift = confirmed
             if shift:
-                survey.absorb(shift)
-                pilot.route = survey.route
+                state.absorb(shift)
+                pilot.route = state.route
             self.stepper.foresee(solution.forecast)
 
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
         settings = self._pilot.campaign.continuation
         near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
-        care = FOLD_CARE if near_fold else 1.0
-        found = yield from self._pilot.ask(replace(guess, care=care, horizon=settings.step))
+        averaging_factor = FOLD_AVERAGING if near_fold else 1.0
+        found = yield from self._pilot.ask(
+            replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
+        )
         assert isinstance(found, Solution | Failure)
         return found
 
     def accept(self, guess: Guess, solution: Solution) -> Steps[Failure | None]:
-        pilot, survey, stepper = self._pilot, self._survey, self.stepper
+        pilot, state, stepper = self._pilot, self._state, self.stepper
         chord = np.array(solution.position) - stepper.position
         tangent = stepper.tangent_at(length(chord)) if stepper.travelled else chord
-        point = yield from self._describer.point(solution, self._along(tangent, chord), survey.last)
+        point = yield from self._describer.point(solution, self._along(tangent, chord), state.last)
         if isinstance(point, Failure):
             return point
-        survey.absorb((yield from pilot.tell(replace(point, lap=survey.lap, step=length(chord)))))
+        state.absorb((yield from pilot.tell(replace(point, lap=state.lap, step=length(chord)))))
         stepper.foresee(solution.forecast)
-        pilot.advanced(survey.route, length(chord))
+        pilot.advanced(state.route, length(chord))
         return None
 
     def _along(self, tangent: Array, chord: Array) -> Array:
         return tangent
 
     def setback(self, failure: Failure) -> Steps[None]:
-        yield from self._pilot.setback(failure, self._survey.last, self.stepper)
+        yield from self._pilot.setback(failure, self._state.last, self.stepper)
 
 
 class Sweep(Branch):
@@ -120,7 +121,7 @@ class Sweep(Branch):
     _warned = False
 
     def guess(self) -> Guess:
-        return self._survey.sweep_guess()
+        return self._state.sweep_guess()
 
     def solve(self, guess: Guess) -> Steps[Solution | Failure]:
         pilot, tangent = self._pilot, self.stepper.tangent
@@ -133,7 +134,7 @@ class Sweep(Branch):
                 return (yield from self._with_invasion(found))
             found = Failure("lost", "the rig jumped to another orbit")
         assert isinstance(found, Failure)
-        last = self._survey.last
+        last = self._state.last
         yield from pilot.mark_loss(found.detail, last)
         value = pilot.space.parameters(np.array(guess.position))[pilot.space.slots[0]]
         place = f"on the step to {value:.5g} from {pilot.where(last)}"

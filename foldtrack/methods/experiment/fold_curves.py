@@ -12,11 +12,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.polynomial import polynomial
 
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import bounded_guess, edge_reached, edges_of, stop_edges
+from foldtrack.methods.continuation.branch_state import POINTS_IN_A_PASS, BranchState
 from foldtrack.methods.continuation.newton import Steps
-from foldtrack.methods.continuation.space import length, vector
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.continuation.survey import POINTS_IN_A_PASS, Survey
 from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
 from foldtrack.methods.experiment.slices import (
     FLAT,
@@ -26,7 +26,7 @@ from foldtrack.methods.experiment.slices import (
     half_width,
     slice_across,
 )
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import AnyEvent, Bifurcation, FoldPoint, LegEnd
 from foldtrack.protocols.messages import Failure, Vector
 
@@ -40,17 +40,17 @@ WIDEN, NARROW = 1.3, 0.95
 TRAIL = 3
 
 
-def follow_folds(pilot: Pilot, survey: Survey, past: Sequence[AnyEvent]) -> Steps[str]:
+def follow_folds(pilot: Pilot, state: BranchState, past: Sequence[AnyEvent]) -> Steps[str]:
     """Follow each fold of the branch, both ways, and say how each curve ended."""
-    if not survey.folds:
+    if not state.folds:
         raise Halt("failed", "the branch has no fold to follow; widen [stop]")
     ended = {(e.curve, e.heading): e.reason for e in past if isinstance(e, LegEnd)}
     reasons = []
-    for curve, fold in enumerate(survey.folds):
+    for curve, fold in enumerate(state.folds):
         known = [e for e in past if isinstance(e, FoldPoint) and e.curve == curve]
         ends = []
         for heading in (-1, 1):
-            leg = _Leg(pilot, (curve, heading), fold, survey.route[: fold.after + 1], known)
+            leg = _Leg(pilot, (curve, heading), fold, state.route[: fold.after + 1], known)
             if leg.has_room:
                 ends.append(ended.get((curve, heading)) or (yield from leg.follow()))
         reasons.append(f"fold curve {curve}: {', and '.join(ends)}")
@@ -111,7 +111,7 @@ class _Leg:
         spent = pilot.periods
         misses: list[Failure] = []
         while not (reason := self._ended()):
-            found = yield from self._slice(care=1.0 + len(misses))
+            found = yield from self._slice(averaging_factor=1.0 + len(misses))
             if isinstance(found, FoldPoint):
                 yield from self._accept(replace(found, periods=pilot.periods - spent))
                 spent, misses = pilot.periods, []
@@ -134,7 +134,7 @@ class _Leg:
             yield from pilot.tell(LegEnd(reason=reason, curve=self._curve, heading=self._heading))
         return reason
 
-    def _slice(self, care: float) -> Steps[FoldPoint | Failure]:
+    def _slice(self, averaging_factor: float) -> Steps[FoldPoint | Failure]:
         pilot, stepper = self._pilot, self._stepper
         if late := pilot.out_of_time():
             raise Halt("finished", late)
@@ -147,7 +147,11 @@ class _Leg:
         centre, pinned = self._centre(np.array(guess.position)), _pinned(np.array(guess.fixed[0]))
         usual = _curvature(self._own or [self._last])
         width = self._sense * half_width(pilot, self._last, self._stretch)
-        return (yield from slice_across(pilot, centre, self._last, usual, pinned, width, care))
+        return (
+            yield from slice_across(
+                pilot, centre, self._last, usual, pinned, width, averaging_factor
+            )
+        )
 
     def _accept(self, found: FoldPoint) -> Steps[None]:
         point = yield from self._pilot.tell(

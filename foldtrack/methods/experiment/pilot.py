@@ -14,13 +14,15 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from foldtrack.methods.arrays import length, unit
 from foldtrack.methods.continuation.newton import Steps
-from foldtrack.methods.continuation.space import Space, length, unit, vector
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.scenarios import oscillates
+from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.envelope import phasors
-from foldtrack.methods.signals.fourier import project, unpack
+from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
 from foldtrack.protocols.campaign import Campaign, with_choices
 from foldtrack.protocols.events import (
@@ -298,7 +300,7 @@ class Pilot:
                 "The points' errors are as large as the step. If the forcing is near the "
                 "frequency of a disturbance there, such as mains hum, remove that. Otherwise "
                 "lower continuation.tolerance, or start again with scales that suit the branch"
-                if stepper.drowned
+                if stepper.within_noise
                 else self._dead_end(orbit)
             )
             raise Halt(

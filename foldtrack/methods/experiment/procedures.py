@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.continuation.adaptive import AdaptiveCorrector
+from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.continuation.newton import BroydenCorrector, Corrector, Steps
-from foldtrack.methods.continuation.space import vector
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
-from foldtrack.methods.experiment.holding import Holder, Setback
+from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
+from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.tuning import retune, tune, watch
-from foldtrack.methods.signals.fourier import Array, pack, project, rms, unpack
+from foldtrack.methods.packing import pack, unpack, vector
+from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.identification import measure_multipliers
 from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
 from foldtrack.protocols.errors import RigError
@@ -61,15 +62,15 @@ class Procedures:
 
     def _take(self, campaign: Campaign) -> None:
         self._campaign = campaign
-        self._holder = Holder(campaign)
-        self._space = self._holder.space
+        self._rig = ControlledRig(campaign)
+        self._space = self._rig.space
         self._tolerance = campaign.continuation.tolerance
         self._corrector = self._new_corrector()
 
     def _new_corrector(self) -> Corrector:
         if self._campaign.continuation.strategy == "textbook":
-            return BroydenCorrector(self._tolerance, self._holder.read)
-        return AdaptiveCorrector(self._campaign, self._holder)
+            return BroydenCorrector(self._tolerance, self._rig.read)
+        return AdaptiveCorrector(self._campaign, self._rig)
 
     def perform(self, task: Task) -> Steps[Result]:
         try:
@@ -87,7 +88,7 @@ class Procedures:
                 case Tune():
                     return (yield from self._tune())
                 case Redesign():
-                    return (yield from retune(self._holder, self._start(), task))
+                    return (yield from retune(self._rig, self._start(), task))
                 case Adopt():
                     self.choices = self.choices | task.values
                     self._take(with_choices(self._campaign, task.values))
@@ -107,8 +108,8 @@ class Procedures:
         position = self._start()
         if self._campaign.start.spin_up:
             position = np.array((yield from self._free_orbit()).position)
-        self._quiet = quiet = yield from watch(self._holder, position)
-        return (yield from tune(self._holder, self._start(), quiet))
+        self._quiet = quiet = yield from watch(self._rig, position)
+        return (yield from tune(self._rig, self._start(), quiet))
 
     def _begin(self) -> Steps[Solution | Failure]:
         """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
@@ -121,9 +122,9 @@ class Procedures:
             held = yield from self._try_controller(np.array(free.position))
             return held if isinstance(held, Failure) else replace(free, forecast=held.forecast)
         if self._quiet is None:
-            self._quiet = yield from watch(self._holder, self._start())
+            self._quiet = yield from watch(self._rig, self._start())
         position = self._start()
-        yield from self._holder.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
+        yield from self._rig.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
         return (yield from self._try_controller(position))
 
     def _try_controller(self, position: Array) -> Steps[Solution | Failure]:
@@ -147,7 +148,7 @@ class Procedures:
             yield from self._capture(position)
             position = yield from self._relax(position)
         found = yield from self._wait_at(position, "free", guarded=spin_up)
-        yield from self._holder.hold(
+        yield from self._rig.hold(
             np.array(found.position), "free", periods=LEARNING_PERIODS, guarded=False
         )
         return found
@@ -158,7 +159,7 @@ class Procedures:
         advice = "check the sign and size of control.gain, start.gain and limits.command"
         best, strikes = math.inf, 0
         for _ in range(campaign.continuation.patience // LOOK_PERIODS):
-            look = yield from self._holder.hold(
+            look = yield from self._rig.hold(
                 position, "capture", periods=LOOK_PERIODS, guarded=False
             )
             response = unpack(look.response).reshape(LOOK_PERIODS, -1)
@@ -180,7 +181,7 @@ class Procedures:
         mode: Mode = "track" if designed and control.law != "none" and control.gain else "capture"
         before = math.inf
         for _ in range(MOST_RELAXATIONS):
-            look = yield from self._holder.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
+            look = yield from self._rig.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
             position = self._at(position, look)
             if max(look.residual, before / 4) < max(self._tolerance / 2, 1e-3):
                 break
@@ -192,7 +193,7 @@ class Procedures:
 
     def _wait_at(self, position: Array, mode: Mode, *, guarded: bool = True) -> Steps[Solution]:
         """The orbit that the rig finds by itself at these parameters."""
-        found = yield from self._holder.hold(
+        found = yield from self._rig.hold(
             position, mode, accuracy=self._tolerance / 10, guarded=guarded
         )
         if mode == "free" and self._campaign.rig.winding:
@@ -208,7 +209,7 @@ class Procedures:
             yield from self._capture(route[0])
         for position in route:
             for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
-                look = yield from self._holder.hold(position, periods=WAYPOINT_PERIODS)
+                look = yield from self._rig.hold(position, periods=WAYPOINT_PERIODS)
                 if look.residual < self._campaign.continuation.step / 2:
                     break
         return Arrived()
@@ -216,7 +217,7 @@ class Procedures:
     def _probe(self, task: Probe) -> Steps[Result]:
         campaign, position = self._campaign, np.array(task.position)
         size = campaign.stability.probe * abs(campaign.control.gain) * self._space.response_scale
-        record = yield from self._holder.hold(
+        record = yield from self._rig.hold(
             position, periods=campaign.stability.periods, probe=size, probe_seed=task.seed
         )
         frequency = self._space.parameters(position)[1]
@@ -224,7 +225,7 @@ class Procedures:
         fit = partial(measure_multipliers, campaign, frequency, response, commands, task.seed)
         seconds = max(FIT_SECONDS, FIT_SECONDS_A_SAMPLE * len(response))
         wait = max(2, math.ceil(seconds * frequency))
-        return (yield from self._holder.compute(fit, position, periods=wait))
+        return (yield from self._rig.compute(fit, position, periods=wait))
 
 
 def _in_first_turn(measurement: Measurement) -> Measurement:

@@ -8,12 +8,13 @@ import math
 import numpy as np
 from numpy.polynomial import polynomial
 
+from foldtrack.methods.arrays import Array, length, unit
+from foldtrack.methods.continuation.folds import fit_turn
 from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.points import distance_error, response_amplitude
-from foldtrack.methods.continuation.space import Space, length, unit, vector
-from foldtrack.methods.continuation.turning import fit_turn
+from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.experiment.pilot import Pilot
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import Bifurcation, FoldPoint
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -45,7 +46,13 @@ def half_width(pilot: Pilot, near: Fold, stretch: float) -> float:
 
 
 def slice_across(
-    pilot: Pilot, centre: Array, near: Fold, usual: float, pinned: int, width: float, care: float
+    pilot: Pilot,
+    centre: Array,
+    near: Fold,
+    usual: float,
+    pinned: int,
+    width: float,
+    averaging_factor: float,
 ) -> Steps[FoldPoint | Failure]:
     """The fold by `centre`, shaped like the one `near`. The slice runs from −width to width.
 
@@ -60,7 +67,9 @@ def slice_across(
     for offset in offsets:
         expected = centre + offset * direction + offset**2 / 2 * bend
         miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
-        found = yield from pilot.ask(Guess(vector(expected + miss), fixed, abs(width) / 2, care))
+        found = yield from pilot.ask(
+            Guess(vector(expected + miss), fixed, abs(width) / 2, averaging_factor)
+        )
         if isinstance(found, Failure):
             return found
         assert isinstance(found, Solution)

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.control.choices import Findings, choose, redesign
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.control.scenarios import oscillates
-from foldtrack.methods.experiment.holding import Holder, Setback
+from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
-from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.methods.signals.settling import MOST_SCATTER
-from foldtrack.protocols.campaign import Campaign, count_size, is_hardware, rough_response_scale
+from foldtrack.protocols.campaign import Campaign, count_size, is_real_time, rough_response_scale
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Choices, Failure, Redesign
 
@@ -53,12 +53,12 @@ def require_tunable(campaign: Campaign) -> None:
         )
 
 
-def watch(holder: Holder, position: Array) -> Steps[Array]:
+def watch(rig: ControlledRig, position: Array) -> Steps[Array]:
     """Some periods of the free rig, once it is near a periodic motion or clearly nears one."""
-    campaign, sizes = holder.campaign, []
+    campaign, sizes = rig.campaign, []
     for _ in range(campaign.continuation.patience // WATCHED_PERIODS):
-        look = yield from holder.hold(position, "free", periods=WATCHED_PERIODS, guarded=False)
-        quiet = holder.rows(look.response)
+        look = yield from rig.hold(position, "free", periods=WATCHED_PERIODS, guarded=False)
+        quiet = rig.rows(look.response)
         sizes.append(beyond_noise(np.diff(quiet[WATCHED_PERIODS // 2 :], axis=0).ravel()))
         dying = len(sizes) > 2 and sizes[-1] < DYING * sizes[-2] < DYING**2 * sizes[-3]
         if dying or sizes[-1] < MOST_SCATTER * rough_response_scale(campaign):
@@ -67,9 +67,9 @@ def watch(holder: Holder, position: Array) -> Steps[Array]:
     raise Setback(Failure("restless", detail))
 
 
-def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failure]:
+def tune(rig: ControlledRig, position: Array, quiet: Array) -> Steps[Choices | Failure]:
     """From some `quiet` periods of the free rig on. Nothing here closes the loop."""
-    campaign = holder.campaign
+    campaign = rig.campaign
     orbit = quiet[len(quiet) // 2 :].mean(axis=0)
     noise = max(white_noise(quiet), count_size(campaign) / math.sqrt(12))
     findings = Findings(orbit, noise, quiet)
@@ -83,8 +83,8 @@ def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failu
             "sensor and the forcing, or start where the rig moves by more than the noise",
         )
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
-    probe = yield from _probe_size(holder, position, findings, seeds)
-    record = yield from holder.hold(
+    probe = yield from _probe_size(rig, position, findings, seeds)
+    record = yield from rig.hold(
         position,
         "free",
         periods=RECORD_PERIODS + 1,
@@ -92,10 +92,10 @@ def tune(holder: Holder, position: Array, quiet: Array) -> Steps[Choices | Failu
         probe_seed=next(seeds),
         guarded=False,
     )
-    response = holder.rows(record.response)[1:]
-    applied = np.roll(holder.rows(record.commands), campaign.rig.latency)[1:]
+    response = rig.rows(record.response)[1:]
+    applied = np.roll(rig.rows(record.commands), campaign.rig.latency)[1:]
     return (
-        yield from _think(holder, position, partial(_choose, campaign, findings, response, applied))
+        yield from _think(rig, position, partial(_choose, campaign, findings, response, applied))
     )
 
 
@@ -105,24 +105,23 @@ def _moves(quiet: Array, noise: float) -> bool:
     return bool(lines.max() > VISIBLE * noise / math.sqrt(quiet.size))
 
 
-def retune(holder: Holder, position: Array, task: Redesign) -> Steps[Choices | Failure]:
-    return (yield from _think(holder, position, partial(redesign, holder.campaign, task)))
+def retune(rig: ControlledRig, position: Array, task: Redesign) -> Steps[Choices | Failure]:
+    return (yield from _think(rig, position, partial(redesign, rig.campaign, task)))
 
 
 def _think(
-    holder: Holder, position: Array, work: partial[Choices | Failure]
+    rig: ControlledRig, position: Array, work: partial[Choices | Failure]
 ) -> Steps[Choices | Failure]:
-    campaign = holder.campaign
-    real_time = is_hardware(campaign) or campaign.rig.clock == "real"
-    periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if real_time else 1
-    return (yield from holder.compute(work, position, "free", periods=periods, guarded=False))
+    campaign = rig.campaign
+    periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if is_real_time(campaign) else 1
+    return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))
 
 
 def _probe_size(
-    holder: Holder, position: Array, findings: Findings, seeds: Iterator[int]
+    rig: ControlledRig, position: Array, findings: Findings, seeds: Iterator[int]
 ) -> Steps[float]:
     """Each trial is no larger than the motion so far shows to be safe."""
-    campaign, orbit = holder.campaign, findings.orbit
+    campaign, orbit = rig.campaign, findings.orbit
     ringing = np.linalg.lstsq(*_successions(findings.quiet), rcond=1e-6)[0]
 
     def surprise(periods: Array) -> float:
@@ -141,11 +140,11 @@ def _probe_size(
     largest = limits.command / 2 if limits.command else LARGEST_PROBE
     probe = FIRST_PROBE * (limits.command or 1.0)
     for seed in seeds:
-        trial = yield from holder.hold(
+        trial = yield from rig.hold(
             position, "free", periods=TRIAL_PERIODS, probe=probe, probe_seed=seed, guarded=False
         )
         # An effect that hides in the noise counts as half of that, so it cannot be overshot.
-        effect = math.sqrt(max(surprise(holder.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
+        effect = math.sqrt(max(surprise(rig.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
         if probe == largest and effect < usual:
             detail = f"a probe of {probe:.3g} had no effect that the sensor shows; {_NO_EFFECT}"
             raise Setback(Failure("noisy", detail))

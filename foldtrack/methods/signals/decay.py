@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 
 _TINY = 1e-12
 # Means over adjoining periods share some noise, which a fit to short runs understates by this.

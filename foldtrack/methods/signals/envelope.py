@@ -14,14 +14,10 @@ them. Wider windows are sums of these.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from foldtrack.methods.signals.fourier import Array, rms
-
-Phasors = NDArray[Any]  # complex, which numpy's annotations lose track of
+from foldtrack.methods.arrays import Array, Phasors, rms
 
 #: Periods that the basic window spans.
 SPAN = 3

@@ -1,12 +1,11 @@
 """The projections P_N and Q_N, taken against the forcing phase."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from foldtrack.methods.arrays import Array
 
 
 @lru_cache(maxsize=16)
@@ -37,16 +36,3 @@ def project(period: ArrayLike, harmonics: int) -> Array:
 def synthesise(coefficients: ArrayLike, samples: int) -> Array:
     values = np.asarray(coefficients, dtype=float)
     return np.asarray(basis(samples, len(values) // 2) @ values)
-
-
-def rms(values: Array) -> float:
-    return math.sqrt(np.vdot(values, values) / values.size)
-
-
-def pack(waveform: ArrayLike) -> bytes:
-    """A waveform as messages carry it."""
-    return np.asarray(waveform, dtype="<f4").tobytes()
-
-
-def unpack(waveform: bytes) -> Array:
-    return np.frombuffer(waveform, dtype="<f4").astype(float)

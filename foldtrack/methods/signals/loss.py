@@ -10,9 +10,9 @@ from collections import deque
 
 import numpy as np
 
+from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
-from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.protocols.campaign import Campaign, rough_response_scale
 from foldtrack.protocols.messages import Setpoint, Verdict
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import length, vector
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, overreach
+from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.envelope import beyond_noise
-from foldtrack.methods.signals.fourier import Array, pack, project
+from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.loss import LossDetector
 from foldtrack.methods.signals.settling import Judgement, SettleDetector, below_the_noise
 from foldtrack.protocols.campaign import Campaign, count_size, rough_response_scale

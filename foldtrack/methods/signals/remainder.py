@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.signals.envelope import Phasors
+from foldtrack.methods.arrays import Phasors
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure
 

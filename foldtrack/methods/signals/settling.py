@@ -7,9 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import length
+from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
-from foldtrack.methods.signals.fourier import Array, rms
 from foldtrack.protocols.campaign import Continuation
 
 SHORTEST_WINDOW = 5

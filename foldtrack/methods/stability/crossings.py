@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from foldtrack.methods.continuation.space import Space, length
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.events import Bifurcation, Point
 from foldtrack.protocols.messages import Multipliers
 

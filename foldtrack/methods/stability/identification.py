@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.continuation.space import length, vector
+from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.control.probing import LEVELS_PER_PERIOD, probe_signal
-from foldtrack.methods.signals.fourier import Array, project, rms
+from foldtrack.methods.packing import vector
+from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.model_fitting import Fit, identify
 from foldtrack.methods.stability.periodic_model import monodromy
 from foldtrack.methods.stability.spectra import Spectra, Spectrum

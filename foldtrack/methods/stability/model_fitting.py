@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.stability.periodic_model import PeriodicModel
 from foldtrack.methods.stability.regression import Indices, choose, influence, scatter
 from foldtrack.methods.stability.spectra import Spectra, Spectrum

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldtrack.methods.signals.fourier import Array, basis
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.signals.fourier import basis
 
 # Integration steps in a period; a power of two.
 _STEPS = 64

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from foldtrack.methods.signals.fourier import Array
+from foldtrack.methods.arrays import Array
 
 Indices = NDArray[np.intp]
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
-from foldtrack.methods.signals.fourier import Array
 from foldtrack.protocols.campaign import Campaign, Control
 from foldtrack.protocols.rig import Mode
 

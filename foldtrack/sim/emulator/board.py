@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.wire import (
+from foldtrack.hardware.serial.codec import Parser
+from foldtrack.hardware.serial.wire import (
     WRAP,
     Arm,
     Commands,
@@ -20,7 +19,8 @@ from foldtrack.protocols.wire import (
     Status,
     Stop,
 )
-from foldtrack.protocols.wire_codec import Parser
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import RigError
 from foldtrack.sim.emulator.run import Run
 from foldtrack.sim.emulator.settings import identity, refusal
 

@@ -2,9 +2,7 @@
 
 from itertools import groupby
 
-from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.rig import Change, Steering
-from foldtrack.protocols.wire import (
+from foldtrack.hardware.serial.wire import (
     CHANGE_WRAP,
     MODES,
     MOST_SAMPLES,
@@ -18,6 +16,8 @@ from foldtrack.protocols.wire import (
     Schedule,
     unwrap,
 )
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.rig import Change, Steering
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device
 from foldtrack.sim.emulator.settings import armed_campaign, clamped_parameters

@@ -5,8 +5,8 @@ import select
 import time
 from collections.abc import Callable
 
+from foldtrack.hardware.serial.codec import encode
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.wire_codec import encode
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.emulator.board import Board
 from foldtrack.sim.emulator.line import Line, LinkFaults

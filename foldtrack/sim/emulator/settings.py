@@ -5,10 +5,10 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.hardware.serial.wire import VERSION, Arm, Identity, Listen, Schedule, State
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import LARGEST, Campaign, count_size
-from foldtrack.protocols.wire import VERSION, Arm, Identity, Listen, Schedule, State
 
 _RATES = (1e-6, 1e5)  # samples a second
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.plant import Plant, set_parameters
+from foldtrack.protocols.plant import set_parameters
+from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
-from foldtrack.sim.user_code import load_class
+from foldtrack.user_code import load_class
 
 
 class Unmodelled(Plant):

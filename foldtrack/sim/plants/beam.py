@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, tau
 from typing import Any, ClassVar
 
-from foldtrack.protocols.plant import Plant
+from foldtrack.sim.plant import Plant
 
 
 class Beam(Plant):

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from foldtrack.protocols.plant import Plant
+from foldtrack.sim.plant import Plant
 
 
 class Oscillator(Plant):

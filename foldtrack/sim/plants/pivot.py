@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, pi, sin, tanh
 from typing import Any, ClassVar
 
-from foldtrack.protocols.plant import Plant
+from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants.pendulum import Pendulum
 
 

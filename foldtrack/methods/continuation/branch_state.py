@@ -1,0 +1,160 @@
+"""What is known of the branch: a function of the events so far, live or on resuming."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.continuation.bounds import Edge, stop_edges
+from foldtrack.methods.continuation.folds import FoldFinder
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.packing import vector
+from foldtrack.methods.stability.crossings import CrossingFinder
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
+from foldtrack.protocols.messages import Guess, Vector
+
+POINTS_IN_A_PASS = 1000
+
+
+def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
+    """The events less those of passes long over, so that a long run resumes as fast as a short."""
+    ends = [
+        i for i, event in enumerate(events) if isinstance(event, LegEnd) and event.curve is None
+    ]
+    # The first pass gives the route from the start. The last two settle the predictor's state.
+    if len(ends) <= 3:
+        return list(events)
+    lasting = [e for e in events[ends[0] : ends[-3]] if isinstance(e, Chosen | ZeroShift)]
+    return [*events[: ends[0]], *lasting, *events[ends[-3] :]]
+
+
+def _same(one: Bifurcation, other: Bifurcation) -> bool:
+    """Two folds may lie as close as that, but then they turn opposite ways."""
+    opposite = one.kind == other.kind == "fold" and one.bend[0] * other.bend[0] < 0
+    return one.kind == other.kind and abs(one.after - other.after) <= 1 and not opposite
+
+
+class BranchState:
+    """The branch from its first point on."""
+
+    def __init__(self, campaign: Campaign, first: Point) -> None:
+        self._campaign = campaign
+        self._space = space = Space(campaign)
+        self._edges = stop_edges(campaign, space)
+        self._origin = space.locate(first)
+        self._outward = 1.0 if campaign.continuation.direction == "up" else -1.0
+        self._way_out = 0.0  # the length of the pass before
+        self.last = first
+        self.lap = 0
+        #: Positions that lead from the first point to the last.
+        self.route: list[Vector] = [vector(self._origin)]
+        #: Bifurcations that are located but not yet reported.
+        self.due: list[Bifurcation] = []
+        self._set_out(self._outward * space.axis(0))
+
+    def _set_out(self, tangent: Array) -> None:
+        settings, space = self._campaign.continuation, self._space
+        self.stepper = Stepper(
+            space.locate(self.last),
+            tangent,
+            settings.step,
+            curved=settings.strategy == "adaptive",
+            pinned=[space.axis(index) for index in range(1, space.split)],
+        )
+        #: Those reported in this pass.
+        self.bifurcations: list[Bifurcation] = []
+        self._points = 0
+        self._finders = (FoldFinder(space, tangent[0]), CrossingFinder(space))
+        for finder in self._finders:
+            finder.add(self.last)
+
+    def absorb(self, event: AnyEvent) -> None:
+        match event:
+            case Point():
+                self._add(event)
+            case Bifurcation():
+                self.bifurcations.append(event)
+                self._queue([])
+            case ZeroShift():
+                self._shift(event.size)
+            case LegEnd(curve=None):
+                self.lap += 1
+                self._way_out = self.stepper.travelled
+                self.due = []
+                self._set_out(-self.stepper.tangent)
+
+    def _shift(self, size: float) -> None:
+        """Put what is known of the branch in terms of the sensor's new zero."""
+        offset = size / self._space.response_scale * self._space.axis(self._space.split)
+        mean, *harmonics = self.last.coefficients
+        self.last = replace(self.last, coefficients=(mean + size, *harmonics))
+        self._origin = self._origin + offset
+        self.route = [vector(offset + position) for position in self.route]
+        self.stepper.shift(offset)
+        self._finders[0].shift(size)
+
+    def _add(self, point: Point) -> None:
+        position = self._space.locate(point)
+        self.last, self.lap = point, point.lap
+        self._points += 1
+        self.stepper.add(position, point.distance_error)
+        # On the way back the route is used up, so that it always leads straight here.
+        if self.lap % 2 or (self.lap and self._points == 1):
+            behind = np.array(self.route[:-1] or self.route)
+            del self.route[int(np.argmin(np.linalg.norm(behind - position, axis=1))) + 1 :]
+        self.route.append(vector(position))
+        self._queue([found for finder in self._finders for found in finder.add(point)])
+
+    def flush(self) -> None:
+        """Locate what can be located with no further points."""
+        self._queue([found for finder in self._finders for found in finder.finish()])
+
+    def _queue(self, found: list[Bifurcation]) -> None:
+        # One that was flushed at the end of a session turns up again after resuming.
+        self.due = [
+            new for new in self.due + found if not any(_same(old, new) for old in self.bifurcations)
+        ]
+
+    @property
+    def folds(self) -> list[Bifurcation]:
+        return [found for found in self.bifurcations if found.kind == "fold"]
+
+    def edges(self) -> list[Edge]:
+        """The edges; on the way back these include the start, once it is near."""
+        near = length(self.stepper.position - self._origin) < 5 * self._campaign.continuation.step
+        if self.lap % 2 and near and self.stepper.travelled > self._way_out / 2:
+            home = Edge(0, self._origin[0], -self._outward, "the branch is back at its start")
+            return [home, *self._edges]
+        return self._edges
+
+    def pass_ended(self) -> str:
+        """Why this pass is over, short of an edge; empty if it is not."""
+        stop = self._campaign.stop
+        if stop.folds and len(self.folds) >= stop.folds and self.lap % 2 == 0:
+            return f"stop.folds = {stop.folds} was reached"
+        if stop.points is None and self._points >= POINTS_IN_A_PASS:
+            return f"the pass has {POINTS_IN_A_PASS} points; set stop.points for more"
+        return ""
+
+    def sweep_guess(self) -> Guess:
+        """One step of the parameter alone, for a law with no reference to solve for."""
+        step = self._campaign.continuation.step
+        room = min(
+            (
+                e.room(self.stepper.position)
+                for e in self._edges
+                if (e.index, e.side) == (0, self._outward)
+            ),
+            default=math.inf,
+        )
+        along = self._outward * self._space.axis(0)
+        position = self.stepper.position + min(step, room) * along
+        return Guess(vector(position), (vector(along),), step)
+
+    def fixed(self) -> tuple[Vector, ...]:
+        """The directions along which a search for the last point does not move."""
+        return self.stepper.guess(0.0).fixed

@@ -1,0 +1,193 @@
+"""Locating folds between the points of a branch."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.polynomial import polynomial
+
+from foldtrack.methods.arrays import Array, unit
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.packing import vector
+from foldtrack.protocols.events import Bifurcation, Point
+
+# Points on each side of the extreme one that enter the fit.
+SIDE = 4
+# Standard errors by which the parameter must have come back before a turn is believed.
+SIGNIFICANT = 4
+# The correlation between the errors of neighbouring points, which come from one model.
+NEIGHBOURLY = 0.5
+# A flaw of that model may shift them all alike, which no fit shows. So this share of the error of
+# a fold's neighbours adds to that of the fit.
+SHARED = 0.8
+
+
+@dataclass(frozen=True)
+class Turn:
+    """An extreme of a polynomial fit."""
+
+    at: float
+    value: float
+    error: float  # of the value
+    curvature: float  # second derivative
+
+
+def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Turn | None:
+    """The extreme nearest to 0 of the weighted fit, if there is one between the data."""
+    span = float(np.abs(abscissae).max())
+    errors = errors + 1e-12 + 1e-6 * errors.max()
+    powers = np.vander(abscissae / span, degree + 1, increasing=True)
+    solver = np.linalg.pinv(powers / errors[:, None])
+    return _extreme(solver @ (values / errors), solver, abscissae)
+
+
+def _extreme(fitted: Array, scatter: Array, abscissae: Array) -> Turn | None:
+    """Of a polynomial in the abscissa over its largest size. `scatter` takes noise to `fitted`."""
+    span = float(np.abs(abscissae).max())
+    roots = np.roots(polynomial.polyder(fitted)[::-1])
+    inside = [
+        float(root.real)
+        for root in roots
+        if root.imag == 0 and abscissae.min() <= root.real * span <= abscissae.max()
+    ]
+    if not inside:
+        return None
+    at = min(inside, key=abs)
+    row = at ** np.arange(len(fitted))
+    curvature = float(polynomial.polyval(at, polynomial.polyder(fitted, 2))) / span**2
+    return Turn(at * span, float(row @ fitted), float(np.linalg.norm(row @ scatter)), curvature)
+
+
+def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
+    """The extreme by polynomials of many degrees and smoothnesses, each as far as it is likely.
+
+    Their disagreement counts as error, so a fold that the points resolve poorly has a wide bar.
+    """
+    span, height = float(np.abs(abscissae).max()), float(np.ptp(values))
+    errors = errors + 1e-12 + 1e-7 * height
+    apart = abs(np.subtract.outer(*[np.arange(len(values))] * 2))
+    noise = np.outer(errors, errors) * NEIGHBOURLY**apart
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))
+    turns, evidence = [], []
+    for degree, decay in product(range(2, 9), (0.1, 0.3, 0.6, 1.0, 1.6)):
+        prior = 3 * height * decay ** np.maximum(np.arange(degree + 1) - 2, 0)
+        powers = np.vander(abscissae / span, degree + 1, increasing=True)
+        # Least squares, with a row for the prior of each coefficient.
+        stacked = np.vstack([whitener @ powers * prior, np.eye(degree + 1)])
+        orthogonal, triangle = np.linalg.qr(stacked)
+        target = np.append(whitener @ (values - values.mean()), np.zeros(degree + 1))
+        solver = prior[:, None] * np.linalg.inv(triangle)
+        fitted = solver @ (orthogonal.T @ target)
+        if turn := _extreme(fitted, solver, abscissae):
+            left = target - orthogonal @ (orthogonal.T @ target)
+            turns.append((turn.at, turn.value + values.mean(), turn.error, turn.curvature))
+            evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum())
+    if not turns:
+        return None
+    weights = np.exp(np.array(evidence) - max(evidence))
+    table = np.array(turns)
+    at, value, _, curvature = weights @ table / weights.sum()
+    variance = weights @ (table[:, 2] ** 2 + (table[:, 1] - value) ** 2) / weights.sum()
+    return Turn(float(at), float(value), math.sqrt(variance), float(curvature))
+
+
+def _arcs(points: Array) -> Array:
+    """The length along a smooth curve, whose arcs are longer than its chords where it bends."""
+    chords = np.diff(points, axis=0)
+    lengths = np.linalg.norm(chords, axis=1) + 1e-300
+    turns = np.linalg.norm(np.diff(chords / lengths[:, None], axis=0), axis=1)
+    curvatures = np.pad(2 * turns / (lengths[1:] + lengths[:-1]), 1, "edge")
+    bends = np.minimum(lengths * (curvatures[1:] + curvatures[:-1]) / 2, 1.0)
+    return np.append(0.0, np.cumsum(lengths * (1 + bends**2 / 24)))
+
+
+class FoldFinder:
+    """Watches the continued parameter along one pass, and reports where it really turned."""
+
+    def __init__(self, space: Space, heading: float) -> None:
+        self._space = space
+        self._heading = math.copysign(1.0, heading)
+        self._before: deque[Point] = deque(maxlen=SIDE + 1)  # up to the extreme point
+        self._after: list[Point] = []
+
+    def _height(self, point: Point) -> float:
+        return self._heading * point.parameters[self._space.slots[0]]
+
+    def _noise(self, point: Point) -> float:
+        """The parameter's error. That of the distance bounds it, where the response is flat."""
+        bound = point.distance_error * self._space.parameter_scales[0]
+        return min(point.parameter_error or bound, bound)
+
+    def shift(self, size: float) -> None:
+        """Add to the mean of the points so far."""
+
+        def moved(point: Point) -> Point:
+            return replace(
+                point, coefficients=(point.coefficients[0] + size, *point.coefficients[1:])
+            )
+
+        self._before = deque(map(moved, self._before), maxlen=SIDE + 1)
+        self._after = list(map(moved, self._after))
+
+    def add(self, point: Point) -> list[Bifurcation]:
+        # If the parameter turns again soon, the turn before must be settled with what there is.
+        turned_again = self._after and self._height(point) >= self._height(self._after[-1])
+        found = self.finish() if turned_again else []
+        self._after.append(point)
+        if not self._before or self._height(point) >= self._height(self._before[-1]):
+            self._before.extend(self._after)
+            self._after = []
+        return found + (self.finish() if len(self._after) >= SIDE else [])
+
+    def finish(self) -> list[Bifurcation]:
+        """Report a turn that is already certain, without waiting for more points behind it."""
+        if not self._after:
+            return []
+        peak, back = self._before[-1], min(self._after, key=self._height)
+        noise = math.hypot(self._noise(peak), self._noise(back))
+        if self._height(peak) - self._height(back) <= SIGNIFICANT * noise:
+            return []
+        after = self._after[: self._after.index(back) + 1]
+        fold = self._locate([*self._before, *after[:SIDE]], len(self._before) - 1)
+        self._heading = -self._heading
+        self._before.extend(after)
+        self._after = self._after[len(after) :]
+        return [fold] if fold else []
+
+    def _locate(self, points: list[Point], peak: int) -> Bifurcation | None:
+        space = self._space
+        positions = np.array([space.locate(point) for point in points])
+        # Along the response the parameter is a smooth parabola, however sharp the fold.
+        if len(points) < 3:
+            return None
+        arcs = _arcs(positions[:, space.split :])
+        arcs -= arcs[peak]
+        scale = space.parameter_scales[0]
+        errors = np.array([point.parameter_error or self._noise(point) for point in points]) / scale
+        turn = _best_turn(arcs, positions[:, 0], errors)
+        if turn is None and peak == 0:
+            return None  # a pass that began on a fold set out the other way than was thought
+        turn = turn or Turn(0.0, positions[peak, 0], errors[peak], -self._heading)
+        near = np.argsort(np.abs(arcs - turn.at))[:5]
+        amplitudes = [point.response_amplitude for point in points]
+        table = np.column_stack([positions, amplitudes])[near]
+        local = polynomial.polyfit(arcs[near] - turn.at, table, min(3, len(near) - 1))
+        position, direction = local[0, :-1], local[1, :-1]
+        position[0], position[1 : space.split] = turn.value, positions[peak, 1 : space.split]
+        direction[: space.split] = 0.0
+        bend = 2 * local[2, :-1]
+        bend[0], bend[1 : space.split] = turn.curvature, 0.0
+        return Bifurcation(
+            kind="fold",
+            parameters=space.parameters(position),
+            coefficients=space.coefficients(position),
+            response_amplitude=float(local[0, -1]),
+            parameter_error=math.hypot(turn.error, SHARED * errors[near[:2]].min()) * scale,
+            lap=points[-1].lap,
+            after=points[max(int(np.searchsorted(arcs, turn.at)) - 1, 0)].number,
+            direction=vector(unit(direction)),
+            bend=vector(bend),
+        )

@@ -1,0 +1,147 @@
+"""Holding the rig at a position: the one step of which every procedure is made."""
+
+import math
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.newton import Reading, Steps, T
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.envelope import phasors
+from foldtrack.methods.signals.fourier import project
+from foldtrack.methods.signals.measuring import UNREADABLE
+from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.messages import Failure, Measurement, Setpoint
+from foldtrack.protocols.rig import Mode, Steering
+
+
+class Setback(Exception):
+    """Ends a procedure from any depth."""
+
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure.detail)
+        self.failure = failure
+
+
+@dataclass(frozen=True)
+class Computation:
+    """Work too long to do between two samples. It runs in a thread while the rig is held.
+
+    The answer is the function's result, and the measurement of that hold.
+    """
+
+    function: Callable[[], Any]
+    meanwhile: Setpoint
+
+
+def checked(measurement: Measurement) -> Measurement:
+    if measurement.verdict == "settled" or measurement.verdict == "elapsed":
+        return measurement
+    raise Setback(Failure(measurement.verdict, measurement.detail))
+
+
+class ControlledRig:
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.space = Space(campaign)
+
+    def setpoint(
+        self,
+        position: Array,
+        mode: Mode = "track",
+        *,
+        periods: int = 0,
+        accuracy: float = 0.0,
+        guarded: bool = True,
+        probe: float = 0.0,
+        probe_seed: int = 1,
+    ) -> Setpoint:
+        steering = Steering(mode, self.space.coefficients(position), probe, probe_seed)
+        return Setpoint(self.space.parameters(position), steering, periods, accuracy, guarded)
+
+    def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Steps[Measurement]:
+        """Hold a `setpoint` until it settles or its periods are over, or raise a `Setback`."""
+        return checked((yield self.setpoint(position, mode, **options)))
+
+    def compute(
+        self, function: Callable[[], T], position: Array, mode: Mode = "track", **options: Any
+    ) -> Steps[T]:
+        """Call `function` while the rig is held."""
+        result: T
+        result, measurement = yield Computation(function, self.setpoint(position, mode, **options))
+        checked(measurement)
+        return result
+
+    def rows(self, waveform: bytes) -> Array:
+        """With a period in each row."""
+        return unpack(waveform).reshape(-1, self.campaign.rig.samples_per_period)
+
+    def read(self, position: Array, accuracy: float) -> Steps[Reading]:
+        """The paper's residual M(p, r) − r. What is left in higher harmonics adds to its error."""
+        found = yield from self.hold(position, accuracy=accuracy)
+        campaign, scale = self.campaign, self.space.response_scale
+        solved, samples = campaign.control.harmonics, campaign.rig.samples_per_period
+        orbit, commands = (
+            phasors(project(unpack(waveform), highest_harmonic(solved, samples)) / scale)
+            for waveform in (found.response, found.commands)
+        )
+        frequency = self.space.parameters(position)[1]
+        gain = transfer(
+            campaign.control, math.tau * frequency * min(solved, 1), frequency * samples
+        )
+        left = float(abs(remainder(orbit, commands, solved, found.error) / (gain or 1.0)))
+        if left > campaign.continuation.tolerance + found.residual:
+            raise Setback(control_is_left(campaign, orbit))
+        residual = np.array(found.coefficients) / scale - position[self.space.split :]
+        return Reading(position, residual, math.hypot(found.error, left), found.residual, found)
+
+
+class Recording:
+    """The unbroken periods for which the rig has been held at a position, one in each row."""
+
+    def __init__(self, rig: ControlledRig, position: Array, accuracy: float, fewest: int) -> None:
+        self._rig, self._accuracy, self._fewest = rig, accuracy, fewest
+        self.position = position
+        self.response = self.commands = rig.rows(b"")
+        self.latest = Measurement(-2, 0.0, "elapsed")
+        self._discarded = 0
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    def so_far(self) -> "Recording":
+        return copy(self)
+
+    def extend(self, periods: int) -> Steps[None]:
+        while periods > 0:
+            hold = self._rig.hold(self.position, periods=periods, accuracy=self._accuracy)
+            self._append((yield from hold))
+            periods = self._fewest - len(self)
+
+    def meanwhile(self, function: Callable[[], T]) -> Steps[T]:
+        """Call `function` while one more period is recorded."""
+        setpoint = self._rig.setpoint(self.position, periods=1, accuracy=self._accuracy)
+        result: T
+        result, measurement = yield Computation(function, setpoint)
+        self._append(checked(measurement))
+        yield from self.extend(self._fewest - len(self))
+        return result
+
+    def _append(self, found: Measurement) -> None:
+        """After a pause or a gap, the record begins anew."""
+        response, commands = self._rig.rows(found.response), self._rig.rows(found.commands)
+        if found.period - len(response) == self.latest.period:
+            response = np.vstack([self.response, response])
+            commands = np.vstack([self.commands, commands])
+        else:
+            self._discarded += len(self)
+            if self._discarded > self._rig.campaign.continuation.patience:
+                raise Setback(Failure("unreadable", UNREADABLE))
+        self.response, self.commands, self.latest = response, commands, found

@@ -1,0 +1,114 @@
+"""What an export holds, whatever its format."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.campaigns.render import render_campaign
+from foldtrack.logs.history import History
+from foldtrack.methods.packing import unpack
+from foldtrack.protocols.events import Chosen, ZeroShift
+from foldtrack.results.run import as_arrays
+from foldtrack.results.summary import summarise
+from foldtrack.results.tables import (
+    bifurcation_rows,
+    branch_columns,
+    branch_rows,
+    column_units,
+    coordinate_columns,
+    fold_columns,
+    fold_rows,
+    loss_rows,
+)
+
+#: Arrays of one shape by column: text, or numbers with NaN for an empty cell.
+Table = dict[str, NDArray[Any]]
+
+
+def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Table:
+    values = np.array(rows, dtype=float).reshape(-1, len(columns))
+    return dict(zip(columns, values.T, strict=True))
+
+
+def _orbits(history: History) -> Table:
+    """A row a point, and a column a sample of its period."""
+    width = max((len(point.response) // 4 for point in history.points), default=0)
+    point, phase, response, command = np.full((4, len(history.points), width), np.nan)
+    for row, found in enumerate(history.points):
+        values, commands = unpack(found.response), unpack(found.commands)[:width]
+        point[row] = found.number
+        phase[row, : len(values)] = 2 * np.pi * np.arange(len(values)) / len(values)
+        response[row, : len(values)] = values
+        command[row, : len(commands)] = commands
+    return {"point": point, "phase": phase, "response": response, "command": command}
+
+
+def _coefficients(history: History) -> Table:
+    rows = []
+    for point in history.points:
+        mean, *rest = point.coefficients
+        pairs = [(mean, 0.0), *zip(rest[::2], rest[1::2], strict=True)]
+        rows += [(point.number, harmonic, *pair) for harmonic, pair in enumerate(pairs)]
+    return _numbers(("point", "harmonic", "cosine", "sine"), rows)
+
+
+def _multipliers(history: History) -> Table:
+    rows = [
+        (point.number, *parts)
+        for point in history.points
+        if point.multipliers
+        for parts in zip(point.multipliers.real, point.multipliers.imag, strict=True)
+    ]
+    return _numbers(("point", "real", "imag"), rows)
+
+
+def _zero_shifts(history: History) -> Table:
+    shifts = (event for event in history.events if isinstance(event, ZeroShift))
+    rows = [(shift.period, shift.rig_seconds, shift.size) for shift in shifts]
+    return _numbers(("period", "rig_seconds", "zero_shift"), rows)
+
+
+def tables(history: History) -> dict[str, Table]:
+    """Every table, also if it has no rows, so that a lab's scripts need no special cases."""
+    campaign = history.campaign
+    place = coordinate_columns(campaign)
+    found = ["kind", *place, "parameter_error", "after_point", "pass", "response_phase"]
+    return {
+        "points": as_arrays(branch_columns(campaign), branch_rows(history)),
+        "bifurcations": as_arrays(found, bifurcation_rows(history)),
+        "folds": as_arrays(fold_columns(campaign), fold_rows(history)),
+        "losses": as_arrays(["reason", "period", *place], loss_rows(history)),
+        "orbits": _orbits(history),
+        "coefficients": _coefficients(history),
+        "multipliers": _multipliers(history),
+        "zero_shifts": _zero_shifts(history),
+    }
+
+
+def units(history: History) -> dict[str, str]:
+    """The unit of each column that has a known one, in any table."""
+    known = {**column_units(history), "phase": "rad"}
+    if unit := history.units.get("response"):
+        known |= dict.fromkeys(("response", "cosine", "sine", "zero_shift"), unit)
+    if unit := history.units.get("command"):
+        known["command"] = unit
+    return known
+
+
+def about(history: History) -> dict[str, str]:
+    """Where the data came from, and what is wrong with them."""
+    summary, first = summarise(history), history.sessions[0]
+    findings = (event.findings for event in history.events if isinstance(event, Chosen))
+    return {
+        **{key: summary[key] for key in ("name", "job", "status", "reason", "parameter")},
+        "notes": history.campaign.notes,
+        "started": first.time,
+        "version": first.version,
+        "warnings": "\n".join(summary["warnings"]),
+        "campaign": render_campaign(history.campaign),
+        "chosen": json.dumps(summary["chosen"]),
+        "findings": "\n".join(filter(None, findings)),
+    }

@@ -1,0 +1,136 @@
+"""Writing an export. Raw samples come first, as reading them may bring damage to light."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from foldtrack.logs.directory import replacing
+from foldtrack.logs.history import History
+from foldtrack.protocols.errors import InputError
+from foldtrack.results.export.contents import Table, about, tables, units
+from foldtrack.results.export.matlab import append_struct
+from foldtrack.results.export.samples import COLUMNS, Span, sample_blocks
+from foldtrack.results.files import write_csv
+from foldtrack.results.outputs import output_directory, output_file
+from foldtrack.results.tables import Row
+
+_ROWS_AT_ONCE = 4096
+
+
+def _plain(value: float | str) -> float | str | None:
+    if isinstance(value, str):
+        return value
+    return None if value != value else int(value) if value.is_integer() else value
+
+
+def _rows(blocks: Iterable[Table]) -> Iterator[Row]:
+    for block in blocks:
+        columns = [values.ravel() for values in block.values()]
+        for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+            cells = (map(_plain, each[start : start + _ROWS_AT_ONCE].tolist()) for each in columns)
+            yield from (dict(zip(block, row, strict=True)) for row in zip(*cells, strict=True))
+
+
+def _write_csv(history: History, directory: Path, span: Span | None) -> None:
+    if span:
+        write_csv(directory / "samples.csv", COLUMNS, _rows(sample_blocks(history, span)))
+    for name, table in tables(history).items():
+        write_csv(directory / f"{name}.csv", list(table), _rows([table]))
+    for name, columns, pairs in (
+        ("units", ("column", "unit"), units(history)),
+        ("about", ("key", "value"), about(history)),
+    ):
+        rows = (dict(zip(columns, pair, strict=True)) for pair in pairs.items())
+        write_csv(directory / f"{name}.csv", columns, rows)
+
+
+@contextmanager
+def _spooled(
+    history: History, span: Span | None, beside: Path
+) -> Iterator[tuple[dict[str, IO[bytes]], int]]:
+    """Each column of the samples in a scratch file, and their length, which headers need first."""
+    with ExitStack() as stack:
+        # Beside the export, because the temporary directory may be held in memory.
+        files: dict[str, IO[bytes]] = {
+            name: stack.enter_context(tempfile.TemporaryFile(dir=beside.parent))
+            for name in (COLUMNS if span else ())
+        }
+        rows = 0
+        for block in sample_blocks(history, span) if span else ():
+            rows += len(block["count"])
+            for name, values in block.items():
+                files[name].write(values.tobytes())
+        for file in files.values():
+            file.seek(0)
+        yield files, rows
+
+
+def _groups(history: History) -> dict[str, dict[str, Any]]:
+    return {**tables(history), "units": units(history), "about": about(history)}
+
+
+def _write_npz(history: History, path: Path, span: Span | None) -> None:
+    with (
+        _spooled(history, span, path) as (columns, rows),
+        replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w") as archive,
+    ):
+        for group, members in _groups(history).items():
+            for name, values in members.items():
+                with archive.open(f"{group}.{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, values, allow_pickle=False)
+        header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": (rows,)}
+        for name, column in columns.items():
+            with archive.open(f"samples.{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array_header_1_0(member, header)
+                shutil.copyfileobj(column, member)
+
+
+def _field_name(column: str) -> str:
+    """A plant's constant may have a name that MATLAB does not allow."""
+    name = re.sub(r"[^A-Za-z0-9_]", lambda found: f"u{ord(found[0]):04x}", column)
+    return name[:63]
+
+
+def _for_matlab(values: Any) -> Any:
+    """Text becomes a cell array, and an empty column keeps its one column."""
+    if isinstance(values, str):
+        return values
+    cells = values.astype(object) if values.dtype.kind == "U" else values
+    return cells[:, None] if cells.ndim == 1 else cells
+
+
+def _write_mat(history: History, path: Path, span: Span | None) -> None:
+    from scipy.io import savemat  # slow to load
+
+    with (
+        _spooled(history, span, path) as (columns, rows),
+        replacing(path) as scratch,
+        scratch.open("wb") as file,
+    ):
+        structs = {
+            group: {_field_name(name): _for_matlab(values) for name, values in members.items()}
+            for group, members in _groups(history).items()
+        }
+        savemat(file, structs, long_field_names=True)
+        if columns:
+            append_struct(file, "samples", columns, rows)
+
+
+def export(history: History, form: str, out: Path | None = None, span: Span | None = None) -> Path:
+    """Write the run as `csv`, `mat` or `npz`, and say where: in its own directory by default."""
+    if form == "csv":
+        if out and out.suffix.lower() in (".csv", ".mat", ".npz") and not out.is_dir():
+            raise InputError(f"--out is {out}, but a CSV export is several files; name a directory")
+        path = output_directory(out or history.directory / "export")
+    else:
+        path = output_file(out, history.directory / f"export.{form}")
+    {"csv": _write_csv, "mat": _write_mat, "npz": _write_npz}[form](history, path, span)
+    return path

@@ -1,0 +1,76 @@
+"""How a run ended and what it found, as in summary.json."""
+
+import msgspec
+
+from foldtrack.logs.history import History
+from foldtrack.protocols.campaign import Setting
+from foldtrack.protocols.events import Chosen
+from foldtrack.results.labels import stability
+from foldtrack.results.tables import Row, bifurcation_rows, column_of, loss_rows
+
+
+def warnings(history: History) -> list[str]:
+    """The run's own warnings, and one if the transients contradict an inferred label."""
+    if any(point.seems_stable is not None for point in history.points):
+        for point, label in zip(history.points, stability(history), strict=True):
+            if label.contradicted:
+                seen, inferred = ("stable", "unstable")[:: 1 if point.seems_stable else -1]
+                return [
+                    *history.warnings,
+                    f"at point {point.number} the rig's transients look {seen}, though the start "
+                    f"and the folds imply {inferred}, so inferred labels are left empty until the "
+                    "two agree again; set stability.measure = true to measure them",
+                ]
+    return [*history.warnings]
+
+
+def chosen(history: History) -> dict[str, Setting]:
+    """The settings that the run chose in any session, by dotted key. The latest choice counts."""
+    choices = (event.values for event in history.events if isinstance(event, Chosen))
+    return {key: value for values in choices for key, value in values.items()}
+
+
+def _state(history: History) -> tuple[str, str]:
+    if history.end:
+        return history.end.status, history.end.reason
+    if history.alive:
+        return ("paused" if history.paused else "running"), ""
+    if history.problems:
+        return "failed", "the journal's end cannot be read"
+    return "failed", "the process died without closing the run; `foldtrack resume` continues it"
+
+
+def _link(history: History) -> Row | None:
+    """Totals over the sessions, and the worst of their latencies."""
+    reports = [msgspec.structs.asdict(health) for health in history.links.values()]
+    if not reports:
+        return None
+    return {
+        key: (sum if isinstance(value, int) else max)([report[key] for report in reports])
+        for key, value in reports[0].items()
+    }
+
+
+def summarise(history: History) -> Row:
+    """The content of summary.json."""
+    status, reason = _state(history)
+    return {
+        "status": status,
+        "reason": reason,
+        "alive": history.alive,
+        "name": history.campaign.name,
+        "job": history.job,
+        "parameter": column_of(history.campaign.continuation.parameter),
+        "points": len(history.points),
+        "fold_points": len(history.fold_points),
+        "periods": history.periods,
+        "startup_periods": history.points[0].period if history.points else history.periods,
+        "rig_seconds": history.rig_seconds,
+        "sessions": len(history.sessions),
+        "bifurcations": list(bifurcation_rows(history)),
+        "losses": list(loss_rows(history)),
+        "warnings": warnings(history) + history.problems,
+        "link": _link(history),
+        "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
+        "chosen": chosen(history),
+    }

@@ -1,0 +1,107 @@
+"""What a run has been doing: its events in words, and its latest settling."""
+
+from msgspec import Struct, field
+
+from foldtrack.logs.history import History
+from foldtrack.logs.reader import JournalReader
+from foldtrack.protocols.campaign import continued_names, parameter_names
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Bifurcation,
+    Chosen,
+    FoldPoint,
+    LegEnd,
+    LinkReport,
+    Loss,
+    Notice,
+    Point,
+    SessionEnd,
+    SessionStart,
+    Tuned,
+    ZeroShift,
+)
+from foldtrack.protocols.messages import Measurement, Setpoint, Settling, Vector
+from foldtrack.results.tables import Row
+
+_EVENTS_SHOWN = 300
+_MESSAGES_SHOWN = 120
+
+
+def _place(history: History, parameters: Vector) -> str:
+    values = dict(zip(parameter_names(history.campaign), parameters, strict=False))
+    return ", ".join(
+        f"{name} {values[name]:.6g} {history.units.get(name, '')}".strip()
+        for name in continued_names(history.campaign)
+    )
+
+
+def _words(history: History, event: AnyEvent) -> tuple[str, str]:
+    """The tone in which to show an event, and its text."""
+    match event:
+        case SessionStart():
+            changed = f", with changes to {', '.join(event.changes)}" if event.changes else ""
+            when = event.time.replace("T", " at ").replace("+00:00", " UTC")
+            return "plain", f"{'Resumed' if event.number else 'Started'} on {when}{changed}"
+        case SessionEnd():
+            tone = "bad" if event.status == "failed" else "plain"
+            return tone, f"{event.status.capitalize()}: {event.reason}"
+        case Bifurcation():
+            kind = event.kind.replace("-", " ").capitalize()
+            return "found", f"{kind} at {_place(history, event.parameters)}"
+        case Loss():
+            return "bad", f"Control lost at {_place(history, event.parameters)}: {event.reason}"
+        case LegEnd():
+            leg = "a pass" if event.curve is None else f"fold curve {event.curve}"
+            return "plain", f"End of {leg}: {event.reason}"
+        case Notice():
+            tone = "warning" if event.kind == "warning" else "plain"
+            return tone, ": ".join(filter(None, (event.kind.capitalize(), event.text)))
+        case Tuned(proposal=found):
+            settings = f"gain {found.gain:.3g}, derivative time {found.derivative_time:.3g} s"
+            return "found", f"Proposed {settings}, relaxation {found.relaxation:.3g}"
+        case Chosen():
+            choices = ", ".join(
+                f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
+                for key, value in event.values.items()
+            )
+            parts = (event.findings.rstrip("."), choices and f"Chose {choices}")
+            return "found", ". ".join(filter(None, parts)) or "Chose nothing"
+        case ZeroShift():
+            size = f"{event.size:+.3g} {history.units.get('response', '')}".strip()
+            return "warning", f"The sensor's zero shifted by {size}"
+    return "plain", type(event).__name__
+
+
+def events(history: History) -> Row:
+    """The latest events, newest first, but for the points, which the diagram shows."""
+    routine = (Point, FoldPoint, LinkReport)
+    notable = [event for event in history.events if not isinstance(event, routine)]
+    latest = reversed(notable[-_EVENTS_SHOWN:])
+    return {
+        "count": len(notable),
+        "latest": [(event.rig_seconds, *_words(history, event)) for event in latest],
+    }
+
+
+class _Hold(Struct):
+    """What became of a setpoint."""
+
+    place: str = ""
+    probing: bool = False
+    steps: list[tuple[int, float]] = field(default_factory=list)  # period and residual
+    verdict: str = ""
+
+
+def settling(history: History) -> Row | None:
+    """The last few setpoints, the one in force last; or None for a run that has had none."""
+    with JournalReader(history.directory) as reader:
+        messages = reader.latest_messages(_MESSAGES_SHOWN, Setpoint, Settling, Measurement)
+    holds = [_Hold()]  # of a setpoint from before these messages
+    for message in messages:
+        if isinstance(message, Setpoint):
+            holds.append(_Hold(_place(history, message.parameters), bool(message.steering.probe)))
+        elif isinstance(message, Settling | Measurement):
+            holds[-1].steps.append((message.period, message.residual))
+            holds[-1].verdict = message.verdict if isinstance(message, Measurement) else ""
+    tolerance = history.campaign.continuation.tolerance
+    return {"holds": holds, "tolerance": tolerance} if messages else None

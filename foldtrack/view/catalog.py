@@ -1,0 +1,142 @@
+"""The runs behind some directories: each a run, a run with its twin, or a batch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
+from foldtrack.logs.history import History
+from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.protocols.errors import JournalError
+from foldtrack.view.plots import comparable
+
+
+class _Planned(msgspec.Struct):
+    name: str
+
+
+class _Batch(msgspec.Struct):
+    runs: list[_Planned]
+
+
+def printable(text: str) -> str:
+    """Text with a path in it, which may hold bytes of no encoding."""
+    return text.encode(errors="replace").decode()
+
+
+class Entry:
+    """A run that may be live, not yet begun, or unreadable."""
+
+    def __init__(self, directory: Path, label: str) -> None:
+        self.directory = directory
+        self.label = printable(label)
+        self.history: History | None = None
+        self.error = ""  # why the journal could not be read at the last try
+        self.written = 0.0  # when it last changed, in seconds since the epoch
+        self._stamp: list[tuple[float, int]] = []
+
+    def refresh(self) -> None:
+        """Catch up with the journal. That of a run at rest is opened only if it has changed."""
+        stamp = []
+        for name in (JOURNAL_NAME, f"{JOURNAL_NAME}-wal"):
+            with suppress(OSError):
+                found = (self.directory / name).stat()
+                stamp.append((found.st_mtime, found.st_size))
+        if stamp == self._stamp and not self.error and not (self.history and self.history.alive):
+            return
+        self._stamp = stamp
+        self.written = max((changed for changed, size in stamp if size), default=0.0)
+        try:
+            if self.history and self.history.alive:
+                self.history.refresh()
+            else:
+                # From the start, as another run may have taken the directory's place.
+                self.history = History(self.directory)
+            self.error = ""
+        except JournalError as error:
+            self.history, self.error = None, printable(str(error))
+
+
+def is_batch(directory: Path) -> bool:
+    return (directory / BATCH_NAME).is_file()
+
+
+def _members(batch: Path) -> list[str]:
+    """The runs that a batch plans, in its order, and then any others that are there."""
+    planned: list[str] = []
+    with suppress(OSError, msgspec.DecodeError):
+        runs = msgspec.json.decode((batch / BATCH_NAME).read_bytes(), type=_Batch).runs
+        planned = [run.name for run in runs if Path(run.name).name == run.name.strip(".") != ""]
+    present = sorted(journal.parent.name for journal in batch.glob(f"*/{JOURNAL_NAME}"))
+    return list(dict.fromkeys(planned + present))
+
+
+def _labels(roots: Sequence[Path]) -> list[Path]:
+    """As many of the last parts of each path as tell them all apart."""
+    paths = [root.resolve().parts for root in roots]
+    depth = 1
+    while len({parts[-depth:] for parts in paths}) < len(set(paths)):
+        depth += 1
+    return [Path(*parts[-depth:]) for parts in paths]
+
+
+class Catalog:
+    """Runs keep their place in `entries` as more appear."""
+
+    def __init__(self, roots: Sequence[Path]) -> None:
+        self.roots = list({root.resolve(): root for root in roots}.values())
+        self.entries: list[Entry] = []
+        self.refresh()
+        for entry in self.entries:
+            if entry.directory in self.roots and not entry.history:
+                raise JournalError(
+                    entry.error
+                    or f"{entry.directory} is not a foldtrack run or batch: "
+                    f"it has no {JOURNAL_NAME} and no {BATCH_NAME}"
+                )
+
+    @property
+    def title(self) -> str:
+        return printable(", ".join(label.as_posix() for label in _labels(self.roots)))
+
+    def _discover(self) -> Iterator[tuple[Path, Path]]:
+        for root, label in zip(self.roots, _labels(self.roots), strict=True):
+            runs = [(root, label)]
+            if is_batch(root):
+                prefix = label if len(self.roots) > 1 else Path()
+                runs = [(root / name, prefix / name) for name in _members(root)]
+            for directory, name in runs:
+                yield directory, name
+                if (directory / TWIN_NAME / JOURNAL_NAME).is_file():
+                    yield directory / TWIN_NAME, name / TWIN_NAME
+
+    def refresh(self) -> None:
+        known = {entry.directory.resolve() for entry in self.entries}
+        for directory, label in self._discover():
+            if directory.resolve() not in known:
+                known.add(directory.resolve())
+                self.entries.append(Entry(directory, label.as_posix()))
+        for entry in self.entries:
+            entry.refresh()
+
+    def groups(self) -> list[dict[int, History]]:
+        """The readable runs by their place, in groups that can share a diagram."""
+        groups: list[dict[int, History]] = []
+        # A run of each kind in each group: comparing with every member is slow in a large batch.
+        kinds: list[dict[str, History]] = []
+        for place, entry in enumerate(self.entries):
+            if history := entry.history:
+                fits = [comparable([*known.values(), history]) for known in kinds]
+                if not any(fits):
+                    groups.append({})
+                    kinds.append({})
+                number = [*fits, True].index(True)
+                groups[number][place] = kinds[number][str(history.units)] = history
+        return groups
+
+    def problems(self) -> list[str]:
+        """All that could not be read."""
+        found = (e.history.problems if e.history else [e.error] for e in self.entries)
+        return [problem for problems in found for problem in problems if problem]

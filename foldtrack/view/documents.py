@@ -1,0 +1,175 @@
+"""The JSON documents that the page reads, by name.
+
+    runs            every run's state
+    run/N           the details of one
+    plots/N         its figures
+    overlay/N       those of all the runs that share a diagram, of which it is the first
+    points/N/PAGE   its points' rows and orbits, `PAGE_SIZE` at a time
+
+A server makes them on request, and a report holds them all. They are no public interface.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from foldtrack.campaigns.render import render_campaign
+from foldtrack.logs.directory import is_alive
+from foldtrack.logs.history import History
+from foldtrack.methods.packing import pack
+from foldtrack.protocols.campaign import is_hardware
+from foldtrack.results.labels import Label, stability
+from foldtrack.results.summary import summarise, warnings
+from foldtrack.results.tables import (
+    TEXT_COLUMNS,
+    Row,
+    branch_columns,
+    column_units,
+    coordinate_columns,
+    point_rows,
+)
+from foldtrack.view import activity
+from foldtrack.view.catalog import Catalog, Entry, printable
+from foldtrack.view.marks import MARKS
+from foldtrack.view.plots import Plot, plots_of
+
+PAGE_SIZE = 250
+_BIFURCATIONS_SHOWN = 200
+# A live run is called silent after this many seconds and this many periods without a write.
+_SILENT_SECONDS, _SILENT_PERIODS = 10.0, 3
+
+# NaN becomes null, and bytes become base64.
+_encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist).encode
+
+
+def _revision(history: History) -> str:
+    """Changes whenever the figures or the points may have."""
+    counts = [len(history.points), len(history.bifurcations), len(history.fold_points)]
+    ending = history.end.status if history.end else ""
+    return f"{history.sessions[-1].time} {counts} {len(history.losses)} {ending}"
+
+
+def _state(entry: Entry) -> Row:
+    history = entry.history
+    if not history:
+        # A journal is unreadable for a moment while its run creates it.
+        status = "unreadable" if entry.error and not is_alive(entry.directory) else "waiting"
+        return {"label": entry.label, "status": status, "reason": entry.error}
+    summary = summarise(history)
+    quiet = time.time() - entry.written
+    frequency = history.points[-1].parameters[1] if history.points else None
+    patience = _SILENT_SECONDS + _SILENT_PERIODS / (frequency or history.campaign.forcing.frequency)
+    return {
+        "label": entry.label,
+        **{key: summary[key] for key in ("status", "reason", "name", "points", "rig_seconds")},
+        "bifurcations": len(history.bifurcations),
+        "silent_seconds": quiet if history.alive and quiet > patience else None,
+        "revision": _revision(history),
+    }
+
+
+def _numeric_columns(history: History) -> list[str]:
+    columns = branch_columns(history.campaign)
+    return [column for column in columns if column not in TEXT_COLUMNS]
+
+
+def _details(history: History) -> Row:
+    summary = summarise(history)
+    return {
+        **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points", "link")},
+        "hardware": is_hardware(history.campaign),
+        "notes": history.campaign.notes,
+        "campaign": render_campaign(history.campaign),
+        "started": history.sessions[0].time,
+        "losses": len(history.losses),
+        "bifurcations": summary["bifurcations"][-_BIFURCATIONS_SHOWN:],
+        "problems": [printable(problem) for problem in history.problems],
+        "warnings": list(dict.fromkeys(warnings(history))),
+        "columns": _numeric_columns(history),
+        "coordinates": coordinate_columns(history.campaign),
+        "units": {**history.units, **column_units(history)},
+        "events": activity.events(history),
+        "settling": activity.settling(history),
+    }
+
+
+class Documents:
+    """Not for several threads at once."""
+
+    def __init__(self, catalog: Catalog, *, live: bool) -> None:
+        self._catalog = catalog
+        self._live = live
+        self._stability: tuple[object, list[Label]] = (None, [])
+
+    def get(self, name: str) -> bytes:
+        """Raises LookupError for a name that stands for nothing."""
+        kind, *rest = name.split("/")
+        if not all(part.isdecimal() and len(part) < 10 for part in rest):
+            raise LookupError(name)
+        match kind, *map(int, rest):
+            case ("runs",):
+                return _encode(self._runs())
+            case "run", int(run):
+                return _encode(_details(self._history(run)))
+            case "plots", int(run):
+                return _encode(self.plots({run: self._history(run)}))
+            case "overlay", int(run):
+                return _encode(self.plots({min(g): g for g in self._catalog.groups()}[run]))
+            case "points", int(run), int(page):
+                return _encode(self._points(run, page))
+        raise LookupError(name)
+
+    def names(self) -> Iterator[str]:
+        """Of all that the page can ask for."""
+        yield "runs"
+        for group in self._catalog.groups():
+            if len(group) > 1:
+                yield f"overlay/{min(group)}"
+            for run, history in group.items():
+                yield from (f"run/{run}", f"plots/{run}")
+                pages = -(-len(history.points) // PAGE_SIZE)
+                yield from (f"points/{run}/{page}" for page in range(pages))
+
+    def plots(self, group: dict[int, History]) -> dict[str, list[Plot]]:
+        labels = [self._catalog.entries[run].label for run in group]
+        return plots_of(list(group.values()), labels)
+
+    def _history(self, run: int) -> History:
+        if history := self._catalog.entries[run].history:
+            return history
+        raise LookupError(run)
+
+    def _runs(self) -> dict[str, Any]:
+        if self._live:
+            self._catalog.refresh()
+        return {
+            "title": self._catalog.title,
+            "live": self._live,
+            "now": time.time(),
+            "marks": MARKS,
+            "page_size": PAGE_SIZE,
+            "groups": [list(group) for group in self._catalog.groups()],
+            "runs": [_state(entry) for entry in self._catalog.entries],
+        }
+
+    def _points(self, run: int, page: int) -> list[tuple[bytes, bytes, bytes, str | None]]:
+        """For each point, numbers, response and commands as float32, and its label's source."""
+        history = self._history(run)
+        if self._stability[0] != (key := (run, _revision(history))):
+            self._stability = key, stability(history)
+        columns = _numeric_columns(history)
+        part = slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE)
+        points = history.points[part]
+        rows = point_rows(history, points, self._stability[1][part])
+        return [
+            (
+                pack([row[column] for column in columns]),
+                point.response,
+                point.commands,
+                row["stability_source"],
+            )
+            for row, point in zip(rows, points, strict=True)
+        ]

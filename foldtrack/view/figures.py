@@ -1,0 +1,154 @@
+"""The figures of a run. Nothing here touches pyplot or its settings, so any thread may draw."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from foldtrack.logs.directory import replacing
+from foldtrack.logs.history import History
+from foldtrack.protocols.errors import InputError
+from foldtrack.view.lettering import letter
+from foldtrack.view.marks import INK, MARKS, Mark
+from foldtrack.view.plots import CROWDED, Plot, Series, comparable, plots_of
+
+_MARKERS = {
+    "circle": "o",
+    "square": "s",
+    "diamond": "D",
+    "triangle-up": "^",
+    "triangle-down": "v",
+    "star": "*",
+    "x": "X",
+}
+_LONGEST_KEY = 14
+
+
+def _style(mark: Mark, colour: str | None = None, shrink: float = 1.0) -> dict[str, Any]:
+    colour = colour or mark.colour
+    style: dict[str, Any] = {"color": colour, "alpha": mark.opacity}
+    if not mark.shape:
+        return style | {"linewidth": mark.size, "linestyle": "--" if mark.dashed else "-"}
+    # A hollow point hides the line behind it; the frame round the start shows its point.
+    hollow = "white" if mark.shape == "circle" else "none"
+    return style | {
+        "linestyle": "none",
+        "marker": _MARKERS[mark.shape],
+        "markersize": mark.size * shrink,
+        "markeredgewidth": shrink,
+        "markeredgecolor": INK if mark.outlined else colour,
+        "markerfacecolor": colour if mark.filled else hollow,
+    }
+
+
+def _draw_bars(axes: Axes, series: Series, crowded: bool) -> None:
+    """All bars of a series are one broken line, which is far quicker than `errorbar`."""
+    ends = np.array([-1, 1, np.nan])
+    for across, along in ((series.x_error, None), (None, series.y_error)):
+        if across is not None or along is not None:
+            x, y = (
+                centre[:, None] + ends * (0 if error is None else error[:, None])
+                for centre, error in ((series.x, across), (series.y, along))
+            )
+            colour = series.colour or MARKS[series.role].colour
+            axes.plot(x.ravel(), y.ravel(), "-", color=colour, lw=0.8, zorder=1, rasterized=crowded)
+
+
+def _draw_panel(axes: Axes, plot: Plot) -> None:
+    crowded = sum(len(series.points) for series in plot.series) > CROWDED
+    for series in plot.series:
+        dense = crowded and bool(series.points)
+        _draw_bars(axes, series, dense)
+        style = _style(MARKS[series.role], series.colour, 0.6 if dense else 1.0)
+        axes.plot(series.x, series.y, gid=series.role, rasterized=dense, **style)
+    if not plot.series:
+        axes.text(0.5, 0.5, "no points", ha="center", color="0.4", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+    if plot.square:
+        axes.set_aspect("equal", adjustable="datalim")
+    letter(axes.xaxis.label, plot.x_label)
+    letter(axes.yaxis.label, plot.y_label, 50)
+    axes.locator_params(nbins=6)
+    axes.ticklabel_format(useOffset=False, useMathText=False)
+    axes.grid(color="0.92", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_legend(figure: Figure, panels: Sequence[Plot]) -> None:
+    everything = [series for plot in panels for series in plot.series]
+    key = panels[0].key
+    colours = {
+        series.role: INK if key and series.colour else series.colour for series in everything
+    }
+    entries: list[tuple[str, dict[str, Any]]] = [
+        (label, {"color": colour, "linewidth": 5}) for label, colour in key[:_LONGEST_KEY]
+    ]
+    if len(key) > _LONGEST_KEY:
+        entries.append((f"and {len(key) - _LONGEST_KEY} more", {"linestyle": "none"}))
+    entries += [
+        (panels[0].labels.get(role, mark.label), _style(mark, colours[role]))
+        for role, mark in MARKS.items()
+        if mark.label and role in colours
+    ]
+    if any(series.x_error is not None or series.y_error is not None for series in everything):
+        entries.append(("95% interval", {"color": INK, "linewidth": 0.8}))
+    if not entries:
+        return
+    widest = min(max(len(label) for label, _ in entries), 40)
+    legend = figure.legend(
+        [Line2D([], [], **style) for _, style in entries],
+        ["label"] * len(entries),
+        loc="outside lower center",
+        ncols=max(1, int(figure.get_figwidth() * 14) // (widest + 5)),
+        frameon=False,
+        fontsize=9,
+        handlelength=1.6,
+        columnspacing=1.4,
+    )
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        letter(text, label, 40)
+
+
+def draw(panels: Sequence[Plot], title: str = "") -> Figure:
+    """The panels side by side, or one under the other, over one legend."""
+    stacked = panels[-1].below
+    size = (7, 6.8) if stacked else (4 + 3 * len(panels), 4.8)
+    figure = Figure(figsize=size, layout="constrained")
+    if stacked:
+        grid = figure.subplots(2, sharex=True, height_ratios=(5, 3), squeeze=False)
+    else:
+        grid = figure.subplots(1, len(panels), squeeze=False)
+    for axes, plot in zip(grid.flat, panels, strict=True):
+        _draw_panel(axes, plot)
+    if stacked:
+        grid[0, 0].set_xlabel("")
+        figure.align_ylabels()
+    _draw_legend(figure, panels)
+    if title.strip():
+        letter(figure.suptitle("", fontsize=11), title, 72, lines=2)
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write the figure whole or not at all, in the format that the suffix names."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130 if path.suffix == ".png" else 300)
+
+
+def save_run_figures(history: History) -> None:
+    """Write diagram.png, and folds.png and multipliers.png where the run has them."""
+    for name, panels in plots_of([history], [""]).items():
+        save(draw(panels, history.campaign.name), history.directory / f"{name}.png")
+
+
+def save_overlay(histories: Sequence[History], labels: Sequence[str], path: Path) -> None:
+    """Draw several runs in one diagram, each in a colour of its own."""
+    if not comparable(histories):
+        names = " and ".join(str(history.directory) for history in histories)
+        raise InputError(f"{names} cannot share a diagram, as their axes or units differ")
+    save(draw(plots_of(histories, labels)["diagram"], histories[0].campaign.name), path)

@@ -1,0 +1,95 @@
+"""One process's turn at a run directory, from taking its lock to writing its tables."""
+
+import sqlite3
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import anyio
+
+from foldtrack.actors.hang_watchdog import Blocked, HangWatchdog
+from foldtrack.logs.directory import claim, require_unused
+from foldtrack.logs.history import History, session_start
+from foldtrack.logs.recorder import Observer, Recorder
+from foldtrack.logs.resumption import resumed_campaign
+from foldtrack.protocols.campaign import Campaign, is_real_time
+from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.journal import Inbox
+from foldtrack.sim.plants import plant_class
+from foldtrack.wiring.derived import mark_stale, refresh_derived
+from foldtrack.wiring.runtime import runtime
+from foldtrack.wiring.sessions import Sessions, following_session
+
+
+class Execution:
+    def __init__(self, campaign: Campaign, directory: Path, session: SessionStart) -> None:
+        self.campaign = campaign
+        self.directory = directory
+        self.inbox = Inbox()
+        self._session = session
+        self._past: list[AnyEvent] = []
+        self._lock = ExitStack()
+        self._complete = False
+
+    @classmethod
+    def new(cls, campaign: Campaign, directory: Path, job: Job = "branch") -> Self:
+        require_unused(directory)
+        units = plant_class(campaign.plant).units
+        return cls(campaign, directory, session_start(campaign, job, units))
+
+    @classmethod
+    def resumed(cls, directory: Path, overrides: Mapping[str, Any] | None = None) -> Self:
+        """Takes the run's lock, which `execute` gives back."""
+        history = History(directory)
+        with ExitStack() as lock:
+            lock.enter_context(claim(directory, new=False))
+            history.refresh()
+            campaign, changes = resumed_campaign(history, overrides or {})
+            execution = cls(campaign, directory, following_session(history, campaign, changes))
+            execution._past = history.events
+            finished = history.end is not None and history.end.status == "finished"
+            execution._complete = finished and not changes
+            execution._lock = lock.pop_all()
+        return execution
+
+    def stop(self, reason: str) -> None:
+        """End the run cleanly. Safe from any thread or signal handler."""
+        self.inbox.end(Outcome("stopped", reason))
+
+    def execute(self, observe: Observer | None = None) -> History:
+        """Run to the end, and write the derived files."""
+        with self._lock:
+            outcome = None if self._complete else self._drive(observe)
+            history = History(self.directory)
+            if outcome and history.end is None:  # the disk took no more
+                history.end = SessionEnd(status="failed", reason=outcome.reason)
+            history.alive = False
+            refresh_derived(history)
+        return history
+
+    def _drive(self, observe: Observer | None) -> Outcome:
+        watchdog = HangWatchdog()
+        sessions = Sessions(
+            self.campaign, self.directory, self._session, self._past, self.inbox, watchdog
+        )
+        with runtime(self.campaign, self.inbox) as loop:
+            start = partial(self._start_journal, observe)
+            work = partial(anyio.run, sessions.run, start, backend_options={"loop_factory": loop})
+            try:
+                return watchdog.run(work)
+            except Blocked:
+                pass
+            return sessions.abandon()
+
+    def _start_journal(self, observe: Observer | None) -> Recorder:
+        if not self._past:
+            self._lock.enter_context(claim(self.directory, new=True))
+        try:
+            mark_stale(self.directory)
+            may_wait = not is_real_time(self.campaign)
+            return Recorder(self.directory, self.inbox, observe, may_wait=may_wait)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot write to {self.directory}: {error}") from None

@@ -1,0 +1,151 @@
+"""One arming of the rig after another, until the run ends.
+
+Another session follows a lost link, and a new controller for a device, which takes one only at
+arming. Each starts from the journal, just as a resumed run does.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from foldtrack.actors.hang_watchdog import HangWatchdog
+from foldtrack.actors.supervisor import Supervisor
+from foldtrack.logs.directory import deliver_requests
+from foldtrack.logs.history import History, session_start
+from foldtrack.logs.recorder import Recorder
+from foldtrack.methods.experiment.pilot import loss_at
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError, RigError
+from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.journal import Inbox
+from foldtrack.protocols.rig import Rig
+from foldtrack.results.files import write_campaign
+from foldtrack.wiring.connection import NEVER_RETURNED, Connection
+
+
+def following_session(
+    history: History, campaign: Campaign, changes: tuple[str, ...] = ()
+) -> SessionStart:
+    return replace(
+        session_start(campaign, history.job, history.units),
+        number=len(history.sessions),
+        changes=changes,
+        period=history.periods,
+        rig_seconds=history.rig_seconds,
+    )
+
+
+class Sessions:
+    def __init__(
+        self,
+        campaign: Campaign,
+        directory: Path,
+        first: SessionStart,
+        past: Sequence[AnyEvent],
+        inbox: Inbox,
+        watchdog: HangWatchdog,
+    ) -> None:
+        self._campaign, self._directory = campaign, directory
+        self._session, self._past = first, past
+        self._inbox, self._watchdog = inbox, watchdog
+        self._connection = Connection(inbox, watchdog, self._poll)
+        self._recorder: Recorder | None = None
+        self._supervisor: Supervisor | None = None  # the latest
+
+    def _poll(self) -> None:
+        if self._past:  # the directory is ours, and nobody else may be listening yet
+            deliver_requests(self._directory, self._inbox)
+
+    async def run(self, start_journal: Callable[[], Recorder]) -> Outcome:
+        # The rig is reached first, so that a wrong port leaves no run behind.
+        rig = await self._connection.open(self._campaign, self._session)
+        try:
+            recorder = self._recorder = start_journal()
+        except BaseException:
+            await self._connection.close(rig)
+            raise
+        try:
+            outcome = await self._run_all(rig, recorder)
+        finally:
+            recorder.close()
+        if recorder.trouble and recorder.trouble not in outcome.reason:
+            return Outcome("failed", f"{outcome.reason}; then {recorder.trouble}")
+        return outcome
+
+    def abandon(self) -> Outcome:
+        """Make the rig safe and end the journal from another thread, as that of `run` hangs."""
+        try:
+            if not (self._supervisor and self._recorder):
+                raise RigError(NEVER_RETURNED)
+            outcome = self._supervisor.abandon()
+            self._end(self._supervisor, self._recorder, outcome)
+            return outcome
+        finally:
+            if self._recorder:
+                self._recorder.close()
+
+    async def _run_all(self, rig: Rig, recorder: Recorder) -> Outcome:
+        fruitless = 0
+        while True:
+            supervisor = self._supervisor = await self._begin(rig, recorder)
+            with self._watchdog.watching(partial(_pulse_of, supervisor, recorder)):
+                outcome = await supervisor.run()
+            if outcome.rearm:
+                self._follow_on(self._history(recorder))
+            elif outcome.link_lost:
+                gained = self._note_lost_link(supervisor, recorder, outcome)
+                fruitless = 1 if gained else fruitless + 1
+            may_reconnect = fruitless <= self._campaign.continuation.recoveries
+            if outcome.rearm or (outcome.link_lost and may_reconnect):
+                reopened = await self._connection.reopen(self._campaign, self._session, outcome)
+                if not isinstance(reopened, Outcome):
+                    rig = reopened
+                    continue
+                outcome = reopened
+            self._end(supervisor, recorder, outcome)
+            return outcome
+
+    async def _begin(self, rig: Rig, recorder: Recorder) -> Supervisor:
+        recorder.write([self._session])
+        recorder.flush()  # nothing is driven before the journal is known to work
+        if recorder.trouble:
+            await self._connection.close(rig)
+            raise InputError(recorder.trouble)
+        # Not earlier, or a kill could leave a directory that is neither unused nor a run.
+        with suppress(OSError):  # it is written again at the end, and a failure told
+            write_campaign(self._directory, self._campaign)
+        return Supervisor(self._campaign, self._session, self._past, rig, recorder, self._inbox)
+
+    @staticmethod
+    def _end(supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> None:
+        end = SessionEnd(status=outcome.status, reason=outcome.reason)
+        recorder.write([supervisor.sample_recorder.stamp(end)])
+
+    def _note_lost_link(self, supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> bool:
+        """Journal the loss and prepare the next session. Tells whether this one found anything."""
+        history = self._history(recorder)
+        orbits = history.fold_points or history.points
+        notice = Notice(kind="link", text=outcome.reason)
+        loss = replace(loss_at(orbits[-1], outcome.reason), link=True) if orbits else notice
+        recorder.write([supervisor.sample_recorder.stamp(loss)])
+        gained = bool(orbits) and orbits[-1].period > self._session.period
+        self._follow_on(history)
+        return gained
+
+    def _history(self, recorder: Recorder) -> History:
+        recorder.flush()
+        return History(self._directory)
+
+    def _follow_on(self, history: History) -> None:
+        """Prepare the next session, with the settings that the run has chosen."""
+        self._campaign = history.campaign
+        self._past, self._session = history.events, following_session(history, self._campaign)
+        if self._inbox.paused:
+            self._inbox.pause()
+
+
+def _pulse_of(supervisor: Supervisor, recorder: Recorder) -> object:
+    return None if recorder.flushing else supervisor.pulse()
