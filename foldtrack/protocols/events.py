@@ -94,6 +94,7 @@ class FoldPoint(Orbit, frozen=True, kw_only=True):
     direction: Vector  # first and second derivative of the branch through it, in scales
     bend: Vector
     neighbour: float  # arclength to the branch's next turn, as the slice foresees it
+    bend_error: float = 0.0  # standard error of the parameters' part of `bend`; 0 if not known
 
 
 class LegEnd(Event, frozen=True, kw_only=True):
