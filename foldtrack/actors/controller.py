@@ -8,7 +8,7 @@ from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
-from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
+from foldtrack.protocols.campaign import Setting, Settings, start_parameters, with_choices
 from foldtrack.protocols.events import Notice
 from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint
 from foldtrack.protocols.rig import Change
@@ -27,7 +27,7 @@ def _prolongs(held: Setpoint, new: Setpoint) -> bool:
 class Controller:
     def __init__(
         self,
-        campaign: Campaign,
+        campaign: Settings,
         angles: Channel[Angles | Operator],
         setpoints: Channel[Setpoint | None],
         periods: Channel[Period],

@@ -7,15 +7,15 @@ from typing import Any
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.experiment.controlled_rig import Computation
+from foldtrack.methods.experiment.dialogues import Computation
 from foldtrack.methods.experiment.procedures import Procedures
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.messages import Measurement, Report, Setpoint, Settling, Solution, Task
 
 
 async def corrector(
-    campaign: Campaign,
+    campaign: Settings,
     session: SessionStart,
     tasks: Channel[Task],
     reports: Channel[Report],
@@ -37,24 +37,25 @@ async def corrector(
         periods, rig_seconds = answer.period + 1, answer.rig_seconds
         return answer
 
-    async def compute(computation: Computation) -> Any:
+    async def compute(computation: Computation[Any]) -> Measurement:
         with ThreadPoolExecutor(1) as thread:
-            future = thread.submit(computation.function)
+            future = thread.submit(computation.run)
             measurement = await hold(computation.meanwhile)
             computing.set()
             try:
                 # By now the result is there, unless the clock is virtual.
-                return future.result(), measurement
+                future.result()
+                return measurement
             finally:
                 computing.clear()
 
     while True:
         procedure = procedures.perform(await tasks.receive())
-        answer = None
         try:
+            request = next(procedure)
             while True:
-                request = procedure.send(answer)
-                answer = await (hold if isinstance(request, Setpoint) else compute)(request)
+                work = hold(request) if isinstance(request, Setpoint) else compute(request)
+                request = procedure.send(await work)
         except StopIteration as done:
             result = done.value
         log(

@@ -5,14 +5,14 @@ from collections.abc import Awaitable, Callable
 from foldtrack.actors.channels import Channel
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Angles, Operator
 from foldtrack.protocols.rig import Samples
 
 
 async def encoder(
-    campaign: Campaign,
+    campaign: Settings,
     read: Callable[[], Awaitable[Samples | Operator]],
     angles: Channel[Angles | Operator],
 ) -> None:

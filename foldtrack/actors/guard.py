@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from foldtrack.methods.control.limits import clamp, command_limit, overreach, refusal
 from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.campaign import Settings, start_parameters
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.rig import Change, Rig, Steering
 
@@ -13,7 +13,7 @@ from foldtrack.protocols.rig import Change, Rig, Steering
 class Guard:
     """Enforces the campaign's limits. No actor can reach the outputs by another way."""
 
-    def __init__(self, campaign: Campaign, rig: Rig) -> None:
+    def __init__(self, campaign: Settings, rig: Rig) -> None:
         self._campaign = campaign
         self._rig = rig
         limit = command_limit(campaign)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from foldtrack.actors.channels import Log
 from foldtrack.methods.packing import pack
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import E, SessionStart
 from foldtrack.protocols.messages import Trace
 
@@ -18,7 +18,7 @@ TRACE_SECONDS = 0.5
 class SampleRecorder:
     """Cuts traces at samples that do not depend on how the rig batched them."""
 
-    def __init__(self, campaign: Campaign, session: SessionStart, log: Log) -> None:
+    def __init__(self, campaign: Settings, session: SessionStart, log: Log) -> None:
         self._samples = campaign.rig.samples_per_period
         self._log = log
         self._first_period = session.period

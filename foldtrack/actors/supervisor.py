@@ -25,7 +25,7 @@ from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.actors.settle import settle
 from foldtrack.methods.control.choices import opened_for_tuning
 from foldtrack.methods.experiment.plan import RunPlan
-from foldtrack.protocols.campaign import Campaign, is_real_time
+from foldtrack.protocols.campaign import Campaign, black_box, is_real_time
 from foldtrack.protocols.errors import FoldtrackError, LinkLost
 from foldtrack.protocols.events import AnyEvent, LinkReport, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
@@ -79,13 +79,14 @@ class Supervisor:
 
     def __init__(
         self,
-        campaign: Campaign,
+        whole: Campaign,
         session: SessionStart,
         past: Sequence[AnyEvent],
         rig: Rig,
         sink: Sink,
         inbox: Inbox,
     ) -> None:
+        campaign = black_box(whole)
         campaign = opened_for_tuning(campaign) if session.job == "tune" else campaign
         self._campaign, self._session = campaign, session
         self._rig, self._sink, self._inbox = rig, sink, inbox

@@ -10,8 +10,8 @@ from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.methods.continuation.bounds import stop_edges
-from foldtrack.methods.continuation.branch_state import POINTS_IN_A_PASS
 from foldtrack.methods.control.limits import refusal
+from foldtrack.methods.experiment.branch_state import POINTS_IN_A_PASS
 from foldtrack.protocols.events import Status
 
 _ROUNDING = 1e-7  # in scales

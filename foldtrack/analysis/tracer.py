@@ -13,7 +13,8 @@ from foldtrack.analysis.scales import lacks_scales, with_scales
 from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting
 from foldtrack.analysis.start import find_start
 from foldtrack.methods.arrays import Array, length, unit
-from foldtrack.methods.continuation.newton import BroydenCorrector, Reading, Steps
+from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
+from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Campaign
@@ -47,17 +48,13 @@ class Tracer:
                 f"no orbit was found at the start: {error}; check [plant], [forcing] and [start]"
             ) from error
 
-    def _measure(self, position: Array, accuracy: float) -> Steps[Reading]:
-        yield from ()  # a model answers at once
-        return Reading(position, self.shooting.residual(position))
+    def _measure(self, position: Array, accuracy: float) -> Immediate[Reading]:
+        return answered(Reading(position, self.shooting.residual(position)))
 
     def _correct(self, guess: Guess) -> ModelOrbit:
         jacobian = self.shooting.rough_jacobian(np.array(guess.position))
         corrector = BroydenCorrector(TOLERANCE, self._measure, jacobian)
-        try:
-            next(corrector.solve(guess))
-        except StopIteration as done:
-            found = done.value
+        found = result_of(corrector.solve(guess))
         if isinstance(found, Failure):
             raise ModelError(found.detail)
         return self.shooting.orbit(np.array(found.position), self._error)

@@ -8,7 +8,7 @@ from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import UNSET, dotted_keys
 from foldtrack.campaigns.values import shown, suggestion
-from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.campaign import (
     Campaign,
@@ -130,18 +130,19 @@ def _method(campaign: Campaign) -> Iterator[str]:
         "continuation.passes above 1": passes > 1,
         "stability.measure": campaign.stability.measure,
     }
-    steerable = " or ".join(f'"{name}"' for name, found in LAWS.items() if found.steerable)
+    usual = law_for("orbit")
+    steerable = names_of(lambda found: found.steerable)
     for key, wanted in needs.items():
         if wanted and not LAWS[law].steerable:
             yield f'{key} needs a law with a reference, and control.law is "{law}"; use {steerable}'
     if campaign.rig.loop == "device" and not LAWS[law].on_devices:
-        yield f'control.law is "{law}", which no device runs; use "ptdf", or rig.loop = "host"'
+        yield f'control.law is "{law}", which no device runs; use "{usual}", or rig.loop = "host"'
     if LAWS[law].selective and (
         campaign.rig.winding or campaign.start.spin_up or not campaign.control.harmonics
     ):
         yield (
             f'control.law is "{law}", which leaves the mean alone, so it suits no rotation, '
-            'spin-up or control.harmonics = 0; use "ptdf"'
+            f'spin-up or control.harmonics = 0; use "{usual}"'
         )
     if campaign.stability.measure and not campaign.control.gain:
         yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"

@@ -7,10 +7,18 @@ from typing import Any
 import msgspec
 from msgspec import inspect as kinds
 
+from foldtrack.methods.control.laws import LAWS
 from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 
 # TOML has no null, so this word stands for an optional key that has no value.
 UNSET = "unset"
+#: The keys whose value names an entry of a registry.
+REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS}
+# The order of a campaign file.
+_ORDER = (
+    *("name", "notes", "seed", "plant", "forcing", "rig", "noise", "control", "start"),
+    *("continuation", "limits", "stop", "stability", "folds", "faults"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,13 +53,19 @@ def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
 
 
 def _schema() -> dict[str, Key]:
-    keys = dict(_key(kinds.type_info(Campaign)).children or {})
-    del keys["automatic"]
-    for dotted in CHOOSABLE:
+    found = _key(kinds.type_info(Campaign)).children or {}
+    keys = {name: found[name] for name in sorted(found.keys() - {"automatic"}, key=_ORDER.index)}
+
+    def amend(dotted: str, **changes: Any) -> None:
         table, name = dotted.split(".")
         children = dict(keys[table].children or {})
-        children[name] = replace(children[name], optional=True)
+        children[name] = replace(children[name], **changes)
         keys[table] = replace(keys[table], children=children)
+
+    for dotted in CHOOSABLE:
+        amend(dotted, optional=True)
+    for dotted, registry in REGISTRIES.items():
+        amend(dotted, kind=kinds.LiteralType(tuple(registry)))
     return keys
 
 
@@ -71,8 +85,9 @@ def dotted_keys() -> Iterator[tuple[str, Key]]:
 
 def tables_of(campaign: Campaign) -> dict[str, Any]:
     """The campaign as a file holds it, with None for each key that is left to the run."""
-    tables: dict[str, Any] = msgspec.to_builtins(campaign)
-    for dotted in tables.pop("automatic"):
+    fields = msgspec.to_builtins(campaign)
+    tables: dict[str, Any] = {name: fields[name] for name in SCHEMA}
+    for dotted in campaign.automatic:
         table, name = dotted.split(".")
         # A program may have put a value of its own in the place of the default.
         if tables[table][name] == (SCHEMA[table].children or {})[name].default:

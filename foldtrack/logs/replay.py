@@ -15,8 +15,8 @@ from foldtrack.actors.supervisor import Supervisor
 from foldtrack.logs.history import campaign_of, this_platform
 from foldtrack.logs.journal import encode
 from foldtrack.logs.reader import JournalReader
-from foldtrack.methods.continuation.branch_state import still_relevant
 from foldtrack.methods.continuation.regression import one_thread
+from foldtrack.methods.experiment.branch_state import still_relevant
 from foldtrack.methods.packing import unpack
 from foldtrack.protocols import events, messages
 from foldtrack.protocols.errors import InputError

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
@@ -75,10 +75,7 @@ class Noise(Table, frozen=True, kw_only=True):
 class Control(Table, frozen=True, kw_only=True):
     """The feedback that holds the orbit. Without a gain, the run designs it."""
 
-    law: Annotated[
-        Literal["ptdf", "fourier", "resonant", "pyragas", "washout", "none"],
-        _key("the control law"),
-    ] = "ptdf"
+    law: Annotated[str, _key("the control law")] = "ptdf"  # a key of `LAWS`
     gain: Annotated[
         float, _key("command per unit of error; negative if a command pulls the response down")
     ] = 1.0
@@ -193,16 +190,12 @@ class Fault(Table, frozen=True, kw_only=True):
     constant: Annotated[str, _key("the constant of [plant] that drifts")] = ""
 
 
-class Campaign(Table, frozen=True, kw_only=True):
-    """Everything that defines a run. Get one from `load_campaign`."""
+class Settings(Table, frozen=True, kw_only=True):
+    """What the method may know of a campaign: all but the simulated rig behind it."""
 
-    name: Annotated[str, _key("a title for figures and reports", max_length=200)] = ""
-    notes: Annotated[str, _key("free text, kept with the run", max_length=100_000)] = ""
     seed: Annotated[int, _key("seeds the simulated noise and the probes", ge=0, le=2**63 - 1)] = 0
-    plant: dict[str, float | str]
     forcing: Forcing
     rig: RigSettings = field(default_factory=RigSettings)
-    noise: Noise = field(default_factory=Noise)
     control: Control = field(default_factory=Control)
     start: Start = field(default_factory=Start)
     continuation: Continuation = field(default_factory=Continuation)
@@ -210,12 +203,57 @@ class Campaign(Table, frozen=True, kw_only=True):
     stop: Stop = field(default_factory=Stop)
     stability: Stability = field(default_factory=Stability)
     folds: Folds = field(default_factory=Folds)
-    faults: tuple[Fault, ...] = ()
     #: No key of a file: the keys that the run has yet to choose. They hold their defaults so far.
     automatic: tuple[str, ...] = ()
 
+    def _start_of(self, constant: str) -> float:
+        raise NotImplementedError
 
-def with_choices(campaign: Campaign, choices: Mapping[str, Setting]) -> Campaign:
+    def _encoder_counts(self) -> int:
+        raise NotImplementedError
+
+
+class Campaign(Settings, frozen=True, kw_only=True):
+    """Everything that defines a run. Get one from `load_campaign`."""
+
+    name: Annotated[str, _key("a title for figures and reports", max_length=200)] = ""
+    notes: Annotated[str, _key("free text, kept with the run", max_length=100_000)] = ""
+    plant: dict[str, float | str]
+    noise: Noise = field(default_factory=Noise)
+    faults: tuple[Fault, ...] = ()
+
+    def _start_of(self, constant: str) -> float:
+        return float(self.plant[constant])
+
+    def _encoder_counts(self) -> int:
+        return self.noise.encoder_counts
+
+
+class BlackBox(Settings, frozen=True, kw_only=True):
+    """What the actors are given. It holds no model, no noise level and no fault."""
+
+    starts: dict[str, float]  # of the constants that are continued
+    encoder_counts: int
+
+    def _start_of(self, constant: str) -> float:
+        return self.starts[constant]
+
+    def _encoder_counts(self) -> int:
+        return self.encoder_counts
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def black_box(campaign: Campaign) -> BlackBox:
+    return BlackBox(
+        **{name: getattr(campaign, name) for name in Settings.__struct_fields__},
+        starts={name: campaign._start_of(name) for name in parameter_names(campaign)[2:]},
+        encoder_counts=encoder_counts(campaign),
+    )
+
+
+def with_choices(campaign: S, choices: Mapping[str, Setting]) -> S:
     """The campaign with these values by dotted key, which are then no longer automatic."""
     for key, value in choices.items():
         table, name = key.split(".")
@@ -227,7 +265,7 @@ def with_choices(campaign: Campaign, choices: Mapping[str, Setting]) -> Campaign
     )
 
 
-def rough_response_scale(campaign: Campaign) -> float:
+def rough_response_scale(campaign: Settings) -> float:
     """The response scale, or while that is not chosen yet, what the limits suggest for it."""
     bounds = campaign.limits.response
     if "continuation.response_scale" in campaign.automatic and bounds and not campaign.rig.winding:
@@ -235,31 +273,57 @@ def rough_response_scale(campaign: Campaign) -> float:
     return campaign.continuation.response_scale
 
 
-def is_hardware(campaign: Campaign) -> bool:
+def is_hardware(campaign: Settings) -> bool:
     return bool(campaign.rig.port or campaign.rig.driver)
 
 
-def is_real_time(campaign: Campaign) -> bool:
+def is_real_time(campaign: Settings) -> bool:
     return is_hardware(campaign) or campaign.rig.clock == "real"
 
 
-def continued_names(campaign: Campaign) -> tuple[str, ...]:
+def continued_names(campaign: Settings) -> tuple[str, ...]:
     """The one or two parameters that the campaign varies."""
     return tuple(filter(None, (campaign.continuation.parameter, campaign.folds.parameter)))
 
 
-def parameter_names(campaign: Campaign) -> tuple[str, ...]:
+def parameter_names(campaign: Settings) -> tuple[str, ...]:
     """The order of every parameter tuple: amplitude, frequency, then continued plant constants."""
     return tuple(dict.fromkeys(("amplitude", "frequency", *continued_names(campaign))))
 
 
-def start_parameters(campaign: Campaign) -> tuple[float, ...]:
-    constants = (float(campaign.plant[name]) for name in parameter_names(campaign)[2:])
+def start_parameters(campaign: Settings) -> tuple[float, ...]:
+    constants = (campaign._start_of(name) for name in parameter_names(campaign)[2:])
     return (campaign.forcing.amplitude, campaign.forcing.frequency, *constants)
 
 
-def count_size(campaign: Campaign) -> float:
+def parameter_scales(campaign: Settings) -> list[float]:
+    """One unit of each of the `continued_names`."""
+    start = dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
+    keys = [
+        (campaign.continuation.parameter_scale, campaign.stop.parameter),
+        (campaign.folds.scale, campaign.folds.range),
+    ]
+    return [
+        given or usual_scale(start[name], span)
+        for name, (given, span) in zip(continued_names(campaign), keys, strict=False)
+    ]
+
+
+def usual_scale(start: float, span: Range | None) -> float:
+    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
+    tenth = (span[1] - span[0]) / 10 if span else 0.0
+    if abs(start) <= tenth / 10:
+        return tenth or 1.0
+    return min(max(tenth, abs(start) / 2), 2 * abs(start))
+
+
+def encoder_counts(campaign: Settings) -> int:
+    """The sensor's counts in a turn; 0 for an analogue sensor."""
+    return campaign._encoder_counts()
+
+
+def count_size(campaign: Settings) -> float:
     """The response, in its own units, that one count of the sensor stands for."""
-    if campaign.noise.encoder_counts:
-        return math.tau / campaign.noise.encoder_counts
+    if encoder_counts(campaign):
+        return math.tau / encoder_counts(campaign)
     return campaign.rig.resolution or campaign.continuation.response_scale * _ANALOGUE_STEP

@@ -16,7 +16,7 @@ from foldtrack.actors.supervisor import Supervisor
 from foldtrack.logs.directory import deliver_requests
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Recorder
-from foldtrack.methods.experiment.pilot import loss_at
+from foldtrack.methods.experiment.session import loss_at
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart

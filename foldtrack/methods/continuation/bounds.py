@@ -9,7 +9,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Campaign, Range
+from foldtrack.protocols.campaign import Range, Settings
 from foldtrack.protocols.messages import Guess
 
 _ROUNDING = 1e-9
@@ -40,7 +40,7 @@ def edges_of(index: int, bounds: Range | None, scale: float, name: str, key: str
     ]
 
 
-def stop_edges(campaign: Campaign, space: Space) -> list[Edge]:
+def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
     stop, name = campaign.stop, campaign.continuation.parameter
     return [
         *edges_of(0, stop.parameter, space.parameter_scales[0], name, "stop.parameter"),

@@ -11,7 +11,7 @@ from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
-from foldtrack.protocols.campaign import Campaign, count_size
+from foldtrack.protocols.campaign import Settings, count_size
 
 # The sensor's noise counts as at least this share of the tolerance, as no model is exact.
 _LEAST_NOISE = 0.04
@@ -84,7 +84,7 @@ class Observer:
     on the command. A harmonic that the law leaves alone stands in the place of its own effort.
     """
 
-    def __init__(self, campaign: Campaign, space: Space) -> None:
+    def __init__(self, campaign: Settings, space: Space) -> None:
         self._campaign, self._space = campaign, space
         control, frequency = campaign.control, campaign.forcing.frequency
         self.selective = LAWS[control.law].selective

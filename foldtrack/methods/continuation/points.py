@@ -10,7 +10,7 @@ from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project, synthesise
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Solution
 
@@ -66,7 +66,7 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
     )
 
 
-def invasion(campaign: Campaign, space: Space, solution: Solution) -> float:
+def invasion(campaign: Settings, space: Space, solution: Solution) -> float:
     """The rms error, in scales, that the command's mean and lowest harmonics stand for.
 
     Sensor noise fills the high harmonics of the command, so they are left out.

@@ -7,12 +7,13 @@ tangent, correct across it, and halve the step if that fails or lands on another
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from typing import Generic
 
 import numpy as np
 
 from foldtrack.methods.continuation.bounds import Edge, bounded_guess, edge_reached
-from foldtrack.methods.continuation.newton import Steps
+from foldtrack.methods.continuation.corrector import Answer, Request
 from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.protocols.messages import Failure, Guess, Solution
@@ -20,7 +21,7 @@ from foldtrack.protocols.messages import Failure, Guess, Solution
 _ELSEWHERE = Failure("diverged", "the only orbit found lies on another branch")
 
 
-class Problem(ABC):
+class Problem(ABC, Generic[Request, Answer]):
     @property
     @abstractmethod
     def stepper(self) -> Stepper:
@@ -31,22 +32,24 @@ class Problem(ABC):
         """The window in which the curve is followed."""
 
     @abstractmethod
-    def ended(self) -> Steps[str]:
+    def ended(self) -> Generator[Request, Answer, str]:
         """Why the curve ends here, other than on an edge or at its start; empty if it does not."""
 
     @abstractmethod
-    def prepare(self) -> Steps[None]:
+    def prepare(self) -> Generator[Request, Answer, None]:
         """Get ready for a step from the last point."""
 
     @abstractmethod
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]: ...
+    def solve(self, guess: Guess) -> Generator[Request, Answer, Solution | Failure]: ...
 
     @abstractmethod
-    def accept(self, guess: Guess, solution: Solution) -> Steps[Failure | None]:
+    def accept(
+        self, guess: Guess, solution: Solution
+    ) -> Generator[Request, Answer, Failure | None]:
         """Make the solution the next point, and give it to the stepper."""
 
     @abstractmethod
-    def setback(self, failure: Failure) -> Steps[None]:
+    def setback(self, failure: Failure) -> Generator[Request, Answer, None]:
         """Prepare for a shorter step, or give up by raising."""
 
     def guess(self) -> Guess:
@@ -57,7 +60,7 @@ class Problem(ABC):
         return self.stepper.refuses(guess, np.array(solution.position), distance_error(solution))
 
 
-def follow(problem: Problem) -> Steps[str]:
+def follow(problem: Problem[Request, Answer]) -> Generator[Request, Answer, str]:
     """Step along the curve, and say why it ended."""
     while True:
         stepper = problem.stepper

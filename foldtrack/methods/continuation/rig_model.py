@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array, complement, length, unit
+from foldtrack.methods.continuation.corrector import inverse_across
 from foldtrack.methods.continuation.harmonic_model import Datum, HarmonicModel
-from foldtrack.methods.continuation.newton import inverse_across
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
 from foldtrack.methods.signals.envelope import coefficients_of

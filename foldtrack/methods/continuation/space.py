@@ -7,41 +7,25 @@ import numpy as np
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import (
-    Campaign,
+    Settings,
     continued_names,
     parameter_names,
+    parameter_scales,
     start_parameters,
 )
 from foldtrack.protocols.events import Orbit
 from foldtrack.protocols.messages import Vector
 
 
-def _scale(given: float | None, start: float, span: tuple[float, float] | None) -> float:
-    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
-    if given:
-        return given
-    tenth = (span[1] - span[0]) / 10 if span else 0.0
-    if abs(start) <= tenth / 10:
-        return tenth or 1.0
-    return min(max(tenth, abs(start) / 2), 2 * abs(start))
-
-
 class Space:
     """Converts between positions and the rig's own units."""
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         names = parameter_names(campaign)
         self._start = start_parameters(campaign)
         #: Where each continued parameter stands in a tuple of parameters.
         self.slots = [names.index(name) for name in continued_names(campaign)]
-        choices = [
-            (campaign.continuation.parameter_scale, campaign.stop.parameter),
-            (campaign.folds.scale, campaign.folds.range),
-        ]
-        self.parameter_scales = [
-            _scale(given, self._start[slot], span)
-            for slot, (given, span) in zip(self.slots, choices, strict=False)
-        ]
+        self.parameter_scales = parameter_scales(campaign)
         self.response_scale = campaign.continuation.response_scale
         #: How many of a position's entries are parameters.
         self.split = len(self.slots)

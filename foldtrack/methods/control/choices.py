@@ -8,16 +8,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.design import design, rounded
-from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws import LAWS, law_for
+from foldtrack.methods.control.laws.base import Purpose
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, Modes
-from foldtrack.methods.control.scenarios import Prospects, forcing_band, oscillates
+from foldtrack.methods.control.scenarios import DesignModel, forcing_band, oscillates
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import (
-    Campaign,
+    S,
     Setting,
+    Settings,
     count_size,
+    encoder_counts,
+    parameter_scales,
     rough_response_scale,
     with_choices,
 )
@@ -38,13 +41,13 @@ class Findings:
     remark: str = ""
 
 
-def needs_the_rig(campaign: Campaign) -> bool:
+def needs_the_rig(campaign: Settings) -> bool:
     """Whether the choices depend on what the rig does."""
     scale = "continuation.response_scale" in campaign.automatic and oscillates(campaign)
     return scale or "control.gain" in campaign.automatic
 
 
-def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:
+def with_open_keys(campaign: S, unset: Sequence[str]) -> S:
     """The campaign with those of the `unset` keys marked automatic that the run will choose.
 
     A controller is designed as a whole. So beside a gain, or where none can be designed, the other
@@ -56,19 +59,19 @@ def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:
     designed = possible and "control.gain" in unset
     keys = tuple(key for key in unset if designed or not key.startswith("control."))
     opened = replace(campaign, automatic=keys)
-    scales = (Space(campaign).parameter_scales[0], campaign.continuation.response_scale)
+    scales = (parameter_scales(campaign)[0], campaign.continuation.response_scale)
     usual = scales == (_parameter_scale(opened, whole=False), rough_response_scale(opened))
     return campaign if usual and not needs_the_rig(opened) else opened
 
 
-def opened_for_tuning(campaign: Campaign) -> Campaign:
+def opened_for_tuning(campaign: S) -> S:
     """`foldtrack tune` designs the settings of the campaign's law, whatever they are now."""
     kept = (key for key in campaign.automatic if key != "control.law")
     keys = (f"control.{name}" for name in LAWS[campaign.control.law].settings)
     return replace(campaign, automatic=tuple(dict.fromkeys((*kept, *keys))))
 
 
-def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Failure:
+def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Failure:
     values: dict[str, Setting] = {}
 
     def offer(key: str, value: Setting) -> None:
@@ -80,7 +83,7 @@ def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Fa
     offer("continuation.response_scale", _response_scale(campaign, findings))
     scale = float(values.get("continuation.response_scale", settings.response_scale))
     if scale != settings.response_scale and not (
-        campaign.noise.encoder_counts or campaign.rig.resolution
+        encoder_counts(campaign) or campaign.rig.resolution
     ):
         values["rig.resolution"] = count_size(campaign)  # unset, it would follow the scale
     # Whether the scales are the sides of the diagram.
@@ -95,24 +98,23 @@ def choose(campaign: Campaign, findings: Findings | None = None) -> Choices | Fa
     if not (findings and modes):
         return Choices(values)
 
-    prospects = Prospects(campaign, modes)
-    harmonics = prospects.resonating() if prospects.resonant else int(oscillates(campaign))
+    model = DesignModel(campaign, modes)
+    harmonics = model.resonating() if model.resonant else int(oscillates(campaign))
     offer("control.harmonics", harmonics)
     paper = {"control.derivative_time", "control.relaxation"} - set(campaign.automatic)
     on_host = campaign.rig.loop == "host" and not campaign.start.spin_up
     free_to_choose = on_host and settings.strategy == "adaptive" and not paper
-    # An equilibrium has no harmonics for the delay to learn.
     at_rest = not (harmonics or campaign.rig.winding or "control.relaxation" in paper)
-    usual_law = "fourier" if at_rest else "ptdf"
-    offer("control.law", "resonant" if prospects.resonant and free_to_choose else usual_law)
+    usual: Purpose = "equilibrium" if at_rest else "orbit"
+    offer("control.law", law_for("resonance" if model.resonant and free_to_choose else usual))
     found = _controller(with_choices(campaign, values), modes, noise, None)
     if isinstance(found, Failure):
         return found
-    remarks = [findings.remark, _described(prospects), found.findings]
+    remarks = [findings.remark, _described(model), found.findings]
     return replace(found, values=values | found.values, findings="; ".join(remarks))
 
 
-def redesign(campaign: Campaign, task: Redesign) -> Choices | Failure:
+def redesign(campaign: Settings, task: Redesign) -> Choices | Failure:
     """Another controller, as the last one failed on the rig."""
     opened = replace(campaign, automatic=tuple(task.keys))
     found = _controller(opened, Modes.of(task.modes), task.noise, task.fault)
@@ -122,15 +124,15 @@ def redesign(campaign: Campaign, task: Redesign) -> Choices | Failure:
 
 
 def _controller(
-    campaign: Campaign, modes: Modes, noise: float, fault: Fault | None
+    campaign: Settings, modes: Modes, noise: float, fault: Fault | None
 ) -> Choices | Failure:
-    prospects = Prospects(campaign, modes)
+    model = DesignModel(campaign, modes)
     found = None
-    if prospects.resonant or not LAWS[campaign.control.law].selective:
-        found = design(campaign, prospects, noise, fault)
+    if model.resonant or not LAWS[campaign.control.law].selective:
+        found = design(campaign, model, noise, fault)
         # A weak mode below the main one may be the record's drift. The rig will tell.
-        if found is None and (fewer := prospects.without_slower_modes()):
-            found = design(campaign, Prospects(campaign, fewer), noise, fault)
+        if found is None and (fewer := model.without_slower_modes()):
+            found = design(campaign, DesignModel(campaign, fewer), noise, fault)
     if found is None:
         return Failure(
             "diverged",
@@ -147,16 +149,16 @@ def _controller(
     return Choices(values, found.promise, modes.flattened(), noise)
 
 
-def _parameter_scale(campaign: Campaign, *, whole: bool) -> float:
+def _parameter_scale(campaign: Settings, *, whole: bool) -> float:
     """No more than the range; and all of it, if the response's scale is the `whole` height."""
-    usual, span = Space(campaign).parameter_scales[0], campaign.stop.parameter
+    usual, span = parameter_scales(campaign)[0], campaign.stop.parameter
     if not span or span[1] <= span[0] or "continuation.parameter_scale" not in campaign.automatic:
         return usual
     width = float(f"{span[1] - span[0]:.12g}")
     return width if whole else min(usual, width)
 
 
-def _response_scale(campaign: Campaign, findings: Findings | None) -> float:
+def _response_scale(campaign: Settings, findings: Findings | None) -> float:
     """The largest amplitude to be expected. Too small a guess only costs more points."""
     rough, bounds = rough_response_scale(campaign), campaign.limits.response
     if not (findings and oscillates(campaign)):
@@ -184,8 +186,8 @@ def _response_scale(campaign: Campaign, findings: Findings | None) -> float:
     return float(max(peak, start))
 
 
-def _described(prospects: Prospects) -> str:
-    pole = prospects.modes.poles[prospects.main]
+def _described(model: DesignModel) -> str:
+    pole = model.modes.poles[model.main]
     if not pole.imag:
         return f"its main mode does not ring, and has a time constant of {1 / abs(pole):.3g} s"
     return (

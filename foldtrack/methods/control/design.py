@@ -6,11 +6,10 @@ nearly as fast as the best, the one with the least gain at high frequencies wins
 least likely to shake a mode that the probe did not show.
 """
 
-import cmath
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,15 @@ from msgspec.structs import replace
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.laws.resonant import filter_response
+from foldtrack.methods.control.laws.base import MainMode
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.control.modes import state_space
-from foldtrack.methods.control.scenarios import Prospects, Scenario
-from foldtrack.protocols.campaign import Campaign, Control
+from foldtrack.methods.control.scenarios import DesignModel, Scenario
+from foldtrack.protocols.campaign import Control, Settings
 from foldtrack.protocols.messages import Fault
 
 # Gains, in the main mode's stiffness. Each must also work at its neighbours: a margin of 1.4.
 GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
-# The lead of a PD controller at the main mode's frequency, as derivative time × that frequency.
-LEADS = (0.0, 0.4, 0.8, 1.3, 2.0, 3.5, 7.0)
-RELAXATIONS = (0.1, 0.25, 0.5)
-# The resonant law's corner, in the main mode's frequency, and its lead over pure damping, in rad.
-CUTOFFS, ADVANCES = (0.5, 0.8, 1.2, 1.8, 2.7), (-0.3, 0.0, 0.3, 0.6)
 # How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
 SEVERITIES = (1.0, 0.6, 0.3, 0.1)
 # Decay of a transient in a period, as −ln: the least that is accepted, and plenty.
@@ -46,7 +40,6 @@ HIGHER_MODE = 6.0
 # The factor by which a new design differs from one that failed on the rig.
 REVISION = 1.6
 _PERIODS, _SAMPLES = 32, 64
-_KEYS = ("gain", "derivative_time", "relaxation", "cutoff", "phase")
 
 
 @dataclass(frozen=True)
@@ -56,13 +49,13 @@ class Design:
 
 
 def design(
-    campaign: Campaign, prospects: Prospects, sensor_noise: float, fault: Fault | None = None
+    campaign: Settings, model: DesignModel, sensor_noise: float, fault: Fault | None = None
 ) -> Design | None:
     """Settings that hold the rig past a fold within limits.command; None if there are none.
 
     Only automatic keys change. With a `fault`, the campaign's settings failed in that way.
     """
-    grid = _candidates(campaign, prospects)
+    grid = _candidates(campaign, model)
     rate = campaign.forcing.frequency * campaign.rig.samples_per_period
     band = np.linspace(0, math.pi * rate, 65)[1:]
 
@@ -72,8 +65,8 @@ def design(
     def table(omega: Array | float) -> Array:
         return np.array([[strength(control, omega) for control in row] for row in grid])
 
-    pace = prospects.natural if prospects.resonant else min(prospects.natural, band[0])
-    higher = min(HIGHER_MODE * max(prospects.natural, band[0]), band[-1])
+    pace = model.natural if model.resonant else min(model.natural, band[0])
+    higher = min(HIGHER_MODE * max(model.natural, band[0]), band[-1])
     firm, shrill = table(pace), table(higher)
     noise = sensor_noise * np.sqrt(np.mean(table(band) ** 2, axis=-1))
     stride = firm * campaign.continuation.step * campaign.continuation.response_scale
@@ -86,8 +79,8 @@ def design(
     highest = campaign.control.harmonics
     lowest = highest if LAWS[campaign.control.law].selective else 1
     for severity in SEVERITIES:
-        scenarios = prospects.scenarios(range(lowest, highest + 1), severity)
-        decay, harmless = _try(campaign, prospects, scenarios, grid)
+        scenarios = model.scenarios(range(lowest, highest + 1), severity)
+        decay, harmless = _try(campaign, model, scenarios, grid)
         allowed_here = allowed & harmless
         allowed_here[:, 1:] &= harmless[:, :-1]
         allowed_here[:, :-1] &= harmless[:, 1:]
@@ -103,38 +96,22 @@ def design(
     return None
 
 
-def _candidates(campaign: Campaign, prospects: Prospects) -> list[list[Control]]:
+def _candidates(campaign: Settings, model: DesignModel) -> list[list[Control]]:
     """A row for each shape of the controller, with the gain rising along it."""
-    control, natural, modes = campaign.control, prospects.natural, prospects.modes
-    # The gain at the main mode's frequency that adds to its damping alone, and is as stiff as it.
-    damper = natural / complex(modes.weights[prospects.main])
+    control, modes, rig = campaign.control, model.modes, campaign.rig
+    mode = MainMode(
+        natural=model.natural,
+        damper=model.natural / complex(modes.weights[model.main]),
+        static=1 / modes.response(0.0).real,
+        resonant=model.resonant,
+        late=(rig.latency + 0.5) / rig.samples_per_period * math.tau,
+    )
 
-    def choices(key: str, values: Any) -> list[float]:
-        automatic = f"control.{key}" in campaign.automatic and key in LAWS[control.law].settings
+    def options(key: str, values: Iterable[float]) -> list[float]:
+        automatic = f"control.{key}" in campaign.automatic
         return [rounded(value) for value in values] if automatic else [getattr(control, key)]
 
-    shapes: list[tuple[float, Control]] = []
-    if LAWS[control.law].proportional_derivative:
-        static = 1 / modes.response(0.0).real
-        units = (abs(damper), -abs(damper)) if prospects.resonant else (2 * static,)
-        for unit, time, relaxation in product(
-            units,
-            choices("derivative_time", np.divide(LEADS, natural)),
-            choices("relaxation", RELAXATIONS),
-        ):
-            lead = 1 + 1j * time * natural
-            if not prospects.resonant or (unit * lead / damper).real > 0:
-                shape = replace(control, derivative_time=time, relaxation=relaxation)
-                shapes.append((unit / abs(lead), shape))
-    else:
-        late = (campaign.rig.latency + 0.5) / campaign.rig.samples_per_period * math.tau
-        for cutoff in choices("cutoff", np.multiply(CUTOFFS, natural / math.tau)):
-            ratio = natural / (math.tau * cutoff)
-            turn = cmath.phase(damper / filter_response(ratio, 0.0)) + late * control.harmonics
-            angles = turn + np.array(ADVANCES)
-            for phase in choices("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles))):
-                unit = abs(damper / filter_response(ratio, phase))
-                shapes.append((unit, replace(control, cutoff=cutoff, phase=phase)))
+    shapes = LAWS[control.law].shapes(control, mode, options)
     return [[replace(shape, gain=rounded(unit * gain)) for gain in GAINS] for unit, shape in shapes]
 
 
@@ -143,10 +120,10 @@ def rounded(value: float) -> float:
 
 
 def _try(
-    campaign: Campaign, prospects: Prospects, scenarios: list[Scenario], grid: list[list[Control]]
+    campaign: Settings, model: DesignModel, scenarios: list[Scenario], grid: list[list[Control]]
 ) -> tuple[Array, Array]:
     """For each setting: how fast a kick dies where that matters, and whether nothing grows."""
-    whole, energy = _kick(campaign, prospects, scenarios, [c for row in grid for c in row])
+    whole, energy = _kick(campaign, model, scenarios, [c for row in grid for c in row])
     with np.errstate(all="ignore"):
         quick = np.log(energy[1:3].sum(axis=0) / energy[6:8].sum(axis=0)) / 10
         _, earlier, _, later = whole.reshape(4, -1, *whole.shape[1:]).sum(axis=1)
@@ -161,26 +138,27 @@ def _try(
 
 
 def _kick(
-    campaign: Campaign, prospects: Prospects, scenarios: list[Scenario], controls: list[Control]
+    campaign: Settings, model: DesignModel, scenarios: list[Scenario], controls: list[Control]
 ) -> tuple[Array, Array]:
     """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
-    rig, modes = campaign.rig, prospects.modes
+    rig, modes = campaign.rig, model.modes
     samples = min(rig.samples_per_period, max(_SAMPLES, 16 * campaign.control.harmonics))
     turn = math.tau / samples
     phases = (np.arange(samples) + 0.5) * turn
-    rates = np.stack([prospects.rates(scenario, phases) for scenario in scenarios], axis=1)
+    rates = np.stack([model.rates(scenario, phases) for scenario in scenarios], axis=1)
     steps = _exponential(np.pad(rates, ((0, 0), (0, 0), (0, 1), (0, 0))) * turn)[..., :-1, :]
     outputs = state_space(modes.poles, modes.weights)[2]
     frequencies: Any = np.array([[scenario.omega / math.tau] for scenario in scenarios])
     # A law is plain arithmetic, so it takes arrays as well as numbers.
-    settings = {key: np.array([getattr(control, key) for control in controls]) for key in _KEYS}
     kind = LAWS[campaign.control.law]
+    keys = {"derivative_time", *kind.settings}
+    settings = {key: np.array([getattr(control, key) for control in controls]) for key in keys}
     law: Any = kind(replace(campaign.control, **settings), samples)
     law.retime(frequencies)
     leads = settings["derivative_time"] * frequencies * samples * kind.proportional_derivative
 
     state = np.full((len(scenarios), len(outputs) + 1, len(controls)), 0.1)
-    main = prospects.main_states()
+    main = model.main_states()
     state[:, main], state[:, -1] = 1.0, 0.0
     waiting = deque([0 * leads] * round(rig.latency * samples / rig.samples_per_period))
     previous = 0.0

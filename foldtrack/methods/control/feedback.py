@@ -1,20 +1,16 @@
 """The PD controller round a control law. The host and a simulated device run this same class."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.laws.resonant import filter_response
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Campaign, Control
+from foldtrack.protocols.campaign import Control, Settings
 from foldtrack.protocols.rig import Mode, Steering
 
 
-def pd_settings(campaign: Campaign, mode: Mode) -> tuple[float, float]:
+def pd_settings(campaign: Settings, mode: Mode) -> tuple[float, float]:
     """The gain and the derivative time in a mode."""
     control, start = campaign.control, campaign.start
     if mode == "free":
@@ -31,11 +27,7 @@ def pd_settings(campaign: Campaign, mode: Mode) -> tuple[float, float]:
 
 def transfer(control: Control, omega: Array | float, sample_rate: float) -> Phasors:
     """−command over an error at ω rad/s, in a harmonic that the law acts on."""
-    if LAWS[control.law].proportional_derivative:
-        difference = -np.expm1(-1j * omega / sample_rate) * sample_rate
-        return np.asarray(control.gain * (1 + control.derivative_time * difference))
-    ratio: Any = omega / (math.tau * control.cutoff)
-    return np.asarray(control.gain * filter_response(ratio, control.phase))
+    return LAWS[control.law].transfer(control, omega, sample_rate)
 
 
 class Feedback:
@@ -46,7 +38,7 @@ class Feedback:
     On a rotating rig u is an angle, taken within half a turn.
     """
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         self._campaign = campaign
         self._samples = campaign.rig.samples_per_period
         law = LAWS[campaign.control.law](campaign.control, self._samples)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.protocols.campaign import LARGEST, Campaign, parameter_names
+from foldtrack.protocols.campaign import LARGEST, Settings, parameter_names
 
 
-def command_limit(campaign: Campaign) -> float:
+def command_limit(campaign: Settings) -> float:
     return campaign.limits.command or LARGEST
 
 
@@ -19,12 +19,12 @@ def clamp(command: float, limit: float) -> float:
     return 0.0 if math.isnan(command) else math.copysign(limit, command)
 
 
-def clipped_share(campaign: Campaign, commands: Array) -> float:
+def clipped_share(campaign: Settings, commands: Array) -> float:
     """The share of the commands that are at the limit, to within a float32's rounding."""
     return np.count_nonzero(np.abs(commands) >= command_limit(campaign) * 0.999999) / len(commands)
 
 
-def overreach(campaign: Campaign, waveform: Array) -> str:
+def overreach(campaign: Settings, waveform: Array) -> str:
     """How a response, or a reference for it, passes its limits; empty if it does not."""
     bounds = campaign.limits.response
     if bounds and not bounds[0] <= waveform.min() <= waveform.max() <= bounds[1]:
@@ -32,7 +32,7 @@ def overreach(campaign: Campaign, waveform: Array) -> str:
     return ""
 
 
-def refusal(campaign: Campaign, parameters: tuple[float, ...]) -> str:
+def refusal(campaign: Settings, parameters: tuple[float, ...]) -> str:
     """Why these parameters must not reach the rig; empty if they may."""
     limits = campaign.limits
     ranges = [

@@ -14,7 +14,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.modes import Modes, state_space
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 
 # How far a softening and a hardening spring are expected to move a resonance, at most.
 BENT = (0.75, 1.5)
@@ -34,13 +34,13 @@ class Scenario:
     growth: float = 0.0  # added to the main mode's rate of growth, 1/s
 
 
-def oscillates(campaign: Campaign) -> bool:
+def oscillates(campaign: Settings) -> bool:
     """Whether the orbits are forced oscillations, rather than rotations or equilibria."""
     forced = campaign.forcing.amplitude > 0 or campaign.continuation.parameter == "amplitude"
     return forced and not campaign.rig.winding
 
 
-def forcing_band(campaign: Campaign) -> tuple[float, float]:
+def forcing_band(campaign: Settings) -> tuple[float, float]:
     """The lowest and the highest forcing frequency that the branch is expected to reach, rad/s."""
     start = campaign.forcing.frequency
     low = high = start
@@ -52,10 +52,10 @@ def forcing_band(campaign: Campaign) -> tuple[float, float]:
     return math.tau * max(low, start / 10), math.tau * min(high, start * 10)
 
 
-class Prospects:
+class DesignModel:
     """The main mode of a rig, and the scenarios of a campaign on it."""
 
-    def __init__(self, campaign: Campaign, modes: Modes) -> None:
+    def __init__(self, campaign: Settings, modes: Modes) -> None:
         self.modes = modes
         self._band = low, high = forcing_band(campaign)
         self._start = math.tau * campaign.forcing.frequency

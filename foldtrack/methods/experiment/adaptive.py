@@ -15,16 +15,17 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, complement, length, unit
-from foldtrack.methods.continuation.newton import Steps, inverse_across, within_reach
+from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.rig_model import RigModel
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Recording
+from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
 from foldtrack.methods.signals.measuring import WAVEFORM_PERIODS
 from foldtrack.methods.signals.remainder import control_is_left
 from foldtrack.methods.signals.settling import below_the_noise
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
 # The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
@@ -57,7 +58,7 @@ class _Assessment:
 
 
 class AdaptiveCorrector:
-    def __init__(self, campaign: Campaign, rig: ControlledRig) -> None:
+    def __init__(self, campaign: Settings, rig: ControlledRig) -> None:
         self._campaign, self._rig, self._space = campaign, rig, rig.space
         self._tolerance = campaign.continuation.tolerance
         self._observer = Observer(campaign, rig.space)
@@ -68,7 +69,7 @@ class AdaptiveCorrector:
         lowest = campaign.control.harmonics if self._observer.selective else 1
         self._resonating = slice(2 * lowest - 1, 2 * lowest + 1)
 
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
+    def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
         free, patience = complement(np.array(guess.fixed)), self._campaign.continuation.patience
         self._records = moves = tries = 0
         recording = yield from self._record(np.array(guess.position))
@@ -103,7 +104,7 @@ class AdaptiveCorrector:
         assert self._model
         return self._model
 
-    def _record(self, position: Array, periods: int = 0) -> Steps[Recording]:
+    def _record(self, position: Array, periods: int = 0) -> Procedure[Recording]:
         recording = Recording(self._rig, position, self._tolerance, FEWEST_PERIODS)
         yield from recording.extend(periods or round(self._periods))
         self._records += 1
@@ -116,7 +117,7 @@ class AdaptiveCorrector:
             recording.position, recording.response, recording.commands, recording.latest.rig_seconds
         )
 
-    def _first_model(self, base: Recording, free: Array, guess: Guess) -> Steps[Recording]:
+    def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
         self._model = RigModel(self._observer, self._campaign.control.harmonics)
         self._model.add(self._observed(base), replacing=False)

@@ -7,15 +7,17 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.branch_state import BranchState
-from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
+from foldtrack.methods.experiment.branch_state import BranchState
+from foldtrack.methods.experiment.confirmation import LastGood
+from foldtrack.methods.experiment.dialogues import Plan, PlanAnswer, PlanRequest
+from foldtrack.methods.experiment.recovery import Recovery
+from foldtrack.methods.experiment.session import Halt, Session
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.methods.stability.identification import balanced_seeds
-from foldtrack.protocols.events import Notice, Point
+from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
 # Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
@@ -25,32 +27,35 @@ NEAR_FOLD, FOLD_AVERAGING = 0.12, 2.5
 SWEEP_JUMP = 0.6
 
 
-class Describer:
+class PointMaker:
     """Makes points of solutions, and measures their stability if the campaign asks for that."""
 
-    def __init__(self, pilot: Pilot) -> None:
-        self._pilot = pilot
-        self._seeds = balanced_seeds(pilot.campaign) if pilot.campaign.stability.measure else []
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._seeds = balanced_seeds(session.campaign) if session.campaign.stability.measure else []
 
-    def point(self, found: Solution, tangent: Array, last: Point | None) -> Steps[Point | Failure]:
-        pilot = self._pilot
-        point = make_point(pilot.space, found, tangent, last.number + 1 if last else 0)
-        stability = pilot.campaign.stability
+    def point(self, found: Solution, tangent: Array, last: Point | None) -> Plan[Point | Failure]:
+        session = self._session
+        point = make_point(session.space, found, tangent, last.number + 1 if last else 0)
+        stability = session.campaign.stability
         if stability.measure and point.number % stability.every == 0:
             probe = Probe(found.position, self._seeds[point.number % len(self._seeds)])
-            result = yield from pilot.ask(probe)
+            result = yield from session.ask(probe)
             if isinstance(result, Failure):
                 return result
             assert isinstance(result, Multipliers)
             point = replace(point, multipliers=result, stable=verdict(result))
-        return replace(point, periods=pilot.periods - (last.period if last else 0))
+        return replace(point, periods=session.periods - (last.period if last else 0))
 
 
-class Branch(Problem):
+class Branch(Problem[PlanRequest, PlanAnswer]):
     """One pass after another along the orbits at which the control vanishes."""
 
-    def __init__(self, pilot: Pilot, state: BranchState, describer: Describer) -> None:
-        self._pilot, self._state, self._describer = pilot, state, describer
+    def __init__(
+        self, session: Session, recovery: Recovery, state: BranchState, maker: PointMaker
+    ) -> None:
+        self._recovery = recovery
+        self._session, self._state, self._maker = session, state, maker
 
     @property
     def stepper(self) -> Stepper:
@@ -59,60 +64,60 @@ class Branch(Problem):
     def edges(self) -> list[Edge]:
         return self._state.edges()
 
-    def report(self, *, flush: bool = False) -> Steps[None]:
+    def report(self, *, flush: bool = False) -> Plan[None]:
         """Tell of the bifurcations that are located; with `flush`, of all that can be."""
         state = self._state
         if flush:
             state.flush()
         while state.due:
-            state.absorb((yield from self._pilot.tell(state.due[0])))
+            state.absorb((yield from self._session.tell(state.due[0])))
 
-    def ended(self) -> Steps[str]:
+    def ended(self) -> Plan[str]:
         yield from self.report()
-        most = self._pilot.campaign.stop.points
+        most = self._session.campaign.stop.points
         if most and self._state.last.number + 1 >= most:
             raise Halt("finished", f"stop.points = {most} was reached")
         return self._state.pass_ended()
 
-    def prepare(self) -> Steps[None]:
-        pilot, state = self._pilot, self._state
-        if reason := pilot.out_of_time():
+    def prepare(self) -> Plan[None]:
+        session, state = self._session, self._state
+        if reason := session.out_of_time():
             raise Halt("finished", reason)
-        anchor = Anchor(state.last, state.route, state.fixed(), state.last.distance_error)
-        if confirmed := (yield from pilot.reach(anchor)):
+        last = LastGood(state.last, state.route, state.fixed(), state.last.distance_error)
+        if confirmed := (yield from self._recovery.reach(last)):
             solution, shift = confirmed
             if shift:
                 state.absorb(shift)
-                pilot.route = state.route
+                self._recovery.route = state.route
             self.stepper.foresee(solution.forecast)
 
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
-        settings = self._pilot.campaign.continuation
+    def solve(self, guess: Guess) -> Plan[Solution | Failure]:
+        settings = self._session.campaign.continuation
         near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
         averaging_factor = FOLD_AVERAGING if near_fold else 1.0
-        found = yield from self._pilot.ask(
+        found = yield from self._session.ask(
             replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
         )
         assert isinstance(found, Solution | Failure)
         return found
 
-    def accept(self, guess: Guess, solution: Solution) -> Steps[Failure | None]:
-        pilot, state, stepper = self._pilot, self._state, self.stepper
+    def accept(self, guess: Guess, solution: Solution) -> Plan[Failure | None]:
+        session, state, stepper = self._session, self._state, self.stepper
         chord = np.array(solution.position) - stepper.position
         tangent = stepper.tangent_at(length(chord)) if stepper.travelled else chord
-        point = yield from self._describer.point(solution, self._along(tangent, chord), state.last)
+        point = yield from self._maker.point(solution, self._along(tangent, chord), state.last)
         if isinstance(point, Failure):
             return point
-        state.absorb((yield from pilot.tell(replace(point, lap=state.lap, step=length(chord)))))
+        state.absorb((yield from session.tell(replace(point, lap=state.lap, step=length(chord)))))
         stepper.foresee(solution.forecast)
-        pilot.advanced(state.route, length(chord))
+        self._recovery.advanced(state.route, length(chord))
         return None
 
     def _along(self, tangent: Array, chord: Array) -> Array:
         return tangent
 
-    def setback(self, failure: Failure) -> Steps[None]:
-        yield from self._pilot.setback(failure, self._state.last, self.stepper)
+    def setback(self, failure: Failure) -> Plan[None]:
+        yield from self._recovery.setback(failure, self._state.last, self.stepper)
 
 
 class Sweep(Branch):
@@ -123,21 +128,21 @@ class Sweep(Branch):
     def guess(self) -> Guess:
         return self._state.sweep_guess()
 
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
-        pilot, tangent = self._pilot, self.stepper.tangent
-        found = yield from pilot.ask(guess)
+    def solve(self, guess: Guess) -> Plan[Solution | Failure]:
+        session, tangent = self._session, self.stepper.tangent
+        found = yield from session.ask(guess)
         if isinstance(found, Solution):
             chord = np.array(found.position) - self.stepper.position
             surprise = chord - tangent * chord[0] / tangent[0]
             least = min(length(chord[1:]), length(surprise))
-            if least <= SWEEP_JUMP * pilot.campaign.limits.deviation:
+            if least <= SWEEP_JUMP * session.campaign.limits.deviation:
                 return (yield from self._with_invasion(found))
             found = Failure("lost", "the rig jumped to another orbit")
         assert isinstance(found, Failure)
         last = self._state.last
-        yield from pilot.mark_loss(found.detail, last)
-        value = pilot.space.parameters(np.array(guess.position))[pilot.space.slots[0]]
-        place = f"on the step to {value:.5g} from {pilot.where(last)}"
+        yield from session.mark_loss(found.detail, last)
+        value = session.space.parameters(np.array(guess.position))[session.space.slots[0]]
+        place = f"on the step to {value:.5g} from {session.where(last)}"
         raise Halt("failed", f"the orbit was lost {place}: {found.detail}")
 
     def strayed(self, guess: Guess, solution: Solution) -> bool:
@@ -146,17 +151,17 @@ class Sweep(Branch):
     def _along(self, tangent: Array, chord: Array) -> Array:
         return chord
 
-    def _with_invasion(self, found: Solution) -> Steps[Solution]:
+    def _with_invasion(self, found: Solution) -> Plan[Solution]:
         """A baseline cannot undo what is left of its command, so that widens the error bars."""
-        campaign = self._pilot.campaign
-        shift = invasion(campaign, self._pilot.space, found)
+        campaign = self._session.campaign
+        shift = invasion(campaign, self._session.space, found)
         if shift > campaign.continuation.tolerance and not self._warned:
             self._warned = True
             text = (
                 "the control does not vanish, which shifts the orbit and widens the error bars: "
                 f'control.law = "{campaign.control.law}" suits equilibria only'
             )
-            yield from self._pilot.tell(Notice(kind="warning", text=text))
+            yield from self._session.warn(text)
         error = length(np.array(found.spread[0]))
         spread = np.array(found.spread) * math.hypot(1.0, shift / (error or 1.0))
         return replace(found, spread=tuple(map(tuple, spread.tolist())))

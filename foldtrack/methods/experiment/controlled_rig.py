@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.continuation.newton import Reading, Steps, T
+from foldtrack.methods.continuation.broyden import Reading
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.experiment.dialogues import Computation, Procedure, T
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure, Measurement, Setpoint
 from foldtrack.protocols.rig import Mode, Steering
 
@@ -30,17 +30,6 @@ class Setback(Exception):
         self.failure = failure
 
 
-@dataclass(frozen=True)
-class Computation:
-    """Work too long to do between two samples. It runs in a thread while the rig is held.
-
-    The answer is the function's result, and the measurement of that hold.
-    """
-
-    function: Callable[[], Any]
-    meanwhile: Setpoint
-
-
 def checked(measurement: Measurement) -> Measurement:
     if measurement.verdict == "settled" or measurement.verdict == "elapsed":
         return measurement
@@ -48,7 +37,7 @@ def checked(measurement: Measurement) -> Measurement:
 
 
 class ControlledRig:
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         self.campaign = campaign
         self.space = Space(campaign)
 
@@ -66,24 +55,23 @@ class ControlledRig:
         steering = Steering(mode, self.space.coefficients(position), probe, probe_seed)
         return Setpoint(self.space.parameters(position), steering, periods, accuracy, guarded)
 
-    def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Steps[Measurement]:
+    def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Procedure[Measurement]:
         """Hold a `setpoint` until it settles or its periods are over, or raise a `Setback`."""
         return checked((yield self.setpoint(position, mode, **options)))
 
     def compute(
         self, function: Callable[[], T], position: Array, mode: Mode = "track", **options: Any
-    ) -> Steps[T]:
+    ) -> Procedure[T]:
         """Call `function` while the rig is held."""
-        result: T
-        result, measurement = yield Computation(function, self.setpoint(position, mode, **options))
-        checked(measurement)
-        return result
+        computation = Computation(function, self.setpoint(position, mode, **options))
+        checked((yield computation))
+        return computation.result
 
     def rows(self, waveform: bytes) -> Array:
         """With a period in each row."""
         return unpack(waveform).reshape(-1, self.campaign.rig.samples_per_period)
 
-    def read(self, position: Array, accuracy: float) -> Steps[Reading]:
+    def read(self, position: Array, accuracy: float) -> Procedure[Reading]:
         """The paper's residual M(p, r) − r. What is left in higher harmonics adds to its error."""
         found = yield from self.hold(position, accuracy=accuracy)
         campaign, scale = self.campaign, self.space.response_scale
@@ -119,20 +107,19 @@ class Recording:
     def so_far(self) -> "Recording":
         return copy(self)
 
-    def extend(self, periods: int) -> Steps[None]:
+    def extend(self, periods: int) -> Procedure[None]:
         while periods > 0:
             hold = self._rig.hold(self.position, periods=periods, accuracy=self._accuracy)
             self._append((yield from hold))
             periods = self._fewest - len(self)
 
-    def meanwhile(self, function: Callable[[], T]) -> Steps[T]:
+    def meanwhile(self, function: Callable[[], T]) -> Procedure[T]:
         """Call `function` while one more period is recorded."""
         setpoint = self._rig.setpoint(self.position, periods=1, accuracy=self._accuracy)
-        result: T
-        result, measurement = yield Computation(function, setpoint)
-        self._append(checked(measurement))
+        computation = Computation(function, setpoint)
+        self._append(checked((yield computation)))
         yield from self.extend(self._fewest - len(self))
-        return result
+        return computation.result
 
     def _append(self, found: Measurement) -> None:
         """After a pause or a gap, the record begins anew."""

@@ -14,10 +14,12 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import bounded_guess, edge_reached, edges_of, stop_edges
-from foldtrack.methods.continuation.branch_state import POINTS_IN_A_PASS, BranchState
-from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.experiment.pilot import Anchor, Halt, Pilot
+from foldtrack.methods.experiment.branch_state import POINTS_IN_A_PASS, BranchState
+from foldtrack.methods.experiment.confirmation import LastGood
+from foldtrack.methods.experiment.dialogues import Plan
+from foldtrack.methods.experiment.recovery import Recovery
+from foldtrack.methods.experiment.session import Halt, Session
 from foldtrack.methods.experiment.slices import (
     FLAT,
     FLATTENED,
@@ -40,7 +42,9 @@ WIDEN, NARROW = 1.3, 0.95
 TRAIL = 3
 
 
-def follow_folds(pilot: Pilot, state: BranchState, past: Sequence[AnyEvent]) -> Steps[str]:
+def follow_folds(
+    session: Session, recovery: Recovery, state: BranchState, past: Sequence[AnyEvent]
+) -> Plan[str]:
     """Follow each fold of the branch, both ways, and say how each curve ended."""
     if not state.folds:
         raise Halt("failed", "the branch has no fold to follow; widen [stop]")
@@ -50,7 +54,9 @@ def follow_folds(pilot: Pilot, state: BranchState, past: Sequence[AnyEvent]) -> 
         known = [e for e in past if isinstance(e, FoldPoint) and e.curve == curve]
         ends = []
         for heading in (-1, 1):
-            leg = _Leg(pilot, (curve, heading), fold, state.route[: fold.after + 1], known)
+            leg = _Leg(
+                session, recovery, (curve, heading), fold, state.route[: fold.after + 1], known
+            )
             if leg.has_room:
                 ends.append(ended.get((curve, heading)) or (yield from leg.follow()))
         reasons.append(f"fold curve {curve}: {', and '.join(ends)}")
@@ -62,15 +68,17 @@ class _Leg:
 
     def __init__(
         self,
-        pilot: Pilot,
+        session: Session,
+        recovery: Recovery,
         name: tuple[int, int],
         fold: Bifurcation,
         route: list[Vector],
         known: list[FoldPoint],
     ) -> None:
-        campaign, space = pilot.campaign, pilot.space
+        campaign, space = session.campaign, session.space
         folds = campaign.folds
-        self._pilot, self._known = pilot, known
+        self._recovery = recovery
+        self._session, self._known = session, known
         self._curve, self._heading = name
         span = edges_of(1, folds.range, space.parameter_scales[1], folds.parameter, "folds.range")
         self._edges = span + [edge for edge in stop_edges(campaign, space) if edge.index == 0]
@@ -89,7 +97,7 @@ class _Leg:
                 self._advance(point)
 
     def _advance(self, point: FoldPoint) -> None:
-        space = self._pilot.space
+        space = self._session.space
         position = space.locate(point)
         errors = np.array([point.parameter_error or 0.0, point.second_error])
         self._stepper.add(position[:2], length(errors / space.parameter_scales))
@@ -106,23 +114,23 @@ class _Leg:
         arcs = (trail[:, :2] - parameters) @ self._stepper.tangent
         return np.append(parameters, polynomial.polyfit(arcs, trail[:, 2:], 1)[0])
 
-    def follow(self) -> Steps[str]:
-        pilot, stepper = self._pilot, self._stepper
-        spent = pilot.periods
+    def follow(self) -> Plan[str]:
+        session, stepper = self._session, self._stepper
+        spent = session.periods
         misses: list[Failure] = []
         while not (reason := self._ended()):
             found = yield from self._slice(averaging_factor=1.0 + len(misses))
             if isinstance(found, FoldPoint):
-                yield from self._accept(replace(found, periods=pilot.periods - spent))
-                spent, misses = pilot.periods, []
+                yield from self._accept(replace(found, periods=session.periods - spent))
+                spent, misses = session.periods, []
                 self._stretch = max(1.0, NARROW * self._stretch)
             elif found.cause != "diverged":
-                yield from pilot.setback(found, self._last, stepper)
+                yield from self._recovery.setback(found, self._last, stepper)
             elif self._at_cusp(misses := [*misses, found]):
                 reason = f"it ends in a cusp, just beyond {self._place()}"
                 break
             elif len(misses) < MOST_MISSES:
-                stepper.step = max(stepper.step / 2, pilot.campaign.folds.step / 6)
+                stepper.step = max(stepper.step / 2, session.campaign.folds.step / 6)
                 self._stretch = max(1.0, self._stretch * (WIDEN if found is SHALLOW else 1 / WIDEN))
             else:
                 raise Halt(
@@ -131,30 +139,30 @@ class _Leg:
                     "resume with a lower continuation.tolerance",
                 )
         if not edge_reached(stepper, self._edges):  # a wider range may reopen one that met its edge
-            yield from pilot.tell(LegEnd(reason=reason, curve=self._curve, heading=self._heading))
+            yield from session.tell(LegEnd(reason=reason, curve=self._curve, heading=self._heading))
         return reason
 
-    def _slice(self, averaging_factor: float) -> Steps[FoldPoint | Failure]:
-        pilot, stepper = self._pilot, self._stepper
-        if late := pilot.out_of_time():
+    def _slice(self, averaging_factor: float) -> Plan[FoldPoint | Failure]:
+        session, stepper = self._session, self._stepper
+        if late := session.out_of_time():
             raise Halt("finished", late)
-        fixed = (self._last.direction, vector(pilot.space.axis(_pinned(stepper.tangent))))
+        fixed = (self._last.direction, vector(session.space.axis(_pinned(stepper.tangent))))
         # A fold point is interpolated, so it is confirmed less strictly than one that was held.
-        error = pilot.campaign.continuation.tolerance / 2
-        yield from pilot.reach(Anchor(self._last, self._route, fixed, error))
+        error = session.campaign.continuation.tolerance / 2
+        yield from self._recovery.reach(LastGood(self._last, self._route, fixed, error))
         guess = bounded_guess(stepper, self._edges) if self._known else stepper.guess(0.0)
         self._sense = -self._sense  # start where the last slice ended
         centre, pinned = self._centre(np.array(guess.position)), _pinned(np.array(guess.fixed[0]))
         usual = _curvature(self._own or [self._last])
-        width = self._sense * half_width(pilot, self._last, self._stretch)
+        width = self._sense * half_width(session, self._last, self._stretch)
         return (
             yield from slice_across(
-                pilot, centre, self._last, usual, pinned, width, averaging_factor
+                session, centre, self._last, usual, pinned, width, averaging_factor
             )
         )
 
-    def _accept(self, found: FoldPoint) -> Steps[None]:
-        point = yield from self._pilot.tell(
+    def _accept(self, found: FoldPoint) -> Plan[None]:
+        point = yield from self._session.tell(
             replace(found, curve=self._curve, heading=self._heading)
         )
         if self._known:
@@ -163,7 +171,7 @@ class _Leg:
             self._own.append(point)
         self._known.append(point)
         self._last = point
-        self._pilot.advanced(self._route, self._stepper.step)
+        self._recovery.advanced(self._route, self._stepper.step)
 
     def _ended(self) -> str:
         if self._stepper.closed:
@@ -181,10 +189,8 @@ class _Leg:
         return FLAT in misses or (flattened and misses[-1] is not SHALLOW)
 
     def _place(self) -> str:
-        value = self._last.parameters[self._pilot.space.slots[1]]
-        return (
-            f"{self._pilot.campaign.folds.parameter} {value:.4g}, {self._pilot.where(self._last)}"
-        )
+        value = self._last.parameters[self._session.space.slots[1]]
+        return f"{self._session.campaign.folds.parameter} {value:.4g}, {self._session.where(self._last)}"
 
 
 def _curvature(folds: Sequence[Fold]) -> float:

@@ -1,26 +1,29 @@
 """What the corrector does with the rig for each task.
 
-A procedure is a generator. It yields a `Setpoint` and gets its `Measurement` back, or yields a
-`Computation` and gets its answer back.
+Every procedure is made of holds at a position. The start brings the rig to its stable orbit and
+tries the controller there, a journey steers it along known orbits, and a guess is corrected.
 """
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, rms
-from foldtrack.methods.continuation.newton import BroydenCorrector, Corrector, Steps
+from foldtrack.methods.continuation.broyden import BroydenCorrector
+from foldtrack.methods.continuation.corrector import Corrector
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
+from foldtrack.methods.experiment.dialogues import Computation, Procedure
 from foldtrack.methods.experiment.tuning import retune, tune, watch
 from foldtrack.methods.packing import pack, unpack, vector
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.identification import measure_multipliers
-from foldtrack.protocols.campaign import Campaign, Setting, start_parameters, with_choices
+from foldtrack.protocols.campaign import Setting, Settings, start_parameters, with_choices
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import (
     Adopt,
@@ -32,6 +35,7 @@ from foldtrack.protocols.messages import (
     Probe,
     Redesign,
     Result,
+    Setpoint,
     Solution,
     Task,
     Travel,
@@ -54,25 +58,25 @@ FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 
 
 class Procedures:
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         #: The settings that were adopted so far.
         self.choices: dict[str, Setting] = {}
         self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
         self._take(campaign)
 
-    def _take(self, campaign: Campaign) -> None:
+    def _take(self, campaign: Settings) -> None:
         self._campaign = campaign
         self._rig = ControlledRig(campaign)
         self._space = self._rig.space
         self._tolerance = campaign.continuation.tolerance
         self._corrector = self._new_corrector()
 
-    def _new_corrector(self) -> Corrector:
+    def _new_corrector(self) -> Corrector[Setpoint | Computation[Any], Measurement]:
         if self._campaign.continuation.strategy == "textbook":
             return BroydenCorrector(self._tolerance, self._rig.read)
         return AdaptiveCorrector(self._campaign, self._rig)
 
-    def perform(self, task: Task) -> Steps[Result]:
+    def perform(self, task: Task) -> Procedure[Result]:
         try:
             match task:
                 case Begin():
@@ -104,14 +108,14 @@ class Procedures:
             reference = project(self._quiet[len(self._quiet) // 2 :].mean(axis=0), harmonics)
         return self._space.position(start_parameters(self._campaign), reference.tolist())
 
-    def _tune(self) -> Steps[Result]:
+    def _tune(self) -> Procedure[Result]:
         position = self._start()
         if self._campaign.start.spin_up:
             position = np.array((yield from self._free_orbit()).position)
         self._quiet = quiet = yield from watch(self._rig, position)
         return (yield from tune(self._rig, self._start(), quiet))
 
-    def _begin(self) -> Steps[Solution | Failure]:
+    def _begin(self) -> Procedure[Solution | Failure]:
         """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
         campaign = self._campaign
         adaptive = campaign.continuation.strategy == "adaptive"
@@ -127,7 +131,7 @@ class Procedures:
         yield from self._rig.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
         return (yield from self._try_controller(position))
 
-    def _try_controller(self, position: Array) -> Steps[Solution | Failure]:
+    def _try_controller(self, position: Array) -> Procedure[Solution | Failure]:
         """Find the stable orbit near `position` under control, and the way on from there."""
         settings = self._campaign.continuation
         self._quiet, self._corrector = None, self._new_corrector()
@@ -142,7 +146,7 @@ class Procedures:
         lost = isinstance(found, Failure) and found.cause == "lost"
         return replace(found, cause="too weak") if lost else found
 
-    def _free_orbit(self) -> Steps[Solution]:
+    def _free_orbit(self) -> Procedure[Solution]:
         spin_up, position = self._campaign.start.spin_up, self._start()
         if spin_up:
             yield from self._capture(position)
@@ -153,7 +157,7 @@ class Procedures:
         )
         return found
 
-    def _capture(self, position: Array) -> Steps[None]:
+    def _capture(self, position: Array) -> Procedure[None]:
         """Pull the rig into step with the forcing, from whatever it is doing."""
         campaign = self._campaign
         advice = "check the sign and size of control.gain, start.gain and limits.command"
@@ -174,11 +178,12 @@ class Procedures:
             best = min(best, change)
         raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
 
-    def _relax(self, position: Array) -> Steps[Array]:
+    def _relax(self, position: Array) -> Procedure[Array]:
         """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
         control = self._campaign.control
         designed = "control.gain" not in self._campaign.automatic
-        mode: Mode = "track" if designed and control.law != "none" and control.gain else "capture"
+        holds = designed and LAWS[control.law].acts and control.gain
+        mode: Mode = "track" if holds else "capture"
         before = math.inf
         for _ in range(MOST_RELAXATIONS):
             look = yield from self._rig.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
@@ -191,7 +196,7 @@ class Procedures:
     def _at(self, position: Array, measurement: Measurement) -> Array:
         return self._space.position(self._space.parameters(position), measurement.coefficients)
 
-    def _wait_at(self, position: Array, mode: Mode, *, guarded: bool = True) -> Steps[Solution]:
+    def _wait_at(self, position: Array, mode: Mode, *, guarded: bool = True) -> Procedure[Solution]:
         """The orbit that the rig finds by itself at these parameters."""
         found = yield from self._rig.hold(
             position, mode, accuracy=self._tolerance / 10, guarded=guarded
@@ -202,7 +207,7 @@ class Procedures:
         spread = tuple(map(vector, np.eye(len(position))[self._space.split :] * found.error))
         return Solution(settled, settled, 0.0, spread, 1, found)
 
-    def _travel(self, task: Travel) -> Steps[Arrived]:
+    def _travel(self, task: Travel) -> Procedure[Arrived]:
         route = np.array(task.route)
         if task.capture:
             self._corrector = self._new_corrector()  # the rig may not be what it was
@@ -214,7 +219,7 @@ class Procedures:
                     break
         return Arrived()
 
-    def _probe(self, task: Probe) -> Steps[Result]:
+    def _probe(self, task: Probe) -> Procedure[Result]:
         campaign, position = self._campaign, np.array(task.position)
         size = campaign.stability.probe * abs(campaign.control.gain) * self._space.response_scale
         record = yield from self._rig.hold(

@@ -10,10 +10,10 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.folds import fit_turn
-from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.continuation.points import distance_error, response_amplitude
 from foldtrack.methods.continuation.space import Space
-from foldtrack.methods.experiment.pilot import Pilot
+from foldtrack.methods.experiment.dialogues import Plan
+from foldtrack.methods.experiment.session import Session
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import Bifurcation, FoldPoint
 from foldtrack.protocols.messages import Failure, Guess, Solution
@@ -36,8 +36,8 @@ SHALLOW = Failure("diverged", "the branch turns too little to stand out of the n
 _MISSED = Failure("diverged", "the branch does not turn where the fold should be")
 
 
-def half_width(pilot: Pilot, near: Fold, stretch: float) -> float:
-    settings = pilot.campaign.continuation
+def half_width(session: Session, near: Fold, stretch: float) -> float:
+    settings = session.campaign.continuation
     wanted = math.sqrt(2 * DEPTH * settings.tolerance / (length(np.array(near.bend[:2])) or 1e-9))
     wanted = min(wanted, MOST_TURN / (length(np.array(near.bend[2:])) or 1e-9))
     if isinstance(near, FoldPoint):
@@ -46,28 +46,28 @@ def half_width(pilot: Pilot, near: Fold, stretch: float) -> float:
 
 
 def slice_across(
-    pilot: Pilot,
+    session: Session,
     centre: Array,
     near: Fold,
     usual: float,
     pinned: int,
     width: float,
     averaging_factor: float,
-) -> Steps[FoldPoint | Failure]:
+) -> Plan[FoldPoint | Failure]:
     """The fold by `centre`, shaped like the one `near`. The slice runs from −width to width.
 
     `usual` is the size of the curvature along this fold curve so far.
     """
     direction, bend = np.array(near.direction), np.array(near.bend)
     bend[pinned] = 0.0
-    fixed = (near.direction, vector(pilot.space.axis(pinned)))
+    fixed = (near.direction, vector(session.space.axis(pinned)))
     offsets = np.linspace(-width, width, 5)
     solutions: list[Solution] = []
     misses = [np.zeros(len(centre))]
     for offset in offsets:
         expected = centre + offset * direction + offset**2 / 2 * bend
         miss = 2 * misses[-1] - misses[-2] if len(misses) > 2 else misses[-1]
-        found = yield from pilot.ask(
+        found = yield from session.ask(
             Guess(vector(expected + miss), fixed, abs(width) / 2, averaging_factor)
         )
         if isinstance(found, Failure):
@@ -76,7 +76,7 @@ def slice_across(
         solutions.append(found)
         misses.append(found.position - expected)
     return _fold_in(
-        pilot.space, offsets, solutions, 1 - pinned, math.copysign(usual, bend[1 - pinned])
+        session.space, offsets, solutions, 1 - pinned, math.copysign(usual, bend[1 - pinned])
     )
 
 

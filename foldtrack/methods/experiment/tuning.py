@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
-from foldtrack.methods.continuation.newton import Steps
 from foldtrack.methods.control.choices import Findings, choose, redesign
-from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
+from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.settling import MOST_SCATTER
-from foldtrack.protocols.campaign import Campaign, count_size, is_real_time, rough_response_scale
+from foldtrack.protocols.campaign import Settings, count_size, is_real_time, rough_response_scale
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Choices, Failure, Redesign
 
@@ -42,10 +42,10 @@ _NO_EFFECT = (
 )
 
 
-def require_tunable(campaign: Campaign) -> None:
+def require_tunable(campaign: Settings) -> None:
     law, samples = campaign.control.law, campaign.rig.samples_per_period
     if not LAWS[law].steerable:
-        able = " or ".join(f'"{name}"' for name in LAWS if LAWS[name].steerable)
+        able = names_of(lambda law: law.steerable)
         raise InputError(f'control.law is "{law}", which no settings take past a fold; use {able}')
     if samples < FEWEST_SAMPLES:
         raise InputError(
@@ -53,7 +53,7 @@ def require_tunable(campaign: Campaign) -> None:
         )
 
 
-def watch(rig: ControlledRig, position: Array) -> Steps[Array]:
+def watch(rig: ControlledRig, position: Array) -> Procedure[Array]:
     """Some periods of the free rig, once it is near a periodic motion or clearly nears one."""
     campaign, sizes = rig.campaign, []
     for _ in range(campaign.continuation.patience // WATCHED_PERIODS):
@@ -67,7 +67,7 @@ def watch(rig: ControlledRig, position: Array) -> Steps[Array]:
     raise Setback(Failure("restless", detail))
 
 
-def tune(rig: ControlledRig, position: Array, quiet: Array) -> Steps[Choices | Failure]:
+def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Choices | Failure]:
     """From some `quiet` periods of the free rig on. Nothing here closes the loop."""
     campaign = rig.campaign
     orbit = quiet[len(quiet) // 2 :].mean(axis=0)
@@ -105,13 +105,13 @@ def _moves(quiet: Array, noise: float) -> bool:
     return bool(lines.max() > VISIBLE * noise / math.sqrt(quiet.size))
 
 
-def retune(rig: ControlledRig, position: Array, task: Redesign) -> Steps[Choices | Failure]:
+def retune(rig: ControlledRig, position: Array, task: Redesign) -> Procedure[Choices | Failure]:
     return (yield from _think(rig, position, partial(redesign, rig.campaign, task)))
 
 
 def _think(
     rig: ControlledRig, position: Array, work: partial[Choices | Failure]
-) -> Steps[Choices | Failure]:
+) -> Procedure[Choices | Failure]:
     campaign = rig.campaign
     periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if is_real_time(campaign) else 1
     return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))
@@ -119,7 +119,7 @@ def _think(
 
 def _probe_size(
     rig: ControlledRig, position: Array, findings: Findings, seeds: Iterator[int]
-) -> Steps[float]:
+) -> Procedure[float]:
     """Each trial is no larger than the motion so far shows to be safe."""
     campaign, orbit = rig.campaign, findings.orbit
     ringing = np.linalg.lstsq(*_successions(findings.quiet), rcond=1e-6)[0]
@@ -163,7 +163,7 @@ def _successions(periods: Array) -> tuple[Array, Array]:
 
 
 def _choose(
-    campaign: Campaign, findings: Findings, response: Array, applied: Array
+    campaign: Settings, findings: Findings, response: Array, applied: Array
 ) -> Choices | Failure:
     motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
     facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from foldtrack.protocols.campaign import Campaign, count_size, rough_response_scale
+from foldtrack.protocols.campaign import Settings, count_size, encoder_counts, rough_response_scale
 
 # A reading is a glitch if it misses the extrapolation by this many response scales ...
 GLITCH_FLOOR = 0.01
@@ -19,12 +19,12 @@ class Decoder:
     nor lose precision in a long run.
     """
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         self._samples = campaign.rig.samples_per_period
         self._size = count_size(campaign)
         self._modulus: int = 2**campaign.rig.counter_bits
         self._half = self._modulus // 2
-        self._turn = campaign.noise.encoder_counts
+        self._turn = encoder_counts(campaign)
         self._per_period = campaign.rig.winding * self._turn
         self._per_sample = self._per_period / self._samples
         self._floor = GLITCH_FLOOR * rough_response_scale(campaign) / self._size

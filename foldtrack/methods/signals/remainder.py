@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Phasors
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure
 
 #: Harmonics above the solved ones that are looked at.
@@ -35,7 +35,7 @@ def remainder(orbit: Phasors, commands: Phasors, solved: int, noise: float) -> P
     return np.asarray(commands @ (counted * orders * orbit.conj()) / (size or 1.0))
 
 
-def control_is_left(campaign: Campaign, orbit: Phasors) -> Failure:
+def control_is_left(campaign: Settings, orbit: Phasors) -> Failure:
     """The failure of a point whose command does not vanish, given the orbit's harmonics."""
     solved = campaign.control.harmonics
     largest = solved + 1 + int(np.argmax(abs(orbit[solved + 1 :])))

@@ -1,6 +1,6 @@
 """Telling a frozen or silent sensor from a rig at rest."""
 
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.rig import Samples
 
@@ -12,7 +12,7 @@ BLIND_PERIODS, BLIND_SECONDS = 2, 0.25
 
 
 class Stillness:
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         self._period = campaign.rig.samples_per_period
         self._modulus: int = 2**campaign.rig.counter_bits
         self._count: int | None = None

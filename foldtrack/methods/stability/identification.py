@@ -11,7 +11,7 @@ from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.model_fitting import Fit, identify
 from foldtrack.methods.stability.periodic_model import monodromy
 from foldtrack.methods.stability.spectra import Spectra, Spectrum
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Multipliers
 
 UNKNOWN = Multipliers((), (), 0.0, 0.0)
@@ -34,7 +34,7 @@ _SEARCH = 16_000
 _SEEDS = 5
 
 
-def balanced_seeds(campaign: Campaign) -> list[int]:
+def balanced_seeds(campaign: Settings) -> list[int]:
     """Seeds of probes that have next to nothing at the reference's harmonics. Use them in turn.
 
     What a probe has there pushes the rig off the orbit for the whole record, and near a fold that
@@ -54,7 +54,7 @@ def balanced_seeds(campaign: Campaign) -> list[int]:
 
 
 def measure_multipliers(
-    campaign: Campaign, frequency: float, response: Array, commands: Array, probe_seed: int
+    campaign: Settings, frequency: float, response: Array, commands: Array, probe_seed: int
 ) -> Multipliers:
     """The multipliers, or none if the record does not determine them.
 

@@ -16,7 +16,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
-from foldtrack.protocols.campaign import Campaign, Control
+from foldtrack.protocols.campaign import Control, Settings
 from foldtrack.protocols.rig import Mode
 
 Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
@@ -38,7 +38,7 @@ class Spectra:
 
     def __init__(
         self,
-        campaign: Campaign,
+        campaign: Settings,
         mode: Mode,
         frequency: float,
         response: Array,

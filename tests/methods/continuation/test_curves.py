@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.newton import BroydenCorrector, Reading
+from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
 from foldtrack.methods.continuation.problem import Problem, follow
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.protocols.messages import Guess

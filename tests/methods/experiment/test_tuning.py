@@ -6,7 +6,7 @@ from foldtrack.logs.reader import JournalReader
 from foldtrack.methods.control.choices import opened_for_tuning
 from foldtrack.methods.control.design import design
 from foldtrack.methods.control.modes import Modes
-from foldtrack.methods.control.scenarios import Prospects
+from foldtrack.methods.control.scenarios import DesignModel
 from foldtrack.protocols.messages import Setpoint
 from foldtrack.wiring.execution import Execution
 
@@ -23,7 +23,7 @@ def designed(campaign, stiffness, damping, input_gain, noise, fault=None):
     pole = complex(-damping / 2, np.sqrt(stiffness - damping**2 / 4))
     modes = Modes(np.array([pole]), np.array([-1j * input_gain / pole.imag]), 0.0)
     campaign = opened_for_tuning(campaign)
-    return design(campaign, Prospects(campaign, modes), noise, fault)
+    return design(campaign, DesignModel(campaign, modes), noise, fault)
 
 
 def test_a_wrong_gain_never_reaches_a_sensitive_rig(tmp_path):

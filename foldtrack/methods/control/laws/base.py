@@ -1,10 +1,35 @@
+"""What a control law must do, and what it may say of itself."""
+
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.protocols.campaign import Control
+
+#: A resonance that the host's loop may damp, an equilibrium, or any other orbit.
+Purpose = Literal["resonance", "equilibrium", "orbit"]
+#: Takes a key of [control] and the values worth trying, and gives those that may be tried.
+Options = Callable[[str, Iterable[float]], list[float]]
+
+# The leads that a design tries, as derivative time × the main mode's frequency: from a plain spring
+# to an almost plain damper, about 15° apart.
+LEADS = (0.0, 0.4, 0.8, 1.3, 2.0, 3.5, 7.0)
+
+
+class MainMode(NamedTuple):
+    """What a design knows of the mode that the controller has to tame."""
+
+    natural: float  # its frequency, rad/s
+    damper: complex  # the gain at that frequency that adds damping alone, and is as stiff as it
+    static: float  # the rig's static stiffness, in command per unit of response
+    resonant: bool  # whether folds will come from its resonance, or else from that stiffness
+    late: float  # the loop's delay, in rad of the forcing
 
 
 class Law(ABC):
@@ -12,14 +37,19 @@ class Law(ABC):
 
     #: Whether u depends on the reference. Without one, a campaign can only step the parameter.
     steerable: ClassVar[bool] = False
-    #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too.
+    #: Whether u is ever other than 0.
+    acts: ClassVar[bool] = True
+    #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too,
+    #: and the law has a `transfer` and `shapes` of its own.
     proportional_derivative: ClassVar[bool] = True
     #: Whether it acts on the reference's highest harmonic alone, and leaves the others to the rig.
     selective: ClassVar[bool] = False
-    #: The keys of [control] that make up a design for it.
+    #: The keys of [control] that make up a design for it: the gain, then its main shaping key.
     settings: ClassVar[tuple[str, ...]] = ("gain", "derivative_time")
     #: Whether the wire protocol can describe it to a device.
-    on_devices: ClassVar[bool] = True
+    on_devices: ClassVar[bool] = False
+    #: What a run that names no law chooses this one for, if anything.
+    chosen_for: ClassVar[Purpose | None] = None
 
     def __init__(self, control: Control, samples: int) -> None:
         self._control = control
@@ -30,6 +60,24 @@ class Law(ABC):
         """Which coefficients of the reference act."""
         return np.arange(2 * harmonics + 1) >= (2 * harmonics - 1 if cls.selective else 0)
 
+    @classmethod
+    def transfer(cls, control: Control, omega: Array | float, sample_rate: float) -> Phasors:
+        """−command over an error at ω rad/s, in a harmonic that the law acts on."""
+        difference = -np.expm1(-1j * omega / sample_rate) * sample_rate
+        return np.asarray(control.gain * (1 + control.derivative_time * difference))
+
+    @classmethod
+    def shapes(
+        cls, control: Control, mode: MainMode, options: Options
+    ) -> Iterator[tuple[float, Control]]:
+        """The settings that a design tries, each with the gain that is as stiff as the mode."""
+        units = (abs(mode.damper), -abs(mode.damper)) if mode.resonant else (2 * mode.static,)
+        times = options("derivative_time", np.divide(LEADS, mode.natural))
+        for unit, time in product(units, times):
+            lead = 1 + 1j * time * mode.natural
+            if not mode.resonant or (unit * lead / mode.damper).real > 0:
+                yield unit / abs(lead), replace(control, derivative_time=time)
+
     def retime(self, frequency: float) -> None:  # noqa: B027
         """Take the forcing frequency in Hz, before the first sample and whenever it changes."""
 
@@ -38,5 +86,6 @@ class Law(ABC):
         """u at sample `slot` of the period, in response units.
 
         Called for every sample. While not `engaged`, a law learns the motion as fast as it can,
-        so that it takes over without a bump.
+        so that it takes over without a bump. Keep it linear, and to plain arithmetic: a design
+        passes arrays in place of the numbers and the settings, and `chart` differentiates it.
         """

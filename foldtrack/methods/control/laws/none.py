@@ -4,5 +4,8 @@ from foldtrack.methods.control.laws.base import Law
 class NoControl(Law):
     """The vary-and-wait sweep: u = 0."""
 
+    acts = False
+    on_devices = True
+
     def error(self, slot: int, response: float, reference: float, engaged: bool) -> float:
         return 0.0

@@ -1,8 +1,14 @@
+from collections.abc import Iterator
 from operator import mul
 
-from foldtrack.methods.control.laws.base import Law
+from msgspec.structs import replace
+
+from foldtrack.methods.control.laws.base import Law, MainMode, Options
 from foldtrack.methods.signals.fourier import basis, projector
 from foldtrack.protocols.campaign import Control
+
+# The values of R that a design tries. A larger one learns the harmonics sooner, with less margin.
+RELAXATIONS = (0.1, 0.25, 0.5)
 
 
 class ProjectedDelay(Law):
@@ -18,6 +24,16 @@ class ProjectedDelay(Law):
 
     steerable = True
     settings = ("gain", "derivative_time", "relaxation")
+    on_devices = True
+    chosen_for = "orbit"
+
+    @classmethod
+    def shapes(
+        cls, control: Control, mode: MainMode, options: Options
+    ) -> Iterator[tuple[float, Control]]:
+        for unit, shape in super().shapes(control, mode, options):
+            for relaxation in options("relaxation", RELAXATIONS):
+                yield unit, replace(shape, relaxation=relaxation)
 
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)

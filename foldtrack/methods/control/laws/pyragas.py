@@ -8,6 +8,8 @@ class Pyragas(Law):
     d(t) = (1 − R)·d(t − T) + R·φ(t − T),  u = φ − d
     """
 
+    on_devices = True
+
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)
         self._delayed = [0.0] * samples

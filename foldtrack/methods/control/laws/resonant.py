@@ -12,14 +12,25 @@ The filter F turns the error by the angle θ, into a force that opposes the mode
 the sensor measures, and falls off above the corner c, so that higher modes are spared.
 """
 
+import cmath
 import math
+from collections.abc import Iterator
 from operator import mul
+from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from foldtrack.methods.control.laws.base import Law
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.control.laws.base import Law, MainMode, Options
 from foldtrack.methods.signals.fourier import basis, projector
 from foldtrack.protocols.campaign import Control
+
+# The corners that a design tries, in the main mode's frequency. A low one spares higher modes, and
+# a high one is quick.
+CUTOFFS = (0.5, 0.8, 1.2, 1.8, 2.7)
+# The leads over pure damping that it tries, in rad. A lead softens the mode, and a lag stiffens it.
+ADVANCES = (-0.3, 0.0, 0.3, 0.6)
 
 
 def filter_response(ratio: float, phase: float) -> complex:
@@ -33,7 +44,24 @@ class Resonant(Law):
     proportional_derivative = False
     selective = True
     settings = ("gain", "cutoff", "phase")
-    on_devices = False
+    chosen_for = "resonance"
+
+    @classmethod
+    def transfer(cls, control: Control, omega: Array | float, sample_rate: float) -> Phasors:
+        ratio: Any = omega / (math.tau * control.cutoff)
+        return np.asarray(control.gain * filter_response(ratio, control.phase))
+
+    @classmethod
+    def shapes(
+        cls, control: Control, mode: MainMode, options: Options
+    ) -> Iterator[tuple[float, Control]]:
+        for cutoff in options("cutoff", np.multiply(CUTOFFS, mode.natural / math.tau)):
+            ratio = mode.natural / (math.tau * cutoff)
+            damping = cmath.phase(mode.damper / filter_response(ratio, 0.0))
+            angles = damping + mode.late * control.harmonics + np.array(ADVANCES)
+            for phase in options("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles))):
+                unit = abs(mode.damper / filter_response(ratio, phase))
+                yield unit, replace(control, cutoff=cutoff, phase=phase)
 
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)

@@ -7,6 +7,8 @@ from foldtrack.protocols.campaign import Control
 class Washout(Law):
     """A washout filter: τ·d' = φ − d,  u = φ − d. It vanishes on equilibria only."""
 
+    on_devices = True
+
     def __init__(self, control: Control, samples: int) -> None:
         super().__init__(control, samples)
         self._rate = -math.expm1(-1 / (control.washout_periods * samples))

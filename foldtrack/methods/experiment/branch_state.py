@@ -13,7 +13,7 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
 
@@ -41,7 +41,7 @@ def _same(one: Bifurcation, other: Bifurcation) -> bool:
 class BranchState:
     """The branch from its first point on."""
 
-    def __init__(self, campaign: Campaign, first: Point) -> None:
+    def __init__(self, campaign: Settings, first: Point) -> None:
         self._campaign = campaign
         self._space = space = Space(campaign)
         self._edges = stop_edges(campaign, space)

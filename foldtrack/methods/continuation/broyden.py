@@ -1,23 +1,26 @@
 """Newton's method on a measured residual, as the paper does it.
 
-A corrector is a generator: it calls `measure` with `yield from`, and so never learns whether a
-rig, a model or a formula is answering.
+After a move Δx that changed the residual by Δf, Broyden's update makes the least change to the
+Jacobian that explains it:
+
+    J ← J + (Δf − J·Δx)·Δxᵀ / |Δx|²
+
+So a point costs a few measurements, where finite differences would cost one for each unknown.
 """
 
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Generic
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, complement, length
+from foldtrack.methods.continuation.corrector import Answer, Request, inverse_across, within_reach
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution
 
-T = TypeVar("T")
-Steps = Generator[Any, Any, T]
-
+# Near a root Broyden's method needs three or four. With more, a shorter step is the cheaper cure.
 MOST_ITERATIONS = 10
 
 
@@ -36,24 +39,6 @@ class Reading:
         return max(length(self.residual), self.seen)
 
 
-#: Takes a position and the standard error wanted.
-Measure = Callable[[Array, float], Steps[Reading]]
-
-
-class Corrector(Protocol):
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]: ...
-
-
-def inverse_across(jacobian: Array, free: Array) -> Array:
-    """The matrix that takes a residual to the displacement, along `free`, that causes it."""
-    return free @ np.linalg.pinv(jacobian @ free, rcond=1e-12)
-
-
-def within_reach(position: Array, guess: Guess) -> Array:
-    offset = position - guess.position
-    return guess.position + offset * min(1.0, guess.reach / (length(offset) or 1.0))
-
-
 def difference_step(tolerance: float, error: float, reach: float) -> float:
     """A finite difference that stands clear of the noise, and within the search."""
     return min(max(3 * tolerance, 20 * error, 1e-6), max(reach / 2, 10 * error))
@@ -63,17 +48,25 @@ def diverged(reading: Reading) -> Failure:
     return Failure("diverged", f"Newton's method stalled at a residual of {reading.size:.2g}")
 
 
-class BroydenCorrector:
-    """Broyden updates, and a fresh finite-difference Jacobian whenever they stop working."""
+class BroydenCorrector(Generic[Request, Answer]):
+    """Broyden updates, and a fresh finite-difference Jacobian whenever they stop working.
 
-    def __init__(self, tolerance: float, measure: Measure, jacobian: Array | None = None) -> None:
+    `measure` takes a position and the standard error wanted.
+    """
+
+    def __init__(
+        self,
+        tolerance: float,
+        measure: Callable[[Array, float], Generator[Request, Answer, Reading]],
+        jacobian: Array | None = None,
+    ) -> None:
         self._tolerance = tolerance
         self._measure = measure
         self._jacobian = jacobian
         self._last: Reading | None = None
         self._measurements = 0
 
-    def solve(self, guess: Guess) -> Steps[Solution | Failure]:
+    def solve(self, guess: Guess) -> Generator[Request, Answer, Solution | Failure]:
         free = complement(np.array(guess.fixed))
         self._measurements = refreshes = 0
         reading = yield from self._step_to(np.array(guess.position), guess)
@@ -98,7 +91,7 @@ class BroydenCorrector:
                 reading = previous
         return diverged(reading)
 
-    def _read(self, position: Array, guess: Guess) -> Steps[Reading]:
+    def _read(self, position: Array, guess: Guess) -> Generator[Request, Answer, Reading]:
         self._measurements += 1
         return (
             yield from self._measure(
@@ -106,7 +99,7 @@ class BroydenCorrector:
             )
         )
 
-    def _step_to(self, position: Array, guess: Guess) -> Steps[Reading]:
+    def _step_to(self, position: Array, guess: Guess) -> Generator[Request, Answer, Reading]:
         reading = yield from self._read(position, guess)
         last, self._last = self._last, reading
         if last and self._jacobian is not None:
@@ -117,7 +110,7 @@ class BroydenCorrector:
                 self._jacobian = self._jacobian + np.outer(surprise, moved) / (moved @ moved)
         return reading
 
-    def _differences(self, base: Reading, guess: Guess) -> Steps[Array]:
+    def _differences(self, base: Reading, guess: Guess) -> Generator[Request, Answer, Array]:
         size = difference_step(self._tolerance, base.error, guess.reach)
         columns = []
         # Each difference leans towards the branch ahead, which is on the safe side of a limit

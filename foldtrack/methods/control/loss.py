@@ -13,7 +13,7 @@ import numpy as np
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
-from foldtrack.protocols.campaign import Campaign, rough_response_scale
+from foldtrack.protocols.campaign import Settings, rough_response_scale
 from foldtrack.protocols.messages import Setpoint, Verdict
 
 # Periods in a row with the command mostly at its limit that count as a loss of control ...
@@ -30,7 +30,7 @@ Finding = tuple[Verdict, str]
 
 
 class LossDetector:
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Settings) -> None:
         self._campaign = campaign
         self._scale = rough_response_scale(campaign)
         self._previous: tuple[Array, Array] | None = None
@@ -62,7 +62,7 @@ class LossDetector:
         self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         self._clipped = self._clipped + 1 if clipped > STRAY else 0
         # With no control a step rings for long. That is no loss, unless a rotation falls.
-        ringing = campaign.control.law == "none" and not campaign.rig.winding
+        ringing = not (LAWS[campaign.control.law].acts or campaign.rig.winding)
         strayed = max(residual, self._sizes[-1]) > campaign.limits.deviation
         frequency = setpoint.parameters[1]
         if setpoint.guarded and strayed and not ringing:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from foldtrack.methods.signals.measuring import Meter
+from foldtrack.methods.experiment.verdicts import PeriodJudge
 from foldtrack.protocols.messages import Measurement, Period, Setpoint
 from foldtrack.protocols.rig import Steering
 from tests.support import campaign
@@ -11,11 +11,11 @@ SETPOINT = Setpoint((0.02, 3.0), Steering("track", (-2.0,)), accuracy=1e-3)
 
 def measure(response, command=0.0, **settings):
     """`response` takes the time in periods."""
-    meter = Meter(campaign(**settings))
+    judge = PeriodJudge(campaign(**settings))
     for number in range(1000):
         values = response(number + np.arange(64) / 64)
         commands = np.broadcast_to(command, 64)
-        answer = meter.observe(Period(number, 0.0, SETPOINT, not number, values, commands))
+        answer = judge.observe(Period(number, 0.0, SETPOINT, not number, values, commands))
         if isinstance(answer, Measurement):
             return answer
     raise AssertionError("no verdict")

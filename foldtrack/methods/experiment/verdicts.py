@@ -1,0 +1,53 @@
+"""The settle detector's answer to a period: whether the rig is safe, and then what it does."""
+
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.control.safety import SafetyMonitor
+from foldtrack.methods.signals.envelope import beyond_noise
+from foldtrack.methods.signals.measuring import Measurer, verdict_on
+from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.messages import Measurement, Period, Settling
+
+# Clipping changes the loop, so a period with a larger share of commands at the limit says nothing
+# of how the transient decays.
+MOST_CLIPPED = 0.1
+# A motion between the harmonics hardly shows in the coefficients. So a settled period may also
+# differ from the one before by no more than this, in response scales, apart from white noise.
+MOST_CHANGE = 0.03
+
+
+class PeriodJudge:
+    def __init__(self, campaign: Settings) -> None:
+        law = LAWS[campaign.control.law]
+        self._campaign = campaign
+        self._safety = SafetyMonitor(campaign)
+        self._measurer = Measurer(
+            campaign, law.steered(campaign.control.harmonics), steerable=law.steerable
+        )
+
+    def observe(self, period: Period) -> Settling | Measurement:
+        if period.refusal:
+            return verdict_on(period, "refused", detail=period.refusal)
+        setpoint, safety, measurer = period.setpoint, self._safety, self._measurer
+        if setpoint is None:
+            return Settling(period.number, 0.0)
+        if period.fresh:
+            safety.begin(setpoint)
+            measurer.begin(setpoint)
+        safety.check_sensor(still=period.still)
+        seen = measurer.project(period)
+        if unsafe := safety.observe(
+            setpoint, seen.response, seen.commands, seen.residual, seen.turns
+        ):
+            return verdict_on(period, unsafe[0], detail=unsafe[1])
+        if period.paused:
+            measurer.restart(setpoint)
+            return Settling(period.number, seen.residual)
+        if setpoint.periods:
+            return measurer.record(period, setpoint, seen)
+        return measurer.settle(
+            period,
+            seen,
+            clipped=clipped_share(self._campaign, seen.commands) > MOST_CLIPPED,
+            steady=beyond_noise(safety.change) <= MOST_CHANGE,
+        )
