@@ -1,17 +1,23 @@
 """The orbits at which a chart is computed."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from foldtrack.analysis.branch import Branch, trace
+from foldtrack.analysis.curve import ModelCurve
 from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import MEAN, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.corrector import result_of
+from foldtrack.methods.continuation.problem import follow
+from foldtrack.protocols.campaign import Stop
 from foldtrack.protocols.errors import InputError
 
 # A mean that spans fewer response scales than this says nothing about the position.
@@ -75,20 +81,35 @@ def choose_stations(tracer: Tracer, means: Sequence[float], count: int) -> Stati
     )
 
 
+class _Extension(ModelCurve):
+    """The branch beyond the last of the `known` orbits, as long as it heads for the mean `goal`."""
+
+    stop = Stop(points=FARTHEST)
+
+    def __init__(self, tracer: Tracer, known: list[ModelOrbit], goal: float) -> None:
+        before, last = known[-2:]
+        self._side = math.copysign(1.0, goal - last.mean)
+        beyond = goal / tracer.shooting.space.response_scale + self._side * LEAST_SPAN
+        edge = Edge(MEAN, beyond, self._side, "the mean was reached")
+        super().__init__(tracer, last, last.position - before.position, [edge])
+        self._before = before
+
+    def ended(self) -> str:
+        before, last = [self._before, *self.orbits][-2:]
+        return "" if self._side * (last.mean - before.mean) > 0 else "the mean turned back"
+
+
 def _extended(tracer: Tracer, branch: Branch, means: Array) -> list[ModelOrbit]:
     """The branch, and more of it beyond each end for as long as that leads to a missing mean."""
     known = list(branch.orbits)
     for _ in range(2):
         covered = [orbit.mean for orbit in known]
-        beyond = tracer.onward(known[-1], known[-1].position - known[-2].position)
-        rising = known[-1].mean > known[-2].mean
-        goal, sign = (means[-1], 1) if rising else (means[0], -1)
-        if not min(covered) <= goal <= max(covered) and sign * (goal - known[-1].mean) > 0:
+        goal = means[-1] if known[-1].mean > known[-2].mean else means[0]
+        if not min(covered) <= goal <= max(covered):
+            extension = _Extension(tracer, known, goal)
             with suppress(ModelError):
-                for orbit in islice(beyond, FARTHEST):
-                    known.append(orbit)
-                    if sign * (goal - orbit.mean) < 0 or sign * (orbit.mean - known[-2].mean) <= 0:
-                        break
+                result_of(follow(extension))
+            known += extension.orbits[1:]
         known.reverse()
     return known
 

@@ -1,6 +1,6 @@
-"""Finding the model's orbits, with the predictor and the corrector that serve the rig."""
+"""Finding the model's orbits, with the corrector that the paper uses on the rig."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 
@@ -15,26 +15,19 @@ from foldtrack.analysis.start import find_start
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
 from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
-from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess
 
 TOLERANCE = 1e-10
-# Points cost no rig time, so they lie closer than the rig's, and draw a smooth line.
-STEP_SHARE = 0.5
-# A larger kink, in rad, means that a step has landed on a branch that crosses this one.
-KINK = 0.05
-# Scales that nobody fitted to the rig can make its features tiny. So with those, steps may shrink
-# to these shares of the longest: to enter a resonance, and before the branch is given up.
-NARROWEST, SHORTEST = 2.0**-9, 2.0**-12
 
 
 class Tracer:
     """Every method raises `ModelError` where it finds no orbit."""
 
     def __init__(self, campaign: Campaign, accuracy: float = ACCURACY) -> None:
-        self._wary = lacks_scales(campaign)
+        #: Whether the scales are guesses.
+        self.wary = lacks_scales(campaign)
         model = Model(with_scales(campaign))
         self.campaign = model.campaign
         try:
@@ -59,42 +52,13 @@ class Tracer:
             raise ModelError(found.detail)
         return self.shooting.orbit(np.array(found.position), self._error)
 
+    def step_to(self, guess: Guess) -> ModelOrbit:
+        """The orbit by a guess, with an integration step that suits it."""
+        self._error = self.shooting.sharpen(np.array(guess.position))
+        return self._correct(guess)
+
     def _solve(self, near: Array, fixed: Array, reach: float) -> ModelOrbit:
         return self._correct(Guess(vector(near), (vector(unit(fixed)),), reach))
-
-    def onward(self, orbit: ModelOrbit, heading: Array) -> Iterator[ModelOrbit]:
-        """The orbits that follow, on the side of `heading`. They end if the branch is a loop."""
-        longest = STEP_SHARE * self.campaign.continuation.step
-        stepper = Stepper(orbit.position, orbit.tangent(heading), longest)
-        retrying = False
-        while not stepper.closed:
-            guess = stepper.guess()
-            if retrying and self._wary:
-                # After a sharp bend, the stepper's fit can point askew however short the step.
-                tangent = orbit.tangent(heading)
-                ahead = orbit.position + stepper.step * tangent
-                guess = Guess(vector(ahead), (vector(tangent),), guess.reach)
-            retrying = True
-            trouble = "it turns too sharply; lower continuation.step"
-            try:
-                self._error = self.shooting.sharpen(np.array(guess.position))
-                found = self._correct(guess)
-            except ModelError as error:
-                trouble = str(error)
-                stepper.shrink()
-            else:
-                # A kink that outlasts short steps is the plant's own.
-                kinked = stepper.step > longest / 16 and _kink(orbit, found) > KINK
-                watchful = self._wary and stepper.step > NARROWEST * longest
-                if kinked or (watchful and _skips_resonance(orbit, found)):
-                    stepper.shrink()
-                elif not stepper.refuses(guess, found.position):
-                    stepper.add(found.position)
-                    heading, retrying = found.position - orbit.position, False
-                    yield (orbit := found)
-                    continue
-            if stepper.step < SHORTEST * longest if self._wary else stepper.stalled:
-                raise ModelError(f"the branch could not be followed: {trouble}")
 
     def between(
         self, before: ModelOrbit, after: ModelOrbit, share: float, exact: int | None = None
@@ -133,20 +97,3 @@ class Tracer:
                     orbit = self._solve(interpolate(share)[1:], chord, length(chord))
                     known[share] = [test(orbit), *orbit.position]
         return root(), self.shooting.orbit(interpolate(root())[1:], self._error)
-
-
-def _kink(before: ModelOrbit, after: ModelOrbit) -> float:
-    """The angle between the chord and the mean of the tangents. On one smooth branch it is tiny."""
-    chord = unit(after.position - before.position)
-    return length(unit(before.tangent(chord) + after.tangent(chord)) - chord)
-
-
-def _skips_resonance(before: ModelOrbit, after: ModelOrbit) -> bool:
-    """Whether a mode's answer to a force has turned by over a right angle, however weak it is.
-
-    Two eigenvalues of the ratio of the Jacobians then lie to the left. A branch point has one.
-    """
-    chord = unit(after.position - before.position)
-    first, second = (np.vstack([o.jacobian, o.tangent(chord)]) for o in (before, after))
-    ratios = np.linalg.eigvals(np.linalg.lstsq(first, second)[0])
-    return bool(np.count_nonzero(ratios.real < 0) > 1)

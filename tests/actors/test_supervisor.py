@@ -67,7 +67,7 @@ def raising(error):
         ("encoder", "methods.signals.decoding", "Decoder", "decode", 500),
         ("controller", "methods.control.feedback", "Feedback", "command", 500),
         ("settle detector", "methods.experiment.verdicts", "PeriodJudge", "observe", 5),
-        ("corrector", "methods.experiment.holding", "Recording", "meanwhile", 0),
+        ("corrector", "methods.experiment.controlled_rig", "Recording", "meanwhile", 0),
         ("predictor", "methods.continuation.stepping", "Stepper", "guess", 0),
         ("logger", "logs.recorder", "Recorder", "write", 5),
     ],

@@ -1,18 +1,25 @@
-"""The window in which a curve is followed, and landing exactly on its edge."""
+"""The window in which a curve is followed, and landing exactly on its edge.
+
+A step that would cross an edge is cut short, and its corrector holds that coordinate in place of
+the arclength. If a corrector carries a point over an edge, the point is solved again in that way.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Range, Settings
-from foldtrack.protocols.messages import Guess
+from foldtrack.protocols.messages import Guess, Solution
 
 _ROUNDING = 1e-9
+# Standard errors by which a point may overshoot an edge. Solving it again would gain nothing.
+_WITHIN_ERROR = 3
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,15 @@ def edges_of(index: int, bounds: Range | None, scale: float, name: str, key: str
 
 def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
     stop, name = campaign.stop, campaign.continuation.parameter
+    unforced = [
+        Edge(index, 0.0, -1.0, "the forcing's amplitude reached 0")
+        for index, slot in enumerate(space.slots)
+        if slot == 0
+    ]
     return [
         *edges_of(0, stop.parameter, space.parameter_scales[0], name, "stop.parameter"),
         *edges_of(space.split, stop.mean, space.response_scale, "the mean", "stop.mean"),
+        *unforced,
     ]
 
 
@@ -63,8 +76,28 @@ def bounded_guess(stepper: Stepper, edges: Iterable[Edge]) -> Guess:
         if room > used:
             return stepper.guess(stepper.step * room / used / 2)  # two even steps, not a sliver
         guess = stepper.guess(stepper.step * room / used)
-        position = np.array(guess.position)
-        position[edge.index] = edge.value
-        across = edge.side * np.eye(len(position))[edge.index]
-        return Guess(vector(position), (vector(across), *guess.fixed[1:]), guess.reach)
+        return _held_to(edge, np.array(guess.position), guess)
     return guess
+
+
+def back_to_edge(
+    last: Array, edges: Iterable[Edge], guess: Guess, solution: Solution
+) -> Guess | None:
+    """The guess where the step from `last` to the solution first crossed an edge, if it did."""
+    found, spread = np.array(solution.position), np.array(solution.spread)
+    crossed = [
+        (edge.room(last) / (edge.room(last) - edge.room(found)), edge)
+        for edge in edges
+        if min(edge.room(last), -edge.room(found))
+        > _ROUNDING + _WITHIN_ERROR * length(spread[:, edge.index])
+    ]
+    if not crossed:
+        return None
+    share, edge = min(crossed, key=itemgetter(0))
+    return _held_to(edge, last + share * (found - last), guess)
+
+
+def _held_to(edge: Edge, position: Array, guess: Guess) -> Guess:
+    position[edge.index] = edge.value
+    across = edge.side * np.eye(len(position))[edge.index]
+    return Guess(vector(position), (vector(across), *guess.fixed[1:]), guess.reach)

@@ -18,7 +18,7 @@ T = TypeVar("T")
 Request = TypeVar("Request", covariant=True)
 Answer = TypeVar("Answer", contravariant=True)
 #: The work of a model or a formula, which has nothing to ask.
-Immediate: TypeAlias = Generator[Never, None, T]
+Immediate: TypeAlias = Generator[Never, object, T]
 
 
 class Corrector(Protocol[Request, Answer]):

@@ -35,29 +35,25 @@ class Turn:
     curvature: float  # second derivative
 
 
-def fit_turn(abscissae: Array, values: Array, errors: Array, degree: int) -> Turn | None:
-    """The extreme nearest to 0 of the weighted fit, if there is one between the data."""
-    span = float(np.abs(abscissae).max())
-    errors = errors + 1e-12 + 1e-6 * errors.max()
-    powers = np.vander(abscissae / span, degree + 1, increasing=True)
-    solver = np.linalg.pinv(powers / errors[:, None])
-    return _extreme(solver @ (values / errors), solver, abscissae)
+def extreme(fitted: Array, scatter: Array, abscissae: Array, side: float = 0.0) -> Turn | None:
+    """That nearest to 0, of a polynomial in the abscissa over its largest size.
 
-
-def _extreme(fitted: Array, scatter: Array, abscissae: Array) -> Turn | None:
-    """Of a polynomial in the abscissa over its largest size. `scatter` takes noise to `fitted`."""
+    `scatter` takes unit noise to `fitted`. With a `side`, the curvature must have its sign.
+    """
+    bend = polynomial.polyder(fitted, 2)
     span = float(np.abs(abscissae).max())
     roots = np.roots(polynomial.polyder(fitted)[::-1])
     inside = [
         float(root.real)
         for root in roots
         if root.imag == 0 and abscissae.min() <= root.real * span <= abscissae.max()
+        if side * polynomial.polyval(root.real, bend) >= 0
     ]
     if not inside:
         return None
     at = min(inside, key=abs)
     row = at ** np.arange(len(fitted))
-    curvature = float(polynomial.polyval(at, polynomial.polyder(fitted, 2))) / span**2
+    curvature = float(polynomial.polyval(at, bend)) / span**2
     return Turn(at * span, float(row @ fitted), float(np.linalg.norm(row @ scatter)), curvature)
 
 
@@ -81,7 +77,7 @@ def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
         target = np.append(whitener @ (values - values.mean()), np.zeros(degree + 1))
         solver = prior[:, None] * np.linalg.inv(triangle)
         fitted = solver @ (orthogonal.T @ target)
-        if turn := _extreme(fitted, solver, abscissae):
+        if turn := extreme(fitted, solver, abscissae):
             left = target - orthogonal @ (orthogonal.T @ target)
             turns.append((turn.at, turn.value + values.mean(), turn.error, turn.curvature))
             evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum())

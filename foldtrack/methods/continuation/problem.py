@@ -1,9 +1,14 @@
 """A curve to be followed, and the one loop that follows it.
 
-A problem has unknowns, laid out by its `Space`, and one equation fewer than those. Who evaluates
-the equations is its own business: `solve` may ask a rig, and so `follow` is a generator that passes
-on whatever the problem yields. The loop is that of pseudo-arclength continuation: predict along the
-tangent, correct across it, and halve the step if that fails or lands on another branch.
+A problem has one equation fewer than it has unknowns. Who evaluates the equations is its own
+business: `solve` may ask a rig, and so `follow` is a generator that passes on whatever the problem
+yields. The loop is that of pseudo-arclength continuation. From a point x with the tangent t, it
+predicts x + h·t, and solves the equations together with
+
+    t·(y − x) = h
+
+That has a unique solution y even at a fold. If none is found, or it lies on another branch, the
+step h is halved.
 """
 
 from abc import ABC, abstractmethod
@@ -12,16 +17,23 @@ from typing import Generic
 
 import numpy as np
 
-from foldtrack.methods.continuation.bounds import Edge, bounded_guess, edge_reached
-from foldtrack.methods.continuation.corrector import Answer, Request
+from foldtrack.methods.continuation.bounds import Edge, back_to_edge, bounded_guess, edge_reached
+from foldtrack.methods.continuation.corrector import Answer, Request, answered
 from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.stopping import End, Tally, enough, out_of_time
+from foldtrack.protocols.campaign import Stop
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
-_ELSEWHERE = Failure("diverged", "the only orbit found lies on another branch")
+ELSEWHERE = Failure("diverged", "the only orbit found lies on another branch")
 
 
 class Problem(ABC, Generic[Request, Answer]):
+    #: What a reason for its end calls the curve.
+    noun = "the branch"
+    #: The counts at which it ends.
+    stop = Stop()
+
     @property
     @abstractmethod
     def stepper(self) -> Stepper:
@@ -32,52 +44,68 @@ class Problem(ABC, Generic[Request, Answer]):
         """The window in which the curve is followed."""
 
     @abstractmethod
-    def ended(self) -> Generator[Request, Answer, str]:
-        """Why the curve ends here, other than on an edge or at its start; empty if it does not."""
-
-    @abstractmethod
-    def prepare(self) -> Generator[Request, Answer, None]:
-        """Get ready for a step from the last point."""
+    def tally(self) -> Tally: ...
 
     @abstractmethod
     def solve(self, guess: Guess) -> Generator[Request, Answer, Solution | Failure]: ...
 
     @abstractmethod
-    def accept(
-        self, guess: Guess, solution: Solution
-    ) -> Generator[Request, Answer, Failure | None]:
+    def accept(self, solution: Solution) -> Generator[Request, Answer, Failure | None]:
         """Make the solution the next point, and give it to the stepper."""
 
     @abstractmethod
     def setback(self, failure: Failure) -> Generator[Request, Answer, None]:
         """Prepare for a shorter step, or give up by raising."""
 
+    def ended(self) -> str:
+        """Why the curve ends here for a reason of its own; empty if it does not."""
+        return ""
+
+    def prepare(self) -> Generator[Request, Answer, None]:
+        """Get ready for a step from the last point."""
+        return answered(None)
+
     def guess(self) -> Guess:
         return bounded_guess(self.stepper, self.edges())
 
     def strayed(self, guess: Guess, solution: Solution) -> bool:
-        """Whether the solution is too far off to be the next point."""
+        """Whether the solution is too far off to be the next point. If so, the step shrinks."""
         return self.stepper.refuses(guess, np.array(solution.position), distance_error(solution))
 
+    def landing(self, guess: Guess, solution: Solution) -> Guess | None:
+        """The guess on an edge that the solution has overshot, if it has."""
+        return back_to_edge(self.stepper.position, self.edges(), guess, solution)
 
-def follow(problem: Problem[Request, Answer]) -> Generator[Request, Answer, str]:
+
+def follow(problem: Problem[Request, Answer]) -> Generator[Request, Answer, End]:
     """Step along the curve, and say why it ended."""
-    while True:
-        stepper = problem.stepper
-        closed = "the branch closed on itself" if stepper.closed else ""
-        if (
-            reason := (yield from problem.ended())
-            or closed
-            or edge_reached(stepper, problem.edges())
-        ):
-            return reason
+    while not (end := _end(problem)):
         yield from problem.prepare()
-        guess = problem.guess()
-        found: Solution | Failure | None = yield from problem.solve(guess)
-        if isinstance(found, Solution):
-            if not problem.strayed(guess, found):
-                found = yield from problem.accept(guess, found)
-            else:
-                found = _ELSEWHERE if stepper.stalled else None
+        if failure := (yield from _step(problem)):
+            yield from problem.setback(failure)
+    return end
+
+
+def _end(problem: Problem[Request, Answer]) -> End | None:
+    stepper, tally = problem.stepper, problem.tally()
+    if counted := enough(problem.stop, tally, problem.noun):
+        return counted
+    if own := problem.ended():
+        return End("own", own)
+    if stepper.closed:
+        return End("closed", f"{problem.noun} closed on itself")
+    if edge := edge_reached(stepper, problem.edges()):
+        return End("edge", edge)
+    return out_of_time(problem.stop, tally)
+
+
+def _step(problem: Problem[Request, Answer]) -> Generator[Request, Answer, Failure | None]:
+    guess: Guess | None = problem.guess()
+    while guess:
+        found = yield from problem.solve(guess)
         if isinstance(found, Failure):
-            yield from problem.setback(found)
+            return found
+        if problem.strayed(guess, found):
+            return ELSEWHERE if problem.stepper.stalled else None
+        solution, guess = found, problem.landing(guess, found)
+    return (yield from problem.accept(solution))

@@ -42,7 +42,7 @@ class Space:
         values = list(self._start)
         for slot, scale, value in zip(self.slots, self.parameter_scales, position, strict=False):
             # Twelve digits undo the rounding of scaling, so a start on a limit stays on it.
-            values[slot] = float(f"{value * scale:.12g}")
+            values[slot] = float(f"{value * scale:.12g}") if abs(value) > 1e-12 else 0.0
         return tuple(values)
 
     def coefficients(self, position: Array) -> Vector:

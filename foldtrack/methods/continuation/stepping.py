@@ -60,9 +60,10 @@ class Stepper:
         *,
         curved: bool = True,
         pinned: Sequence[Array] = (),
+        shortest: float = SHORTEST,
     ) -> None:
         self.step = self._longest = longest
-        self._curved = curved
+        self._curved, self._shortest = curved, shortest
         self._pinned = tuple(map(vector, pinned))
         self._start = start
         self._failures = 0  # since the last point
@@ -90,7 +91,7 @@ class Stepper:
 
     @property
     def stalled(self) -> bool:
-        return self.within_noise or self.step < SHORTEST * self._longest
+        return self.within_noise or self.step < self._shortest * self._longest
 
     @cached_property
     def _curve(self) -> Array:

@@ -7,6 +7,8 @@ import numpy as np
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import LARGEST, Settings, parameter_names
 
+_LEAST = {"amplitude": 0.0, "frequency": math.ulp(0.0)}
+
 
 def command_limit(campaign: Settings) -> float:
     return campaign.limits.command or LARGEST
@@ -44,7 +46,7 @@ def refusal(campaign: Settings, parameters: tuple[float, ...]) -> str:
         ranges.append(("folds.range", campaign.folds.parameter, campaign.folds.range))
     values = dict(zip(parameter_names(campaign), parameters, strict=True))
     for name, value in values.items():
-        if not abs(value) < LARGEST or (name == "frequency" and value <= 0):
+        if not abs(value) < LARGEST or value < _LEAST.get(name, -math.inf):
             return f"{name} {value:.6g} is impossible"
     for key, name, bounds in ranges:
         if bounds and not bounds[0] <= values[name] <= bounds[1]:

@@ -1,5 +1,7 @@
 """Whether a period shows the rig safe: its sensor alive, under control, and within its limits."""
 
+import math
+
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
@@ -10,8 +12,11 @@ from foldtrack.protocols.campaign import Settings, count_size
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Setpoint
 
-# Counts by which the reference must ask for a motion before a still sensor is called frozen.
-SURE_MOTION = 1000
+# A still sensor is frozen if the reference has moved by this many counts and this many of the
+# sensor's own steps. Weak feedback moves a rig by only a small share of what it asks.
+SURE_COUNTS, SURE_STEPS = 1000, 16
+# Periods that a rig at rest may take to show that. A rotation can never be still for one.
+SLUGGISH_PERIODS = 3
 
 
 class SafetyMonitor:
@@ -20,6 +25,8 @@ class SafetyMonitor:
         self._losses = LossDetector(campaign)
         self._reference = np.zeros(2 * campaign.control.harmonics + 1)
         self._stirred = False  # whether the sensor has been still ever since it had to move
+        self._still_periods = 0
+        self._step = math.inf  # the least move of the sensor so far
 
     @property
     def change(self) -> Array:
@@ -31,22 +38,29 @@ class SafetyMonitor:
         motion = length(reference - self._reference) + length(reference[1:])
         mode = setpoint.steering.mode
         steered = mode == "capture" or (mode == "track" and LAWS[campaign.control.law].steerable)
-        moving = campaign.rig.winding != 0 or motion > SURE_MOTION * count_size(campaign)
+        step = self._step if math.isfinite(self._step) else 0.0
+        sure = max(SURE_COUNTS * count_size(campaign), SURE_STEPS * step)
+        moving = campaign.rig.winding != 0 or motion > sure
         self._stirred = steered and (moving or self._stirred)
         self._reference = reference
 
     def check_sensor(self, *, still: bool) -> None:
-        if still and self._stirred:
+        rotating = bool(self._campaign.rig.winding)
+        self._stirred = self._stirred and (still or rotating)
+        self._still_periods = self._still_periods + 1 if still and self._stirred else 0
+        if self._still_periods >= (1 if rotating else SLUGGISH_PERIODS):
             raise RigError(
-                "the sensor is frozen, or the actuator is dead: the reading did not change in a "
-                "whole period while the controller was moving the rig"
+                "the sensor is frozen, or the actuator is dead: the reading did not change while "
+                "the controller was moving the rig"
+                + ("" if rotating else ". If the sensor is only coarse, set rig.resolution")
             )
-        self._stirred = self._stirred and bool(self._campaign.rig.winding)
 
     def observe(
         self, setpoint: Setpoint, response: Array, commands: Array, residual: float, turns: float
     ) -> Finding | None:
         """`residual` is in response scales, and `turns` is what a rotation has slipped, in rad."""
+        moves = abs(np.diff(response))
+        self._step = float(moves.min(initial=self._step, where=moves > 0))
         if loss := self._losses.observe(setpoint, response, commands, residual):
             return loss
         # While a rotating rig spins up, its phase takes every value.

@@ -49,6 +49,11 @@ MOST_MOVES = 8
 THROWN = 2.0
 
 
+def averaging_for(error: float, tolerance: float) -> float:
+    """The averaging factor of a guess that asks for this error from a usual record."""
+    return (ACCURACY * tolerance / error) ** 2
+
+
 @dataclass(frozen=True)
 class _Assessment:
     need: Literal["nothing", "move", "slope", "time"]

@@ -10,6 +10,7 @@ from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.experiment.branch_state import BranchState
 from foldtrack.methods.experiment.confirmation import LastGood
 from foldtrack.methods.experiment.dialogues import Plan, PlanAnswer, PlanRequest
@@ -54,7 +55,7 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
     def __init__(
         self, session: Session, recovery: Recovery, state: BranchState, maker: PointMaker
     ) -> None:
-        self._recovery = recovery
+        self._recovery, self.stop = recovery, session.campaign.stop
         self._session, self._state, self._maker = session, state, maker
 
     @property
@@ -72,17 +73,11 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
         while state.due:
             state.absorb((yield from self._session.tell(state.due[0])))
 
-    def ended(self) -> Plan[str]:
-        yield from self.report()
-        most = self._session.campaign.stop.points
-        if most and self._state.last.number + 1 >= most:
-            raise Halt("finished", f"stop.points = {most} was reached")
-        return self._state.pass_ended()
+    def tally(self) -> Tally:
+        return self._state.tally(self._session.rig_seconds)
 
     def prepare(self) -> Plan[None]:
-        session, state = self._session, self._state
-        if reason := session.out_of_time():
-            raise Halt("finished", reason)
+        state = self._state
         last = LastGood(state.last, state.route, state.fixed(), state.last.distance_error)
         if confirmed := (yield from self._recovery.reach(last)):
             solution, shift = confirmed
@@ -101,7 +96,7 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
         assert isinstance(found, Solution | Failure)
         return found
 
-    def accept(self, guess: Guess, solution: Solution) -> Plan[Failure | None]:
+    def accept(self, solution: Solution) -> Plan[Failure | None]:
         session, state, stepper = self._session, self._state, self.stepper
         chord = np.array(solution.position) - stepper.position
         tangent = stepper.tangent_at(length(chord)) if stepper.travelled else chord
@@ -111,6 +106,7 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
         state.absorb((yield from session.tell(replace(point, lap=state.lap, step=length(chord)))))
         stepper.foresee(solution.forecast)
         self._recovery.advanced(state.route, length(chord))
+        yield from self.report()
         return None
 
     def _along(self, tangent: Array, chord: Array) -> Array:
@@ -147,6 +143,9 @@ class Sweep(Branch):
 
     def strayed(self, guess: Guess, solution: Solution) -> bool:
         return False
+
+    def landing(self, guess: Guess, solution: Solution) -> None:
+        """Without a reference, nothing can hold the response to an edge."""
 
     def _along(self, tangent: Array, chord: Array) -> Array:
         return chord

@@ -11,13 +11,12 @@ from foldtrack.methods.continuation.bounds import Edge, stop_edges
 from foldtrack.methods.continuation.folds import FoldFinder
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
 from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
-
-POINTS_IN_A_PASS = 1000
 
 
 def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
@@ -131,14 +130,10 @@ class BranchState:
             return [home, *self._edges]
         return self._edges
 
-    def pass_ended(self) -> str:
-        """Why this pass is over, short of an edge; empty if it is not."""
-        stop = self._campaign.stop
-        if stop.folds and len(self.folds) >= stop.folds and self.lap % 2 == 0:
-            return f"stop.folds = {stop.folds} was reached"
-        if stop.points is None and self._points >= POINTS_IN_A_PASS:
-            return f"the pass has {POINTS_IN_A_PASS} points; set stop.points for more"
-        return ""
+    def tally(self, rig_seconds: float) -> Tally:
+        """Folds count on the way out only, as the way back must lead to the start."""
+        folds = 0 if self.lap % 2 else len(self.folds)
+        return Tally(self.last.number + 1, self._points, folds, rig_seconds)
 
     def sweep_guess(self) -> Guess:
         """One step of the parameter alone, for a law with no reference to solve for."""

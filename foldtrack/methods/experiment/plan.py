@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from foldtrack.methods.continuation.problem import follow
+from foldtrack.methods.continuation.stopping import End, with_advice
 from foldtrack.methods.control.choices import choose, needs_the_rig
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.experiment.branch import Branch, PointMaker, Sweep
@@ -50,19 +51,24 @@ class RunPlan:
             state = self._state or (yield from self._first_point(maker))
             kind = Branch if LAWS[session.campaign.control.law].steerable else Sweep
             branch = kind(session, self._recovery, state, maker)
-            while True:
-                reason = yield from follow(branch)
-                yield from branch.report(flush=True)
-                if state.lap + 1 >= session.campaign.continuation.passes:
-                    break
-                state.absorb((yield from session.tell(LegEnd(reason=reason))))
-            if session.campaign.folds.parameter:
-                reason = yield from follow_folds(session, self._recovery, state, self._past)
-            return Outcome("finished", reason)
+            end = yield from self._passes(branch, state)
+            if session.campaign.folds.parameter and end.rule != "hours":
+                return (yield from follow_folds(session, self._recovery, state, self._past))
+            return Outcome("finished", with_advice(end))
         except Halt as halt:
             if branch and not halt.outcome.rearm:
                 yield from branch.report(flush=True)
             return halt.outcome
+
+    def _passes(self, branch: Branch, state: BranchState) -> Plan[End]:
+        passes = self._session.campaign.continuation.passes
+        yield from branch.report()
+        while True:
+            end = yield from follow(branch)
+            yield from branch.report(flush=True)
+            if end.rule in ("points", "hours") or state.lap + 1 >= passes:
+                return end
+            state.absorb((yield from self._session.tell(LegEnd(reason=with_advice(end)))))
 
     def _choices(self) -> Plan[Choices]:
         session, tries = self._session, 0

@@ -50,6 +50,10 @@ FORGIVEN_STEPS = 3
 MOST_REVISIONS = 4
 
 
+class InTheWay(Halt):
+    """A limit bars one curve, and the rig is still under control."""
+
+
 class Recovery:
     def __init__(self, session: Session, past: Sequence[AnyEvent]) -> None:
         self._session = session
@@ -176,7 +180,8 @@ class Recovery:
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
         after = f", after {self._recoveries} recoveries" if spent else ""
         if failure.cause == "refused" and spent:
-            raise Halt("failed", f"a limit is in the way {place}{after}: {failure.detail}")
+            self._recoveries = 0
+            raise InTheWay("failed", f"a limit is in the way {place}{after}: {failure.detail}")
         self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
         if spent or failure.cause in ("too weak", "too strong"):
             yield from self.revise(failure, place + after)

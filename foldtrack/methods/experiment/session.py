@@ -27,6 +27,10 @@ class Halt(Exception):
         self.outcome = Outcome(status, reason, rearm=rearm)
 
 
+class TooNoisy(Halt):
+    """An orbit is held, but cannot be measured to the tolerance."""
+
+
 class Session:
     """`campaign` and `space` change when the run adopts settings of its own choice."""
 
@@ -41,7 +45,7 @@ class Session:
         assert report
         self.periods, self.rig_seconds = report.periods, report.rig_seconds
         if isinstance(report.result, Failure) and report.result.cause == "noisy":
-            raise Halt("failed", report.result.detail)
+            raise TooNoisy("failed", report.result.detail)
         return report.result
 
     def tell(self, event: E) -> Plan[E]:
@@ -49,14 +53,6 @@ class Session:
         event = replace(event, period=self.periods, rig_seconds=self.rig_seconds)
         yield event
         return event
-
-    def out_of_time(self) -> str:
-        hours = self.campaign.stop.hours
-        return (
-            f"stop.hours = {hours:g} was reached"
-            if hours and self.rig_seconds >= 3600 * hours
-            else ""
-        )
 
     def where(self, orbit: Orbit) -> str:
         name = self.campaign.continuation.parameter

@@ -1,12 +1,17 @@
-"""Telling a frozen or silent sensor from a rig at rest."""
+"""Telling a frozen or silent sensor from a rig at rest.
 
-from foldtrack.protocols.campaign import Settings
+A rig comes to rest in ever smaller moves, the last of them a single step of the sensor. A sensor
+that freezes stops dead after a move of any size. An analogue sensor's step may be many counts, as
+with a 12-bit converter behind a 16-bit interface, so it is taken to be the least move ever seen.
+"""
+
+from foldtrack.protocols.campaign import Settings, encoder_counts
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.rig import Samples
 
-# A rig comes to rest count by count. One whose last move was this large did not come to rest.
-ABRUPT_COUNTS = 8
-FROZEN_SAMPLES = 12
+# A rig whose last move was this many steps of the sensor did not come to rest. Noise that makes
+# such moves gives the same reading this many times in a row less than once in 10¹⁰ samples.
+ABRUPT_STEPS, FROZEN_SAMPLES = 8, 12
 # The rig is driven without a reading for no longer than the longer of these.
 BLIND_PERIODS, BLIND_SECONDS = 2, 0.25
 
@@ -17,6 +22,7 @@ class Stillness:
         self._modulus: int = 2**campaign.rig.counter_bits
         self._count: int | None = None
         self._before: int | None = None
+        self._step = 1 if encoder_counts(campaign) else self._modulus  # in counts
         self._repeats = self._missing = 0
         periods = max(BLIND_PERIODS, BLIND_SECONDS * campaign.forcing.frequency)
         self._most_missing = periods * self._period
@@ -25,7 +31,8 @@ class Stillness:
         """The samples at which the sensor has been still for a period. Raises if it is dead."""
         still: list[int] = []
         counts = samples.counts
-        if len(counts) > 2 and len({self._count, None, *counts}) == len(counts) + 2:
+        known = self._step == 1 and len(counts) > 2
+        if known and len({self._count, None, *counts}) == len(counts) + 2:
             self._before, self._count = counts[-2:]  # a short cut: every reading is new
             self._repeats = self._missing = 0
             return still
@@ -38,6 +45,7 @@ class Stillness:
             self._missing = 0
             if count != self._count:
                 self._before, self._count, self._repeats = self._count, count, 0
+                self._step = min(self._step, self._last_move(count) or self._step)
                 continue
             self._repeats += 1
             if self._repeats >= FROZEN_SAMPLES:
@@ -46,9 +54,12 @@ class Stillness:
                 still.append(sample)
         return still
 
-    def _check_last_move(self, count: int) -> None:
+    def _last_move(self, count: int) -> int:
         move = 0 if self._before is None else (count - self._before) % self._modulus
-        if min(move, self._modulus - move) >= ABRUPT_COUNTS:
+        return min(move, self._modulus - move)
+
+    def _check_last_move(self, count: int) -> None:
+        if self._last_move(count) >= ABRUPT_STEPS * self._step:
             raise RigError(
                 f"the sensor is frozen: it stopped dead, and has given the same reading for "
                 f"{self._repeats} samples. Check the sensor and its cable"

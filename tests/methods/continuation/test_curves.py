@@ -5,8 +5,10 @@ import pytest
 
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
+from foldtrack.methods.continuation.corrector import result_of
 from foldtrack.methods.continuation.problem import Problem, follow
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.protocols.messages import Guess
 
 TOLERANCE = 1e-6
@@ -23,14 +25,6 @@ def corrector(curve, tolerance=TOLERANCE, noise=0.0):
     return BroydenCorrector(tolerance, measure)
 
 
-def finish(steps):
-    try:
-        next(steps)
-    except StopIteration as done:
-        return done.value
-    raise AssertionError("a formula needs no rig")
-
-
 class Curve(Problem):
     stepper = None
 
@@ -45,16 +39,15 @@ class Curve(Problem):
         return self._edges
 
     def ended(self):
-        yield from ()
         assert len(self.points) < 500
         return (
             "stalled" if self.stepper.stalled else "there" if self.until(*self.points[-1]) else ""
         )
 
-    def prepare(self):
-        yield from ()
+    def tally(self):
+        return Tally(len(self.points), len(self.points))
 
-    def accept(self, guess, solution):
+    def accept(self, solution):
         yield from ()
         self.points.append(np.array(solution.position))
         self.stepper.add(self.points[-1], float(np.linalg.norm(solution.spread)))
@@ -67,7 +60,7 @@ class Curve(Problem):
 def trace(solver, curved, start, heading, until=lambda p, x: False, step=0.1, edges=()):
     stepper = Stepper(np.array(start), np.array([heading, 0.0]), step, curved=curved)
     curve = Curve(solver, stepper, until, edges)
-    reason = finish(follow(curve))
+    reason = result_of(follow(curve)).reason
     return *np.array(curve.points).T, reason
 
 
@@ -79,6 +72,15 @@ def test_a_parabola_is_followed_round_its_fold_onto_an_edge(curved):
     assert np.all(np.diff(x) < 0)
     assert np.abs(x * x - p).max() <= TOLERANCE
     assert np.hypot(np.diff(p), np.diff(x)).max() < 0.107
+
+
+@predictors
+def test_a_point_that_the_corrector_carries_over_an_edge_is_solved_again_on_it(curved):
+    """The first guess moves the parameter alone, and so foresees no edge of the response."""
+    edges = [Edge(1, 0.03, 1.0, "the edge")]
+    p, x, reason = trace(corrector(lambda p, x: x - p / 3), curved, [0.0, 0.0], 1, edges=edges)
+    assert reason == "the edge"
+    assert (list(p), list(x)) == (pytest.approx([0, 0.09], abs=1e-5), pytest.approx([0, 0.03]))
 
 
 @predictors
@@ -121,7 +123,7 @@ def test_a_branch_that_ends_stalls_rather_than_jumping_to_its_neighbour(curved):
 
 def test_no_point_is_accepted_where_there_is_no_root():
     solver = corrector(lambda p, x: x * x + 1e-3)
-    assert finish(solver.solve(Guess((0.0, 0.05), ((1.0, 0.0),), 0.1))).cause == "diverged"
+    assert result_of(solver.solve(Guess((0.0, 0.05), ((1.0, 0.0),), 0.1))).cause == "diverged"
 
 
 @predictors

@@ -1,12 +1,10 @@
-"""Other plants, parameters and control laws, and fold curves."""
+"""Other plants, parameters and control laws."""
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
 
 from benchmarks.common import Truth
 from foldtrack.logs.history import History
-from foldtrack.logs.replay import replay
 from tests import support
 from tests.support import DUFFING_FOLDS, PENDULUM_FOLD, folds_of
 
@@ -114,62 +112,3 @@ def test_the_slow_creep_of_a_washout_filter_is_waited_out(tmp_path):
         for seed in range(4)
     ]
     assert np.ptp([run.branch["mean"][-1] for run in runs]) < 0.005
-
-
-def test_the_pendulums_fold_is_followed_in_frequency(tmp_path):
-    run = support.run(tmp_path, "pendulum-folds", forcing__amplitude=0.012)
-    truth, folds = support.table("pendulum_folds"), run.folds
-    expected = CubicSpline(truth["forcing_frequency"], truth["forcing_amplitude"])
-    assert list(folds["forcing_frequency"][[0, -1]]) == [2, 5]
-    assert np.all(np.diff(folds["forcing_frequency"]) > 0)
-    assert folds["forcing_amplitude"] == pytest.approx(
-        expected(folds["forcing_frequency"]), rel=0.01
-    )
-    assert folds["periods"].max() <= 150
-    assert not replay(tmp_path).difference
-
-
-def test_duffings_fold_curves_end_in_the_cusp(tmp_path):
-    run = support.run(
-        tmp_path,
-        "duffing-folds",
-        forcing__amplitude=0.5,
-        forcing__frequency=0.16,
-        folds__range=[0.1, 0.5],
-        folds__scale=0.6,
-        continuation__parameter_scale=0.0557,
-    )
-    truth, folds = support.table("duffing_folds"), run.folds
-    assert run.summary["status"] == "finished"
-    assert run.summary["reason"].count("ends in a cusp") == 2
-    for curve, column in enumerate(("upper_frequency", "lower_frequency")):
-        amplitude, frequency = (
-            folds[key][folds["curve"] == curve]
-            for key in ("forcing_amplitude", "forcing_frequency")
-        )
-        expected = np.interp(amplitude, truth["forcing_amplitude"], truth[column])
-        assert frequency[amplitude >= 0.4] == pytest.approx(expected[amplitude >= 0.4], rel=0.005)
-        assert 0.24 < amplitude.min() < 0.33  # harmonic balance puts the cusp at 0.26
-
-
-def test_a_cusp_in_one_heading_does_not_end_the_other(tmp_path):
-    run = support.run(tmp_path, "duffing-folds", forcing__amplitude=0.8)
-    assert run.summary["reason"].count("ends in a cusp") == 2
-    for curve in (0, 1):
-        assert run.folds["forcing_amplitude"][run.folds["curve"] == curve].max() == 1.2
-
-
-def test_a_fold_that_is_shallow_beside_the_noise_is_no_cusp(tmp_path):
-    light = {"plant__damping": 0.05, "forcing__amplitude": 0.4, "forcing__frequency": 0.14}
-    folds = {"folds__parameter": "damping", "folds__range": [0.045, 0.055]}
-    run = support.run(
-        tmp_path,
-        "duffing",
-        stop__folds=1,
-        continuation__step=0.1,
-        control__gain=0.8,
-        **light,
-        **folds,
-    )
-    assert len(History(tmp_path).fold_points) >= 2
-    assert "ends in a cusp" not in run.summary["reason"]  # though it may be lost in the noise

@@ -10,6 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 import foldtrack
+from foldtrack.protocols.events import Point
 from foldtrack.logs.replay import replay
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.limits import refusal
@@ -20,6 +21,7 @@ from tests import journals, support
 from tests.ordeal import ordeal
 from tests.support import PENDULUM_FOLD, amplitude_errors, folds_of
 
+COARSE = support.ROOT / "tests" / "rigs" / "faults" / "coarse-converter.toml"
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -222,6 +224,34 @@ def test_a_frozen_sensor_stops_the_run(tmp_path, preset, at, more):
     assert "frozen" in run.summary["reason"]
     assert run.summary["rig_seconds"] < at + 12 / run.campaign.forcing.frequency
     assert replay(tmp_path).difference == ""
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_a_quiet_coarse_converter_is_not_called_frozen(tmp_path, bits):
+    run = support.run(tmp_path, COARSE, plant__bits=bits)
+    assert run.summary["status"] == "finished"
+    folds = run.summary["bifurcations"]
+    assert [fold["load"] for fold in folds] == pytest.approx([0.3849, -0.3849], rel=0.01)
+
+
+def test_a_coarse_converter_that_freezes_at_rest_is_noticed_at_the_next_step(tmp_path):
+    run = support.run(tmp_path, COARSE, faults=[{"kind": "freeze", "at": 30}])
+    assert "frozen" in run.summary["reason"]
+    later = [point for point in journals.records(tmp_path, Point) if point.rig_seconds > 30]
+    assert len(later) <= 1
+    assert replay(tmp_path).difference == ""
+
+
+def test_the_forcings_amplitude_never_goes_below_zero(tmp_path):
+    sweep = {"continuation__parameter": "amplitude", "continuation__direction": "down"}
+    run = support.run(tmp_path, "duffing", stop__parameter=[-1, 1], **sweep)
+    summary = run.summary
+    assert (summary["status"], summary["reason"]) == (
+        "finished",
+        "the forcing's amplitude reached 0",
+    )
+    assert min(held.parameters[0] for held in journals.records(tmp_path, Setpoint)) == 0
+    assert refusal(run.campaign, (-1e-6, 0.2)) == "amplitude -1e-06 is impossible"
 
 
 def test_a_silent_sensor_is_not_driven_blind(tmp_path):
