@@ -1,1 +1,5 @@
-"""What needs a model of the plant: reference orbits and stability charts."""
+"""What needs a model of the plant: reference orbits and stability charts.
+
+`shooting` poses the periodic boundary value problem, `tracer` solves it, and `curve` and `branch`
+follow it. `closed_loop` and `chart` add the controller. No run on a rig uses anything here.
+"""

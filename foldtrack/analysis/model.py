@@ -7,8 +7,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
-from foldtrack.protocols.errors import FoldtrackError
+from foldtrack.protocols.errors import FoldtrackError, InputError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plants import build_plant
 
@@ -21,6 +22,10 @@ class Model:
     """A slot is a sample's place in the period: slot k lies at forcing phase 2π·k/samples."""
 
     def __init__(self, campaign: Campaign) -> None:
+        if ORBITS[kind := campaign.continuation.orbits].frees:
+            raise InputError(
+                f'continuation.orbits is "{kind}", and a model is solved only for a given forcing'
+            )
         #: The campaign with its one continued parameter.
         self.campaign = replace(campaign, folds=Folds())
         self.plant = build_plant(campaign)

@@ -8,6 +8,7 @@ from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import UNSET, dotted_keys
 from foldtrack.campaigns.values import shown, suggestion
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.campaign import (
@@ -33,7 +34,7 @@ _PROBED_SAMPLES = 12
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (_ranges, _parameters):
+    for check in (_ranges, _parameters, _orbits):
         for complaint in check(campaign):
             raise InputError(complaint)
 
@@ -75,6 +76,18 @@ def _parameters(campaign: Campaign) -> Iterator[str]:
             yield f'folds.parameter is "{first}", as is continuation.parameter; choose another'
         if folds.range is None:
             yield f"folds.range is missing; set it to [low, high] of the {folds.parameter}"
+
+
+def _orbits(campaign: Campaign) -> Iterator[str]:
+    kind = campaign.continuation.orbits
+    for name in ORBITS[kind].frees:
+        said = f'continuation.orbits is "{kind}", which solves for the {name}'
+        if name == campaign.continuation.parameter:
+            yield f"{said}; choose another continuation.parameter"
+        if campaign.folds.parameter or campaign.stop.folds:
+            yield f"{said}, so its turns are no folds; unset folds.parameter and stop.folds"
+        if not LAWS[campaign.control.law].steerable:
+            yield f"{said}, and so needs the control.law {names_of(lambda law: law.steerable)}"
 
 
 def _start(campaign: Campaign) -> Iterator[str]:

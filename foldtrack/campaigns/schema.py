@@ -7,13 +7,14 @@ from typing import Any
 import msgspec
 from msgspec import inspect as kinds
 
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 
 # TOML has no null, so this word stands for an optional key that has no value.
 UNSET = "unset"
 #: The keys whose value names an entry of a registry.
-REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS}
+REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS, "continuation.orbits": ORBITS}
 # The order of a campaign file.
 _ORDER = (
     *("name", "notes", "seed", "plant", "forcing", "rig", "noise", "control", "start"),

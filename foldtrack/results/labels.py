@@ -87,7 +87,7 @@ def stability(history: History) -> list[Label]:
         else Label()
         for point in history.points
     ]
-    if history.job in ("reference", "import"):
+    if history.job in ("reference", "import") or not Space(history.campaign).turns_are_folds:
         return given
     starts = [session.period for session in history.sessions]
     measuring = [campaign_of(session).stability.measure for session in history.sessions]

@@ -1,4 +1,9 @@
-"""Locating folds between the points of a branch."""
+"""Locating folds between the points of a branch.
+
+A fold is where the parameter p turns back. Along the length s of the response's own path, p is a
+smooth parabola there, however sharp the fold looks in the diagram. So the fold is the extreme of a
+polynomial p(s) through the points on both sides, and no point has to lie on it.
+"""
 
 import math
 from collections import deque
@@ -14,14 +19,16 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import Bifurcation, Point
 
-# Points on each side of the extreme one that enter the fit.
+# Points on each side of the extreme one that enter the fit. Further ones lie beyond the bend.
 SIDE = 4
-# Standard errors by which the parameter must have come back before a turn is believed.
+# Standard errors by which the parameter must have come back before a turn is believed. Noise alone
+# does that at one point in 30,000.
 SIGNIFICANT = 4
 # The correlation between the errors of neighbouring points, which come from one model.
 NEIGHBOURLY = 0.5
-# A flaw of that model may shift them all alike, which no fit shows. So this share of the error of
-# a fold's neighbours adds to that of the fit.
+# A flaw of that model may shift them all alike, which no fit shows. So this share of the error of a
+# fold's neighbours adds to that of the fit. Both numbers are calibrated, by the coverage of the
+# folds' bars in `benchmarks.rigs`.
 SHARED = 0.8
 
 

@@ -1,4 +1,8 @@
-"""One harmonic's equation, learnt from records."""
+"""One harmonic's equation, learnt from records.
+
+`terms` gives the form of the equation, `noise` what it leaves out, and `regression` weighs the two.
+The noise enters through the equation's own slopes, so each record is prepared with the fit before.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +15,7 @@ from foldtrack.methods.continuation.observations import MAINS, Motions, Observat
 from foldtrack.methods.continuation.regression import Regression
 from foldtrack.methods.continuation.terms import Equation
 
+# The step of a finite difference, in scales: far below the shortest length of any term.
 _NUDGE = 1e-3
 
 

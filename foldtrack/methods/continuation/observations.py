@@ -1,4 +1,9 @@
-"""What a record of the held rig says: the command that went with each motion."""
+"""What a record of the held rig says: the command that went with each motion.
+
+Smooth windows turn the record into the complex amplitudes X, X' and X'' of the response's
+harmonics, and U of the command's. Each window is one sample of the rig's equation U(p, X, X', X''),
+whether or not the rig had settled, and whatever the controller was.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -15,7 +20,8 @@ from foldtrack.protocols.campaign import Settings, count_size
 
 # The sensor's noise counts as at least this share of the tolerance, as no model is exact.
 _LEAST_NOISE = 0.04
-# Standard deviations from which a motion counts as more than noise.
+# Standard deviations from which a motion counts as more than noise. A record has tens of such
+# numbers, and a single false one would teach the model a wrong slope.
 _CLEAR = 4.0
 #: The frequencies of the mains, Hz.
 MAINS = (50.0, 60.0)

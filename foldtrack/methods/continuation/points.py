@@ -1,4 +1,8 @@
-"""From a corrector's solution to the point that is reported."""
+"""From a corrector's solution to the point that is reported.
+
+A solution's error is an ellipsoid, given as independent displacements of one standard error. The
+bars of the results are its projections: across the branch, and on to the parameter.
+"""
 
 import math
 

@@ -18,7 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from foldtrack.methods.arrays import Array, Phasors
 
+# Keeps the Cholesky factorisation clear of rounding errors, as a share of the kernel's diagonal.
 _JITTER = 1e-13
+# The factor by which a variance may move in one round, so that one odd record cannot erase a term.
 _MOST_CHANGE = 100.0
 
 

@@ -15,13 +15,16 @@ from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
 from foldtrack.methods.signals.envelope import coefficients_of
 
-# Records that are remembered: this many, and two more for each unknown that the law steers.
+# Records that are remembered: this many, and two more for each unknown that the law steers. That
+# reaches back about a scale, and a fit's time grows with the cube of it.
 MEMORY = 12
-# Records within this distance, in scales, repeat each other.
+# Records within this distance, in scales, repeat each other. It is half the shortest length of any
+# term.
 CROWDED = 0.02
 # Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
 # points alike, unseen. So these shares of the correction for the latest transient, and of the push
-# of the harmonics that are not solved for, always count as error.
+# of the harmonics that are not solved for, always count as error. They are calibrated, by the
+# coverage of the points' bars in `benchmarks.rigs`.
 UNSETTLED, UNPUSHED = 0.12, 0.25
 # A bend that leaves the chord by less than this, in scales, does not show on a diagram.
 UNSEEN = 1e-3
@@ -30,7 +33,9 @@ SLOW = 2.5
 # The share of its pace by which the growth of a mean, and of an envelope, may be off. An actuator's
 # lag passes for damping of the mean.
 _ROUGHNESS = {1: 0.3, 2: 0.03}
+# The length, in scales, over which the model is taken to be linear.
 _DIFFERENCE = 1e-3
+# Newton's method on the model needs two or three, unless there is no root nearby.
 _MOST_ITERATIONS = 8
 
 

@@ -1,10 +1,17 @@
-"""The space in which branches live: parameters and reference, each divided by its scale."""
+"""The space in which branches live: parameters and reference, each divided by its scale.
+
+    x = (p / parameter_scale, r / response_scale)
+
+An arclength adds metres to hertz, so it means something only once each has its unit. Steps,
+tolerances and errors are all lengths in this space.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import (
     Settings,
@@ -12,6 +19,7 @@ from foldtrack.protocols.campaign import (
     parameter_names,
     parameter_scales,
     start_parameters,
+    usual_scale,
 )
 from foldtrack.protocols.events import Orbit
 from foldtrack.protocols.messages import Vector
@@ -23,9 +31,17 @@ class Space:
     def __init__(self, campaign: Settings) -> None:
         names = parameter_names(campaign)
         self._start = start_parameters(campaign)
-        #: Where each continued parameter stands in a tuple of parameters.
-        self.slots = [names.index(name) for name in continued_names(campaign)]
-        self.parameter_scales = parameter_scales(campaign)
+        continued, frees = continued_names(campaign), ORBITS[campaign.continuation.orbits].frees
+        #: Where each parameter of a position stands in a tuple of parameters. The continued one is
+        #: first. Any other is that of [folds], or one that the kind of orbit frees.
+        self.slots = [names.index(name) for name in (*continued, *frees)]
+        self.parameter_scales = parameter_scales(campaign) + [
+            usual_scale(self._start[slot], None) for slot in self.slots[len(continued) :]
+        ]
+        #: The entries of a position that keep their value along a branch.
+        self.pinned = range(1, len(continued))
+        #: Whether a turn of the continued parameter is a fold, at which the stability changes.
+        self.turns_are_folds = not frees
         self.response_scale = campaign.continuation.response_scale
         #: How many of a position's entries are parameters.
         self.split = len(self.slots)

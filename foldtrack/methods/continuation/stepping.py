@@ -1,4 +1,10 @@
-"""The pseudo-arclength predictor: where to look for the next point, and whether to believe it."""
+"""The pseudo-arclength predictor: where to look for the next point, and whether to believe it.
+
+The branch near its last point is a polynomial x(s) in the arclength, and the guess is x(h). The
+paper takes the secant through the last two points. Measured points are noisy, which the secant
+amplifies, so a smooth fit or the corrector's own forecast is used where there is one. The step h is
+sized so that the tangent turns by about the same angle in each.
+"""
 
 import math
 from collections import deque
@@ -12,16 +18,21 @@ from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Guess, Vector
 
-# The turn of the tangent in one step, in rad, that the step is sized for.
+# The turn of the tangent in one step, in rad, that the step is sized for. The chord then leaves the
+# curve by under 4% of its length, which a diagram hardly shows.
 TURN = 0.3
-# A solution further from its guess than this share of the step lies on another branch.
+# A solution further from its guess than this share of the step lies on another branch. On its own
+# branch even the secant misses by only about TURN.
 JUMP = 0.45
-# How much longer than the longest step a gap between points may be.
+# How much longer than the longest step a gap between points may be. A correction at right angles to
+# the step always lengthens it a little.
 OVERSHOOT = 1.06
-# The share of the longest step below which the branch is given up.
+# The share of the longest step below which the branch is given up: six halvings.
 SHORTEST = 1 / 64
-# The cosine of the largest angle between the last step and a forecast that is believed.
+# The cosine of the largest angle between the last step and a forecast that is believed. That is
+# 45°, well over the turn that a step is sized for.
 ASKEW = 0.7
+# The points that the smooth fit takes, and its degree, which lets it pass through exact ones.
 _MEMORY, _DEGREE = 7, 6
 # The fit expects the branch to bend over this many steps: the first that the points can bear.
 _BEND_STEPS, _MOST_STRAIN = (8, 4, 2, 1), 25

@@ -43,6 +43,8 @@ class Term(NamedTuple):
     relative: bool = False
 
 
+# The lengths of a coefficient's terms fall by about three each, from the whole diagram to a step,
+# so that some term suits any rig. The variances are only starts, from which the data move them.
 _STEERED = (
     Term("stiffness", 100.0, 4.0, 4.0),
     Term("stiffness", 1.0, 1.0),

@@ -1,1 +1,6 @@
-"""Feedback: the control laws, the limits, and identifying a rig to design its controller."""
+"""Holding the rig.
+
+`laws/` and `feedback` make the command, and `limits`, `loss` and `safety` watch over it. For an
+unknown rig, `modes` fits a probed record, `scenarios` guesses what the branch may make of those
+modes, `design` finds a controller for all of that, and `choices` settles the open keys.
+"""

@@ -1,4 +1,9 @@
-"""The values of the keys that a campaign leaves to the run, from what the free rig has shown."""
+"""The values of the keys that a campaign leaves to the run, from what the free rig has shown.
+
+The scales are made the sides of the diagram that the user will see: the parameter's range, and the
+largest response to be expected. A tolerance is then a share of that diagram, on any rig and in any
+units. The law and its harmonics follow from whether a mode resonates, and `design` sets its gain.
+"""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +33,8 @@ from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
 
 # The tolerance where the scales are the diagram's sides. A point's error is about a quarter of it.
 DIAGRAM_TOLERANCE = 0.007
-# The tolerance is at least this many times the noise of a coefficient in one period.
+# The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
+# it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
 
 

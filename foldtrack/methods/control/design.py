@@ -29,16 +29,20 @@ from foldtrack.protocols.messages import Fault
 GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
 # How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
 SEVERITIES = (1.0, 0.6, 0.3, 0.1)
-# Decay of a transient in a period, as −ln: the least that is accepted, and plenty.
+# Decay of a transient in a period, as −ln. The least that is accepted shrinks it 400-fold within
+# the usual patience. The ample one shrinks it to a third, and more would not shorten a record.
 LEAST_DECAY, AMPLE_DECAY = 0.02, 1.1
-# The share of the best decay that is good enough.
+# The share of the best decay that is good enough. The last fifth would take far more gain.
 NEARLY = 0.8
-# The share of limits.command that the sensor's noise may take, as rms.
+# The share of limits.command that the sensor's noise may take, as rms. Its peaks then leave over
+# half for the control.
 NOISE_SHARE = 0.1
 # A higher mode is expected at this multiple of the main one's frequency, as in a cantilever.
 HIGHER_MODE = 6.0
-# The factor by which a new design differs from one that failed on the rig.
+# The factor by which a new design differs from one that failed on the rig. It exceeds the margin
+# that the failed one was thought to have.
 REVISION = 1.6
+# Periods of a simulated kick, enough to show the least decay, and the usual samples in each.
 _PERIODS, _SAMPLES = 32, 64
 
 

@@ -1,4 +1,10 @@
-"""The PD controller round a control law. The host and a simulated device run this same class."""
+"""The PD controller round a control law, which is the paper's PD[u].
+
+    command = −gain·(u + derivative_time·u')
+
+The law makes u vanish on an orbit of the free rig, and so the command does. The host and a
+simulated device run this same class.
+"""
 
 import math
 

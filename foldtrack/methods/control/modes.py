@@ -22,6 +22,7 @@ from foldtrack.methods.arrays import Array, Phasors
 BAND = 14
 # With fewer samples in a period, too few lines lie between the harmonics.
 FEWEST_SAMPLES = 12
+# Three modes, an amplifier and a filter fit within these.
 MOST_POLES = 7  # a conjugate pair counts once
 # What a pole must take off the deviance. Noise alone takes off about its six parameters.
 POLE_COST = 40.0
@@ -30,6 +31,7 @@ SIGNIFICANT = 5.0
 # Poles whose frequencies differ by less than this share are one mode. Within an octave of a mode, a
 # pole with less than this share of its weight is a sideband of it.
 SAME_MODE, SIDEBAND = 0.12, 0.1
+# Relocations of the poles. Vector fitting settles in a few, if it does at all.
 _ROUNDS = 8
 
 

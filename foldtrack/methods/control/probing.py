@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+# Puts the probe's power below the eighth harmonic, where the models are fitted. The firmware has
+# the same number, so it cannot change.
 LEVELS_PER_PERIOD = 8
 
 

@@ -16,7 +16,8 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.modes import Modes, state_space
 from foldtrack.protocols.campaign import Settings
 
-# How far a softening and a hardening spring are expected to move a resonance, at most.
+# How far a softening and a hardening spring are expected to move a resonance, at most. A branch
+# that goes further gets a new design when it outgrows this one.
 BENT = (0.75, 1.5)
 # The added stiffness as a share of that at the peak: there, and between the folds.
 LEVELS = (1.0, 0.8)

@@ -37,13 +37,16 @@ PHASE_WEIGHT = 0.25
 # The rig is held within this many tolerances of a point, and a step goes as far as that is likely.
 NEAR = 3.0
 # The rig moves to a root whose error is this many times that of the place where it was held.
+# Averaging that away would take two thirds longer, which is about what a move costs.
 ASIDE = 1.3
 # What is left of the control may move a point by no more than its 95% bar, in standard errors.
 ERROR_BAR = 1.96
-# The share by which an error bar may be in doubt because the model's slope is.
+# The share by which an error bar may be in doubt because the model's slope is. In quadrature, that
+# widens it by under a tenth.
 DOUBTFUL = 0.4
 # The first window of a record holds the move to its setpoint, and a decay takes two more to show.
 FEWEST_PERIODS = SPAN + 2
+# Moves in search of one point. After these, a shorter step is the cheaper cure.
 MOST_MOVES = 8
 # A rig this many steps from its reference, beyond the search, is no longer held by the feedback.
 THROWN = 2.0

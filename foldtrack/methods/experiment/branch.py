@@ -1,4 +1,8 @@
-"""The rig's own branch, as a problem to follow."""
+"""The rig's own branch, as a problem to follow.
+
+Its equations say that the control vanishes, which is the paper's M(p, r) = r. Each guess goes to
+the corrector as a task, and each point to the journal as an event.
+"""
 
 import math
 
@@ -21,7 +25,8 @@ from foldtrack.methods.stability.identification import balanced_seeds
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
-# Where the tangent's parameter part is smaller than this, a fold is near: average this much longer.
+# Where the tangent's parameter part is smaller than this, a fold is near. Its place rests on these
+# few points alone, and is what users read off, so they are averaged this much longer.
 NEAR_FOLD, FOLD_AVERAGING = 0.12, 2.5
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
@@ -85,6 +90,9 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
                 state.absorb(shift)
                 self._recovery.route = state.route
             self.stepper.foresee(solution.forecast)
+
+    def guess(self) -> Guess:
+        return self._state.conditions.imposed_on(super().guess())
 
     def solve(self, guess: Guess) -> Plan[Solution | Failure]:
         settings = self._session.campaign.continuation

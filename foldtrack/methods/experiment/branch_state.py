@@ -1,4 +1,8 @@
-"""What is known of the branch: a function of the events so far, live or on resuming."""
+"""What is known of the branch: a function of the events so far, live or on resuming.
+
+A live run feeds its own events back in, just as a resumed one feeds the journal's. So there is no
+checkpoint that could go stale, and a crash at any record loses nothing that was written.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +12,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge, stop_edges
+from foldtrack.methods.continuation.conditions import Conditions
 from foldtrack.methods.continuation.folds import FoldFinder
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
@@ -45,6 +50,7 @@ class BranchState:
         self._space = space = Space(campaign)
         self._edges = stop_edges(campaign, space)
         self._origin = space.locate(first)
+        self.conditions = Conditions(campaign, self._origin)
         self._outward = 1.0 if campaign.continuation.direction == "up" else -1.0
         self._way_out = 0.0  # the length of the pass before
         self.last = first
@@ -62,12 +68,16 @@ class BranchState:
             tangent,
             settings.step,
             curved=settings.strategy == "adaptive",
-            pinned=[space.axis(index) for index in range(1, space.split)],
+            pinned=[space.axis(index) for index in space.pinned],
         )
         #: Those reported in this pass.
         self.bifurcations: list[Bifurcation] = []
         self._points = 0
-        self._finders = (FoldFinder(space, tangent[0]), CrossingFinder(space))
+        self._turns = FoldFinder(space, tangent[0])
+        self._finders: list[FoldFinder | CrossingFinder] = [
+            *([self._turns] if space.turns_are_folds else []),
+            CrossingFinder(space),
+        ]
         for finder in self._finders:
             finder.add(self.last)
 
@@ -92,9 +102,10 @@ class BranchState:
         mean, *harmonics = self.last.coefficients
         self.last = replace(self.last, coefficients=(mean + size, *harmonics))
         self._origin = self._origin + offset
+        self.conditions = Conditions(self._campaign, self._origin)
         self.route = [vector(offset + position) for position in self.route]
         self.stepper.shift(offset)
-        self._finders[0].shift(size)
+        self._turns.shift(size)
 
     def _add(self, point: Point) -> None:
         position = self._space.locate(point)
@@ -113,6 +124,8 @@ class BranchState:
         self._queue([found for finder in self._finders for found in finder.finish()])
 
     def _queue(self, found: list[Bifurcation]) -> None:
+        if not self._space.turns_are_folds:  # a multiplier of +1 may then be either kind
+            found = [new for new in found if new.kind != "branch-point"]
         # One that was flushed at the end of a session turns up again after resuming.
         self.due = [
             new for new in self.due + found if not any(_same(old, new) for old in self.bifurcations)
@@ -152,4 +165,4 @@ class BranchState:
 
     def fixed(self) -> tuple[Vector, ...]:
         """The directions along which a search for the last point does not move."""
-        return self.stepper.guess(0.0).fixed
+        return self.conditions.imposed_on(self.stepper.guess(0.0)).fixed

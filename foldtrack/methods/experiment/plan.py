@@ -112,7 +112,8 @@ class RunPlan:
         if isinstance(point, Failure):
             raise Halt("failed", f"probing the first point failed: {point.detail}")
         state = BranchState(session.campaign, (yield from session.tell(point)))
-        state.stepper.foresee(start.forecast)
+        if session.space.turns_are_folds:  # that forecast is for a fixed forcing
+            state.stepper.foresee(start.forecast)
         self._recovery.advanced(state.route, 0.0)
         return state
 

@@ -43,7 +43,8 @@ from foldtrack.protocols.messages import (
 )
 from foldtrack.protocols.rig import Mode
 
-# Periods at each position of a route, and between two looks at a rig that is being captured.
+# Periods at each position of a route, and between two looks at a rig that is being captured. The
+# reference glides in during the first, and a change shows between two further ones.
 WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
 # Periods in which a law, still free, learns the orbit about a new reference, to engage smoothly.
 LEARNING_PERIODS = 3
@@ -51,6 +52,8 @@ LEARNING_PERIODS = 3
 LOCKED = 0.05
 # Looks in a row at which a capture may strain, or make things worse, without progress.
 MOST_STRIKES = 2
+# Looks at a reference that follows the rig, and at one position of a route. Neither has to
+# converge, as the step that comes next checks the result.
 MOST_RELAXATIONS, MOST_LOOKS = 30, 6
 # Rig time for which the orbit is held while its multipliers are fitted: the least, and that for
 # each sample of the record. A fit that takes longer stalls the loop, so both are generous.

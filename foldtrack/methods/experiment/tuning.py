@@ -1,4 +1,9 @@
-"""Probing the free rig on its stable orbit, gently, to choose what the campaign leaves open."""
+"""Probing the free rig on its stable orbit, gently, to choose what the campaign leaves open.
+
+Nothing is known of the rig's gain, not even its order of magnitude. So a random binary probe starts
+a million times below the command's limit, and grows until its effect just stands clear of the
+noise. A record at that size gives the rig's modes. The loop stays open throughout.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +27,8 @@ from foldtrack.protocols.messages import Choices, Failure, Redesign
 # The free rig is watched for this many periods at a time. Ringing counts as dying if it shrinks to
 # this share in each, as it does for a damping ratio of 0.03%.
 WATCHED_PERIODS, DYING = 12, 0.98
-# Periods at each trial size of the probe, and of the record that is fitted.
+# Periods at each trial size of the probe: the fewest that show a change beyond ringing. The record
+# that is fitted has this many lines between two harmonics.
 TRIAL_PERIODS, RECORD_PERIODS = 4, 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
@@ -31,6 +37,7 @@ CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
 VISIBLE = 4.0
 # The first probe, as a share of limits.command, or of 1 if there is none.
 FIRST_PROBE = 1e-6
+# From one trial to the next. An effect that hid in the noise is then still within the aim.
 MOST_GROWTH = 10.0
 # Without limits.command, the largest probe.
 LARGEST_PROBE = 1e6

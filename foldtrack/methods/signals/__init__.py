@@ -1,1 +1,6 @@
-"""From counts to measurements: decoding, Fourier projection, settling, and loss of control."""
+"""From counts to measurements.
+
+`decoding` and `stillness` read the sensor. `fourier` projects a period, and `envelope` a record
+that has not settled. `measuring` collects the periods of a setpoint, and `settling` with `decay`
+finds their limit. `remainder` tells what the harmonics that nothing solves for do to the orbit.
+"""

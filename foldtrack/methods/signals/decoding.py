@@ -1,4 +1,9 @@
-"""From raw counts to the response φ = θ − winding·ωt."""
+"""From raw counts to the response φ = θ − winding·ωt.
+
+That is the paper's frame, in which a rotation is a periodic orbit. A reading far from the line
+through the two before is a glitch, and that line stands in for it, as it does for a lost sample.
+Otherwise the derivative term would turn one bad count into a kick. The firmware does the same.
+"""
 
 from collections.abc import Sequence
 

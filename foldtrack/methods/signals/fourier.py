@@ -1,4 +1,8 @@
-"""The projections P_N and Q_N, taken against the forcing phase."""
+"""The projections P_N and Q_N, taken against the forcing phase.
+
+P_N takes one period to its mean and first N harmonics, and Q_N takes those back to a period. With
+N = 0, P_N is the paper's avg[φ].
+"""
 
 from functools import lru_cache
 

@@ -17,7 +17,7 @@ from foldtrack.methods.arrays import Phasors
 from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure
 
-#: Harmonics above the solved ones that are looked at.
+# Harmonics above the solved ones that are looked at. A spring's own fall off long before.
 ABOVE = 8
 # Standard errors from which a harmonic of the orbit counts.
 _CLEAR = 4.0

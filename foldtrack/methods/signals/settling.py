@@ -1,4 +1,9 @@
-"""Has the rig settled, and to what? Works on one vector a period, in response scales."""
+"""Has the rig settled, and to what? This takes the limit in the paper's M(p, r) = lim P_N φ.
+
+It works on one vector a period, in response scales. The limit is the mean of the later half of the
+periods, once their trend would move it by less than the error wanted. Successive periods are
+correlated, so that error comes from a fitted decay rather than from their scatter.
+"""
 
 import math
 from collections import deque
@@ -11,9 +16,11 @@ from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
 from foldtrack.protocols.campaign import Continuation
 
+# A level, a slope and a bend leave two degrees of freedom for the noise.
 SHORTEST_WINDOW = 5
 # From this length on, a window shows its own correlation, so ringing can be told from noise.
 LONG_WINDOW = 16
+# The lowest that can ring.
 DECAY_ORDER = 2
 # A decay that multiplies the noise by more than this is too slow to say anything of it.
 MOST_GAIN = 20

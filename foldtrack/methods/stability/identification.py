@@ -1,4 +1,8 @@
-"""The Floquet multipliers of the uncontrolled orbit, from a record of the probed rig."""
+"""The Floquet multipliers of the uncontrolled orbit, from a record of the probed rig.
+
+A periodic linear model is fitted from the whole command, feedback included, to the response. It is
+therefore the free rig's, and its monodromy matrix gives the multipliers with the control taken off.
+"""
 
 import math
 
@@ -28,6 +32,7 @@ MODEL_ERROR, PAIR_MODULUS_ERROR = 4e-3, 1e-3
 _STRETCHES = np.array([1.0, 2.0, 3.0, 4.0])
 # The share of a normal distribution that lies beyond one standard error, on one side.
 _TAIL = 0.16
+# The step of a finite difference.
 _NUDGE = 1e-3
 # Periods of probe signal searched, and the seeds kept.
 _SEARCH = 16_000

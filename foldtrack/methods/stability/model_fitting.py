@@ -17,6 +17,7 @@ from foldtrack.methods.stability.periodic_model import PeriodicModel
 from foldtrack.methods.stability.regression import Indices, choose, influence, scatter
 from foldtrack.methods.stability.spectra import Spectra, Spectrum
 
+# Three modes.
 HIGHEST_ORDER = 6
 # What a term must take off χ² to join the model; noise alone does so once in 400 times or less.
 SIGNIFICANT = 12.0
@@ -24,7 +25,9 @@ SIGNIFICANT = 12.0
 SUGGESTIVE = 5.0
 # What one more order must take off the deviance, beside paying for its terms.
 ORDER_COST = 30.0
+# Refits with new weights and instruments, at most.
 _ROUNDS = 12
+# Laguerre filters on the command, which stand for an actuator's lag.
 _LAGS = 9
 # An order; the corner frequency, in harmonics, of the weights to start from; and a number of lags.
 _ATTEMPTS = [

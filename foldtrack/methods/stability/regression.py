@@ -7,6 +7,7 @@ from foldtrack.methods.arrays import Array
 
 Indices = NDArray[np.intp]
 
+# Draws come in opposite pairs, so that their mean is exact.
 _PAIRS = 24
 
 

@@ -10,7 +10,6 @@ import pytest
 from msgspec.structs import replace
 
 import foldtrack
-from foldtrack.protocols.events import Point
 from foldtrack.logs.replay import replay
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.limits import refusal

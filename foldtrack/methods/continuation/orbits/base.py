@@ -1,0 +1,25 @@
+"""What a kind of orbit must say.
+
+The control vanishes on a family of orbits with one dimension for each parameter that may vary. A
+branch varies one. A kind of orbit may free more of the forcing's, and then names as many quantities
+that keep the value which they have at the start. So the orbits still form a curve.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
+
+from foldtrack.methods.arrays import Phasors
+
+
+class OrbitKind:
+    #: The parameters of the forcing that the run solves for, beside the one that it continues.
+    frees: ClassVar[tuple[Literal["amplitude", "frequency"], ...]] = ()
+
+    def invariants(self, parameters: Mapping[str, float], harmonics: Phasors) -> Sequence[float]:
+        """One smooth function of the orbit for each parameter in `frees`, in any units.
+
+        `parameters` holds the amplitude, the frequency in Hz, and any continued constant.
+        `harmonics[k]` is the response's complex amplitude of exp(i·k·ωt), where the forcing is
+        cos ωt. The first is the mean. All are in the rig's own units.
+        """
+        return ()

@@ -1,0 +1,105 @@
+"""A law, or a kind of orbit, is a class and a line in its registry."""
+
+import cmath
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.analysis.tracer import Tracer
+from foldtrack.campaigns import schema
+from foldtrack.logs.replay import replay
+from foldtrack.methods.continuation.orbits import ORBITS, OrbitKind
+from foldtrack.methods.control.laws import LAWS, Law
+from foldtrack.methods.experiment import plan
+from foldtrack.protocols.campaign import Campaign
+from tests import support
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+class Smoothed(Law):
+    steerable = True
+    last = 0.0
+
+    def error(self, slot, response, reference, engaged):
+        before, self.last = self.last, response - reference
+        return (before + self.last) / 2
+
+
+class SameSize(OrbitKind):
+    frees = ("amplitude",)
+
+    def invariants(self, parameters, harmonics):
+        return [abs(harmonics[1])]
+
+
+class SamePhase(OrbitKind):
+    frees = ("frequency",)
+
+    def invariants(self, parameters, harmonics):
+        return [cmath.phase(harmonics[1])]
+
+
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setitem(LAWS, "smoothed", Smoothed)
+    monkeypatch.setitem(ORBITS, "same-size", SameSize)
+    monkeypatch.setitem(ORBITS, "same-phase", SamePhase)
+    for name, table in schema._schema().items():  # as on importing
+        monkeypatch.setitem(schema.SCHEMA, name, table)
+
+
+def duffings_force(branch):
+    """The complex forcing of each orbit, by harmonic balance."""
+    omega, size = 2 * np.pi * branch["forcing_frequency"], branch["response_amplitude"]
+    return size * (1 - omega**2 + 0.03 * size**2 + 0.1j * omega)
+
+
+def test_a_new_law_is_designed_for_and_passes_the_folds(tmp_path):
+    designed = {"control__gain": None, "control__derivative_time": None}
+    run = support.run(tmp_path, "buckling", control__law="smoothed", **designed)
+    assert support.folds_of(run, "load") == pytest.approx([0.3849, -0.3849], rel=0.01)
+
+
+def test_a_kind_of_orbit_holds_its_invariant_and_resumes(tmp_path):
+    settings = {"forcing__amplitude": 0.5, "forcing__frequency": 0.14, "stop__points": 6}
+    support.run(tmp_path, "duffing", continuation__orbits="same-size", **settings)
+    run = foldtrack.resume(tmp_path, {"stop.points": 100, "stop.parameter": [0.1, 0.2]})
+    branch = run.branch
+    assert branch["forcing_frequency"][-1] == 0.2
+    assert np.ptp(branch["response_amplitude"]) < 0.01
+    assert branch["forcing_amplitude"] == pytest.approx(abs(duffings_force(branch)), abs=0.01)
+    assert branch["forcing_amplitude"].min() < 0.25
+    assert not replay(tmp_path).difference
+
+
+def test_the_turns_of_such_a_branch_are_no_folds_and_imply_no_stability(tmp_path):
+    settings = {"forcing__amplitude": 0.1, "forcing__frequency": 0.158, "stop__parameter": [0, 0.5]}
+    sweep = {"continuation__orbits": "same-phase", "continuation__parameter": "amplitude"}
+    run = support.run(tmp_path, "duffing", **sweep, **settings)
+    branch = run.branch
+    assert branch["forcing_amplitude"][-1] == 0.5
+    assert np.ptp(np.angle(duffings_force(branch))) < 0.06
+    assert np.isnan(branch["stable"][1:]).all()
+
+
+def test_what_a_kind_of_orbit_cannot_do_is_refused():
+    with pytest.raises(foldtrack.InputError, match="solves for the frequency; choose another"):
+        support.campaign("duffing", continuation__orbits="same-phase")
+    with pytest.raises(foldtrack.InputError, match="turns are no folds"):
+        support.campaign("duffing-folds", continuation__orbits="same-size")
+    with pytest.raises(foldtrack.InputError, match="only for a given forcing"):
+        Tracer(support.campaign("duffing", continuation__orbits="same-size"))
+
+
+def test_the_method_is_given_nothing_of_the_plant(tmp_path, monkeypatch):
+    given, build = [], plan.RunPlan.__init__
+    monkeypatch.setattr(
+        plan.RunPlan, "__init__", lambda *args: given.append(args[1]) or build(*args)
+    )
+    support.run(tmp_path, "buckling", stop__points=1, plant__cubic=1.0625, noise__sensor=0.00125)
+    (settings,) = given
+    assert not isinstance(settings, Campaign)
+    assert settings.starts == {"load": -1.0}
+    assert "1.0625" not in repr(settings) and "0.00125" not in repr(settings)
