@@ -1,10 +1,12 @@
 """The docs' commands run, and their links lead somewhere."""
 
+import importlib
 import os
 import re
 import shutil
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -46,6 +48,16 @@ def test_a_pages_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_map_from_the_paper_names_code_that_exists():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    places = re.findall(r"`([\w.]+)` in `([\w/]+)\.py`", text)
+    assert len(places) > 10
+    for name, path in places:
+        package = "foldtrack" if path.startswith("analysis") else "foldtrack.methods"
+        module = importlib.import_module(f"{package}.{path.replace('/', '.')}")
+        assert callable(attrgetter(name)(module))
 
 
 def test_the_readme_lists_every_page():
