@@ -8,6 +8,7 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.control.loss import Finding, LossDetector
+from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings, count_size
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Setpoint
@@ -59,8 +60,7 @@ class SafetyMonitor:
         self, setpoint: Setpoint, response: Array, commands: Array, residual: float, turns: float
     ) -> Finding | None:
         """`residual` is in response scales, and `turns` is what a rotation has slipped, in rad."""
-        moves = abs(np.diff(response))
-        self._step = float(moves.min(initial=self._step, where=moves > 0))
+        self._step = min(self._step, least_move(response))
         if loss := self._losses.observe(setpoint, response, commands, residual):
             return loss
         # While a rotating rig spins up, its phase takes every value.

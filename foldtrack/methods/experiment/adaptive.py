@@ -25,6 +25,7 @@ from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
 from foldtrack.methods.signals.measuring import WAVEFORM_PERIODS
 from foldtrack.methods.signals.remainder import control_is_left
 from foldtrack.methods.signals.settling import below_the_noise
+from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -73,6 +74,7 @@ class AdaptiveCorrector:
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         self._records = 0
+        self._step = math.inf  # of the sensor, as far as the records show
         # The entries of the lowest harmonic that the law steers.
         lowest = campaign.control.harmonics if self._observer.selective else 1
         self._resonating = slice(2 * lowest - 1, 2 * lowest + 1)
@@ -116,6 +118,7 @@ class AdaptiveCorrector:
         recording = Recording(self._rig, position, self._tolerance, FEWEST_PERIODS)
         yield from recording.extend(periods or round(self._periods))
         self._records += 1
+        self._step = min(self._step, least_move(recording.response.ravel()))
         if self._model:
             self._model.add(self._observed(recording), replacing=False)
         return recording
@@ -244,12 +247,24 @@ class AdaptiveCorrector:
             pack(record[late].mean(axis=0)) for record in (recording.response, recording.commands)
         )
         measurement = replace(recording.latest, response=response, commands=commands)
-        return replace(solution, measurement=measurement)
+        spread = solution.spread
+        # Averaging sees between the sensor's steps only if noise or motion spans several of them.
+        if np.ptp(recording.response[late]) < 2.5 * self._step < math.inf:
+            rounding = self._step / math.sqrt(12) / self._space.response_scale
+            spread = (*spread, vector(rounding * self._space.axis(self._space.split)))
+        return replace(solution, measurement=measurement, spread=spread)
 
     def _failure(self, found: _Assessment, recording: Recording) -> Failure:
         """Why neither moving nor waiting gave a point."""
         settings, residual = self._campaign.continuation, found.solution.residual
-        observation = self._observed(recording)
+        observation, step = self._observed(recording), self._step / self._space.response_scale
+        few = len(np.unique(recording.response[-1])) < 8  # unlike a smooth wave, sampled
+        if self._tolerance < step < math.inf and few:
+            return Failure(
+                "noisy",
+                f"the sensor moves in steps of {self._step:.2g}, and the feedback hunts between "
+                f"them; raise continuation.tolerance to {step:.1g} or more",
+            )
         if abs(observation.motions.remainder[-1]) > max(
             3 * observation.noise, self._tolerance / 10
         ):

@@ -20,6 +20,7 @@ from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.settling import MOST_SCATTER
+from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings, count_size, is_real_time, rough_response_scale
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Choices, Failure, Redesign
@@ -143,13 +144,15 @@ def _probe_size(
         room = float(min(orbit.min() - limits.response[0], limits.response[1] - orbit.max()))
     elif "continuation.response_scale" in campaign.automatic and not campaign.rig.winding:
         size, room = float(np.ptp(orbit)), math.inf
-    aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
     largest = limits.command / 2 if limits.command else LARGEST_PROBE
     probe = FIRST_PROBE * (limits.command or 1.0)
     for seed in seeds:
         trial = yield from rig.hold(
             position, "free", periods=TRIAL_PERIODS, probe=probe, probe_seed=seed, guarded=False
         )
+        if not np.ptp(findings.quiet):  # a quiet sensor shows its step only once the rig moves
+            usual = max(usual, _rounding(rig.rows(trial.response)))
+        aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
         # An effect that hides in the noise counts as half of that, so it cannot be overshot.
         effect = math.sqrt(max(surprise(rig.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
         if probe == largest and effect < usual:
@@ -160,6 +163,11 @@ def _probe_size(
         if last:
             break
     return float(probe)
+
+
+def _rounding(periods: Array) -> float:
+    """The rms error of a sensor whose step is the least move in these periods."""
+    return least_move(periods.ravel()) / math.sqrt(12) if np.ptp(periods) else 0.0
 
 
 def _successions(periods: Array) -> tuple[Array, Array]:
@@ -182,4 +190,5 @@ def _choose(
             + _NO_EFFECT,
         )
     orbit = response.mean(axis=0)
-    return choose(campaign, Findings(orbit, findings.noise, findings.quiet, modes, facts))
+    noise = findings.noise if np.ptp(findings.quiet) else max(findings.noise, _rounding(response))
+    return choose(campaign, Findings(orbit, noise, findings.quiet, modes, facts))

@@ -5,6 +5,11 @@ that freezes stops dead after a move of any size. An analogue sensor's step may 
 with a 12-bit converter behind a 16-bit interface, so it is taken to be the least move ever seen.
 """
 
+import math
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import Settings, encoder_counts
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.rig import Samples
@@ -14,6 +19,12 @@ from foldtrack.protocols.rig import Samples
 ABRUPT_STEPS, FROZEN_SAMPLES = 8, 12
 # The rig is driven without a reading for no longer than the longer of these.
 BLIND_PERIODS, BLIND_SECONDS = 2, 0.25
+
+
+def least_move(response: Array) -> float:
+    """The least change from one sample to the next; infinite if the reading never changes."""
+    moves = abs(np.diff(response))
+    return float(moves.min(initial=math.inf, where=moves > 0))
 
 
 class Stillness:

@@ -225,12 +225,23 @@ def test_a_frozen_sensor_stops_the_run(tmp_path, preset, at, more):
     assert replay(tmp_path).difference == ""
 
 
-@pytest.mark.parametrize("bits", [10, 12])
-def test_a_quiet_coarse_converter_is_not_called_frozen(tmp_path, bits):
-    run = support.run(tmp_path, COARSE, plant__bits=bits)
+@pytest.mark.parametrize(("bits", "gain"), [(10, 4.0), (12, None)])
+def test_a_quiet_coarse_converter_is_not_frozen_and_its_step_is_in_the_bars(tmp_path, bits, gain):
+    run = support.run(tmp_path, COARSE, plant__bits=bits, control__gain=gain)
+    x, load = run.branch["mean"], run.branch["load"]
+    misses = (x**3 - x - load) / np.hypot(1, 3 * x * x - 1)
+    assert np.mean(abs(misses) < 1.96 * run.branch["distance_error"]) >= 0.9
+    assert np.all(abs(misses) < 4 * run.branch["distance_error"])
     assert run.summary["status"] == "finished"
     folds = run.summary["bifurcations"]
     assert [fold["load"] for fold in folds] == pytest.approx([0.3849, -0.3849], rel=0.01)
+
+
+def test_a_converter_too_coarse_for_the_tolerance_is_named(tmp_path):
+    run = support.run(tmp_path, COARSE, plant__bits=8, continuation__patience=40)
+    assert run.summary["reason"].startswith("the sensor moves in steps of 0.016")
+    summary = foldtrack.resume(tmp_path, {"continuation.tolerance": 0.02}).summary
+    assert summary["status"] == "finished"
 
 
 def test_a_coarse_converter_that_freezes_at_rest_is_noticed_at_the_next_step(tmp_path):
