@@ -71,13 +71,16 @@ class Observation:
         envelopes = self.motions.envelopes
         asked = np.zeros_like(envelopes)
         asked[:, 0] = self.reference
-        departures = envelopes - asked
         parts = np.where(np.arange(len(shaking)), 2, 1)
-        variances = np.einsum("aaii->ia", self.overlaps)[..., None] * parts
-        variances = variances * (parts * self.noise**2 + shaking)
-        kept = abs(departures) > _CLEAR * np.sqrt(variances) + 2 * np.tensordot(
-            hum, abs(self.hum), 1
-        )
+        unit_variance = parts * (parts * self.noise**2 + shaking)
+        tones = 2 * np.tensordot(hum, abs(self.hum), 1)
+        # A steady departure may hide in each window, and still be plain in their mean.
+        steady = (envelopes - asked)[1:, 0].mean(axis=0)
+        deviation = np.sqrt(self.overlaps[0, 0, 1:, 1:].mean() * unit_variance)
+        asked[:, 0] += steady * (abs(steady) > _CLEAR * deviation + tones[1:, 0].mean(axis=0))
+        departures = envelopes - asked
+        variances = np.einsum("aaii->ia", self.overlaps)[..., None] * unit_variance
+        kept = abs(departures) > _CLEAR * np.sqrt(variances) + tones
         return replace(self.motions, envelopes=asked + kept * departures)
 
 
