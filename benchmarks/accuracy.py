@@ -3,6 +3,7 @@
 Run as `python -m benchmarks.accuracy [pendulum] [noisy] [duffing] [curves]`.
 """
 
+import re
 import sys
 
 import numpy as np
@@ -116,8 +117,11 @@ def curves():
     amplitude, frequency = np.array([point.parameters for point in points]).T
     misses = frequency - [expected[p.curve](a) for p, a in zip(points, amplitude, strict=True)]
     bars = np.array([point.parameter_error for point in points])
-    cusps = sum(history.end.reason.count("ends in a cusp") for history in histories)
-    score("duffing-folds: curves that end in the cusp", cusps, least=20)
+    found = [re.findall(r"cusp, near amplitude ([^,]+)", h.end.reason) for h in histories]
+    cusps = np.array([value for values in found for value in values], float)
+    score("duffing-folds: curves that end in the cusp", len(cusps), least=20)
+    score("  its amplitude, least", cusps.min())
+    score("  its amplitude, most", cusps.max())
     score("  frequency error, worst, %", 100 * np.abs(misses / frequency).max(), most=0.5)
     score("  points covered, %", covered(misses[bars > 0], bars[bars > 0]))
 

@@ -96,12 +96,6 @@ def line(rig, result):
     return f"{label(rig):20}{result.verdict:7}{result.periods:6} periods  {details}"
 
 
-def coverage(groups):
-    """The percentage of z-scores within a 95% interval."""
-    values = np.concatenate(groups)
-    return 100 * np.mean(abs(values) <= INTERVAL) if len(values) else 0.0
-
-
 def report(results):
     """Print the totals, and say whether a target was missed."""
     card = Scorecard()
@@ -109,9 +103,13 @@ def report(results):
     card(f"share right, {len(right)} of {len(results)}", len(right) / len(results), least=33 / 35)
     card("WRONG", sum(result.verdict == "WRONG" for result in results), most=0)
     card("median periods of those right", np.median(right or [np.inf]), most=1000)
-    card("coverage of points, %", coverage([r.parameter_z for r in results]), least=90, most=99)
-    card("coverage of folds, %", coverage([r.fold_z for r in results]), least=90, most=99)
-    card("coverage of distances, %", coverage([r.distance_z for r in results]))
+    for name, bounds, groups in (
+        ("points", {"least": 90, "most": 99}, [r.parameter_z for r in results]),
+        ("folds", {"least": 90, "most": 99}, [r.fold_z for r in results]),
+        ("distances", {}, [r.distance_z for r in results]),
+    ):
+        if len(values := np.concatenate(groups)):
+            card(f"coverage of {name}, %", 100 * np.mean(abs(values) <= INTERVAL), **bounds)
     return card.missed
 
 

@@ -34,6 +34,9 @@ TRIAL_PERIODS, RECORD_PERIODS = 4, 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
 CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
+# A probe that clears a noisy sensor may bend the spring, so that no linear model fits. This share
+# of it is then tried, which leaves a ninth of a cubic spring's part.
+GENTLER = 1 / 3
 # Standard errors from which a response to the forcing counts as seen.
 VISIBLE = 4.0
 # The first probe, as a share of limits.command, or of 1 if there is none.
@@ -92,12 +95,22 @@ def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Choices
         )
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
     probe = yield from _probe_size(rig, position, findings, seeds)
+    found = yield from _identify(rig, position, findings, probe, next(seeds))
+    if isinstance(found, Failure) and found.cause == "noisy":
+        found = yield from _identify(rig, position, findings, probe * GENTLER, next(seeds))
+    return found
+
+
+def _identify(
+    rig: ControlledRig, position: Array, findings: Findings, probe: float, seed: int
+) -> Procedure[Choices | Failure]:
+    campaign = rig.campaign
     record = yield from rig.hold(
         position,
         "free",
         periods=RECORD_PERIODS + 1,
         probe=probe,
-        probe_seed=next(seeds),
+        probe_seed=seed,
         guarded=False,
     )
     response = rig.rows(record.response)[1:]

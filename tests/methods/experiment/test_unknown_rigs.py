@@ -144,6 +144,18 @@ def test_a_drawn_rig_comes_out_right(tmp_path, kind):
     assert 0.5 < np.sqrt(np.mean(np.square(result.distance_z))) < 1.8
 
 
+def test_a_wrong_slope_on_a_noisy_rig_does_not_confirm_itself(tmp_path):
+    campaign = draw(56, {"seed": 56, "stop.points": 26})
+    foldtrack.run(campaign, tmp_path)
+    assert np.abs(score(tmp_path, compute_truth(draw(56))).distance_z).max() < 5
+
+
+def test_a_probe_that_bends_the_spring_is_tried_again_more_gently(tmp_path):
+    run = foldtrack.run(draw(16, {"seed": 3_000_016, "stop.points": 1}), tmp_path)
+    first, second = [probe for probe in probes_of(tmp_path) if probe][-2:]
+    assert (run.summary["points"], second) == (1, pytest.approx(first / 3))
+
+
 def test_a_superharmonic_resonance_is_held_in_its_own_harmonic(tmp_path):
     unset = ("law", "gain", "derivative_time", "relaxation", "harmonics")
     overrides = dict.fromkeys(f"control.{key}" for key in unset)
