@@ -1,4 +1,5 @@
-// A vertically shaken pendulum on an Arduino Uno or Nano. It has never run on a physical board.
+// A vertically shaken pendulum on an ATmega328P: an Arduino Uno R3 or a classic Nano.
+// It has never run on a physical board.
 //
 //   D2, D3  quadrature encoder, A and B
 //   D4      emergency stop: a normally closed switch to ground
@@ -7,6 +8,10 @@
 //   D10     PWM, the torque command:  50% is zero, 100% is +COMMAND_LIMIT
 //
 // Timer 1 makes both PWM signals, and timer 2 the sample clock.
+
+#ifndef __AVR_ATmega328P__
+#error "This sketch needs an ATmega328P (Uno R3, classic Nano). For an Uno R4, a Nano Every or another board, see Porting the core in docs/firmware.md."
+#endif
 
 #include <avr/wdt.h>
 #include <foldtrack.h>
