@@ -25,7 +25,7 @@ class Card:
 
     def __init__(self) -> None:
         self._position = self._velocity = self._force = 0.0
-        self._due = time.monotonic()
+        self._due = time.perf_counter()
 
     def read(self) -> float:
         return self._position + random.gauss(0, 0.01)
@@ -41,7 +41,7 @@ class Card:
             self._velocity += step * (self._force - spring - 0.1 * self._velocity)
             self._position += step * self._velocity
         self._due += interval
-        time.sleep(max(0.0, self._due - time.monotonic()))
+        time.sleep(max(0.0, self._due - time.perf_counter()))
 
 
 class DaqRig:
@@ -60,7 +60,7 @@ class DaqRig:
         self._samples: asyncio.Queue[Samples | RigError] = asyncio.Queue()
         self._commands: deque[tuple[int, float]] = deque()
         self._changes = deque([Change(0, parameters)])
-        self._answered, self._answered_at = 0, time.monotonic()
+        self._answered, self._answered_at = 0, time.perf_counter()
         self._stopping.clear()
         self._clock = threading.Thread(target=self._run, args=[asyncio.get_running_loop()])
         self._clock.start()
@@ -73,7 +73,7 @@ class DaqRig:
 
     def write(self, first: int, commands: Sequence[float]) -> None:
         self._commands.extend(enumerate(commands, first + self._settings.latency))
-        self._answered, self._answered_at = first + len(commands), time.monotonic()
+        self._answered, self._answered_at = first + len(commands), time.perf_counter()
 
     def change(self, change: Change) -> None:
         self._changes.append(change)
@@ -103,7 +103,7 @@ class DaqRig:
         per_period = self._settings.samples_per_period
         sample, command = 0, 0.0
         while not self._stopping.is_set():
-            waited = time.monotonic() - self._answered_at
+            waited = time.perf_counter() - self._answered_at
             if self._answered < sample and waited > self._settings.watchdog:
                 raise LinkLost("the watchdog turned the outputs off")
             count = round(card.read() / self._count_size)

@@ -1,4 +1,7 @@
-"""Control-based continuation that a lab can leave alone overnight."""
+"""Control-based continuation that a lab can leave alone overnight.
+
+The names here, and those of `foldtrack.rig`, are the public API. Every other module is private.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -19,6 +19,9 @@ from foldtrack.wiring.execution import Execution
 
 Source = Campaign | str | os.PathLike[str]
 
+# On Windows, and in a notebook there, Ctrl-C gets through only between two waits.
+_LOOK_SECONDS = 0.1
+
 
 def launch(execution: Execution, observe: Observer | None = None) -> Future[History]:
     """Execute in a thread of its own, out of reach of Ctrl-C."""
@@ -32,12 +35,14 @@ def launch(execution: Execution, observe: Observer | None = None) -> Future[Hist
 def _wait_for(execution: Execution) -> Run:
     future = launch(execution)
     try:
+        while not future.done():
+            wait([future], _LOOK_SECONDS)
         return Run(future.result())
     finally:
         while not future.done():
             with suppress(KeyboardInterrupt):
                 execution.stop("interrupted")
-                wait([future])
+                wait([future], _LOOK_SECONDS)
 
 
 def run(campaign: Source, out: str | os.PathLike[str]) -> Run:

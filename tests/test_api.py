@@ -1,7 +1,9 @@
 """The Python API, and the surface that later releases must keep."""
 
+import _thread
 import asyncio
 import inspect
+import itertools
 
 import pytest
 import typer
@@ -9,7 +11,8 @@ import typer
 import foldtrack
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.cli.main import build_app
-from foldtrack.logs.directory import is_alive
+from foldtrack.logs.liveness import is_alive
+from foldtrack.sim.rig import SimulatedRig
 from tests import support
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -76,6 +79,23 @@ async def test_cancelling_stops_the_run_cleanly(tmp_path):
         await task
     summary = foldtrack.open_run(tmp_path).summary
     assert (summary["status"], summary["reason"]) == ("stopped", "cancelled")
+    assert not is_alive(tmp_path)
+
+
+def test_ctrl_c_stops_the_run_even_if_it_ends_no_wait(tmp_path, monkeypatch):
+    """`interrupt_main` only leaves a mark for the main thread, as Ctrl-C does on Windows."""
+    read, reads = SimulatedRig.read, itertools.count()
+
+    def interrupting(rig):
+        if next(reads) == 500:
+            _thread.interrupt_main()
+        return read(rig)
+
+    monkeypatch.setattr(SimulatedRig, "read", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        support.run(tmp_path, continuation__passes=20)
+    summary = foldtrack.open_run(tmp_path).summary
+    assert (summary["status"], summary["reason"]) == ("stopped", "interrupted")
     assert not is_alive(tmp_path)
 
 

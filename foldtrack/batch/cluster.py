@@ -1,6 +1,6 @@
 """Simulations on a Dask cluster that shares no disk with this machine.
 
-A task gets the run's journal and plant file, runs in a scratch directory, and returns its files.
+A task gets the run's journal and plant files, runs in a scratch directory, and returns its files.
 Dask cannot interrupt a task, so each one reads a variable that the batch keeps rewriting. It stops
 when that holds a reason, or no longer changes because the batch has died.
 """
@@ -8,6 +8,7 @@ when that holds a reason, or no longer changes because the batch has died.
 import logging
 import os
 import sqlite3
+import sys
 import tempfile
 import time
 import uuid
@@ -15,7 +16,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import distributed
 import msgspec
@@ -25,10 +26,11 @@ from foldtrack._version import __version__
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import GRACE, Order
-from foldtrack.logs.directory import STALE_NAME, claim, replacing
-from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.logs.directory import STALE_NAME, claim
+from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
+from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import FoldtrackError, InputError
-from foldtrack.user_code import split_reference
+from foldtrack.user_code import sources
 
 # Dask has few type annotations.
 dask: Any = distributed
@@ -39,7 +41,6 @@ _CONNECT_SECONDS = 10
 _BEAT_SECONDS = 0.5
 _SILENCE_SECONDS = 30.0
 _LOST = "the cluster was lost, or did not return the run in time"
-_JOURNAL_FILES = (JOURNAL_NAME, f"{JOURNAL_NAME}-wal")
 
 
 @contextmanager
@@ -76,9 +77,9 @@ class Cluster:
             raise FoldtrackError(_LOST)
         directory, channel = Path(order.directory), f"foldtrack-{uuid.uuid4().hex}"
         model = str(order.campaign.plant["model"])
-        plant = split_reference(model)[0].read_bytes() if ":" in model else None
+        plant = sources(model, "plant.model") if ":" in model else {}
         with claim(directory, new=not order.resume):
-            journal = {n: data for n, data in _gather(directory).items() if n in _JOURNAL_FILES}
+            journal = {n: data for n, data in _gather(directory).items() if n in JOURNAL_FILES}
             task = (__version__, msgspec.json.encode(order), journal, plant, channel)
             try:
                 future = self._executor.submit(_task, *task)
@@ -99,7 +100,7 @@ class Cluster:
         allowance, deadline = 2.0, None
         try:
             while not future.done():
-                now, reason = time.monotonic(), stop_reason()
+                now, reason = time.perf_counter(), stop_reason()
                 lease.set([now, reason])
                 while news:
                     report(msgspec.json.decode(news.pop(0), type=Progress))
@@ -115,10 +116,10 @@ class Cluster:
 
 
 def _gather(directory: Path) -> Files:
-    if (directory / f"{JOURNAL_NAME}-wal").exists():
+    if any((directory / name).exists() for name in JOURNAL_FILES[1:]):
         # With its log folded in, a journal is replaced by one rename, which no kill can split.
         with suppress(sqlite3.Error), closing(sqlite3.connect(directory / JOURNAL_NAME)) as journal:
-            journal.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            journal.execute("PRAGMA journal_mode = DELETE")
     paths = directory.iterdir() if directory.is_dir() else ()
     return {
         path.name: path.read_bytes()
@@ -129,6 +130,16 @@ def _gather(directory: Path) -> Files:
     }
 
 
+def _sync(file: IO[bytes]) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+    if sys.platform == "darwin":  # where that leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system has it
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+
+
 def _deliver(files: Files, directory: Path) -> None:
     if JOURNAL_NAME not in files:
         return
@@ -136,13 +147,12 @@ def _deliver(files: Files, directory: Path) -> None:
     (directory / STALE_NAME).touch()
     with ExitStack() as staged:
         # Nothing is replaced until all is on the disk. They go in reverse, so the journal first.
-        for name in sorted(files, key=lambda name: (name in _JOURNAL_FILES, name == JOURNAL_NAME)):
+        for name in sorted(files, key=lambda name: (name in JOURNAL_FILES, name == JOURNAL_NAME)):
             with staged.enter_context(replacing(directory / Path(name).name)).open("wb") as file:
                 file.write(files[name])
-                file.flush()
-                os.fsync(file.fileno())
+                _sync(file)
         # SQLite would apply an old log to the new journal.
-        for suffix in ("-wal", "-shm"):
+        for suffix in ("-wal", "-shm", "-journal"):
             (directory / f"{JOURNAL_NAME}{suffix}").unlink(missing_ok=True)
     if STALE_NAME not in files:
         (directory / STALE_NAME).unlink()
@@ -154,10 +164,10 @@ class _Lease:
     def __init__(self, channel: str) -> None:
         self._variable = dask.Variable(channel, dask.get_client())
         self._beat, self._reason = None, ""
-        self._heard, self._asked = time.monotonic(), 0.0
+        self._heard, self._asked = time.perf_counter(), 0.0
 
     def __call__(self) -> str:
-        now = time.monotonic()
+        now = time.perf_counter()
         if not self._reason and now > self._asked + _BEAT_SECONDS:
             self._asked = now
             with suppress(OSError):  # a time-out too
@@ -170,7 +180,7 @@ class _Lease:
 
 
 def _task(
-    version: str, encoded: bytes, journal: Files, plant: bytes | None, channel: str
+    version: str, encoded: bytes, journal: Files, plant: Files, channel: str
 ) -> tuple[bytes, Files]:
     if version != __version__:
         raise FoldtrackError(f"a worker has foldtrack {__version__}; install {version} there")
@@ -180,11 +190,13 @@ def _task(
         worker.log_event(channel, msgspec.json.encode(progress).decode())
 
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
-        directory, copy = Path(scratch) / "run", Path(scratch) / "plant.py"
+        directory, code = Path(scratch) / "run", Path(scratch) / "code"
         order = replace(msgspec.json.decode(encoded, type=Order), directory=str(directory))
         _deliver(journal, directory)
-        if plant is not None:
-            copy.write_bytes(plant)
-            order = replace(order, plant_copy=str(copy))
+        for name, source in plant.items():
+            (code / name).parent.mkdir(parents=True, exist_ok=True)
+            (code / name).write_bytes(source)
+        if plant:
+            order = replace(order, plant_copy=str(code / next(iter(plant))))
         outcome = run_in_process(order, _Lease(channel), report)
         return msgspec.json.encode(outcome), _gather(directory)

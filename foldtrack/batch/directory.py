@@ -13,7 +13,7 @@ from foldtrack.batch.worker import LINK_KEYS
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.directory import BATCH_NAME, claim
 from foldtrack.logs.history import History, campaign_of
-from foldtrack.logs.resumption import with_scales_of
+from foldtrack.logs.scales import keeping, scales_of
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.results.files import write_csv, write_text
@@ -69,16 +69,21 @@ def _progress(directory: Path, member: Member) -> Progress:
     except JournalError:
         return Progress()  # if it is damaged, its own process will say so
     original = campaign_of(history.sessions[0])
-    wanted, pinned = _essence(member.campaign), _essence(with_scales_of(original, member.campaign))
+    forms = (member.campaign, keeping(scales_of(original), member.campaign))
     # The latest one differs from the first after `foldtrack resume --set`.
-    first, latest = _essence(original), _essence(history.campaign)
-    if wanted != first and latest not in (wanted, pinned):
-        changed = [key for key in first | wanted if first.get(key) != wanted.get(key)]
+    if all(_changes(then, now) for then in (original, history.campaign) for now in forms):
+        changed = _changes(original, member.campaign)
         raise InputError(
             f"{history.directory} was run with another {', '.join(changed)}; "
             "repeat the first command to resume the batch, or choose another --out"
         )
     return progress_of(history)
+
+
+def _changes(then: Campaign, now: Campaign) -> list[str]:
+    """The keys that differ, other than constants that the plant has gained."""
+    wanted = _essence(now)
+    return [key for key, value in _essence(then).items() if wanted.get(key) != value]
 
 
 def _essence(campaign: Campaign) -> dict[str, Any]:

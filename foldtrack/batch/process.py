@@ -41,16 +41,16 @@ def run_in_process(order: Order, stop_reason: StopReason, report: Report | None 
             _send(process, msgspec.json.encode(order))
             due = 0.0
             while process.poll() is None and not stop_reason():
-                if report and time.monotonic() >= due:
+                if report and time.perf_counter() >= due:
                     now = follower.read()
                     state = "paused" if now.status == "paused" else "running"
                     report(replace(now, status=state, reason=""))
-                    due = time.monotonic() + _REPORT_SECONDS
+                    due = time.perf_counter() + _REPORT_SECONDS
                 time.sleep(_TICK)
             if process.poll() is None:
                 _stop(process, stop_reason())
         output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_BYTES))
-        printed = output.read().decode(errors="replace").strip()
+        printed = output.read().decode(errors="replace").replace("\r\n", "\n").strip()
     progress = replace(follower.read(), output=printed)
     history = follower.history
     ended = history and history.end and len(history.sessions) > sessions

@@ -15,8 +15,10 @@ from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import Order
 from foldtrack.logs.directory import has_begun
-from foldtrack.protocols.campaign import is_hardware
-from foldtrack.protocols.errors import FoldtrackError, InputError
+from foldtrack.logs.history import History
+from foldtrack.protocols.campaign import is_hardware, is_real_time
+from foldtrack.protocols.errors import FoldtrackError, InputError, JournalError
+from foldtrack.wiring.preflight import Briefing, preflight
 
 Place = Callable[[Order, StopReason, Report], Progress]
 
@@ -43,14 +45,23 @@ class Batch:
         """Stop every run, and start no other. Safe from any thread or signal handler."""
         self._reason = self._reason or reason
 
-    def execute(self, show: Callable[[], None] = lambda: None) -> None:
-        """Block until every process has ended, and call `show` a few times a second."""
+    def execute(
+        self,
+        show: Callable[[], None] = lambda: None,
+        brief: Callable[[str, Briefing], None] = lambda name, briefing: None,
+    ) -> None:
+        """Block until every process has ended, and call `show` a few times a second.
+
+        `brief` hears of each run by name, before any starts.
+        """
         with ExitStack() as stack:
             # First, so that a cluster which cannot be reached leaves no directory behind.
             place, slots = self._place_for_simulations(stack)
             self.progress = stack.enter_context(open_batch(self._directory, self._members))
             unfinished = [m for m in self._members if self.progress[m.name].status != "finished"]
-            for name, _, _ in unfinished:
+            for member in unfinished:
+                name = member.name
+                brief(name, self._briefing(member))
                 self.progress[name] = replace(self.progress[name], status="waiting", reason="")
             show()
             rigs = stack.enter_context(ThreadPoolExecutor(len(self._members)))
@@ -68,6 +79,16 @@ class Batch:
                 for future in done:
                     future.result()
                 show()
+
+    def _briefing(self, member: Member) -> Briefing:
+        """What the run's own process will journal, which has no terminal to say it on."""
+        campaign, directory = member.campaign, self._directory / member.name
+        if not is_real_time(campaign):
+            return Briefing()
+        with suppress(JournalError):  # `foldtrack resume --set` may have changed the limits
+            campaign = replace(campaign, limits=History(directory).campaign.limits)
+        with preflight(campaign, directory) as briefing:
+            return briefing
 
     def _place_for_simulations(self, stack: ExitStack) -> tuple[Place, int]:
         if not self._scheduler:
@@ -97,5 +118,5 @@ class Batch:
         report(outcome)
         if outcome.output:
             log = self._directory / f"{name}.log"
-            with suppress(OSError), log.open("a", encoding="utf-8") as file:
+            with suppress(OSError), log.open("a", encoding="utf-8", newline="\n") as file:
                 file.write(outcome.output + "\n")

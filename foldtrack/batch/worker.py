@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
@@ -72,9 +73,20 @@ def _execute(order: Order, stopper: _Stopper) -> None:
         raise FoldtrackError("; ".join(problems))
 
 
-def main() -> None:
+def _take_input() -> IO[bytes]:
+    """Standard input under another descriptor, with the null device in its place.
+
+    On Windows, a library that loads looks at descriptor 0, and waits for any read of it to end.
+    """
+    descriptor = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     # Unbuffered, as a thread that waits in a buffered read would hold up the interpreter's exit.
-    orders = os.fdopen(sys.stdin.fileno(), "rb", buffering=0, closefd=False)
+    return os.fdopen(descriptor, "rb", buffering=0, closefd=False)
+
+
+def main() -> None:
+    orders = _take_input()
     order = msgspec.json.decode(orders.readline(), type=Order)
     if not is_hardware(order.campaign) and hasattr(os, "nice"):
         os.nice(_NICENESS)

@@ -26,7 +26,7 @@ from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants import PLANTS, Unmodelled, plant_class
 from foldtrack.user_code import split_reference
 
-__all__ = ["load_campaign", "parse_overrides", "preset_names"]
+__all__ = ["load_campaign", "load_preset", "parse_overrides", "preset_names"]
 
 MAX_FILE_BYTES = 1_000_000
 
@@ -67,6 +67,12 @@ def load_campaign(
         # Every message starts with its key.
         line = lines.get(re.split(r"[\s:;,]", str(error))[0].lower())
         raise InputError(f"{label}, line {line}: {error}" if line else str(error)) from None
+
+
+def load_preset(name: str) -> Campaign:
+    """The preset itself, even where a file has its name."""
+    text = (_PRESETS / f"{name}.toml").read_text("utf-8")
+    return _complete([_layer(syntax.parse(text, name), Path())])
 
 
 def _read(source: str | os.PathLike[str]) -> tuple[bytes, Path]:

@@ -1,1 +1,5 @@
-"""The command line: one module a command, and the only place that prints."""
+"""The command line, and the only package that prints.
+
+Each command is a module, which `main` lists. They share `options` and `wording`. `driving` runs a
+campaign from a terminal, with `progress` for its display and `shell` for `--on-finish`.
+"""

@@ -38,14 +38,14 @@ def command(
     from foldtrack.batch.running import Batch
     from foldtrack.batch.signals import catching_signals
     from foldtrack.campaigns.load import parse_overrides
-    from foldtrack.cli.batch_table import say, showing, tally
+    from foldtrack.cli.batch_table import brief, say, showing, tally
     from foldtrack.cli.driving import INTERRUPTED
 
     members = plan(campaigns, parse_overrides(assignments or []), vary or [], seeds)
     directory = out_directory(out, campaigns[0], "-batch")
     batch = Batch(members, directory, scheduler, jobs)
     with catching_signals(batch.stop) as caught, showing(lambda: batch.progress) as show:
-        batch.execute(show)
+        batch.execute(show, brief)
     unfinished = {name: run for name, run in batch.progress.items() if run.status != "finished"}
     for name, run in unfinished.items():
         if run.reason:

@@ -15,6 +15,7 @@ from rich.text import Text
 from foldtrack.batch.progress import Progress
 from foldtrack.cli.driving import silence
 from foldtrack.cli.wording import plain
+from foldtrack.wiring.preflight import Briefing
 
 Runs = Mapping[str, Progress]
 
@@ -37,6 +38,11 @@ def say(line: str) -> None:
         print(plain(line), flush=True)
     except OSError:
         silence(sys.stdout)
+
+
+def brief(name: str, briefing: Briefing) -> None:
+    for line in briefing.lines():
+        say(f"{name}: {line}")
 
 
 def tally(runs: Runs) -> str:
@@ -81,7 +87,7 @@ class _Lines:
         self._said: dict[str, tuple[str, float]] = {}
 
     def __call__(self, runs: Runs) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         for name, run in runs.items():
             status, due = self._said.get(name, ("waiting", 0.0))
             if run.status != status or (status == "running" and now > due):

@@ -20,11 +20,16 @@ def command(
     """Commission a rig without arming it: handshake, sample rate, round trip, sensor noise."""
     import anyio
 
+    from foldtrack.cli.wording import plain
+    from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
     from foldtrack.hardware.serial.commissioning import commission
+    from foldtrack.wiring.preflight import Briefing
 
     if not 0 < seconds <= 600:
         raise InputError(f"--seconds is {seconds:g}; it must be above 0 and at most 600")
     loaded = load(campaign, assignments)
+    for line in Briefing.of(loaded).lines():
+        typer.echo(plain(line), err=True)
     if loaded.rig.driver:
         anyio.run(_reach_driver, loaded)
         print("The driver opens and closes. Its samples need arming: see foldtrack.rig.")
@@ -34,7 +39,7 @@ def command(
             "the campaign names no hardware; add --set rig.port=PORT, with a port from "
             "`foldtrack ports` or `foldtrack emulate`"
         )
-    findings = anyio.run(commission, loaded, seconds)
+    findings = anyio.run(commission, loaded, seconds, backend_options=ON_THE_REAL_CLOCK)
     _show(loaded, findings)
     if findings.problems:
         raise typer.Exit(1)

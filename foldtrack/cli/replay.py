@@ -16,12 +16,17 @@ def command(
     from foldtrack.logs.replay import replay
 
     result = replay(directory, until)
+    counts = f"{result.periods} periods, {result.points} points, {result.records} records"
     if result.difference:
         print(plain(f"differs: {result.difference}"))
-    else:
+    elif result.audited:
+        print(f"intact: {counts}")
         print(
-            f"identical: {result.periods} periods, {result.points} points, {result.records} records"
+            f"{result.audited} of the records were not replayed. Their checksums hold, none is "
+            "missing, and every command is within its limit"
         )
+    else:
+        print(f"identical: {counts}")
     for note in result.environment:
         print(plain(f"note: {note}"))
     raise typer.Exit(1 if result.difference else 0)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from foldtrack.cli.wording import describe
-from foldtrack.logs.directory import Request, is_alive, leave_request
+from foldtrack.logs.directory import Request, leave_request
 from foldtrack.logs.history import History
+from foldtrack.logs.liveness import is_alive
 from foldtrack.protocols.errors import InputError
 
 PATIENCE_SECONDS = 30
@@ -17,8 +18,8 @@ def request(directory: Path, what: Request, done: Callable[[History], bool], wor
     if not is_alive(directory):  # by the lock, as a resumed run may still be opening its rig
         raise InputError(f"{directory} is not running ({describe(history)[0]})")
     leave_request(directory, what)
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while time.monotonic() < deadline:
+    deadline = time.perf_counter() + PATIENCE_SECONDS
+    while time.perf_counter() < deadline:
         time.sleep(0.1)
         if not is_alive(directory):  # which includes writing the derived files
             history.refresh()

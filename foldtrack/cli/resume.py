@@ -12,8 +12,8 @@ def command(
     from foldtrack.campaigns.load import parse_overrides
     from foldtrack.cli.driving import drive
     from foldtrack.cli.requests import request
-    from foldtrack.logs.directory import is_alive
     from foldtrack.logs.history import History
+    from foldtrack.logs.liveness import is_alive
     from foldtrack.protocols.errors import InputError
     from foldtrack.wiring.execution import Execution
 

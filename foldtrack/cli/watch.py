@@ -2,10 +2,15 @@
 
 import os
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+# How long a script waits for a run to begin. A person at a terminal has Ctrl-C.
+PATIENCE_SECONDS = 30.0
+_LOOK_SECONDS = 0.2
 
 
 def command(
@@ -19,6 +24,7 @@ def command(
     from foldtrack.view.catalog import Catalog
     from foldtrack.view.server import address, build_server, listen
 
+    _wait_for(directory)
     server = build_server(Catalog([directory]))
     if hasattr(os, "nice"):
         os.nice(5)  # a rig on this machine comes first
@@ -26,3 +32,14 @@ def command(
         print(address(listener), flush=True)
         print("Open that address in a browser. Ctrl-C ends the page, not the run.", file=sys.stderr)
         server.run([listener])
+
+
+def _wait_for(directory: Path) -> None:
+    """A run makes its directory only once its rig has answered."""
+    from foldtrack.logs.directory import is_unused
+
+    if is_unused(directory):
+        print(f"Waiting for a run to start in {directory}. Ctrl-C gives up.", file=sys.stderr)
+    deadline = time.perf_counter() + PATIENCE_SECONDS
+    while is_unused(directory) and (sys.stderr.isatty() or time.perf_counter() < deadline):
+        time.sleep(_LOOK_SECONDS)

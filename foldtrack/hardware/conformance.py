@@ -4,6 +4,7 @@ import time
 
 import anyio
 
+from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
 from foldtrack.hardware.connect import hardware_rig
 from foldtrack.hardware.driver import require
 from foldtrack.hardware.serial.commissioning import measured_rate
@@ -28,7 +29,9 @@ def check_conformance(campaign: Campaign, seconds: float = 1.0) -> None:
     """
     if not is_hardware(campaign):
         raise InputError("the campaign names no hardware; set rig.driver or rig.port")
-    anyio.run(_Trial(campaign, hardware_rig(campaign), seconds).run)
+    anyio.run(
+        _Trial(campaign, hardware_rig(campaign), seconds).run, backend_options=ON_THE_REAL_CLOCK
+    )
 
 
 class _Trial:
@@ -91,10 +94,10 @@ class _Trial:
 
     async def _time_rate(self) -> float:
         arrivals: list[tuple[float, int]] = []
-        end = time.monotonic() + self._seconds
-        while time.monotonic() < end or len(arrivals) < 4:
+        end = time.perf_counter() + self._seconds
+        while time.perf_counter() < end or len(arrivals) < 4:
             await self._answer()
-            arrivals.append((time.monotonic(), self._next))
+            arrivals.append((time.perf_counter(), self._next))
         return measured_rate(arrivals)
 
     async def _expect_rate(self, promise: str) -> None:

@@ -1,6 +1,5 @@
-"""A run directory: claiming it, telling whether it is alive, and leaving requests in it."""
+"""A run directory: claiming it, and leaving requests in it."""
 
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,13 +8,13 @@ from typing import Literal, get_args
 
 from filelock import FileLock, Timeout
 
-from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.logs.journal import JOURNAL_NAME, LOG_NAME
+from foldtrack.logs.liveness import LOCK_NAME
 from foldtrack.logs.reader import JournalReader
 from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.protocols.events import Outcome
 from foldtrack.protocols.journal import Inbox
 
-LOCK_NAME = ".lock"
 # Present from before a journal changes until all the files that derive from it are written.
 STALE_NAME = ".stale"
 # The file that makes a directory of runs a batch, and the folder of a run's twin.
@@ -25,17 +24,12 @@ _LEFTOVER = re.compile(rf"\.lock|\.stale|\.\d+\..+|{re.escape(JOURNAL_NAME)}(-wa
 Request = Literal["pause", "release", "stop"]
 
 
-def _lock(directory: Path, timeout: float) -> FileLock:
-    # The operating system frees the lock when its holder dies, however that happens.
-    return FileLock(directory / LOCK_NAME, timeout=timeout, thread_local=False)
-
-
 def has_begun(directory: Path) -> bool:
     """Whether there is a journal, other than one that is known to hold no record."""
     journal = directory / JOURNAL_NAME
     # SQLite would delete the log of a journal that is missing or empty.
     if not journal.exists() or not journal.stat().st_size:
-        log = directory / f"{JOURNAL_NAME}-wal"
+        log = directory / LOG_NAME
         return log.exists() and log.stat().st_size > 0
     try:
         with JournalReader(directory) as reader:
@@ -49,17 +43,21 @@ def has_results(directory: Path) -> bool:
     return (directory / "summary.json").exists() and not (directory / STALE_NAME).exists()
 
 
-def require_unused(directory: Path) -> None:
-    """Refuse a path that holds anything, so that nothing is ever overwritten."""
+def is_unused(directory: Path) -> bool:
+    """Whether a run could start at this path, or is starting there and has no record yet."""
     try:
-        used = directory.exists() and (
-            not directory.is_dir()
-            or not all(_LEFTOVER.fullmatch(entry.name) for entry in directory.iterdir())
-            or has_begun(directory)
+        return not directory.exists() or (
+            directory.is_dir()
+            and all(_LEFTOVER.fullmatch(entry.name) for entry in directory.iterdir())
+            and not has_begun(directory)
         )
     except OSError as error:
         raise InputError(f"cannot use {directory}: {error.strerror}") from None
-    if used:
+
+
+def require_unused(directory: Path) -> None:
+    """Refuse a path that holds anything, so that nothing is ever overwritten."""
+    if not is_unused(directory):
         raise InputError(
             f"{directory} already exists and is not empty; choose another directory, "
             "or continue a run there with `foldtrack resume`"
@@ -81,7 +79,7 @@ def claim(directory: Path, *, new: bool) -> Iterator[None]:
     if new:
         require_unused(directory)
     # Long enough to outlast somebody's `is_alive`.
-    lock = _lock(directory, timeout=0.5)
+    lock = FileLock(directory / LOCK_NAME, timeout=0.5, thread_local=False)
     try:
         directory.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -96,19 +94,6 @@ def claim(directory: Path, *, new: bool) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def is_alive(directory: Path) -> bool:
-    """Whether a process is writing the run now."""
-    if not (directory / LOCK_NAME).exists():
-        return False
-    try:
-        with _lock(directory, timeout=0.05):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return False  # a directory that cannot be written, such as an archived copy
 
 
 def leave_request(directory: Path, request: Request) -> None:
@@ -126,14 +111,3 @@ def deliver_requests(directory: Path, inbox: Inbox) -> None:
                 inbox.end(Outcome("stopped", "`foldtrack stop` ended the run"))
             else:
                 inbox.pause(request == "pause")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is complete."""
-    scratch = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)

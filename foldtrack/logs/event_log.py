@@ -8,9 +8,9 @@ from typing import Any, TextIO
 import msgspec
 import structlog
 
-from foldtrack.logs.directory import replacing
 from foldtrack.logs.history import History
-from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd, ZeroShift
+from foldtrack.logs.replacing import replacing
+from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd, SessionStart, ZeroShift
 
 EVENT_LOG_NAME = "events.jsonl"
 
@@ -34,12 +34,14 @@ def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
                 logger.error(name, **fields)
             case Loss() | ZeroShift() | Notice(kind="warning" | "link"):
                 logger.warning(name, **fields)
+            case SessionStart() if event.warnings:
+                logger.warning(name, **fields)
             case _:
                 logger.info(name, **fields)
 
 
 def append_events(directory: Path, events: Iterable[AnyEvent]) -> None:
-    with (directory / EVENT_LOG_NAME).open("a", encoding="utf-8") as file:
+    with (directory / EVENT_LOG_NAME).open("a", encoding="utf-8", newline="\n") as file:
         _write(file, events)
 
 
@@ -50,5 +52,5 @@ def rebuild_event_log(history: History) -> None:
         with path.open("rb") as lines:
             if sum(line.endswith(b"}\n") for line in lines) == len(history.events):
                 return
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
         _write(file, history.events)

@@ -8,9 +8,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from foldtrack._version import __version__
-from foldtrack.logs.directory import is_alive
+from foldtrack._version import REVISION, __version__
+from foldtrack.logs.journal import LOG_NAME
+from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
+from foldtrack.logs.scales import keeping, scales_of, unjournalled_scales
 from foldtrack.protocols.campaign import Campaign, Setting, with_choices
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import (
@@ -29,6 +31,11 @@ from foldtrack.protocols.events import (
 )
 from foldtrack.protocols.messages import Proposal
 from foldtrack.protocols.rig import LinkHealth
+
+LACKS_LOG = (
+    f"{LOG_NAME}, which holds the last records of a live or killed run, is missing; "
+    "if this is a copy, copy the whole directory again"
+)
 
 
 def this_platform() -> str:
@@ -51,14 +58,17 @@ def session_start(
         version=__version__,
         platform=this_platform(),
         time=datetime.now(UTC).isoformat(timespec="seconds"),
+        revision=REVISION,
+        scales=scales_of(campaign),
     )
 
 
 def campaign_of(session: SessionStart) -> Campaign:
-    """The campaign as journalled. No plant is imported."""
+    """The campaign as journalled, in the scales of its time. No plant is imported."""
     try:
-        return msgspec.convert(session.campaign, Campaign)
-    except msgspec.ValidationError as error:
+        campaign = msgspec.convert(session.campaign, Campaign)
+        return keeping(session.scales or unjournalled_scales(campaign), campaign)
+    except (ValueError, KeyError) as error:
         raise JournalError(
             f"the journal's campaign, from foldtrack {session.version}, cannot be read: {error}"
         ) from None
@@ -96,10 +106,11 @@ class History:
             if trace := reader.latest_trace():
                 self._clock(trace.periods, trace.rig_seconds)
             self.problems = list(dict.fromkeys(self.problems + reader.problems))
+            #: Whether the last records may be in a write-ahead log that was not copied along.
+            self.lacks_log = not (alive or self.end) and reader.lacks_log()
         if not self.sessions:
-            raise JournalError(
-                self.problems[0] if self.problems else f"{reader.path} holds no run yet"
-            )
+            empty = f"holds no run: {LACKS_LOG}" if self.lacks_log else "holds no run yet"
+            raise JournalError(self.problems[0] if self.problems else f"{reader.path} {empty}")
         self.alive = alive and self.end is None
         #: With the settings that the run has chosen.
         self.campaign = with_choices(campaign_of(self.sessions[-1]), self._choices)
@@ -125,6 +136,7 @@ class History:
                     self.losses.append(event)
                 case SessionStart():
                     self.sessions.append(event)
+                    self.warnings += [new for new in event.warnings if new not in self.warnings]
                     self.end, self.paused, self._choices = None, False, {}
                 case Chosen():
                     self._choices |= event.values

@@ -4,12 +4,14 @@ import heapq
 import sqlite3
 import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import msgspec
 
-from foldtrack.logs.journal import APPLICATION_ID, FORMAT_VERSION, JOURNAL_NAME
+from foldtrack.logs.access import error_class, reading
+from foldtrack.logs.journal import APPLICATION_ID, FORMAT_VERSION, JOURNAL_NAME, LOG_NAME
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import AnyEvent, Record
 from foldtrack.protocols.messages import AnyMessage, Trace
@@ -29,17 +31,10 @@ class JournalReader:
     def __init__(self, directory: Path) -> None:
         self.path = directory / JOURNAL_NAME
         self.problems: list[str] = []
-        if not self.path.is_file():
-            raise JournalError(f"{directory} is not a foldtrack run: it has no {JOURNAL_NAME}")
-        try:
-            self._connection = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
-        except sqlite3.Error as error:
-            raise JournalError(f"{self.path} cannot be opened: {error}") from None
-        try:
+        with ExitStack() as stack:
+            self._connection = stack.enter_context(reading(directory))
             self._identify()
-        except BaseException:
-            self.close()
-            raise
+            self._open = stack.pop_all()
 
     def _identify(self) -> None:
         execute = self._connection.execute
@@ -77,6 +72,17 @@ class JournalReader:
         finally:
             self._connection.execute("PRAGMA writable_schema = ON")
         return self.path.stat().st_size % 512 != 0
+
+    def lacks_log(self) -> bool:
+        """Whether the file was left with a write-ahead log, and none is beside it now."""
+        log = self.path.with_name(LOG_NAME)
+        # Reading leaves an empty one.
+        if log.is_file() and log.stat().st_size:
+            return False
+        try:
+            return bool(self._connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal")
+        except sqlite3.Error:
+            return False  # damage, which is among the problems
 
     def _note(self, problem: str) -> None:
         text = f"{self.path} {problem}"
@@ -140,6 +146,8 @@ class JournalReader:
                     raise sqlite3.DatabaseError("its rows are out of order")
                 rows.append(row)
         except sqlite3.Error as error:
+            if error_class(error) == sqlite3.SQLITE_BUSY:
+                raise JournalError(f"{self.path} is locked by another program") from None
             self._note(f"is damaged: {error}")
             return rows, True
         return rows, False
@@ -155,7 +163,7 @@ class JournalReader:
             return None
 
     def close(self) -> None:
-        self._connection.close()
+        self._open.close()
 
     def __enter__(self) -> Self:
         return self

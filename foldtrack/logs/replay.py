@@ -1,4 +1,8 @@
-"""Feeding a journal's inputs to the real actors, and comparing all that they do with it."""
+"""Feeding a journal's inputs to the real actors, and comparing all that they do with it.
+
+Only the revision of the algorithms that ran a session can do the same again. A session of another
+is audited instead.
+"""
 
 import asyncio
 from collections.abc import Iterator, Sequence
@@ -10,9 +14,10 @@ import anyio
 import msgspec
 import numpy as np
 
-from foldtrack._version import __version__
+from foldtrack._version import RELEASES, REVISION, __version__
 from foldtrack.actors.supervisor import Supervisor
-from foldtrack.logs.history import campaign_of, this_platform
+from foldtrack.logs.audit import Audit
+from foldtrack.logs.history import History, campaign_of, this_platform
 from foldtrack.logs.journal import encode
 from foldtrack.logs.reader import JournalReader
 from foldtrack.methods.continuation.branch_state import still_relevant
@@ -43,6 +48,17 @@ class Replay:
     points: int = 0
     difference: str = ""  # the first one; empty if there is none
     environment: list[str] = field(default_factory=list)  # differences in version and platform
+    audited: int = 0  # the records, among those above, that another revision made
+
+    def count(self, record: Record) -> None:
+        self.records += 1
+        self.points += isinstance(record, events.Point | events.FoldPoint)
+        if isinstance(record, Trace):
+            self.periods = record.periods
+
+    def note(self, text: str) -> None:
+        if text not in self.environment:
+            self.environment.append(text)
 
 
 def _from_outside(record: Record) -> bool:
@@ -99,10 +115,7 @@ class _Playback:
                 if encode(journalled) != encode(replayed):
                     self._differ(journalled, _describe(journalled, replayed))
                     return
-            self._result.records += 1
-            self._result.points += isinstance(journalled, events.Point | events.FoldPoint)
-            if isinstance(journalled, Trace):
-                self._result.periods = journalled.periods
+            self._result.count(journalled)
 
     def _next(self) -> Record | None:
         record = next(self._expected, None)
@@ -170,7 +183,7 @@ def replay(directory: Path, until: int | None = None) -> Replay:
         if reader.problems:
             result.difference = "; ".join(filter(None, [result.difference, *reader.problems]))
     if not past and not result.difference:
-        raise InputError(f"{directory} holds no run yet")
+        History(directory)  # which says why there is no run
     return result
 
 
@@ -186,13 +199,15 @@ def _replay_session(
         raise InputError(
             f"this run comes from `foldtrack {session.job}`, and has no samples to replay"
         )
+    if session.revision != REVISION:
+        _audit_session(reader, row, session, result, until)
+        return
     for name, then, now in (
         ("version", session.version, __version__),
         ("platform", session.platform, this_platform()),
     ):
-        note = f"the run's {name} was {then}; this is {now}"
-        if then != now and note not in result.environment:
-            result.environment.append(note)
+        if then != now:
+            result.note(f"the run's {name} was {then}; this is {now}")
     playback = _Playback(reader, row, result, until)
 
     async def run() -> Outcome:
@@ -201,3 +216,24 @@ def _replay_session(
 
     with one_thread():
         playback.finish(anyio.run(run, backend_options={"loop_factory": VirtualLoop}))
+
+
+def _audit_session(
+    reader: JournalReader, start: int, session: SessionStart, result: Replay, until: int | None
+) -> None:
+    revision = session.revision
+    release = f"{RELEASES[revision]}.x" if revision in RELEASES else session.version
+    result.note(
+        f"foldtrack {session.version} ran with revision {revision} of the algorithms, and this is "
+        f"{__version__} with revision {REVISION}; foldtrack {release} replays those records whole"
+    )
+    audit = Audit(campaign_of(session), start)
+    for row, record in reader.records(start):
+        if isinstance(record, Trace) and until is not None and record.period >= until:
+            return
+        if fault := audit.fault(row, record):
+            result.difference = f"period {result.periods}: {fault}"
+        if fault or isinstance(record, SessionStart):
+            return
+        result.count(record)
+        result.audited += 1

@@ -1,6 +1,8 @@
 """Whether a run may be resumed, and with which changes."""
 
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from fnmatch import fnmatch
 from pathlib import Path
@@ -8,10 +10,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from foldtrack._version import REVISION, __version__
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.campaigns.schema import dotted_values
-from foldtrack.logs.history import History
-from foldtrack.methods.continuation.space import Space
+from foldtrack.logs.history import LACKS_LOG, History
+from foldtrack.logs.scales import keeping, scales_of
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, JournalError
@@ -35,20 +38,27 @@ def _is_the_users(reference: str, directory: Path) -> bool:
     return path.is_absolute() and was_run(path) and not path.resolve().is_relative_to(inside)
 
 
+def _quoted(word: str) -> str:
+    """As this system's shell takes it. cmd.exe knows double quotes only."""
+    if sys.platform == "win32":
+        return '"' + re.sub(r'["%$`!]', "?", word) + '"'  # those would still act in there
+    return shlex.quote(word)
+
+
 def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None:
     """A run directory may come from anywhere, so code that it names is not run on its word."""
     campaign = history.campaign
     # Loading takes a key in any letter case.
     named = [("plant.model", str(v)) for k, v in campaign.plant.items() if k.lower() == "model"]
     settings = [
-        f"--set {shlex.quote(f'{key}={reference}')}"
+        f"--set {_quoted(f'{key}={reference}')}"
         for key, reference in (*named, ("rig.driver", campaign.rig.driver))
         if ":" in reference
         and key not in overrides
         and not _is_the_users(reference, history.directory)
     ]
     if settings:
-        command = f"foldtrack resume {shlex.quote(str(history.directory))} {' '.join(settings)}"
+        command = f"foldtrack resume {_quoted(str(history.directory))} {' '.join(settings)}"
         raise InputError(
             "this run names code that you have not run before, or that lies in its directory, and "
             "foldtrack runs no code on a journal's word. If you trust it, name it yourself"
@@ -57,20 +67,10 @@ def _refuse_foreign_code(history: History, overrides: Mapping[str, Any]) -> None
         )
 
 
-def with_scales_of(old: Campaign, new: Campaign) -> Campaign:
-    """`new` with any unset scale written out that its ranges would otherwise change."""
-    scales = zip(Space(old).parameter_scales, Space(new).parameter_scales, strict=False)
-    keys = (("continuation", "parameter_scale"), ("folds", "scale"))
-    for (then, now), (name, key) in zip(scales, keys, strict=False):
-        table = getattr(new, name)
-        if then != now and getattr(table, key) is None:
-            new = replace(new, **{name: replace(table, **{key: then})})
-    return new
-
-
 def _changes(old: Campaign, new: Campaign) -> tuple[str, ...]:
-    before = dotted_values(old)
-    return tuple(key for key, value in dotted_values(new).items() if before.get(key) != value)
+    """A constant that the plant has gained is no change, as the old campaign had no say in it."""
+    before, after = dotted_values(old), dotted_values(new)
+    return tuple(key for key in before if after.get(key) != before[key])
 
 
 def _overridden(old: Campaign, overrides: Mapping[str, Any]) -> Campaign:
@@ -117,5 +117,25 @@ def resumed_campaign(
             f'control.law cannot change from "{old.control.law}" to "{new.control.law}" on '
             "resuming, as only one of them solves for a reference; start a new run"
         )
-    new = with_scales_of(old, new)
+    new = keeping(scales_of(old), new)
     return new, _changes(old, new)
+
+
+def resumption_warnings(history: History, campaign: Campaign) -> list[str]:
+    """What has changed under a run since its last session, without being a reason to refuse."""
+    last, warnings = history.sessions[-1], []
+    if (last.version, last.revision) != (__version__, REVISION):
+        algorithms = "the same" if last.revision == REVISION else "other"
+        warnings.append(
+            f"the run goes on with foldtrack {__version__} after {last.version}, with {algorithms} "
+            f"algorithms, from point {len(history.points)} on"
+        )
+    warnings += [
+        f"plant.{name} = {value!r} is new since the run's last session; the points so far belong "
+        "to the same branch only if that value leaves the plant as it was"
+        for name, value in campaign.plant.items()
+        if name not in history.campaign.plant
+    ]
+    if history.lacks_log:
+        warnings.append(f"the run was resumed from what its journal held, although {LACKS_LOG}")
+    return warnings

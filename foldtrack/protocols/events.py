@@ -38,6 +38,10 @@ class SessionStart(Event, frozen=True, kw_only=True):
     version: str
     platform: str
     time: str  # ISO 8601, UTC
+    revision: int = 1  # of the algorithms
+    # What the campaign's scales and the sensor's step came to, by dotted key, even where unset.
+    scales: dict[str, float] = {}
+    warnings: tuple[str, ...] = ()  # what the user was told before arming
 
 
 class SessionEnd(Event, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from foldtrack.campaigns.render import render_campaign
-from foldtrack.logs.directory import replacing
+from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.results.tables import Row
 
@@ -26,7 +26,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_campaign(directory: Path, campaign: Campaign) -> None:

@@ -2,7 +2,8 @@
 
 import msgspec
 
-from foldtrack.logs.history import History
+from foldtrack.logs.history import LACKS_LOG, History
+from foldtrack.logs.scales import scales_of
 from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.labels import stability
@@ -37,6 +38,8 @@ def _state(history: History) -> tuple[str, str]:
         return ("paused" if history.paused else "running"), ""
     if history.problems:
         return "failed", "the journal's end cannot be read"
+    if history.lacks_log:
+        return "failed", f"the journal has no end, and {LACKS_LOG}"
     return "failed", "the process died without closing the run; `foldtrack resume` continues it"
 
 
@@ -73,4 +76,5 @@ def summarise(history: History) -> Row:
         "link": _link(history),
         "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
         "chosen": chosen(history),
+        "scales": scales_of(history.campaign),
     }

@@ -41,7 +41,9 @@ def _words(history: History, event: AnyEvent) -> tuple[str, str]:
         case SessionStart():
             changed = f", with changes to {', '.join(event.changes)}" if event.changes else ""
             when = event.time.replace("T", " at ").replace("+00:00", " UTC")
-            return "plain", f"{'Resumed' if event.number else 'Started'} on {when}{changed}"
+            start = f"{'Resumed' if event.number else 'Started'} on {when}{changed}"
+            tone = "warning" if event.warnings else "plain"
+            return tone, ". Warning: ".join((start, *event.warnings))
         case SessionEnd():
             tone = "bad" if event.status == "failed" else "plain"
             return tone, f"{event.status.capitalize()}: {event.reason}"

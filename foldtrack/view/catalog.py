@@ -8,7 +8,7 @@ import msgspec
 
 from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
-from foldtrack.logs.journal import JOURNAL_NAME
+from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.protocols.errors import JournalError
 from foldtrack.view.plots import comparable
 
@@ -40,7 +40,7 @@ class Entry:
     def refresh(self) -> None:
         """Catch up with the journal. That of a run at rest is opened only if it has changed."""
         stamp = []
-        for name in (JOURNAL_NAME, f"{JOURNAL_NAME}-wal"):
+        for name in JOURNAL_FILES:
             with suppress(OSError):
                 found = (self.directory / name).stat()
                 stamp.append((found.st_mtime, found.st_size))

@@ -17,8 +17,8 @@ import msgspec
 import numpy as np
 
 from foldtrack.campaigns.render import render_campaign
-from foldtrack.logs.directory import is_alive
 from foldtrack.logs.history import History
+from foldtrack.logs.liveness import is_alive
 from foldtrack.methods.packing import pack
 from foldtrack.protocols.campaign import is_hardware
 from foldtrack.results.labels import Label, stability

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from foldtrack.logs.directory import replacing
 from foldtrack.logs.history import History
+from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
 from foldtrack.view.lettering import letter
 from foldtrack.view.marks import INK, MARKS, Mark

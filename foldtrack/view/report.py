@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from foldtrack.logs.directory import replacing
+from foldtrack.logs.replacing import replacing
 from foldtrack.view.catalog import Catalog
 from foldtrack.view.documents import Documents
 from foldtrack.view.page import page

@@ -40,14 +40,16 @@ class Connection:
 
     async def open(self, campaign: Campaign, session: SessionStart) -> Rig:
         inbox, seconds = self._inbox, opening_seconds(campaign)
-        due = time.monotonic() + seconds
+        due = time.perf_counter() + seconds
 
         def called_off() -> str:
             self._poll()
             return inbox.ending.reason if inbox.ending else ""
 
         # With the outputs off, a driver may block for as long as it may wait for its board.
-        with self._watchdog.watching(lambda: 0 if inbox.ending or time.monotonic() > due else None):
+        with self._watchdog.watching(
+            lambda: 0 if inbox.ending or time.perf_counter() > due else None
+        ):
             rig = make_rig(campaign, session)
             await open_rig(rig, seconds, called_off)
         if self._watchdog.gave_up:

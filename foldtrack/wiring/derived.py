@@ -27,9 +27,16 @@ def refresh_derived(history: History) -> None:
     with suppress(OSError):  # then the files will fail too, and say so
         stale.touch()
     if failures := write_derived(history):
-        history.problems += failures
+        history.problems += [f"{failure}. {_remedy(history)}" for failure in failures]
     else:
         stale.unlink(missing_ok=True)
+
+
+def _remedy(history: History) -> str:
+    if history.end and history.end.status == "finished":
+        return "Then `foldtrack resume` writes it, without the rig"
+    # Resuming would drive the rig again.
+    return "`foldtrack export` gives the results meanwhile"
 
 
 def write_derived(history: History) -> list[str]:

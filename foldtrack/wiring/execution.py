@@ -1,25 +1,27 @@
 """One process's turn at a run directory, from taking its lock to writing its tables."""
 
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import anyio
+from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import Blocked, HangWatchdog
 from foldtrack.logs.directory import claim, require_unused
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.recorder import Observer, Recorder
-from foldtrack.logs.resumption import resumed_campaign
+from foldtrack.logs.resumption import resumed_campaign, resumption_warnings
 from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.sim.plants import plant_class
 from foldtrack.wiring.derived import mark_stale, refresh_derived
+from foldtrack.wiring.preflight import Briefing, preflight
 from foldtrack.wiring.runtime import runtime
 from foldtrack.wiring.sessions import Sessions, following_session
 
@@ -33,6 +35,9 @@ class Execution:
         self._past: list[AnyEvent] = []
         self._lock = ExitStack()
         self._complete = False
+        self._warnings: list[str] = []
+        #: Is called before the rig is opened.
+        self.brief: Callable[[Briefing], None] = Briefing.log
 
     @classmethod
     def new(cls, campaign: Campaign, directory: Path, job: Job = "branch") -> Self:
@@ -50,6 +55,7 @@ class Execution:
             campaign, changes = resumed_campaign(history, overrides or {})
             execution = cls(campaign, directory, following_session(history, campaign, changes))
             execution._past = history.events
+            execution._warnings = resumption_warnings(history, campaign)
             finished = history.end is not None and history.end.status == "finished"
             execution._complete = finished and not changes
             execution._lock = lock.pop_all()
@@ -71,10 +77,14 @@ class Execution:
         return history
 
     def _drive(self, observe: Observer | None) -> Outcome:
+        with preflight(self.campaign, self.directory) as briefing:
+            briefing.warnings += self._warnings
+            self.brief(briefing)
+            return self._run(replace(self._session, warnings=tuple(briefing.warnings)), observe)
+
+    def _run(self, first: SessionStart, observe: Observer | None) -> Outcome:
         watchdog = HangWatchdog()
-        sessions = Sessions(
-            self.campaign, self.directory, self._session, self._past, self.inbox, watchdog
-        )
+        sessions = Sessions(self.campaign, self.directory, first, self._past, self.inbox, watchdog)
         with runtime(self.campaign, self.inbox) as loop:
             start = partial(self._start_journal, observe)
             work = partial(anyio.run, sessions.run, start, backend_options={"loop_factory": loop})

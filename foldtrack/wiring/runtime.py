@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from foldtrack.hardware.clock import new_real_loop
 from foldtrack.methods.continuation.regression import one_thread
 from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.journal import Inbox
@@ -29,4 +30,4 @@ def runtime(campaign: Campaign, inbox: Inbox) -> Iterator[Callable[[], asyncio.A
         # A full collection of all that is loaded would take several samples.
         undo.callback(gc.unfreeze)
         gc.freeze()
-        yield asyncio.new_event_loop
+        yield new_real_loop

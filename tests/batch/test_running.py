@@ -19,7 +19,7 @@ from tests import journals
 # Says from where it was loaded, and kills its own process in mid-run while a file tells it to.
 PLANT = """\
 import os, signal
-from foldtrack.sim.plants.pendulum import Pendulum
+from beside import Pendulum
 
 class Mortal(Pendulum):
     poison = ""
@@ -51,6 +51,7 @@ if sys.argv[0].endswith("worker.py") and not mark.exists():
 @pytest.fixture
 def mortal(tmp_path):
     (tmp_path / "mortal.py").write_text(PLANT)
+    (tmp_path / "beside.py").write_text("from foldtrack.sim.plants.pendulum import Pendulum")
     return {"plant.model": f"{tmp_path / 'mortal.py'}:Mortal"}
 
 

@@ -14,7 +14,7 @@ from foldtrack import InputError, load_campaign, open_run
 from foldtrack.batch.progress import Progress
 from foldtrack.cli.batch_table import showing
 from foldtrack.cli.twin import drive_with_twin
-from foldtrack.logs.directory import is_alive
+from foldtrack.logs.liveness import is_alive
 
 # A lab's driver, with more friction than its model. It notes when it is armed, and how nicely.
 DRIVER = """\

@@ -6,13 +6,16 @@ import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import foldtrack
+from foldtrack.cli import watch
 from foldtrack.cli.main import build_app
+from foldtrack.logs.journal import JournalWriter
 from tests.invented import END, branch, start, write
 from tests.results.bristol.test_record import entry, save
 from tests.view.test_server import runs
@@ -77,6 +80,33 @@ def test_the_raw_samples_of_a_real_run_end_on_its_last_orbit():
     assert len(response) // 64 == periods
     turns = (response[64 * (periods - 1) : 64 * periods] - orbit) / (2 * np.pi)
     assert turns == pytest.approx(np.round(turns), abs=0.005)
+
+
+def test_watch_waits_for_a_run_that_is_about_to_start(monkeypatch):
+    steps = [
+        lambda: None,
+        Path("run").mkdir,
+        lambda: JournalWriter(Path("run/journal.sqlite")).close(),
+        lambda: write(Path("run")),
+    ]
+    clock = SimpleNamespace(perf_counter=lambda: 0, sleep=lambda _: steps.pop(0)())
+    monkeypatch.setattr(watch, "time", clock)
+    monkeypatch.setattr("uvicorn.Server.run", lambda *_: None)
+    monkeypatch.setattr("os.nice", lambda _: None, raising=False)
+    (address,), said = call("watch run --port 0")
+    assert ("127.0.0.1" in address, steps) == (True, [])
+    assert "Waiting for a run to start in run" in said
+
+
+def test_in_a_script_it_gives_up_in_time_and_never_waits_on_something_else(monkeypatch):
+    waits = []
+    clock = SimpleNamespace(perf_counter=lambda: sum(waits), sleep=waits.append)
+    monkeypatch.setattr(watch, "time", clock)
+    Path("thesis.tex").touch()
+    for place, patience in ((".", 0), ("typo", 30)):
+        with pytest.raises(foldtrack.InputError, match="is not a foldtrack run"):
+            call(f"watch {place}")
+        assert sum(waits) == pytest.approx(patience, abs=0.3)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

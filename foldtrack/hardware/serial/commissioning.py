@@ -38,12 +38,12 @@ async def commission(campaign: Campaign, seconds: float) -> Findings:
     try:
         device = await rig.greet()
         await rig.listen(start_parameters(campaign))
-        end = time.monotonic() + seconds
-        while time.monotonic() < end or len(counts) < _FEWEST_SAMPLES or len(arrivals) < 3:
+        end = time.perf_counter() + seconds
+        while time.perf_counter() < end or len(counts) < _FEWEST_SAMPLES or len(arrivals) < 3:
             samples = await rig.read()
             rig.write(samples.first, [0.0] * len(samples.counts))
             counts += samples.counts
-            arrivals.append((time.monotonic(), len(counts)))
+            arrivals.append((time.perf_counter(), len(counts)))
         health = rig.health()
     finally:
         await rig.close()

@@ -2,6 +2,8 @@
 
 import asyncio
 import errno
+import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -10,6 +12,7 @@ import serial
 from serial_asyncio import SerialTransport
 
 from foldtrack.hardware.serial.codec import Parser, encode
+from foldtrack.hardware.serial.threaded import ThreadedTransport
 from foldtrack.hardware.serial.wire import Frame
 from foldtrack.protocols.errors import InputError, LinkLost
 
@@ -36,6 +39,9 @@ class _Transport(SerialTransport):  # type: ignore[misc]
         super()._call_connection_lost(exc)
 
 
+TRANSPORT = ThreadedTransport if sys.platform == "win32" else _Transport
+
+
 class Port(asyncio.Protocol):
     """Hands each frame to `deliver` as it arrives, and the reason to `fail` if the port breaks."""
 
@@ -45,7 +51,7 @@ class Port(asyncio.Protocol):
         self._name = name
         self._deliver = deliver
         self._fail = fail
-        self._transport: _Transport | None = None
+        self._transport: asyncio.Transport | None = None
         self._closed = asyncio.Event()
         self.parser = Parser()
         self.received_bytes = 0
@@ -54,7 +60,7 @@ class Port(asyncio.Protocol):
         # Opening can block, and a cancelled wait for it must not leave the port locked.
         with anyio.CancelScope(shield=True):
             device = await anyio.to_thread.run_sync(_open, self._name, baud)
-            self._transport = _Transport(asyncio.get_running_loop(), self, device)
+            self._transport = TRANSPORT(asyncio.get_running_loop(), self, device)
 
     @property
     def is_open(self) -> bool:
@@ -70,10 +76,10 @@ class Port(asyncio.Protocol):
 
     async def close(self) -> None:
         transport, self._transport = self._transport, None
-        if transport is not None and transport.serial is not None:
+        if transport is not None and not self._closed.is_set():
             with anyio.CancelScope(shield=True):
                 await anyio.sleep(0)  # a new transport starts reading on the loop's next turn
-                if transport.serial is not None:
+                if not self._closed.is_set():
                     transport.abort()
                 await self._closed.wait()
 
@@ -100,6 +106,9 @@ def _open(name: str, baud: int) -> serial.Serial:
 
 def _explain(error: Exception, baud: int) -> str:
     number = getattr(error, "errno", None)
+    # On Windows pyserial keeps only the text of the system's error, and a busy port denies access.
+    if quoted := re.search(r": \w+Error\((\d+), ", str(error)):
+        number = errno.EBUSY if int(quoted[1]) == errno.EACCES else int(quoted[1])
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         return "does not exist; plug the device in, and look it up with `foldtrack ports`"
     if number in (errno.EBUSY, errno.EAGAIN):

@@ -118,11 +118,11 @@ class SerialRig:
             await self._news.wait()
 
     def write(self, first: int, commands: Sequence[float]) -> None:
-        self._send(self._armed().answer(first, commands, time.monotonic()))
+        self._send(self._armed().answer(first, commands, time.perf_counter()))
 
     def change(self, change: Change) -> None:
         self._require_possible(change.parameters)
-        self._send([self._armed().schedule(change, time.monotonic())])
+        self._send([self._armed().schedule(change, time.perf_counter())])
 
     async def disarm(self) -> None:
         if self._timer:
@@ -182,7 +182,7 @@ class SerialRig:
         self._require_possible(parameters)
         self._run = run = self._run % (WRAP - 1) + 1
         self._failure = self._status = None
-        self._stream = Stream(self._campaign, run, parameters[1], self._tally, time.monotonic())
+        self._stream = Stream(self._campaign, run, parameters[1], self._tally, time.perf_counter())
         self._needs_stop = True
         self._keep_alive()
         order = arm_order(kind, self._campaign, run, parameters)
@@ -195,9 +195,9 @@ class SerialRig:
 
     async def _ask(self, frame: Frame, answered: Callable[[], bool], seconds: float) -> bool:
         """Repeat a frame until it is answered, time is up, or the port breaks."""
-        deadline = time.monotonic() + seconds
+        deadline = time.perf_counter() + seconds
         sent = -math.inf
-        while not answered() and self._port.is_open and (now := time.monotonic()) < deadline:
+        while not answered() and self._port.is_open and (now := time.perf_counter()) < deadline:
             if now >= sent + _REPEAT:
                 self._port.send(frame)
                 sent = now
@@ -212,7 +212,7 @@ class SerialRig:
                 self._port.send(frame)
 
     def _keep_alive(self) -> None:
-        stream, now = self._armed(), time.monotonic()
+        stream, now = self._armed(), time.perf_counter()
         if trouble := stream.trouble(now, self._patience):
             self._lose(trouble)
             return
@@ -223,7 +223,7 @@ class SerialRig:
         self._timer = asyncio.get_running_loop().call_later(wait, self._keep_alive)
 
     def _receive(self, frame: Frame) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         if isinstance(frame, Identity | OtherVersion):
             self._greeting = frame
         elif isinstance(frame, Readings | LoopReadings | Status):

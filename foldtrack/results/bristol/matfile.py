@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterable
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pymatreader import read_mat
 from scipy.io import loadmat
 
 from foldtrack.methods.arrays import Array
@@ -14,28 +15,27 @@ from foldtrack.protocols.errors import InputError
 
 Fields = dict[str, Any]
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 # A header ends with the format's version and a byte-order mark.
 _LEVEL_5 = (b"\x00\x01IM", b"\x01\x00MI")
-_SAVE_AGAIN = "load it in MATLAB, and save it again with save('new.mat', 'exp', '-v7')"
+_VERSION_7_3 = (b"\x00\x02IM", b"\x02\x00MI")
+_SAVE_AGAIN = "save it again with save('new.mat', 'exp', '-v7')"
 
 
-def check_header(path: Path) -> None:
+def check_header(path: Path) -> bool:
+    """Whether the file is of version 7.3, which is HDF5 behind the header, and not of level 5."""
     try:
         with path.open("rb") as file:
-            header = file.read(520)
+            header = file.read(128)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if header.startswith((b"MATLAB 7.3", _HDF5)) or header[512:] == _HDF5:
-        raise InputError(f"{path} is a MATLAB 7.3 (HDF5) file, which is not read; {_SAVE_AGAIN}")
-    if header[124:128] in _LEVEL_5:
-        return
+    if header[124:] in _LEVEL_5 + _VERSION_7_3:
+        return header[124:] in _VERSION_7_3
     if not header:
         raise InputError(f"{path} is empty; copy it again from its source")
     if header.startswith(b"MATLAB"):
         raise damaged(path, "its header is broken")
     raise InputError(
-        f"{path} is not a MAT-file of version 5 to 7; if MATLAB reads it, {_SAVE_AGAIN}"
+        f"{path} is not a MAT-file of version 5 to 7.3; if MATLAB or Octave reads it, {_SAVE_AGAIN}"
     )
 
 
@@ -45,10 +45,15 @@ def damaged(path: Path, cause: str) -> InputError:
 
 def load_experiment(path: Path) -> tuple[Fields, list[Fields]]:
     """The struct `exp`, or the only other struct with a field `data`; and its points."""
+    is_hdf5 = check_header(path)
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            variables = loadmat(file, simplify_cells=True)
-    except Exception as error:  # scipy answers bad bytes with nearly every kind of exception
+            variables = read_mat(path) if is_hdf5 else loadmat(file, simplify_cells=True)
+    except MemoryError:
+        raise InputError(
+            f"{path} is damaged, or too large for this memory; save its points in parts"
+        ) from None
+    except Exception as error:  # the readers answer bad bytes with nearly every kind of exception
         raise damaged(path, str(error) or type(error).__name__) from None
     names = [name for name in variables if not name.startswith("__")]
     found = [name for name in names if "data" in fields(variables[name])]
@@ -60,11 +65,19 @@ def load_experiment(path: Path) -> tuple[Fields, list[Fields]]:
             f"with a field `data`; its variables are: {listed(names)}"
         )
     experiment = variables[found[0]]
-    data = experiment["data"]
+    data = _entries(experiment["data"]) if is_hdf5 else experiment["data"]
     points = data if isinstance(data, list) else [data]
     if not any(map(fields, points)):
         raise InputError(f"{path} holds no points: {found[0]}.data is empty, or is not a struct")
     return experiment, [fields(point) for point in points]
+
+
+def _entries(data: object) -> object:
+    """pymatreader gives an array of structs as one struct, with a list in each field."""
+    columns = fields(data)
+    if not columns or not all(isinstance(column, list) for column in columns.values()):
+        return data
+    return [dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())]
 
 
 def listed(names: Iterable[str]) -> str:

@@ -87,7 +87,7 @@ def convert(path: Path) -> list[Record]:
 
 
 def read_record(path: Path) -> list[Record]:
-    """`convert` in a process of its own, as some damage crashes scipy's compiled reader."""
+    """`convert` in a process of its own, as some damage crashes the compiled readers."""
     check_header(path)
     with ProcessPoolExecutor(1, get_context("spawn"), faulthandler.disable) as pool:
         try:

@@ -1,1 +1,5 @@
-"""Taking a run away as CSV, MAT or NPZ."""
+"""A run for other programs.
+
+`contents` gathers the tables and `samples` streams the raw data. `formats` writes them as CSV, NPZ
+or, through `matlab`, a MAT-file.
+"""

@@ -1,6 +1,5 @@
 """Writing an export. Raw samples come first, as reading them may bring damage to light."""
 
-import re
 import shutil
 import tempfile
 import zipfile
@@ -11,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from foldtrack.logs.directory import replacing
 from foldtrack.logs.history import History
+from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
+from foldtrack.results.export import matlab
 from foldtrack.results.export.contents import Table, about, tables, units
-from foldtrack.results.export.matlab import append_struct
 from foldtrack.results.export.samples import COLUMNS, Span, sample_blocks
 from foldtrack.results.files import write_csv
 from foldtrack.results.outputs import output_directory, output_file
@@ -66,7 +65,7 @@ def _spooled(
         for block in sample_blocks(history, span) if span else ():
             rows += len(block["count"])
             for name, values in block.items():
-                files[name].write(values.tobytes())
+                files[name].write(values.astype("<f8", copy=False).tobytes())
         for file in files.values():
             file.seek(0)
         yield files, rows
@@ -86,42 +85,24 @@ def _write_npz(history: History, path: Path, span: Span | None) -> None:
             for name, values in members.items():
                 with archive.open(f"{group}.{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, values, allow_pickle=False)
-        header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": (rows,)}
+        header = {"descr": "<f8", "fortran_order": False, "shape": (rows,)}
         for name, column in columns.items():
             with archive.open(f"samples.{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array_header_1_0(member, header)
                 shutil.copyfileobj(column, member)
 
 
-def _field_name(column: str) -> str:
-    """A plant's constant may have a name that MATLAB does not allow."""
-    name = re.sub(r"[^A-Za-z0-9_]", lambda found: f"u{ord(found[0]):04x}", column)
-    return name[:63]
-
-
-def _for_matlab(values: Any) -> Any:
-    """Text becomes a cell array, and an empty column keeps its one column."""
-    if isinstance(values, str):
-        return values
-    cells = values.astype(object) if values.dtype.kind == "U" else values
-    return cells[:, None] if cells.ndim == 1 else cells
-
-
 def _write_mat(history: History, path: Path, span: Span | None) -> None:
-    from scipy.io import savemat  # slow to load
-
     with (
         _spooled(history, span, path) as (columns, rows),
         replacing(path) as scratch,
         scratch.open("wb") as file,
     ):
-        structs = {
-            group: {_field_name(name): _for_matlab(values) for name, values in members.items()}
-            for group, members in _groups(history).items()
-        }
-        savemat(file, structs, long_field_names=True)
+        file.write(matlab.HEADER)
+        for group, members in _groups(history).items():
+            matlab.write_struct(file, group, members)
         if columns:
-            append_struct(file, "samples", columns, rows)
+            matlab.copy_struct(file, "samples", columns, rows)
 
 
 def export(history: History, form: str, out: Path | None = None, span: Span | None = None) -> Path:

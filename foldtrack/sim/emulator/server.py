@@ -47,11 +47,11 @@ class Emulator:
         self._stopping = True
 
     def serve(self) -> None:
-        now, woke = 0.0, time.monotonic()
+        now, woke = 0.0, time.perf_counter()
         try:
             while not self._stopping:
                 planned = self._wait(now, woke)
-                before, woke = woke, time.monotonic()
+                before, woke = woke, time.perf_counter()
                 # A board is never kept from running, so if this process was, its time stood still.
                 now += min(woke - before, planned + _LONGEST_DELAY)
                 self._step(now)
@@ -64,7 +64,7 @@ class Emulator:
         descriptor = self._terminal.descriptor
         readable = [] if descriptor is None or now < self._stalled_until else [descriptor]
         planned = max(0.0, due - now)
-        select.select(readable, [], [], max(0.0, woke + planned - time.monotonic()))
+        select.select(readable, [], [], max(0.0, woke + planned - time.perf_counter()))
         return planned
 
     def _step(self, now: float) -> None:

@@ -1,4 +1,8 @@
-"""The plants that ship. A new one is a file here and a line in `PLANTS`."""
+"""The plants that ship, and finding the one that a campaign names.
+
+A new one is a file here and a line in `PLANTS`. Those with one degree of freedom build on
+`oscillator`.
+"""
 
 from collections.abc import Mapping
 

@@ -15,6 +15,7 @@ from foldtrack.hardware.serial import rig as serial_rig
 from foldtrack.hardware.serial import wire
 from foldtrack.hardware.serial.codec import Parser, encode, envelop
 from foldtrack.hardware.serial.rig import SerialRig
+from foldtrack.hardware.serial.threaded import ThreadedTransport
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.rig import Change
 from foldtrack.sim.emulator.terminal import Terminal
@@ -24,6 +25,16 @@ from tests.hardware.devices import emulator
 PENDULUM = load_campaign("pendulum")
 START = (0.02, 3.0)
 IDENTITY = wire.Identity(1, True, False, 32, 65536, 0, 20, 0.1, 1, 1000, "script")
+
+
+@pytest.fixture(params=["this system's", "Windows'"])
+def transport(request, monkeypatch):
+    """The threads that serve a port on Windows work on any system."""
+    if request.param == "Windows'":
+        monkeypatch.setattr("foldtrack.hardware.serial.port.TRANSPORT", ThreadedTransport)
+
+
+either_transport = pytest.mark.usefixtures("transport")
 
 
 @asynccontextmanager
@@ -82,6 +93,7 @@ async def drive(rig, samples):
 
 
 @pytest.mark.parametrize("faults", [{}, {"split": True}, {"batch": 0.002}, {"boot": 0.1}])
+@either_transport
 async def test_samples_equal_the_simulated_rigs_however_the_bytes_arrive(faults):
     wanted = await drive(SimulatedRig(load_campaign("pendulum", {"rig.clock": "real"})), 70)
     with emulator(PENDULUM, **faults) as (port, events):
@@ -106,6 +118,7 @@ async def test_damaged_frames_become_gaps_and_are_counted(fault):
     ("fault", "reason"),
     [("reboot_at", "rebooted"), ("unplug_at", "unplugged")],
 )
+@either_transport
 async def test_an_accident_is_a_lost_link_and_the_same_port_comes_back(fault, reason):
     with emulator(PENDULUM, **{fault: 0.1}, outage=0.5) as (port, _):
         async with rig_on(port) as rig:
@@ -138,6 +151,7 @@ async def test_a_stuck_controller_trips_the_watchdog_although_the_loop_runs():
     assert events[-1].startswith("disarmed: watchdog")
 
 
+@either_transport
 async def test_a_peer_that_reads_nothing_blocks_neither_writing_nor_closing():
     async with arms_and_then(lambda frame: b"") as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)
@@ -151,6 +165,7 @@ async def test_a_peer_that_reads_nothing_blocks_neither_writing_nor_closing():
 
 
 @pytest.mark.parametrize("failed", [False, True])
+@either_transport
 async def test_a_stop_is_repeated_until_it_is_acknowledged(failed):
     stops = []
 
@@ -240,6 +255,23 @@ async def test_a_port_that_cannot_be_had_gets_advice(tmp_path, monkeypatch):
             assert "is busy; stop the other run" in await refusal(port)
     monkeypatch.setattr(serial, "Serial", forbid)  # root may open anything
     assert "dialout" in await refusal(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("cause", "advice"),
+    [
+        ("FileNotFoundError(2, 'Datei nicht gefunden.', None, 2)", "does not exist; plug"),
+        ("PermissionError(13, 'Access is denied.', None, 5)", "is busy; stop the other run"),
+    ],
+)
+async def test_so_does_one_on_windows_where_the_error_has_no_number(cause, advice, monkeypatch):
+    def refuse(*_, **__):
+        raise serial.SerialException(f"could not open port 'COM3': {cause}")
+
+    monkeypatch.setattr(serial, "Serial", refuse)
+    with pytest.raises(InputError, match=advice):
+        async with rig_on("COM3"):
+            pass
 
 
 @pytest.mark.parametrize(

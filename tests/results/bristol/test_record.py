@@ -2,6 +2,7 @@
 
 import os
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -57,6 +58,39 @@ def save(path, *entries, variable="exp", compress=False, **fields):
     return path
 
 
+def save_as_7_3(path, *entries):
+    """As MATLAB lays it out: an array of structs has, in each field, references to the values."""
+
+    def store(group, name, value):
+        if isinstance(value, dict):
+            stored, kind = group.create_group(name), "struct"
+            for key, member in value.items():
+                store(stored, key, member)
+        elif isinstance(value, str):
+            letters = np.array([[ord(letter)] for letter in value], "u2")
+            stored, kind = group.create_dataset(name, data=letters), "char"
+        else:
+            column = np.reshape(value, (-1, 1)).astype(float)
+            data = column if column.size else np.zeros(2, "u8")  # an empty one holds its shape
+            stored, kind = group.create_dataset(name, data=data, compression="gzip"), "double"
+            if not column.size:
+                stored.attrs["MATLAB_empty"] = np.uint8(1)
+        stored.attrs["MATLAB_class"] = np.bytes_(kind)
+        return stored
+
+    created, several = [2016, 5, 9, 14, 9, 0], len(entries) > 1
+    experiment = {"name": "sweep", "timestamp_created": created, "fourier": LAYOUT}
+    with h5py.File(path, "w", userblock_size=512) as file:
+        store(file, "exp", experiment | {"data": {} if several else entries[0]})
+        values = file.create_group("#refs#")
+        for key in entries[0] if several else ():
+            found = [[store(values, f"{key}{n}", one[key]).ref] for n, one in enumerate(entries)]
+            file["exp/data"].create_dataset(key, data=found, dtype=h5py.ref_dtype)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    return path
+
+
 def converted(path):
     records = convert(path)
     points = [found for found in records if isinstance(found, Point)]
@@ -92,6 +126,15 @@ def test_coefficients_need_no_whole_number_of_periods(path, frequency, samples):
     assert point.control_rms == pytest.approx(0.05 / np.sqrt(2))
     assert point.unsolved_rms == pytest.approx(0.04 / np.sqrt(2))
     assert point.residual == pytest.approx(0.004)
+
+
+@pytest.mark.parametrize("entries", [[entry(2)], [entry(1), entry(2, out=[]), entry(3, x="text")]])
+def test_a_file_of_version_7_3_gives_what_an_older_one_does(path, tmp_path, entries):
+    points, warnings = converted(save_as_7_3(path, *entries))
+    older, same = converted(save(tmp_path / "older.mat", *entries))
+    assert (repr(points), warnings) == (repr(older), same)
+    assert points[-1].response_amplitude == pytest.approx(2)
+    assert campaign_of(convert(path)[0]).name == "sweep"
 
 
 def test_the_phase_counts_from_the_drive_and_not_from_the_rigs_clock(path, tmp_path):
@@ -154,7 +197,8 @@ def test_a_bad_point_is_left_out_and_named(path, bad, cause):
         (b"", "is empty"),
         (b"time,x\n0,1\n" * 40, "is not a MAT-file"),
         (b"MATLAB 5.0 MAT-file", "header is broken"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "MATLAB 7.3 .* '-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "damaged or truncated"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(600), "is not a MAT-file .* '-v7'"),
         (None, "No such file"),
     ],
 )

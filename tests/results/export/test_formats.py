@@ -1,7 +1,9 @@
 import csv
 import json
 import math
+import shutil
 import sqlite3
+import subprocess
 import tracemalloc
 from contextlib import closing
 
@@ -16,6 +18,7 @@ from foldtrack.protocols.events import Chosen, Loss, ZeroShift
 from foldtrack.results.export import matlab
 from foldtrack.results.export.formats import export
 from foldtrack.results.export.samples import parse_span
+from tests.firmware.conftest import require
 from tests.invented import (
     END,
     FOLD,
@@ -181,6 +184,30 @@ def test_a_truncated_or_newer_journal_gives_what_can_be_read(tmp_path):
     assert found["samples.count"] == []
     assert "truncated" in found["about.warnings"][0]
     assert "upgrade foldtrack" in found["about.warnings"][0]
+
+
+def test_octave_reads_every_letter_and_number(tmp_path):
+    require(shutil.which("octave-cli"), "GNU Octave")
+    begin = start(name="Träger 梁 🙂", units={"command": "m/s²"})
+    loss = Loss(reason="5 µm ± 1", **orbit(1))
+    path = export(write(tmp_path, begin, *traces(2), *branch(), loss, END), "mat", span=ALL)
+    code = """
+        load export.mat
+        disp(jsonencode({about.name, units.command, losses.reason, bifurcations.kind, ...
+            about.notes, size(orbits.response), orbits.response(2, 3), samples.command(70), ...
+            size(folds.curve), points.stability_source{1}}))
+    """
+    command = ["octave-cli", "--no-init-file", "--no-history", "--eval", code]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
+    name, ours = r"Träger 梁 \U0001f642", read(path)
+    assert json.loads(done.stdout) == [
+        *(name, "m/s²", ["5 µm ± 1"], ["fold", "fold"], "", [30, 64]),
+        pytest.approx(ours["orbits.response"][64 + 2]),
+        pytest.approx(signal(69)[1]),
+        *([0, 1], "inferred"),
+    ]
+    assert ours["about.name"] == [name]
 
 
 def test_a_name_is_no_formula_and_a_constant_is_a_valid_matlab_name(tmp_path):
