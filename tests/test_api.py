@@ -4,6 +4,7 @@ import _thread
 import asyncio
 import inspect
 import itertools
+import signal
 
 import pytest
 import typer
@@ -82,8 +83,10 @@ async def test_cancelling_stops_the_run_cleanly(tmp_path):
     assert not is_alive(tmp_path)
 
 
-def test_ctrl_c_stops_the_run_even_if_it_ends_no_wait(tmp_path, monkeypatch):
+def test_ctrl_c_stops_the_run_even_if_it_ends_no_wait(tmp_path, monkeypatch, request):
     """`interrupt_main` only leaves a mark for the main thread, as Ctrl-C does on Windows."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     read, reads = SimulatedRig.read, itertools.count()
 
     def interrupting(rig):

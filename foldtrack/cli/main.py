@@ -49,8 +49,8 @@ def _root(
 ) -> None:
     """Control-based continuation that a lab can leave alone overnight.
 
-    Start with `foldtrack run pendulum`. Exit status: 0 done; 1 the run ended early, or a replay
-    differs; 2 bad input; 130 interrupted.
+    Start with `foldtrack run pendulum`. Exit status: 0 done; 1 the run ended early, a file was
+    not written, or a replay differs; 2 bad input; 130 interrupted.
     """
 
 

@@ -48,14 +48,14 @@ def load_experiment(path: Path) -> tuple[Fields, list[Fields]]:
     is_hdf5 = check_header(path)
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            variables = read_mat(path) if is_hdf5 else loadmat(file, simplify_cells=True)
+            variables = _read_hdf5(path) if is_hdf5 else loadmat(file, simplify_cells=True)
     except MemoryError:
         raise InputError(
             f"{path} is damaged, or too large for this memory; save its points in parts"
         ) from None
     except Exception as error:  # the readers answer bad bytes with nearly every kind of exception
         raise damaged(path, str(error) or type(error).__name__) from None
-    names = [name for name in variables if not name.startswith("__")]
+    names = [name for name in variables if not name.startswith(("__", "#"))]
     found = [name for name in names if "data" in fields(variables[name])]
     if "exp" in found:
         found = ["exp"]
@@ -70,6 +70,12 @@ def load_experiment(path: Path) -> tuple[Fields, list[Fields]]:
     if not any(map(fields, points)):
         raise InputError(f"{path} holds no points: {found[0]}.data is empty, or is not a struct")
     return experiment, [fields(point) for point in points]
+
+
+def _read_hdf5(path: Path) -> Fields:
+    """Only `exp` if that will do, as the rest of a saved workspace may be large or unreadable."""
+    variables: Fields = read_mat(path, ["exp"])
+    return variables if "data" in fields(variables.get("exp")) else read_mat(path)
 
 
 def _entries(data: object) -> object:
