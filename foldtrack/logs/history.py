@@ -3,12 +3,14 @@
 import platform
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from operator import attrgetter
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from foldtrack._version import REVISION, __version__
+from foldtrack.campaigns.schema import REGISTRIES
 from foldtrack.logs.journal import LOG_NAME
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
@@ -67,6 +69,9 @@ def campaign_of(session: SessionStart) -> Campaign:
     """The campaign as journalled, in the scales of its time. No plant is imported."""
     try:
         campaign = msgspec.convert(session.campaign, Campaign)
+        for key, registry in REGISTRIES.items():
+            if (name := attrgetter(key)(campaign)) not in registry:
+                raise ValueError(f"this release has no {key} {name!r}")
         return keeping(session.scales or unjournalled_scales(campaign), campaign)
     except (ValueError, KeyError) as error:
         raise JournalError(
