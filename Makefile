@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-long lint
 
 demo: install
 	$(BIN)/foldtrack run pendulum
@@ -10,7 +10,10 @@ demo: install
 install: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not long"
+
+test-long: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

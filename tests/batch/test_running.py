@@ -68,6 +68,7 @@ def execute(members, directory, **options):
     return list(batch.progress.values())
 
 
+@pytest.mark.long
 def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, monkeypatch):
     poison, out = tmp_path / "poison", tmp_path / "out"
     poison.touch()
@@ -170,6 +171,7 @@ def test_a_cluster_gets_its_files_by_message_and_gives_the_local_result(
     assert foldtrack.open_run(out / "pendulum").campaign == members[0].campaign
 
 
+@pytest.mark.long
 def test_a_run_on_a_cluster_stops_comes_home_and_resumes(tmp_path, scheduler):
     members = plan(["pendulum"], {"rig.clock": "real"})
     reached = 0.0

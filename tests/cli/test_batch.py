@@ -82,6 +82,7 @@ def lab(tmp_path):
         (signal.SIGKILL, -9, "the process that started it died"),
     ],
 )
+@pytest.mark.long
 def test_hardware_skips_the_queue_and_is_disarmed_however_the_batch_ends(
     lab, number, status, reason
 ):

@@ -57,6 +57,7 @@ def test_a_killed_run_is_seen_dead_and_resumes(tmp_path):
     assert cli("replay", tmp_path).stdout.startswith("identical")
 
 
+@pytest.mark.long
 def test_pause_resume_and_stop(tmp_path):
     with endless(tmp_path) as process:
         second = cli("resume", tmp_path)

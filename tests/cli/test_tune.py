@@ -31,6 +31,7 @@ def test_the_pendulum_passes_its_fold_with_the_printed_table(tmp_path):
     assert replay(tmp_path / "tune").difference == ""
 
 
+@pytest.mark.long
 def test_a_plant_of_negative_input_gain_passes_its_folds_with_the_printed_table(tmp_path):
     done = tune(tmp_path, "duffing", "plant.input_gain=-1", "rig.loop=device")
     shorter = {"plant.input_gain": -1.0, "forcing.frequency": 0.18, "stop.folds": 2}

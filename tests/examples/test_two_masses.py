@@ -9,6 +9,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 FOLDS = [0.16711696, 0.1466754]  # Hz, from `foldtrack reference`
 
 
+@pytest.mark.long
 def test_the_example_finds_its_models_folds_and_can_be_read_without_its_code(tmp_path):
     for file in EXAMPLES.glob("two_masses.*"):
         shutil.copy(file, tmp_path)

@@ -9,6 +9,7 @@ from tests.hardware.devices import FOLDTRACK, program
 
 
 @pytest.mark.parametrize("loop", ["host", "device"])
+@pytest.mark.long
 def test_a_whole_campaign_against_the_c_core_finds_the_fold(native, loop, tmp_path):
     with program(native / "pendulum", "--lockstep") as (_, lines):
         campaign = load_campaign("pendulum", {"rig.port": lines.get(timeout=60), "rig.loop": loop})

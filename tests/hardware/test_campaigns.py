@@ -18,6 +18,7 @@ def table(run):
     return (run.directory / "branch.csv").read_bytes()
 
 
+@pytest.mark.long
 def test_every_run_against_one_emulate_command_equals_the_simulation(tmp_path):
     with program(*FOLDTRACK, "emulate", "pendulum", "--lockstep") as (_, lines):
         port = {"rig.port": lines.get(timeout=60)}
@@ -51,6 +52,7 @@ def test_lockstep_equals_the_simulation_and_replays(preset, overrides, tmp_path)
     assert not replay(serial.directory).difference
 
 
+@pytest.mark.long
 def test_a_run_recovers_from_an_unplug_and_a_reboot(tmp_path):
     campaign = load_campaign("pendulum", {"rig.loop": "device"})
     with emulator(campaign, unplug_at=50, reboot_at=110, outage=0.2, boot=0.05) as (port, events):

@@ -51,6 +51,7 @@ def test_a_window_that_a_stall_spoils_is_timed_again(monkeypatch):
     assert rates == []
 
 
+@pytest.mark.long
 def test_the_serial_rig_conforms():
     with emulator(load_campaign("pendulum"), lockstep=False) as (port, events):
         campaign = load_campaign("pendulum", {"rig.port": port, "rig.watchdog": 1.5})
@@ -71,6 +72,7 @@ def test_the_serial_rig_conforms():
         ("waited > self._settings.watchdog", "False", "must turn its outputs off"),
     ],
 )
+@pytest.mark.long
 def test_a_broken_promise_is_named(old, new, promise, tmp_path):
     with pytest.raises(AssertionError, match=promise):
         check_conformance(variant(tmp_path, old, new), seconds=0.7)

@@ -99,6 +99,7 @@ def test_the_installed_plotly_is_one_that_can_be_made_quick_to_start(browser, tm
     assert b"".join(page()).count(b"self : this, (() => {") == 1
 
 
+@pytest.mark.long
 def test_a_live_page_grows_and_says_whether_the_run_is_alive(browser, tmp_path):
     records = list(branch())
     with claim(tmp_path, new=True):

@@ -207,5 +207,6 @@ class RigModel:
         # The envelope's equation is itself good to some per cent of its terms, of which the shear
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
-        margin = 2.5 * length(growth[1:] - growth[0]) + _ROUGHNESS[width] * pace + 0.1 * shear
+        flaw = _ROUGHNESS[width] * pace + 0.1 * shear
+        margin = math.hypot(2.5 * length(growth[1:] - growth[0]), flaw)
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

@@ -43,9 +43,12 @@ class LossDetector:
         self.change = np.zeros(campaign.rig.samples_per_period)
 
     def observe(
-        self, setpoint: Setpoint, response: Array, commands: Array, residual: float
+        self, setpoint: Setpoint, response: Array, commands: Array, residual: float, step: float
     ) -> Finding | None:
-        """`residual` is the period's distance from the reference, in response scales."""
+        """`residual` is the period's distance from the reference, in response scales.
+
+        `step` is the sensor's. Feedback hunts between two steps whatever its gain.
+        """
         campaign, steering = self._campaign, setpoint.steering
         before, self._previous = self._previous or (response, commands), (response, commands)
         self.change = (response - before[0]) / self._scale
@@ -75,10 +78,10 @@ class LossDetector:
             sign = "the command keeps reaching limits.command"
             return self._shaken(sign, frequency) or ("too strong", f"{sign}, which may be too low")
         # Under a baseline law the rig rings and beats as it would by itself.
-        return self._growing(frequency) if LAWS[campaign.control.law].steerable else None
+        least = max(campaign.continuation.tolerance, step / self._scale)
+        return self._growing(frequency, least) if LAWS[campaign.control.law].steerable else None
 
-    def _growing(self, frequency: float) -> Finding | None:
-        least = self._campaign.continuation.tolerance
+    def _growing(self, frequency: float, least: float) -> Finding | None:
         if len(self._changes) < 3 * STRETCH or min(list(self._sizes)[-STRETCH:]) < 2 * least:
             return None
         slow, fast = self._bands()

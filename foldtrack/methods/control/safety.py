@@ -61,7 +61,7 @@ class SafetyMonitor:
     ) -> Finding | None:
         """`residual` is in response scales, and `turns` is what a rotation has slipped, in rad."""
         self._step = min(self._step, least_move(response))
-        if loss := self._losses.observe(setpoint, response, commands, residual):
+        if loss := self._losses.observe(setpoint, response, commands, residual, self._step):
             return loss
         # While a rotating rig spins up, its phase takes every value.
         watched = setpoint.guarded or not self._campaign.rig.winding

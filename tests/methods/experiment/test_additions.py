@@ -62,6 +62,7 @@ def test_a_new_law_is_designed_for_and_passes_the_folds(tmp_path):
     assert support.folds_of(run, "load") == pytest.approx([0.3849, -0.3849], rel=0.01)
 
 
+@pytest.mark.long
 def test_a_kind_of_orbit_holds_its_invariant_and_resumes(tmp_path):
     settings = {"forcing__amplitude": 0.5, "forcing__frequency": 0.14, "stop__points": 6}
     support.run(tmp_path, "duffing", continuation__orbits="same-size", **settings)
@@ -74,6 +75,7 @@ def test_a_kind_of_orbit_holds_its_invariant_and_resumes(tmp_path):
     assert not replay(tmp_path).difference
 
 
+@pytest.mark.long
 def test_the_turns_of_such_a_branch_are_no_folds_and_imply_no_stability(tmp_path):
     settings = {"forcing__amplitude": 0.1, "forcing__frequency": 0.158, "stop__parameter": [0, 0.5]}
     sweep = {"continuation__orbits": "same-phase", "continuation__parameter": "amplitude"}

@@ -25,6 +25,7 @@ def commands_of(directory):
 
 
 @pytest.mark.parametrize("name", ["no-folds", "beyond-the-peak", "small-error-bar"])
+@pytest.mark.long
 def test_the_branch_is_right_and_its_folds_lie_within_their_bars(tmp_path, name):
     _, result = attempt(tmp_path, name)
     assert result.verdict == "right", result.figures
@@ -32,6 +33,7 @@ def test_the_branch_is_right_and_its_folds_lie_within_their_bars(tmp_path, name)
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "textbook"])
+@pytest.mark.long
 def test_a_harmonic_that_the_control_fights_is_named(tmp_path, strategy):
     run, result = attempt(tmp_path, "false-orbits", continuation__strategy=strategy)
     assert result.verdict == "failed", result.figures
@@ -75,6 +77,7 @@ def test_noise_that_clips_the_command_is_named(tmp_path):
     assert summary["periods"] < 60
 
 
+@pytest.mark.long
 def test_the_runs_own_controller_is_designed_again_if_it_shakes_a_mode_that_was_not_seen(tmp_path):
     campaign = foldtrack.load_campaign(FAULTS / "hidden-mode.toml")
     run = foldtrack.run(campaign, tmp_path)

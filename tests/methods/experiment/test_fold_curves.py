@@ -28,6 +28,7 @@ def cusps_of(run):
     return np.array(found, float)
 
 
+@pytest.mark.long
 def test_the_pendulums_fold_is_followed_in_frequency(tmp_path):
     run = support.run(tmp_path, "pendulum-folds", forcing__amplitude=0.012)
     truth, folds = support.table("pendulum_folds"), run.folds
@@ -41,6 +42,7 @@ def test_the_pendulums_fold_is_followed_in_frequency(tmp_path):
     assert not replay(tmp_path).difference
 
 
+@pytest.mark.long
 def test_duffings_fold_curves_end_in_the_cusp(tmp_path):
     run = support.run(
         tmp_path,
@@ -65,6 +67,7 @@ def test_duffings_fold_curves_end_in_the_cusp(tmp_path):
         assert 0.258 < amplitude.min() < 0.3
 
 
+@pytest.mark.long
 def test_a_cusp_is_located_and_does_not_end_the_other_heading(tmp_path):
     run = support.run(tmp_path, "buckling", folds__range=[-0.5, 0.5], **BUCKLING)
     folds = run.folds
@@ -74,6 +77,7 @@ def test_a_cusp_is_located_and_does_not_end_the_other_heading(tmp_path):
     assert [folds["stiffness"][folds["curve"] == curve].min() for curve in (0, 1)] == [-0.5, -0.5]
 
 
+@pytest.mark.long
 def test_a_fold_that_is_shallow_beside_the_noise_is_followed_and_is_no_cusp(tmp_path):
     light = {"plant__damping": 0.05, "forcing__amplitude": 0.4, "forcing__frequency": 0.14}
     folds = {"folds__parameter": "damping", "folds__range": [0.047, 0.05]}

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.mark.parametrize("law", [{}, {"control__law": "fourier", "control__harmonics": 3}])
+@pytest.mark.long
 def test_duffing_passes_both_folds(tmp_path, law):
     run = support.run(tmp_path, "duffing", **law)
     branch = run.branch
@@ -25,6 +26,7 @@ def test_duffing_passes_both_folds(tmp_path, law):
 
 
 @pytest.mark.parametrize("start", [0.1, 0.2])  # which sets the parameter's scale
+@pytest.mark.long
 def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path, start):
     sweep = {"continuation__parameter": "amplitude", "forcing__frequency": 0.22, "seed": 2}
     run = support.run(
@@ -36,6 +38,7 @@ def test_a_sharp_fold_after_a_straight_stretch_is_passed(tmp_path, start):
     assert folds_of(run)[1:] == [pytest.approx(lower, rel=0.005)]
 
 
+@pytest.mark.long
 def test_duffings_error_bars_cover_the_truth_on_the_way_up(tmp_path):
     """There the Jacobian is weakest, and turns fastest."""
     truth, misses = Truth("duffing", {"stop.folds": 1}), []

@@ -138,6 +138,7 @@ def test_resuming_never_joins_hardware_to_a_simulation(pendulum_copy):
         foldtrack.resume(pendulum_copy, {"rig.port": "COM3"})
 
 
+@pytest.mark.long
 def test_a_late_pass_that_never_visits_the_start_resumes(tmp_path):
     window = {"stop__mean": [-4.0, -3.6], "forcing__amplitude": 0.01, "continuation__passes": 7}
     support.run(tmp_path, continuation__parameter_scale=0.01, stop__points=36, **window)
@@ -192,6 +193,7 @@ def test_ones_own_code_resumes_plainly_and_a_strangers_once_it_is_named(tmp_path
 
 
 @pytest.mark.parametrize("loop", ["host", "device"])
+@pytest.mark.long
 def test_a_hard_kick_is_recovered_from(tmp_path, loop):
     run = support.run(tmp_path, rig__loop=loop, faults=[{"kind": "kick", "at": 100, "size": -15}])
     assert_whole(run)
@@ -226,6 +228,7 @@ def test_a_frozen_sensor_stops_the_run(tmp_path, preset, at, more):
 
 
 @pytest.mark.parametrize(("bits", "gain"), [(10, 4.0), (12, None)])
+@pytest.mark.long
 def test_a_quiet_coarse_converter_is_not_frozen_and_its_step_is_in_the_bars(tmp_path, bits, gain):
     run = support.run(tmp_path, COARSE, plant__bits=bits, control__gain=gain)
     x, load = run.branch["mean"], run.branch["load"]
@@ -237,8 +240,10 @@ def test_a_quiet_coarse_converter_is_not_frozen_and_its_step_is_in_the_bars(tmp_
     assert [fold["load"] for fold in folds] == pytest.approx([0.3849, -0.3849], rel=0.01)
 
 
+@pytest.mark.long
 def test_a_converter_too_coarse_for_the_tolerance_is_named(tmp_path):
-    run = support.run(tmp_path, COARSE, plant__bits=8, continuation__patience=40)
+    tight = {"continuation__tolerance": 2e-3, "continuation__patience": 40}
+    run = support.run(tmp_path, COARSE, plant__bits=8, **tight)
     assert run.summary["reason"].startswith("the sensor moves in steps of 0.016")
     summary = foldtrack.resume(tmp_path, {"continuation.tolerance": 0.02}).summary
     assert summary["status"] == "finished"
@@ -319,6 +324,7 @@ def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path, monkeypatch)
     assert 14.09 < float(np.abs(commands).max()) <= 14.1
 
 
+@pytest.mark.long
 def test_a_fold_curve_resumes(tmp_path):
     short = {"forcing__amplitude": 0.008, "folds__range": [2.8, 3.3]}
     support.run(tmp_path / "run", "pendulum-folds", **short)
@@ -331,5 +337,6 @@ def test_a_fold_curve_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
 def test_random_faults_and_crashes_end_well(tmp_path, seed):
     assert ordeal(tmp_path, seed).complaints == []

@@ -81,6 +81,7 @@ def test_keys_that_are_given_are_obeyed(tmp_path):
     assert not {"control.law", "control.harmonics"} & set(run.summary["chosen"])
 
 
+@pytest.mark.long
 def test_a_device_is_armed_again_with_a_law_that_it_has(tmp_path):
     run = support.run(tmp_path, "beam", rig__loop="device")
     assert_beam_is_right(run)
@@ -113,6 +114,7 @@ def test_a_resonance_that_moved_by_half_a_per_cent_is_not_joined_on(beam, tmp_pa
 
 
 @pytest.mark.parametrize("loop", ["host", "device"])
+@pytest.mark.long
 def test_a_shifted_sensor_zero_is_a_warning_and_the_run_goes_on(tmp_path, loop):
     campaign = draw(list(KINDS).index("hardening"), {"stop.points": 10, "rig.loop": loop})
     before = foldtrack.run(campaign, tmp_path)
@@ -128,6 +130,7 @@ def test_a_shifted_sensor_zero_is_a_warning_and_the_run_goes_on(tmp_path, loop):
     assert replay(tmp_path).difference == ""
 
 
+@pytest.mark.long
 def test_a_hard_knock_on_the_beam_is_recovered_from(beam, tmp_path):
     knock = {"kind": "kick", "at": beam.branch["rig_seconds"][25], "size": 0.4}
     run = support.run(tmp_path, "beam", faults=[knock])
@@ -136,6 +139,7 @@ def test_a_hard_knock_on_the_beam_is_recovered_from(beam, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["light", "velocity", "two-actuators", "hum", "equilibria"])
+@pytest.mark.long
 def test_a_drawn_rig_comes_out_right(tmp_path, kind):
     campaign = draw(list(KINDS).index(kind))
     foldtrack.run(campaign, tmp_path)
@@ -144,6 +148,7 @@ def test_a_drawn_rig_comes_out_right(tmp_path, kind):
     assert 0.5 < np.sqrt(np.mean(np.square(result.distance_z))) < 1.8
 
 
+@pytest.mark.long
 def test_a_wrong_slope_on_a_noisy_rig_does_not_confirm_itself(tmp_path):
     campaign = draw(56, {"seed": 56, "stop.points": 26})
     foldtrack.run(campaign, tmp_path)
@@ -156,6 +161,7 @@ def test_a_probe_that_bends_the_spring_is_tried_again_more_gently(tmp_path):
     assert (run.summary["points"], second) == (1, pytest.approx(first / 3))
 
 
+@pytest.mark.long
 def test_a_superharmonic_resonance_is_held_in_its_own_harmonic(tmp_path):
     unset = ("law", "gain", "derivative_time", "relaxation", "harmonics")
     overrides = dict.fromkeys(f"control.{key}" for key in unset)
@@ -221,6 +227,7 @@ def test_no_setting_of_the_old_controller_is_left_in_a_new_one(beam, tmp_path, c
     assert second.values.keys() & {"control.cutoff", "control.derivative_time"}
 
 
+@pytest.mark.long
 def test_two_knocks_are_not_blamed_on_the_controller(tmp_path):
     knocks = [{"kind": "kick", "at": at, "size": 0.25} for at in (3.6, 4.6)]
     run = support.run(tmp_path, "beam", faults=knocks, limits__response=[-0.0012, 0.0012])
