@@ -11,6 +11,7 @@ from rich.text import Text
 
 from foldtrack.campaigns.render import render_value
 from foldtrack.cli.wording import duration, plain
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import (
     Bifurcation,
@@ -47,7 +48,8 @@ class Progress:
     def __init__(self, campaign: Campaign, stream: TextIO) -> None:
         self._stream = stream
         self._console = Console(file=stream, highlight=False)
-        self._names = [(n, parameter_names(campaign).index(n)) for n in continued_names(campaign)]
+        varied = (*continued_names(campaign), *ORBITS[campaign.continuation.orbits].frees)
+        self._names = [(name, parameter_names(campaign).index(name)) for name in varied]
         self._events: deque[Event] = deque(maxlen=10_000)
         self._latest: dict[type, Record] = {}
         self._live: Live | None = None

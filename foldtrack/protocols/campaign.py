@@ -110,7 +110,8 @@ class Continuation(Table, frozen=True, kw_only=True):
     """How the branch is followed. Steps and tolerances count in the two scales."""
 
     parameter: Annotated[str, _key("amplitude, frequency, or a constant of [plant]")] = "amplitude"
-    orbits: Annotated[str, _key("the kind of orbit")] = "forced"  # a key of `ORBITS`
+    # A key of `ORBITS`.
+    orbits: Annotated[str, _key("the kind of orbit; forced ones answer a given forcing")] = "forced"
     direction: Annotated[Literal["up", "down"], _key("the parameter's first move")] = "up"
     strategy: Annotated[
         Literal["adaptive", "textbook"], _key("textbook is the paper's procedure")

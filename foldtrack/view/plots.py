@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
@@ -176,13 +177,13 @@ def _lines(group: _Group, axes: Sequence[_Axis], as_theory: bool) -> Iterator[Se
         )
 
 
-def _diagram_axes(history: History, phases: _Axis | None) -> tuple[_Axis, _Axis]:
+def _diagram_axes(history: History, lower: _Axis | None) -> tuple[_Axis, _Axis]:
     across, up = _axes(history)
-    return across, phases or up
+    return across, lower or up
 
 
-def _branch(group: _Group, overlaid: bool, phases: _Axis | None = None) -> Iterator[Series]:
-    history, axes = group.history, _diagram_axes(group.history, phases)
+def _branch(group: _Group, overlaid: bool, lower: _Axis | None = None) -> Iterator[Series]:
+    history, axes = group.history, _diagram_axes(group.history, lower)
     as_theory = overlaid and history.job == "reference"
     if as_theory or len(history.points) <= CROWDED:
         yield from _lines(group, axes, as_theory)
@@ -192,7 +193,7 @@ def _branch(group: _Group, overlaid: bool, phases: _Axis | None = None) -> Itera
         yield series
 
 
-def _landmarks(groups: Sequence[_Group], phases: _Axis | None = None) -> Iterator[Series]:
+def _landmarks(groups: Sequence[_Group], lower: _Axis | None = None) -> Iterator[Series]:
     """Starts, bifurcations and losses; in their run's colour where there are several runs."""
     runs = {group.run: group for group in groups}
     for group in runs.values():
@@ -201,7 +202,7 @@ def _landmarks(groups: Sequence[_Group], phases: _Axis | None = None) -> Iterato
         for found in history.bifurcations:
             kinds.setdefault(found.kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
-            series = _marks(role, history, orbits, _diagram_axes(history, phases))
+            series = _marks(role, history, orbits, _diagram_axes(history, lower))
             if role == "start":
                 series.x_error = None  # its point has the bar
             series.colour = group.colour if len(runs) > 1 else None
@@ -301,14 +302,14 @@ def _known(series: Series) -> Series:
 
 
 def _diagram(histories: Sequence[History], groups: Sequence[_Group]) -> list[Plot]:
-    """The branch; and under a frequency response, its phase."""
+    """The branch; and under it a parameter that was solved for, or a frequency response's phase."""
     # Among measurements the first run is the subject, and the others are there to compare.
     drawn = sorted(groups, key=lambda group: (group.history.job != "reference", -group.run))
     overlaid, axes = len(histories) > 1, _axes(histories[0])
 
-    def series(phases: _Axis | None = None) -> list[Series]:
-        branches = [marks for group in drawn for marks in _branch(group, overlaid, phases)]
-        return [*branches, *_landmarks(groups, phases)]
+    def series(lower: _Axis | None = None) -> list[Series]:
+        branches = [marks for group in drawn for marks in _branch(group, overlaid, lower)]
+        return [*branches, *_landmarks(groups, lower)]
 
     # A model knows its units where a rig may not, and the longer label is the one with a unit.
     names = [max((_label(h, column) for h in histories), key=len) for column in axes]
@@ -316,10 +317,15 @@ def _diagram(histories: Sequence[History], groups: Sequence[_Group]) -> list[Plo
     dotted = [group for group in groups if not (overlaid and group.history.job == "reference")]
     main.labels = _stability_labels(dotted)
     swept = axes == ("forcing_frequency", "response_amplitude")
-    if not (phases := swept and unwrapped_phases(histories)):
+    lower: _Axis
+    if frees := ORBITS[histories[0].campaign.continuation.orbits].frees:
+        lower = column = column_of(frees[0])
+    elif swept and (lower := unwrapped_phases(histories)):
+        column = "response_phase"
+    else:
         return [main]
-    names[1] = _label(histories[0], "response_phase")
-    under = _plot(names, [*map(_known, series(phases))], groups)
+    names[1] = _label(histories[0], column)
+    under = _plot(names, [*map(_known, series(lower))], groups)
     under.below = True
     return [main, under]
 

@@ -1,4 +1,4 @@
-"""docs/campaign.md lists the schema. `python tests/campaigns/test_page.py` rewrites the list."""
+"""docs/campaign.md lists the schema. `python -m tests.campaigns.test_page` rewrites the list."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from foldtrack.campaigns.render import render_value
 from foldtrack.campaigns.schema import MODEL, SCHEMA, allowed
 
 PAGE = Path(__file__).parents[2] / "docs" / "campaign.md"
-MARK = "<!-- From here on, written by `python tests/campaigns/test_page.py`. -->\n"
+MARK = "<!-- From here on, written by `python -m tests.campaigns.test_page`. -->\n"
 
 
 def table(keys):

@@ -56,6 +56,14 @@ def test_a_later_revisions_run_names_the_release_that_made_it(old):
     assert "foldtrack 7.1.0 replays" in replay(old).environment[0]
 
 
+def test_a_later_releases_law_is_named(old):
+    row, start = journals.rows(old, SessionStart)[0]
+    campaign = {**start.campaign, "control": {**start.campaign["control"], "law": "later"}}
+    journals.rewrite(old, row, replace(start, campaign=campaign))
+    with pytest.raises(foldtrack.InputError, match=r"has no control\.law 'later'"):
+        foldtrack.open_run(old)
+
+
 @pytest.mark.parametrize(
     ("change", "fault"),
     [

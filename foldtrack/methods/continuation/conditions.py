@@ -33,7 +33,7 @@ class Conditions:
     def _invariants(self, position: Array) -> Array:
         parameters = dict(zip(self._names, self._space.parameters(position), strict=True))
         harmonics = phasors(np.array(self._space.coefficients(position)))
-        values = np.array(self._kind.invariants(parameters, harmonics), float)
+        values = np.array(self._kind.invariants(parameters, harmonics), float, ndmin=1)
         if len(values) != len(self._kind.frees):
             raise InputError(
                 f'continuation.orbits = "{self._name}" frees {len(self._kind.frees)} parameters '

@@ -8,11 +8,13 @@ import pytest
 import foldtrack
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.campaigns import schema
+from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.methods.continuation.orbits import ORBITS, OrbitKind
 from foldtrack.methods.control.laws import LAWS, Law
 from foldtrack.methods.experiment import plan
 from foldtrack.protocols.campaign import Campaign
+from foldtrack.view.plots import plots_of
 from tests import support
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -73,6 +75,14 @@ def test_a_kind_of_orbit_holds_its_invariant_and_resumes(tmp_path):
     assert branch["forcing_amplitude"] == pytest.approx(abs(duffings_force(branch)), abs=0.01)
     assert branch["forcing_amplitude"].min() < 0.25
     assert not replay(tmp_path).difference
+    under = plots_of([History(tmp_path)], [""])["diagram"][1]
+    assert under.y_label.startswith("forcing amplitude")
+    assert under.series[0].y == pytest.approx(branch["forcing_amplitude"])
+
+
+def test_a_law_must_say_whether_it_can_be_steered():
+    with pytest.raises(TypeError, match="Mute must set `steerable`"):
+        type("Mute", (Law,), {})
 
 
 @pytest.mark.long

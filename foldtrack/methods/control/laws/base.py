@@ -36,7 +36,8 @@ class Law(ABC):
     """Turns the response into the input u of the PD controller."""
 
     #: Whether u depends on the reference. Without one, a campaign can only step the parameter.
-    steerable: ClassVar[bool] = False
+    #: Every law must say this, as a run would take a wrong default for an orbit of the rig.
+    steerable: ClassVar[bool]
     #: Whether u is ever other than 0.
     acts: ClassVar[bool] = True
     #: Whether u goes through the PD controller. If not, the command is −gain·u, in a capture too,
@@ -50,6 +51,10 @@ class Law(ABC):
     on_devices: ClassVar[bool] = False
     #: What a run that names no law chooses this one for, if anything.
     chosen_for: ClassVar[Purpose | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "steerable"):
+            raise TypeError(f"the law {cls.__name__} must set `steerable` to True or False")
 
     def __init__(self, control: Control, samples: int) -> None:
         self._control = control

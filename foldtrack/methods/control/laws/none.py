@@ -4,6 +4,7 @@ from foldtrack.methods.control.laws.base import Law
 class NoControl(Law):
     """The vary-and-wait sweep: u = 0."""
 
+    steerable = False
     acts = False
     on_devices = True
 

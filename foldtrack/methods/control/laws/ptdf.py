@@ -1,3 +1,5 @@
+"""The paper's law: a delay learns the harmonics of the orbit that the reference lacks."""
+
 from collections.abc import Iterator
 from operator import mul
 

@@ -8,6 +8,7 @@ class Pyragas(Law):
     d(t) = (1 − R)·d(t − T) + R·φ(t − T),  u = φ − d
     """
 
+    steerable = False
     on_devices = True
 
     def __init__(self, control: Control, samples: int) -> None:

@@ -7,6 +7,7 @@ from foldtrack.protocols.campaign import Control
 class Washout(Law):
     """A washout filter: τ·d' = φ − d,  u = φ − d. It vanishes on equilibria only."""
 
+    steerable = False
     on_devices = True
 
     def __init__(self, control: Control, samples: int) -> None:
