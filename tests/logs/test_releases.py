@@ -57,7 +57,7 @@ def test_a_later_revisions_run_names_the_release_that_made_it(old):
 
 
 def test_a_later_releases_law_is_named(old):
-    row, start = journals.rows(old, SessionStart)[0]
+    row, start = journals.rows(old, SessionStart)[-1]
     campaign = {**start.campaign, "control": {**start.campaign["control"], "law": "later"}}
     journals.rewrite(old, row, replace(start, campaign=campaign))
     with pytest.raises(foldtrack.InputError, match=r"has no control\.law 'later'"):
