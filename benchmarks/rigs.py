@@ -21,6 +21,7 @@ import foldtrack
 from benchmarks.common import Scorecard, rms
 from foldtrack.results.tables import INTERVAL
 from tests.rigs import KINDS, draw, kind_of
+from tests.rigs.acquisition import WAYS
 from tests.rigs.scoring import Score, score
 from tests.rigs.truth import CACHE, Truth, cache_file, truth_of
 
@@ -40,6 +41,7 @@ def parse_options():
     add("--kind", help=f"only this kind: {', '.join(KINDS)}, or the start of a file's name")
     add("--shared", type=Path, metavar="DIR", help="score every NAME.toml of this folder")
     add("--seed", type=int, help="of the noise; unset: 0, or a file's own")
+    add("--sampling", choices=WAYS, help="as in tests/rigs/acquisition.py; unset: a locked clock")
     add("--keep", type=Path, metavar="DIR", help="keep the runs here")
     add("--cache", type=Path, metavar="DIR", default=CACHE, help="where the truths are kept")
     add("--jobs", type=int, default=1, help="rigs to run at once")
@@ -81,6 +83,8 @@ def attempt(options, rig):
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(options.keep or scratch, label(rig).replace(" ", "-"))
         try:
+            if options.sampling:
+                campaign = foldtrack.load_campaign(campaign, WAYS[options.sampling](campaign))
             with patch("foldtrack.view.figures.save_run_figures"):
                 foldtrack.run(campaign, out)
         except Exception as error:

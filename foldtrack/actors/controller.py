@@ -2,15 +2,27 @@
 
 At the end of a period it waits for the slow actors' reply, after that period's last command has
 gone out. So a setpoint always takes effect at the same sample, however tasks are scheduled.
+
+A setpoint may take some periods to reach the rig: one to a device, more through a long delay, and
+to a controller that takes setpoints as many as that later says. Those periods belong to no record.
 """
+
+from collections import deque
 
 from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
-from foldtrack.protocols.campaign import Setting, Settings, start_parameters, with_choices
+from foldtrack.methods.signals.delay import held_back, periods_on_the_way
+from foldtrack.protocols.campaign import (
+    Setting,
+    Settings,
+    start_parameters,
+    takes_setpoints,
+    with_choices,
+)
 from foldtrack.protocols.events import Notice
-from foldtrack.protocols.messages import Angles, Operator, Period, Setpoint
+from foldtrack.protocols.messages import Acquired, Angles, Operator, Period, Setpoint
 from foldtrack.protocols.rig import Change
 
 _PAUSED = Notice(kind="paused", text="holding the orbit under control")
@@ -44,7 +56,12 @@ class Controller:
         self._feedback = Feedback(campaign) if campaign.rig.loop == "host" else None
         self._frequency = start_parameters(campaign)[1]
         self._setpoint: Setpoint | None = None
-        self._coming: Setpoint | None = None  # sent to a device, where it acts a period later
+        self._coming: Setpoint | None = None  # on its way to the rig
+        self._confirming = takes_setpoints(campaign)
+        self._way = periods_on_the_way(campaign) if self._feedback else 1
+        self._left = self._changes = 0  # periods that it still needs, and changes sent so far
+        self._digests: deque[bytes] = deque()
+        self._acting = [0.0] * held_back(campaign)  # commands that act after this period
         self._fresh = self._pause_wanted = self._paused = False
         self._refusal = ""
         self._response: list[float] = []
@@ -60,6 +77,9 @@ class Controller:
                 self._log(angles)
                 self._pause_wanted = angles.action == "pause"
                 continue
+            if isinstance(angles.samples, Acquired):
+                self._digests += angles.samples.digests
+                self._recorder.changes = angles.samples.changes
             start = 0
             while start < len(angles.values):
                 end = min(len(angles.values), start + self._samples - len(self._response))
@@ -69,33 +89,44 @@ class Controller:
                     following = angles.samples.first + end
                     await self._periods.send(self._report(following - 1 in angles.still))
                     self._apply(await self._setpoints.receive(), following)
+            if self._confirming:  # after any change, so that a rig in lockstep waits for that
+                self._guard.write(angles.samples.first, angles.samples.commands)
 
     def _answer(self, angles: Angles, start: int, end: int) -> None:
         samples, values = angles.samples, angles.values[start:end]
         first = samples.first + start
         if self._feedback:
             commands = self._guard.write(first, list(map(self._feedback.command, values)))
+        elif self._confirming:
+            commands = self._guard.clamped(samples.commands[start:end])
         else:
             commands = self._guard.write(first, samples.commands[start:end])
         self._response += values
+        if self._digests and len(self._response) == self._samples:
+            self._recorder.digest = self._digests.popleft()
         self._commands += commands
         if angles.doubtful:
             self._doubtful |= any(start <= index < end for index in angles.doubtful)
         self._recorder.add(samples.counts[start:end], commands, self._frequency)
 
     def _report(self, still: bool) -> Period:
+        if self._coming and self._confirming and self._recorder.changes == self._changes:
+            self._take(self._coming)
         self._heed_operator()
+        commands = self._acting + self._commands
+        self._acting = commands[self._samples :]
         period = Period(
             self._recorder.periods - 1,
             self._recorder.rig_seconds,
             self._setpoint,
             self._fresh,
             self._response,
-            self._commands,
+            commands[: self._samples],
             self._doubtful,
             still,
             self._paused,
             self._refusal,
+            self._recorder.digest,
         )
         self._response, self._commands = [], []
         self._fresh = self._doubtful = False
@@ -113,9 +144,9 @@ class Controller:
 
     def _apply(self, setpoint: Setpoint | None, sample: int) -> None:
         """Act on the slow actors' reply, before `sample`, which starts a period."""
-        if self._coming:
+        self._left -= 1
+        if self._coming and not (self._left or self._confirming):
             self._take(self._coming)
-            self._coming = None
         if setpoint is None:
             return
         if self._feedback and setpoint.choices != self._choices:
@@ -131,12 +162,14 @@ class Controller:
         self._refusal = self._guard.change(change, setpoint.steering)
         if self._refusal:
             return
+        self._changes += 1
         if self._feedback:
             self._feedback.steer(setpoint.steering, setpoint.parameters[1])
-            self._take(setpoint)
+        if self._way:
+            self._setpoint, self._coming, self._left = None, setpoint, self._way
         else:
-            self._setpoint, self._coming = None, setpoint
+            self._take(setpoint)
 
     def _take(self, setpoint: Setpoint) -> None:
-        self._setpoint, self._fresh = setpoint, True
+        self._setpoint, self._coming, self._fresh = setpoint, None, True
         self._frequency = setpoint.parameters[1]

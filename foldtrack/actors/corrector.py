@@ -24,7 +24,7 @@ async def corrector(
     log: Log,
     computing: threading.Event,
 ) -> None:
-    procedures = Procedures(campaign)
+    procedures = Procedures(campaign, session.parameters)
     periods, rig_seconds = session.period, session.rig_seconds
 
     async def hold(setpoint: Setpoint) -> Measurement:

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from foldtrack.actors.channels import Channel
+from foldtrack.methods.signals.clipping import CountClipping
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
 from foldtrack.protocols.campaign import Settings
@@ -17,7 +18,7 @@ async def encoder(
     angles: Channel[Angles | Operator],
 ) -> None:
     decoder, stillness = Decoder(campaign), Stillness(campaign)
-    expected = 0
+    clipping, expected = CountClipping(campaign), 0
     while True:
         samples = await read()
         if isinstance(samples, Operator):
@@ -26,5 +27,6 @@ async def encoder(
         if samples.first != expected:
             raise RigError(f"the rig sent sample {samples.first} when {expected} was due")
         expected += len(samples.counts)
+        clipping.watch(samples.counts)
         values, doubtful = decoder.decode_all(samples.counts)
         await angles.send(Angles(samples, values, doubtful, stillness.watch(samples)))

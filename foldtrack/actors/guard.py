@@ -3,9 +3,8 @@
 from array import array
 from collections.abc import Sequence
 
-from foldtrack.methods.control.limits import clamp, command_limit, overreach, refusal
-from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Settings, start_parameters
+from foldtrack.methods.control.limits import clamp, command_limit, objection, refusal
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.rig import Change, Rig, Steering
 
@@ -21,27 +20,25 @@ class Guard:
         self._limit = limit if array("f", [limit])[0] <= limit else limit * (1 - 2**-23)
         self._shut = False
 
-    async def arm(self) -> None:
-        parameters = start_parameters(self._campaign)
+    async def arm(self, parameters: tuple[float, ...]) -> None:
         if reason := refusal(self._campaign, parameters):
             raise RigError(reason)
         await self._rig.arm(parameters)
 
+    def clamped(self, commands: Sequence[float]) -> list[float]:
+        limit = self._limit
+        return [value if -limit <= value <= limit else clamp(value, limit) for value in commands]
+
     def write(self, first: int, commands: Sequence[float]) -> list[float]:
         """Send the commands, clamped, and return them as sent."""
-        limit = self._limit
-        sent = [value if -limit <= value <= limit else clamp(value, limit) for value in commands]
+        sent = self.clamped(commands)
         if not self._shut:
             self._rig.write(first, sent)
         return sent
 
     def change(self, change: Change, steering: Steering) -> str:
         """Pass on a change that goes with this steering, or return why not."""
-        reason = refusal(self._campaign, change.parameters)
-        if steering.mode == "track" and self._campaign.limits.response:
-            reference = synthesise(steering.reference, self._campaign.rig.samples_per_period)
-            excess = overreach(self._campaign, reference)
-            reason = reason or (excess and f"the next orbit {excess}")
+        reason = objection(self._campaign, change.parameters, steering)
         if not reason and not self._shut:
             self._rig.change(change)
         return reason

@@ -29,6 +29,8 @@ class SampleRecorder:
         #: Whole periods and rig time of the run, up to the last trace.
         self.periods = session.period
         self.rig_seconds = session.rig_seconds
+        #: As in a `Trace`. The digest goes with the one that ends the period.
+        self.digest, self.changes = b"", 0
 
     @property
     def period_seconds(self) -> float:
@@ -72,5 +74,7 @@ class SampleRecorder:
                 pack(commands),
                 self.rig_seconds,
                 self.periods,
+                b"" if self._first % self._samples else self.digest,
+                self.changes,
             )
         )

@@ -24,12 +24,14 @@ from foldtrack.actors.predictor import predictor
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.actors.settle import settle
 from foldtrack.methods.control.choices import opened_for_tuning
+from foldtrack.methods.experiment.grid import on_grid
 from foldtrack.methods.experiment.plan import RunPlan
-from foldtrack.protocols.campaign import Campaign, black_box, is_real_time
+from foldtrack.protocols.campaign import Campaign, black_box, is_real_time, start_parameters
 from foldtrack.protocols.errors import FoldtrackError, LinkLost
-from foldtrack.protocols.events import AnyEvent, LinkReport, Outcome, Record, SessionStart
+from foldtrack.protocols.events import AnyEvent, LinkReport, Notice, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
 from foldtrack.protocols.messages import (
+    Acquired,
     Angles,
     Measurement,
     Operator,
@@ -86,7 +88,7 @@ class Supervisor:
         sink: Sink,
         inbox: Inbox,
     ) -> None:
-        campaign = black_box(whole)
+        campaign = on_grid(black_box(whole))
         campaign = opened_for_tuning(campaign) if session.job == "tune" else campaign
         self._campaign, self._session = campaign, session
         self._rig, self._sink, self._inbox = rig, sink, inbox
@@ -153,7 +155,7 @@ class Supervisor:
         if self._inbox.ending:
             self._end(self._inbox.ending)
         else:
-            await self._guard.arm()
+            await self._guard.arm(self._session.parameters or start_parameters(self._campaign))
 
     def _end(self, outcome: Outcome) -> None:
         self._outcome = self._outcome or outcome
@@ -192,7 +194,13 @@ class Supervisor:
         """The session's inputs, in the one order that the journal keeps."""
         if self._inbox.operators:
             return self._inbox.operators.popleft()
-        return await self._rig.read()
+        samples = await self._rig.read()
+        if isinstance(samples, Acquired):
+            for raw in samples.raw:
+                self._records.post(raw)
+            for text in samples.notices:
+                self._records.post(self.sample_recorder.stamp(Notice(kind="link", text=text)))
+        return samples
 
     async def _act(
         self,

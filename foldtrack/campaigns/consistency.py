@@ -1,16 +1,18 @@
 """Checks that span several keys. Each yields its complaints, which start with a dotted key."""
 
 import math
+import re
 from collections.abc import Iterator
-from operator import attrgetter
 
 from msgspec import inspect as kinds
 
-from foldtrack.campaigns.schema import UNSET, dotted_keys
+from foldtrack.campaigns.acquisition import channel_complaints, model_complaints, timing_complaints
+from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
+from foldtrack.methods.experiment.grid import on_grid
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,
@@ -34,14 +36,14 @@ _PROBED_SAMPLES = 12
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (_ranges, _parameters, _orbits):
+    for check in (channel_complaints, _ranges, _parameters, _orbits):
         for complaint in check(campaign):
             raise InputError(complaint)
 
 
 def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
     # Each check may rely on those before it, and on `check_parameters`.
-    for check in (_start, _sampling, _method, _hardware, _faults):
+    for check in (_start, timing_complaints, _sampling, _method, _hardware, _faults):
         for complaint in check(campaign):
             raise InputError(complaint)
     for complaint in _plant(campaign, model):
@@ -49,8 +51,10 @@ def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
 
 
 def _ranges(campaign: Campaign) -> Iterator[str]:
-    for name, key in dotted_keys():
-        if isinstance(key.kind, kinds.TupleType) and (span := attrgetter(name)(campaign)):
+    keys = {name.replace(".NAME", ""): key for name, key in dotted_keys()}
+    for name, span in dotted_values(campaign).items():
+        key = keys.get(re.sub(r"\..*\.", ".", name))
+        if key and isinstance(key.kind, kinds.TupleType) and span:
             pinned = name in ("limits.amplitude", "limits.frequency")
             if span[0] > span[1] or (span[0] == span[1] and not pinned):
                 yield f"{name} is {shown(span)}; it must be [low, high], with low below high"
@@ -106,17 +110,12 @@ def _start(campaign: Campaign) -> Iterator[str]:
 
 
 def _sampling(campaign: Campaign) -> Iterator[str]:
-    rig, counts = campaign.rig, campaign.noise.encoder_counts
+    rig, counts = on_grid(campaign).rig, campaign.noise.encoder_counts
     samples = rig.samples_per_period
     if 2 * campaign.control.harmonics >= samples:
         yield (
             f"control.harmonics is {campaign.control.harmonics}; "
             f"it must be below half of rig.samples_per_period, which is {samples}"
-        )
-    if rig.latency >= samples:
-        yield (
-            f"rig.latency is {rig.latency}; "
-            f"it must be below rig.samples_per_period, which is {samples}"
         )
     if rig.winding and not counts:
         yield f"noise.encoder_counts is 0, but rig.winding is {rig.winding}; give a turn's counts"
@@ -215,6 +214,8 @@ def _plant(campaign: Campaign, model: type[Plant]) -> Iterator[str]:
             f"plant.model cannot take its first step ({error!r}); initial_state() and "
             "derivative() must give as many numbers as each other, and output() one"
         )
+    if not is_hardware(campaign):
+        yield from model_complaints(campaign, plant)
     if not is_hardware(campaign) and not step * forcing.frequency * MAX_STEPS >= 1:
         yield (
             f"plant.model needs integration steps of {step:.3g} s, over {MAX_STEPS:,} in a period; "

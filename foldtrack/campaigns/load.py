@@ -19,7 +19,7 @@ from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
 from foldtrack.methods.control.choices import with_open_keys
-from foldtrack.protocols.campaign import CHOOSABLE, Campaign
+from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import constants_of
 from foldtrack.sim.plant import Plant
@@ -61,6 +61,9 @@ def load_campaign(
             changed = key.lower()
             lines = {k: n for k, n in lines.items() if changed not in (k, re.split(r"[.\[]", k)[0])}
             table, dot, name = key.partition(".")
+            if "." in name and table.lower() == "channels":
+                name, _, inner = name.partition(".")
+                value = {inner: value}
             layers.append(_layer({table: {name: value} if dot else value}, Path()))
         return _complete(layers)
     except InputError as error:
@@ -119,7 +122,9 @@ def _merged(layers: Iterable[Tables]) -> Tables:
     tables: Tables = {}
     for layer in layers:
         for name, value in layer.items():
-            tables[name] = {**tables.get(name, {}), **value} if isinstance(value, dict) else value
+            tables[name] = (
+                _merged([tables.get(name, {}), value]) if isinstance(value, dict) else value
+            )
     return tables
 
 
@@ -140,6 +145,8 @@ def _complete(layers: list[Tables]) -> Campaign:
     tables = _merged([{"plant": plant}, defaults, *layers])
     _require(tables, SCHEMA)
     _respell(tables)
+    if tables.get("rig", {}).get("port", "").lower().startswith(HELIC_SCHEME):
+        tables["rig"]["loop"] = "device"  # it has no other way
     unset = _take_unset(tables)
     campaign = msgspec.convert(tables, Campaign)
     check_parameters(campaign)
@@ -183,7 +190,7 @@ def _require(table: Tables, keys: Mapping[str, Key], prefix: str = "") -> None:
         elif key.repeated:
             for number, item in enumerate(table.get(name, ()), 1):
                 _require(item, key.children, f"{name}[{number}].")
-        else:
+        elif not key.named:
             _require(table.get(name, {}), key.children, f"{name}.")
 
 

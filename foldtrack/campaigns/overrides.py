@@ -1,5 +1,6 @@
 """KEY=VALUE as the command line gives it."""
 
+import re
 import tomllib
 from typing import Any
 
@@ -35,4 +36,5 @@ def parse_value(key: str, text: str) -> Any:
     except (ValueError, RecursionError):
         return text
     # name=1.10 means those four characters.
-    return text if key.lower() in _TEXT_KEYS and not isinstance(value, str) else value
+    key = re.sub(r"^channels\.[^.]*", "channels.NAME", key.lower())
+    return text if key in _TEXT_KEYS and not isinstance(value, str) else value

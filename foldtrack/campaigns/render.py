@@ -7,7 +7,7 @@ import tomli_w
 from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import MODEL, SCHEMA, UNSET, Key, tables_of
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, Helic, is_helic
 
 _COMMENT_COLUMN = 28
 
@@ -26,19 +26,27 @@ def render_campaign(campaign: Campaign, units: Mapping[str, str] | None = None) 
     ]
     lines += _assignments(values, _comments(SCHEMA))
     for name, key in SCHEMA.items():
-        if key.children is None:
+        if key.children is None or (name == "helic" and not _names_helic(campaign)):
             continue
         lines += ["", f"# {key.description}"]
         comments = _comments(key.children) or {**(units or {}), "model": MODEL.description}
-        if not key.repeated:
-            lines += [f"[{name}]", *_assignments(tables[name], comments)]
-            continue
-        for table in tables[name]:
-            lines += [f"[[{name}]]", *_assignments(table, comments)]
-        if not tables[name]:
-            example = {child: _example(found) for child, found in key.children.items()}
-            lines += [f"# {line}" for line in (f"[[{name}]]", *_assignments(example, comments))]
+        sections, example = [(f"[{name}]", tables[name])], ""
+        if key.repeated:
+            example = f"[[{name}]]"
+            sections = [(example, table) for table in tables[name]]
+        elif key.named:
+            example = f"[{name}.force]"
+            sections = [(f"[{name}.{own}]", table) for own, table in tables[name].items()]
+        for heading, table in sections:
+            lines += [heading, *_assignments(table, comments)]
+        if not sections:
+            values = {child: _example(found) for child, found in key.children.items()}
+            lines += [f"# {line}" for line in (example, *_assignments(values, comments))]
     return "\n".join(lines) + "\n"
+
+
+def _names_helic(campaign: Campaign) -> bool:
+    return is_helic(campaign) or campaign.helic != Helic()
 
 
 def render_value(value: Any) -> str:

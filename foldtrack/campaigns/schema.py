@@ -17,7 +17,8 @@ UNSET = "unset"
 REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS, "continuation.orbits": ORBITS}
 # The order of a campaign file.
 _ORDER = (
-    *("name", "notes", "seed", "plant", "forcing", "rig", "noise", "control", "start"),
+    *("name", "notes", "seed", "plant", "forcing", "rig", "helic", "channels", "noise"),
+    *("control", "start"),
     *("continuation", "limits", "stop", "stability", "folds", "faults"),
 )
 
@@ -31,6 +32,7 @@ class Key:
     default: Any = msgspec.NODEFAULT
     optional: bool = False
     children: Mapping[str, "Key"] | None = None  # of a table; those of [plant] depend on the model
+    named: bool = False  # a table of tables, each with these children and a name of the user's
 
     @property
     def repeated(self) -> bool:
@@ -45,6 +47,8 @@ def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
         (kind,) = (member for member in kind.types if not isinstance(member, kinds.NoneType))
         optional = True
     table = kind.item_type if isinstance(kind, kinds.VarTupleType) else kind
+    if isinstance(table, kinds.DictType) and isinstance(table.value_type, kinds.StructType):
+        return replace(_key(table.value_type), named=True)
     if isinstance(table, kinds.StructType):
         children = {field.name: _key(field.type, field.default) for field in table.fields}
         return Key(kind, (table.cls.__doc__ or "").splitlines()[0], children=children)
@@ -81,7 +85,8 @@ def dotted_keys() -> Iterator[tuple[str, Key]]:
         if key.children is None:
             yield name, key
         else:
-            yield from ((f"{name}.{child}", found) for child, found in key.children.items())
+            table = f"{name}.NAME" if key.named else name
+            yield from ((f"{table}.{child}", found) for child, found in key.children.items())
 
 
 def tables_of(campaign: Campaign) -> dict[str, Any]:
@@ -99,8 +104,15 @@ def tables_of(campaign: Campaign) -> dict[str, Any]:
 def dotted_values(campaign: Campaign) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, table in tables_of(campaign).items():
-        is_table = isinstance(table, dict)
-        values |= {f"{name}.{key}": table[key] for key in table} if is_table else {name: table}
+        if SCHEMA[name].named:
+            values[name] = tuple(table)
+            values |= {
+                f"{name}.{own}.{key}": table[own][key] for own in table for key in table[own]
+            }
+        elif isinstance(table, dict):
+            values |= {f"{name}.{key}": table[key] for key in table}
+        else:
+            values[name] = table
     return values
 
 

@@ -95,6 +95,9 @@ def clean_value(value: object, key: Key, path: str) -> Any:
                 f'or write {path}=[{{{next(iter(key.children))}="...", ...}}]'
             )
         return [clean_table(item, key.children, f"{path}[{n}]") for n, item in enumerate(value, 1)]
+    if key.named:
+        tables = _require_table(value, path).items()
+        return {str(own): clean_table(keys, key.children, f"{path}.{own}") for own, keys in tables}
     # The keys of [plant] wait until the model is known.
     return clean_table(value, key.children, path) if key.children else _require_table(value, path)
 

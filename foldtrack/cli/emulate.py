@@ -2,12 +2,29 @@ import math
 import signal
 import sys
 from contextlib import suppress
-from typing import Annotated, Any
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from foldtrack.cli.options import CampaignArgument, SetOption, load
 from foldtrack.protocols.errors import InputError
+
+if TYPE_CHECKING:
+    from foldtrack.sim.emulator.helic_server import HelicEmulator
+    from foldtrack.sim.emulator.server import Emulator
+
+
+class Protocol(StrEnum):
+    SERIAL = "serial"
+    HELIC = "helic"
+
+
+# The faults that each protocol's emulator does not have.
+_LACKS = {
+    Protocol.SERIAL: ("trip_at",),
+    Protocol.HELIC: ("latency", "batch", "split", "corrupt", "boot", "reboot_at", "stall_at"),
+}
 
 
 def _finite(value: float | None) -> float | None:
@@ -28,6 +45,9 @@ def _say(line: str) -> None:
 def command(
     campaign: CampaignArgument,
     assignments: SetOption = None,
+    protocol: Annotated[
+        Protocol, typer.Option(case_sensitive=False, help="What the emulated device speaks.")
+    ] = Protocol.SERIAL,
     lockstep: Annotated[
         bool, typer.Option("--lockstep", help="Wait for each command instead of the clock.")
     ] = False,
@@ -40,16 +60,14 @@ def command(
     unplug_at: Annotated[float | None, _number("SECONDS", "Unplug at this rig time.")] = None,
     reboot_at: Annotated[float | None, _number("SECONDS", "Reboot at this rig time.")] = None,
     stall_at: Annotated[float | None, _number("SECONDS", "Stop reading at this rig time.")] = None,
+    trip_at: Annotated[float | None, _number("SECONDS", "Trip a HELIC-DAQ at this time.")] = None,
     outage: Annotated[float, _number("SECONDS", "Length of an unplug or a stall.")] = 1.0,
 ) -> None:
-    """Serve the campaign's plant on a serial port, until Ctrl-C.
+    """Serve the campaign's plant as a serial device or a HELIC-DAQ, until Ctrl-C.
 
     The first line of output is the port. Use it with `foldtrack run CAMPAIGN --set rig.port=PORT`.
     """
-    if sys.platform == "win32":
-        raise InputError("the emulator needs a pseudo-terminal, which Windows lacks; use WSL")
     from foldtrack.sim.emulator.line import LinkFaults
-    from foldtrack.sim.emulator.server import Emulator
 
     faults = LinkFaults(
         latency=latency,
@@ -61,10 +79,27 @@ def command(
         unplug_at=unplug_at,
         reboot_at=reboot_at,
         stall_at=stall_at,
+        trip_at=trip_at,
         outage=outage,
     )
-    emulator = Emulator(load(campaign, assignments), faults, lockstep, _say)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: emulator.stop())
+    for name in _LACKS[protocol]:
+        if getattr(faults, name) != getattr(LinkFaults(), name):
+            raise InputError(f"--{name.replace('_', '-')} does not go with --protocol {protocol}")
+    emulator = _emulator(protocol)(load(campaign, assignments), faults, lockstep, _say)
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: emulator.stop())
     _say(emulator.port)
     emulator.serve()
+
+
+def _emulator(protocol: Protocol) -> "type[Emulator | HelicEmulator]":
+    if protocol is Protocol.HELIC:
+        from foldtrack.sim.emulator.helic_server import HelicEmulator
+
+        return HelicEmulator
+    if sys.platform == "win32":
+        raise InputError("a serial emulator needs a pseudo-terminal, which Windows lacks; use WSL")
+    from foldtrack.sim.emulator.server import Emulator
+
+    return Emulator

@@ -43,4 +43,4 @@ class CheckedDriver:
             or len(counts) == len(commands) == self._settings.samples_per_period,
             "a rig that closes the loop must send whole periods with their commands",
         )
-        return Samples(first, counts, commands)
+        return Samples(first, counts, commands, samples.channels)

@@ -27,7 +27,7 @@ from foldtrack.protocols import events, messages
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import RIG_JOBS, AnyEvent, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox
-from foldtrack.protocols.messages import Operator, Trace
+from foldtrack.protocols.messages import Acquired, Operator, Raw, Trace
 from foldtrack.protocols.rig import Change, LinkHealth, Samples
 from foldtrack.sim.clock import VirtualLoop
 
@@ -66,7 +66,7 @@ def _from_outside(record: Record) -> bool:
     match record:
         case events.Loss(link=True) | events.Notice(kind="link"):
             return True
-    return isinstance(record, events.LinkReport | events.SessionEnd)
+    return isinstance(record, events.LinkReport | events.SessionEnd | Raw)
 
 
 def _session(reader: JournalReader, row: int) -> Iterator[Record]:
@@ -96,7 +96,9 @@ class _Playback:
                 counts[offset] = None
             self._sample = record.first + len(counts)
             if not self.over:
-                return Samples(record.first, counts, unpack(record.commands).tolist())
+                commands = unpack(record.commands).tolist()
+                digests = [record.digest] if record.digest else []
+                return Acquired(record.first, counts, commands, None, digests, record.changes)
             break
         # Virtual time passes only once every actor has done all that it can.
         await anyio.sleep(1e-3)

@@ -27,6 +27,7 @@ CHANGEABLE = (
     *(f"continuation.{key}" for key in ("step", "tolerance", "strategy", "passes")),
     *("continuation.patience", "continuation.recoveries", "folds.step", "folds.range"),
     *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
+    *("continuation.rate", "continuation.lag", "channels.*.range", "channels.*.keep_every"),
 )
 FIXED = ("control.harmonics",)
 SETTLED = (*FIXED, "continuation.parameter_scale", "continuation.response_scale")

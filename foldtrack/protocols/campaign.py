@@ -20,6 +20,9 @@ CHOOSABLE = (
     *(f"continuation.{key}" for key in ("step", "tolerance", "parameter_scale", "response_scale")),
 )
 Setting = int | float | str
+#: The most further sensors in a campaign.
+MOST_CHANNELS = 32
+HELIC_SCHEME = "helic://"
 
 
 def _key(description: str, **bounds: Any) -> Meta:
@@ -42,7 +45,14 @@ class RigSettings(Table, frozen=True, kw_only=True):
     """How the rig is sampled and reached."""
 
     samples_per_period: Annotated[int, _key("samples in a forcing period", ge=8, le=4096)] = 64
-    latency: Annotated[int, _key("samples from a reading to its command", ge=0, le=1024)] = 1
+    sample_rate: Annotated[
+        Annotated[float, Meta(gt=0, le=1e6)] | None,
+        _key("Hz, if it is fixed; unset: the sample clock is locked to the forcing"),
+    ] = None
+    latency: Annotated[int, _key("samples from a reading to its command", ge=0, le=10**6)] = 1
+    block: Annotated[
+        int, _key("samples that arrive, and are answered, together", ge=1, le=10**6)
+    ] = 1
     winding: Annotated[
         int, _key("turns of the response in a period; 0 for an oscillation", ge=-8, le=8)
     ] = 0
@@ -53,13 +63,37 @@ class RigSettings(Table, frozen=True, kw_only=True):
     ] = None
     clock: Annotated[Literal["virtual", "real"], _key("the simulated rig's clock")] = "virtual"
     loop: Annotated[Literal["host", "device"], _key("where the control law runs")] = "host"
-    port: Annotated[str, _key("a serial port; setting it selects hardware")] = ""
+    port: Annotated[str, _key("a serial port, or helic://HOST:PORT; selects hardware")] = ""
     baud: Annotated[int, _key("the serial port's speed", ge=300, le=20_000_000)] = 115_200
-    driver: Annotated[str, _key("your own Rig class, as file.py:Class; selects hardware")] = ""
+    driver: Annotated[str, _key("your own driver, as file.py:Class; selects hardware")] = ""
     watchdog: Annotated[
         float, _key("s without commands after which a device disarms", ge=0.01, le=60)
     ] = 0.25
     reconnect: Annotated[float, _key("s to wait for a lost device", ge=0, le=86_400)] = 30.0
+
+
+class Channel(Table, frozen=True, kw_only=True):
+    """A further sensor. One named as the continued parameter is its read-back."""
+
+    unit: Annotated[str, _key("for labels", max_length=40)] = ""
+    resolution: Annotated[Annotated[float, Meta(gt=0)] | None, _key("the sensor's step")] = None
+    range: Annotated[Range | None, _key("its safe range, watched as limits.response is")] = None
+    noise: Annotated[float, _key("standard deviation of a simulated sensor's noise", ge=0)] = 0.0
+    source: Annotated[str, _key("its name on the device, if that is another", max_length=60)] = ""
+    keep_every: Annotated[
+        int, _key("journal every n-th of its raw samples; 0 for none", ge=0, le=10**6)
+    ] = 1
+
+
+class Helic(Table, frozen=True, kw_only=True):
+    """The names on a HELIC-DAQ device, which differ between its builds."""
+
+    response: Annotated[str, _key("the source that its PID feeds back; empty: the first")] = ""
+    output: Annotated[str, _key("the source that shows the actuator's signal")] = "out"
+    proportional: Annotated[str, _key("the parameter of the proportional gain")] = "ctrl_kp"
+    integral: Annotated[str, _key("that of the integral gain, which is kept at 0")] = "ctrl_ki"
+    derivative: Annotated[str, _key("that of the derivative gain")] = "ctrl_kd"
+    filter: Annotated[str, _key("that of the derivative's time constant")] = "ctrl_tau_d"
 
 
 class Noise(Table, frozen=True, kw_only=True):
@@ -122,6 +156,13 @@ class Continuation(Table, frozen=True, kw_only=True):
         Annotated[float, Meta(gt=0)] | None, _key("one unit of the parameter")
     ] = None
     response_scale: Annotated[float, _key("one unit of the response", gt=0)] = 1.0
+    rate: Annotated[
+        Annotated[float, Meta(gt=0)] | None, _key("fastest change of the parameter, a second")
+    ] = None
+    lag: Annotated[
+        Annotated[float, Meta(ge=0, le=86_400)] | None,
+        _key("s: time constant with which it follows; unset: measured, for a constant of [plant]"),
+    ] = None
     passes: Annotated[int, _key("times along the branch, back and forth", ge=1, le=10**6)] = 1
     patience: Annotated[int, _key("most periods for one measurement", ge=30, le=100_000)] = 300
     recoveries: Annotated[int, _key("recoveries in a row before giving up", ge=0, le=100)] = 3
@@ -198,6 +239,7 @@ class Settings(Table, frozen=True, kw_only=True):
     seed: Annotated[int, _key("seeds the simulated noise and the probes", ge=0, le=2**63 - 1)] = 0
     forcing: Forcing
     rig: RigSettings = field(default_factory=RigSettings)
+    channels: dict[str, Channel] = {}
     control: Control = field(default_factory=Control)
     start: Start = field(default_factory=Start)
     continuation: Continuation = field(default_factory=Continuation)
@@ -223,6 +265,7 @@ class Campaign(Settings, frozen=True, kw_only=True):
     plant: dict[str, float | str]
     noise: Noise = field(default_factory=Noise)
     faults: tuple[Fault, ...] = ()
+    helic: Helic = field(default_factory=Helic)
 
     def _start_of(self, constant: str) -> float:
         return float(self.plant[constant])
@@ -248,8 +291,10 @@ S = TypeVar("S", bound=Settings)
 
 
 def black_box(campaign: Campaign) -> BlackBox:
+    known = {name: getattr(campaign, name) for name in Settings.__struct_fields__}
+    known["channels"] = {name: replace(own, noise=0.0) for name, own in campaign.channels.items()}
     return BlackBox(
-        **{name: getattr(campaign, name) for name in Settings.__struct_fields__},
+        **known,
         starts={name: campaign._start_of(name) for name in parameter_names(campaign)[2:]},
         encoder_counts=encoder_counts(campaign),
     )
@@ -277,6 +322,19 @@ def rough_response_scale(campaign: Settings) -> float:
 
 def is_hardware(campaign: Settings) -> bool:
     return bool(campaign.rig.port or campaign.rig.driver)
+
+
+def is_helic(campaign: Settings) -> bool:
+    return campaign.rig.port.lower().startswith(HELIC_SCHEME)
+
+
+def has_fixed_rate(campaign: Settings) -> bool:
+    return bool(campaign.rig.sample_rate) or is_helic(campaign)
+
+
+def takes_setpoints(campaign: Settings) -> bool:
+    """Whether the device runs PD at its own rate, and tells afterwards when a change acted."""
+    return campaign.rig.loop == "device" and has_fixed_rate(campaign)
 
 
 def is_real_time(campaign: Settings) -> bool:

@@ -42,6 +42,7 @@ class SessionStart(Event, frozen=True, kw_only=True):
     # What the campaign's scales and the sensor's step came to, by dotted key, even where unset.
     scales: dict[str, float] = {}
     warnings: tuple[str, ...] = ()  # what the user was told before arming
+    parameters: Vector = ()  # with which the rig is armed, if not those of the start
 
 
 class SessionEnd(Event, frozen=True, kw_only=True):
@@ -78,6 +79,8 @@ class Point(Orbit, frozen=True, kw_only=True):
     # The free rig's stability as its transients show it; None where they leave it in doubt.
     seems_stable: bool | None = None
     forcing_phase: float = 0.0  # of an imported point: the drive is cos(ωt + this)
+    # Of each channel, in the campaign's order: as `coefficients`, and NaN where it was unreadable.
+    channels: tuple[Vector, ...] = ()
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):

@@ -27,6 +27,30 @@ class Operator(Message, frozen=True):
     action: Literal["pause", "release"]
 
 
+class Raw(Message, frozen=True):
+    """rig → logger: samples as they were taken, where the traces do not hold them so."""
+
+    first: int  # sample number within the session, on the rig's own clock
+    length: int
+    # Of each channel, the samples whose numbers are multiples of its `keep_every`.
+    channels: tuple[bytes, ...]
+    # The rest is there at a fixed sample rate only. Lost samples are NaN.
+    rate: float = 0.0
+    turns: tuple[tuple[int, float], ...] = ()  # offsets and forcing phases; linear between them
+    level: float = 0.0  # what is to be added to the response
+    response: bytes = b""
+    commands: bytes = b""  # as they acted
+
+
+class Acquired(Samples, frozen=True):
+    """rig → encoder: samples, with what foldtrack's own layer round a driver adds to them."""
+
+    digests: Sequence[bytes] = ()  # of the channels, for each period that these samples complete
+    changes: int = 0  # how many a controller that takes setpoints had obeyed before this period
+    raw: Sequence[Raw] = ()
+    notices: Sequence[str] = ()
+
+
 class Angles(Struct, frozen=True):
     """encoder → controller: the response at each of some samples."""
 
@@ -46,6 +70,8 @@ class Trace(Message, frozen=True):
     commands: bytes
     rig_seconds: float  # at the end of the last sample
     periods: int  # whole periods up to the end of the last sample
+    digest: bytes = b""  # of the channels, if this ends a period
+    changes: int = 0  # as in `Acquired`
 
 
 class Setpoint(Message, frozen=True):
@@ -72,6 +98,7 @@ class Period(Struct, frozen=True):
     still: bool = False
     paused: bool = False
     refusal: str = ""  # why the setpoint never reached the rig
+    digest: bytes = b""  # of the channels; see `methods/signals/channels.py`
 
 
 class Settling(Message, frozen=True):
@@ -99,6 +126,7 @@ class Measurement(Message, frozen=True):
     # The mean settled period; or every period, if the setpoint gave their number.
     response: bytes = b""
     commands: bytes = b""
+    digests: bytes = b""
 
 
 class Begin(Message, frozen=True):
@@ -171,6 +199,7 @@ class Solution(Message, frozen=True):
     forecast: tuple[Vector, ...] = ()  # the branch from `position` on, as far as a step should go
     control_share: float | None = None  # as in a `Point`
     seems_stable: bool | None = None
+    lag: float | None = None  # of the parameter, in s, if it was measured for this orbit
 
 
 class Arrived(Message, frozen=True):
@@ -218,4 +247,4 @@ class Report(Struct, frozen=True):
     rig_seconds: float
 
 
-AnyMessage = Operator | Trace | Setpoint | Settling | Measurement | Task | Result
+AnyMessage = Operator | Raw | Trace | Setpoint | Settling | Measurement | Task | Result

@@ -36,6 +36,10 @@ class Equations:
         """What the sensor measures."""
         return state[0]
 
+    def channels(self, state: Sequence[float]) -> Mapping[str, float]:
+        """What further sensors measure, by name. A campaign picks from them in `[channels]`."""
+        return {}
+
     def check(self) -> None:
         """Raise ValueError, naming the constant, if the constants make no sense."""
 

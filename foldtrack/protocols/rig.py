@@ -2,10 +2,11 @@
 
 The rig owns the sample clock. It numbers its samples from 0 at arming, and sample n is taken at
 forcing phase 2π·n/samples_per_period, whatever the frequency. The command that answers sample n
-acts from sample n + latency until the next command does.
+acts from sample n + latency until the next command does. Hardware with a fixed sample rate is made
+to look like that, in `hardware/fixed_rate`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 from msgspec import Struct
@@ -18,11 +19,13 @@ class Samples(Struct, frozen=True):
     """Consecutive sensor readings from sample `first` on, with None for each one that was lost.
 
     A rig that closes the loop itself sends a whole period, with the commands that it computed.
+    `channels` has as many values of each further sensor, in its own units, with NaN for a lost one.
     """
 
     first: int
     counts: Sequence[int | None]
     commands: Sequence[float] = ()
+    channels: Mapping[str, Sequence[float]] | None = None
 
 
 class Steering(Struct, frozen=True):

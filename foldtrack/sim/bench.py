@@ -1,7 +1,7 @@
 """A plant behind a sensor, with noise and scheduled faults."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain, repeat
 
 import numpy as np
@@ -33,7 +33,8 @@ class Bench:
         self._sensor_noise = campaign.noise.sensor
         self._shakes = _normals(campaign.seed, session, 0)
         self._hiss = _normals(campaign.seed, session, 1)
-        self._count = 0
+        self._channel_hiss = _normals(campaign.seed, session, 2)
+        self._count = self._unwrapped = 0
         self.seconds = rig_seconds
         self._waiting = sorted(
             (fault for fault in campaign.faults if self._matters(fault)),
@@ -48,23 +49,29 @@ class Bench:
         return fault.kind == "drift" or _end(fault) >= self.seconds
 
     def set_parameters(self, parameters: tuple[float, ...]) -> None:
-        names = parameter_names(self._campaign)
-        set_parameters(self._plant, dict(zip(names, parameters, strict=True)))
+        self.set_values(dict(zip(parameter_names(self._campaign), parameters, strict=True)))
+
+    def set_values(self, values: Mapping[str, float]) -> None:
+        set_parameters(self._plant, values)
         self._retime()
 
     def _retime(self) -> None:
+        rate = self._campaign.rig.sample_rate
         #: Seconds between samples.
-        self.interval = 1 / (self._plant.frequency * self._samples)
+        self.interval = 1 / (rate or self._plant.frequency * self._samples)
         steps = max(1, math.ceil(self.interval / self._plant.longest_step() - 1e-9))
         self._step = self.interval / steps
-        self._turn = math.tau / self._samples
+        self._turn = self._plant.omega / rate if rate else math.tau / self._samples
         self._shifts = [self._turn * index / steps for index in range(steps)]
         self._shake = self._campaign.noise.disturbance / math.sqrt(self.interval)
 
     def advance(self, sample: int, command: float) -> None:
         """Move on from `sample` to the next, with the command held."""
+        self.advance_from(sample % self._samples * self._turn, command)
+
+    def advance_from(self, phase: float, command: float) -> None:
+        """The same, from a forcing phase in rad."""
         disturbance = self._shake * next(self._shakes) + self._kick
-        phase = sample % self._samples * self._turn
         try:
             for shift in self._shifts:
                 self._state = self._plant.advance(
@@ -86,6 +93,32 @@ class Bench:
             return self._count
         except (OverflowError, ValueError):
             raise RigError("the simulated plant ran away to infinity") from None
+
+    def reading(self) -> float:
+        """The same in the response's own units, with NaN for a lost sample."""
+        if (count := self.measure()) is None:
+            return math.nan
+        half = self._modulus // 2
+        self._unwrapped += (count - self._unwrapped + half) % self._modulus - half
+        return self._unwrapped * self._size
+
+    def read_channels(self, into: Mapping[str, list[float]]) -> None:
+        """Add the present value of each channel, by its name on the device."""
+        try:
+            values = self._plant.channels(self._state)
+            for name, channel in self._campaign.channels.items():
+                value = float(values[name]) + channel.noise * next(self._channel_hiss)
+                if channel.resolution and math.isfinite(value):
+                    value = round(value / channel.resolution) * channel.resolution
+                into[channel.source or name].append(value)
+        except Exception as error:
+            raise RigError(
+                f"the plant's channels failed: {type(error).__name__}: {error}"
+            ) from error
+
+    def no_readings(self) -> dict[str, list[float]]:
+        """For `read_channels` to fill."""
+        return {own.source or name: [] for name, own in self._campaign.channels.items()}
 
     def _measure_with_faults(self, response: float) -> int | None:
         while self._waiting and self._waiting[-1].at <= self.seconds:

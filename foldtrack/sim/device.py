@@ -23,7 +23,7 @@ class Device:
     """One arming of a bench. It has no clock: each call takes the next samples."""
 
     def __init__(self, campaign: Campaign, bench: Bench, parameters: tuple[float, ...]) -> None:
-        self._bench = bench
+        self._bench, self._has_channels = bench, bool(campaign.channels)
         self._latency = campaign.rig.latency
         self._limit = command_limit(campaign)
         self._loop = (
@@ -62,6 +62,7 @@ class Device:
         held, limit, latency = self._held, self._limit, self._latency
         counts: list[int | None] = []
         commands: list[float] = []
+        channels = bench.no_readings() if self._has_channels else None
         for sample in range(first, first + count):
             if sample:
                 while changes and changes[0].at < sample:
@@ -71,6 +72,8 @@ class Device:
                 bench.advance(sample - 1, held)
             reading = bench.measure()
             counts.append(reading)
+            if channels:
+                bench.read_channels(channels)
             if loop:
                 decoder, feedback = loop
                 if self._steerings and sample % self._samples == 0:
@@ -84,7 +87,8 @@ class Device:
                 self._unheard.add(sample)
         self._held = held
         self.sample += count
-        return Samples(first, counts, single(commands) if commands else ())
+        carried = {name: single(row) for name, row in channels.items()} if channels else None
+        return Samples(first, counts, single(commands) if commands else (), carried)
 
     def _steer(self, feedback: Feedback, sample: int) -> None:
         while self._steerings and self._steerings[0].at <= sample:

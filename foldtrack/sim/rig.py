@@ -21,7 +21,8 @@ class SimulatedRig:
         self._device: Device | None = None
         rig = campaign.rig
         # The samples that do not yet depend on the next answer go out together.
-        self._batch = rig.samples_per_period if rig.loop == "device" else rig.latency + 1
+        most = rig.block if rig.block > 1 else rig.latency + 1
+        self._batch = rig.samples_per_period if rig.loop == "device" else most
         # A sleep costs more than a sample, and the virtual clock is seldom looked at.
         self._sleep_every = 4 * rig.samples_per_period if rig.clock == "virtual" else 1
         self._slept_at = 0

@@ -9,12 +9,14 @@ from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.actors.supervisor import failure_of
+from foldtrack.hardware.acquisition import with_channels
 from foldtrack.hardware.opening import open_rig, opening_seconds
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.events import Outcome, SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.rig import Rig
+from foldtrack.sim.fixed_rate import SimulatedFixedRateRig
 from foldtrack.sim.rig import SimulatedRig
 
 RECONNECT_PAUSE = 0.5
@@ -26,7 +28,9 @@ NEVER_RETURNED = (
 
 def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
     if not is_hardware(campaign):
-        return SimulatedRig(campaign, session.number, session.rig_seconds)
+        if campaign.rig.sample_rate:
+            return SimulatedFixedRateRig(campaign, session.number, session.rig_seconds)
+        return with_channels(campaign, SimulatedRig(campaign, session.number, session.rig_seconds))
     from foldtrack.hardware.connect import hardware_rig  # simulations need no serial library
 
     return hardware_rig(campaign)

@@ -15,12 +15,16 @@ from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.actors.supervisor import Supervisor
 from foldtrack.logs.directory import deliver_requests
 from foldtrack.logs.history import History, session_start
+from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
+from foldtrack.methods.control.limits import objection
+from foldtrack.methods.experiment.grid import on_grid
 from foldtrack.methods.experiment.session import loss_at
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, parameter_names, start_parameters
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
+from foldtrack.protocols.messages import Setpoint, Vector
 from foldtrack.protocols.rig import Rig
 from foldtrack.results.files import write_campaign
 from foldtrack.wiring.connection import NEVER_RETURNED, Connection
@@ -35,7 +39,23 @@ def following_session(
         changes=changes,
         period=history.periods,
         rig_seconds=history.rig_seconds,
+        parameters=_left_at(history, campaign),
     )
+
+
+def _left_at(history: History, campaign: Campaign) -> Vector:
+    """A constant with a rate is armed where it was left, and goes back from there at that rate."""
+    slot = parameter_names(campaign).index(campaign.continuation.parameter)
+    if not campaign.continuation.rate or slot < 2:
+        return ()
+    with JournalReader(history.directory) as reader:
+        latest = reader.latest_messages(2, Setpoint)
+    parameters = list(history.sessions[-1].parameters or start_parameters(campaign))
+    for sent in latest:
+        assert isinstance(sent, Setpoint)
+        if not objection(on_grid(campaign), sent.parameters, sent.steering):
+            parameters[slot] = sent.parameters[slot]
+    return tuple(parameters)
 
 
 class Sessions:

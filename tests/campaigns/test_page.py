@@ -30,7 +30,8 @@ def generated():
     lines += table({name: key for name, key in SCHEMA.items() if key.children is None})
     for name, key in SCHEMA.items():
         if key.children is not None:
-            lines += ["", f"### `[[{name}]]`" if key.repeated else f"### `[{name}]`", ""]
+            heading = f"[{name}]" if key.repeated else f"{name}.NAME" if key.named else name
+            lines += ["", f"### `[{heading}]`", ""]
             lines += [key.description, "", *table(key.children or {"model": MODEL})]
     return "\n".join(lines) + "\n"
 

@@ -14,6 +14,7 @@ from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
 from foldtrack.protocols.campaign import Settings, count_size
@@ -125,7 +126,7 @@ class Observer:
         """From a period in each row, up to the rig time `time`."""
         campaign, scale = self._campaign, self._space.response_scale
         samples, solved = response.shape[1], campaign.control.harmonics
-        applied = np.roll(commands, campaign.rig.latency)  # where that wraps, the windows vanish
+        applied = np.roll(commands, left_to_shift(campaign))
         response = response / scale
         windows, highest = windows_of(len(response)), highest_harmonic(solved, samples)
         motion, push = (windows.envelopes(record, highest) for record in (response, applied))

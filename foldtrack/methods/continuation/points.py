@@ -11,7 +11,8 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
-from foldtrack.methods.packing import unpack
+from foldtrack.methods.packing import unpack, vector
+from foldtrack.methods.signals.channels import COEFFICIENTS
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project, synthesise
 from foldtrack.protocols.campaign import Settings
@@ -50,6 +51,7 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
     coefficients = space.coefficients(position)
     solved = synthesise(project(commands, len(coefficients) // 2), len(commands))
     error = parameter_error(solution, tangent, space.split)
+    digests = unpack(solution.measurement.digests).reshape(-1, COEFFICIENTS + 2)
     return Point(
         number=number,
         parameters=space.parameters(position),
@@ -67,6 +69,7 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
         spread=solution.spread,
         control_share=solution.control_share,
         seems_stable=solution.seems_stable,
+        channels=tuple(vector(row[:COEFFICIENTS]) for row in digests),
     )
 
 

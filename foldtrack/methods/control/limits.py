@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import LARGEST, Settings, parameter_names
+from foldtrack.protocols.rig import Steering
 
 _LEAST = {"amplitude": 0.0, "frequency": math.ulp(0.0)}
 
@@ -53,3 +55,14 @@ def refusal(campaign: Settings, parameters: tuple[float, ...]) -> str:
             low, high = bounds
             return f"{name} {values[name]:.6g} is outside {key} = [{low:g}, {high:g}]"
     return ""
+
+
+def objection(campaign: Settings, parameters: tuple[float, ...], steering: Steering) -> str:
+    """Why these parameters must not reach the rig with this steering; empty if they may."""
+    reason = refusal(campaign, parameters)
+    if not reason and steering.mode == "track" and campaign.limits.response:
+        excess = overreach(
+            campaign, synthesise(steering.reference, campaign.rig.samples_per_period)
+        )
+        return excess and f"the next orbit {excess}"
+    return reason

@@ -8,6 +8,8 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.control.loss import Finding, LossDetector
+from foldtrack.methods.signals.channels import GREATEST, LEAST, digests_in
+from foldtrack.methods.signals.measuring import Projected
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings, count_size
 from foldtrack.protocols.errors import RigError
@@ -28,6 +30,7 @@ class SafetyMonitor:
         self._stirred = False  # whether the sensor has been still ever since it had to move
         self._still_periods = 0
         self._step = math.inf  # the least move of the sensor so far
+        self._blind: dict[str, int] = {}  # periods in a row without a reading, by channel
 
     @property
     def change(self) -> Array:
@@ -56,15 +59,37 @@ class SafetyMonitor:
                 + ("" if rotating else ". If the sensor is only coarse, set rig.resolution")
             )
 
-    def observe(
-        self, setpoint: Setpoint, response: Array, commands: Array, residual: float, turns: float
-    ) -> Finding | None:
-        """`residual` is in response scales, and `turns` is what a rotation has slipped, in rad."""
+    def check_limits(self, response: Array | None, digest: bytes) -> Finding | None:
+        """Of the response, if that is given, and of the channels."""
+        if response is not None and (excess := overreach(self._campaign, response)):
+            return "refused", f"the response {excess}"
+        if not digest:
+            return None
+        (extremes,) = digests_in(digest, self._campaign)[..., [LEAST, GREATEST]].tolist()
+        for (name, channel), (least, greatest) in zip(
+            self._campaign.channels.items(), extremes, strict=True
+        ):
+            if not channel.range:
+                continue
+            self._blind[name] = self._blind.get(name, 0) + 1 if math.isnan(least) else 0
+            if self._blind[name] > SLUGGISH_PERIODS:
+                raise RigError(
+                    f"the channel {name} reads NaN or nothing, so its range cannot be watched; "
+                    "check its sensor"
+                )
+            low, high = channel.range
+            if least < low or greatest > high:
+                return (
+                    "refused",
+                    f"{name} reaches beyond channels.{name}.range = [{low:g}, {high:g}]",
+                )
+        return None
+
+    def observe(self, setpoint: Setpoint, seen: Projected, digest: bytes) -> Finding | None:
+        response, commands, residual = seen.response, seen.commands, seen.residual
         self._step = min(self._step, least_move(response))
         if loss := self._losses.observe(setpoint, response, commands, residual, self._step):
             return loss
         # While a rotating rig spins up, its phase takes every value.
         watched = setpoint.guarded or not self._campaign.rig.winding
-        if watched and (excess := overreach(self._campaign, response - turns)):
-            return "refused", f"the response {excess}"
-        return None
+        return self.check_limits(response - seen.turns if watched else None, digest)

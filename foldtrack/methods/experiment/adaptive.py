@@ -7,6 +7,7 @@ if the error is too large. Mostly nothing is missing, and a point takes one shor
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -18,6 +19,7 @@ from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.rig_model import RigModel
+from foldtrack.methods.experiment.channel_values import RECORDS, channels_at
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Recording
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.packing import pack, vector
@@ -74,6 +76,7 @@ class AdaptiveCorrector:
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         self._records = 0
+        self._recent: deque[Recording] = deque(maxlen=RECORDS)
         self._step = math.inf  # of the sensor, as far as the records show
         # The entries of the lowest harmonic that the law steers.
         lowest = campaign.control.harmonics if self._observer.selective else 1
@@ -87,9 +90,10 @@ class AdaptiveCorrector:
             recording = yield from self._first_model(recording, free, guess)
         first = recording
         while True:
-            # The fit runs beside the rig, which is held for one more period.
+            # The fit runs beside the rig, which is held on.
             may_try = tries < 2 * len(free.T)
             work = partial(self._assess, recording.so_far(), guess, free, may_try)
+            fitted = len(recording)
             found: _Assessment = yield from recording.meanwhile(work)
             if found.solution.residual > THROWN * self._campaign.continuation.step + guess.reach:
                 return Failure("lost", "the rig went somewhere else than the feedback asked")
@@ -99,7 +103,7 @@ class AdaptiveCorrector:
             self._model_of().add(self._observed(recording), replacing=True)
             if found.need == "nothing":
                 if recording is first:
-                    self._learn_duration(len(recording) - 1)
+                    self._learn_duration(fitted)
                 return self._with_waveforms(found.solution, recording)
             if found.need == "slope":
                 tries += 1
@@ -118,6 +122,7 @@ class AdaptiveCorrector:
         recording = Recording(self._rig, position, self._tolerance, FEWEST_PERIODS)
         yield from recording.extend(periods or round(self._periods))
         self._records += 1
+        self._recent.append(recording)
         self._step = min(self._step, least_move(recording.response.ravel()))
         if self._model:
             self._model.add(self._observed(recording), replacing=False)
@@ -247,6 +252,10 @@ class AdaptiveCorrector:
             pack(record[late].mean(axis=0)) for record in (recording.response, recording.commands)
         )
         measurement = replace(recording.latest, response=response, commands=commands)
+        if self._campaign.channels:
+            orbit, units = np.array(solution.position), self._observer.units
+            digests = channels_at(self._campaign, self._recent, orbit, units)
+            measurement = replace(measurement, digests=pack(digests))
         spread = solution.spread
         # Averaging sees between the sensor's steps only if noise or motion spans several of them.
         if np.ptp(recording.response[late]) < 2.5 * self._step < math.inf:

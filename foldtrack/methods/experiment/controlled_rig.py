@@ -13,13 +13,18 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.experiment.dialogues import Computation, Procedure, T
 from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.channels import digests_in
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, is_real_time
 from foldtrack.protocols.messages import Failure, Measurement, Setpoint
 from foldtrack.protocols.rig import Mode, Steering
+
+# What the fit of a point may take on the real clock: several times the usual. While the actors wait
+# for a fit they answer no sample, and a buffered card would run dry.
+FIT_SECONDS = 0.2
 
 
 class Setback(Exception):
@@ -98,6 +103,7 @@ class Recording:
         self._rig, self._accuracy, self._fewest = rig, accuracy, fewest
         self.position = position
         self.response = self.commands = rig.rows(b"")
+        self.digests = digests_in(b"", rig.campaign)
         self.latest = Measurement(-2, 0.0, "elapsed")
         self._discarded = 0
 
@@ -114,8 +120,10 @@ class Recording:
             periods = self._fewest - len(self)
 
     def meanwhile(self, function: Callable[[], T]) -> Procedure[T]:
-        """Call `function` while one more period is recorded."""
-        setpoint = self._rig.setpoint(self.position, periods=1, accuracy=self._accuracy)
+        """Call `function` while the record goes on: for a period, or as long as a fit may take."""
+        frequency = self._rig.space.parameters(self.position)[1]
+        periods = math.ceil(FIT_SECONDS * frequency) if is_real_time(self._rig.campaign) else 1
+        setpoint = self._rig.setpoint(self.position, periods=periods, accuracy=self._accuracy)
         computation = Computation(function, setpoint)
         self._append(checked((yield computation)))
         yield from self.extend(self._fewest - len(self))
@@ -124,11 +132,14 @@ class Recording:
     def _append(self, found: Measurement) -> None:
         """After a pause or a gap, the record begins anew."""
         response, commands = self._rig.rows(found.response), self._rig.rows(found.commands)
+        digests = digests_in(found.digests, self._rig.campaign)
         if found.period - len(response) == self.latest.period:
+            digests = np.concatenate([self.digests, digests])
             response = np.vstack([self.response, response])
             commands = np.vstack([self.commands, commands])
         else:
             self._discarded += len(self)
             if self._discarded > self._rig.campaign.continuation.patience:
                 raise Setback(Failure("unreadable", UNREADABLE))
-        self.response, self.commands, self.latest = response, commands, found
+        self.response, self.commands, self.digests = response, commands, digests
+        self.latest = found

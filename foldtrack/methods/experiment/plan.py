@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import End, with_advice
 from foldtrack.methods.control.choices import choose, needs_the_rig
+from foldtrack.methods.control.design import rounded
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.experiment.branch import Branch, PointMaker, Sweep
 from foldtrack.methods.experiment.branch_state import BranchState, still_relevant
@@ -107,6 +108,10 @@ class RunPlan:
                 raise Halt("failed", f"no true orbit was found at the start: {start.detail}")
             elif (tries := tries + 1) > session.campaign.continuation.recoveries:
                 raise _no_start(start)
+        if start.lag is not None:
+            name = session.campaign.continuation.parameter
+            found = f"{name} follows with a lag of {start.lag:.3g} s" if start.lag else ""
+            yield from session.announce(Choices({"continuation.lag": rounded(start.lag)}, found))
         tangent = session.space.axis(0)
         point = yield from maker.point(start, tangent, None)
         if isinstance(point, Failure):

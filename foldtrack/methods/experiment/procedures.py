@@ -19,6 +19,8 @@ from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Computation, Procedure
+from foldtrack.methods.experiment.lag import measure_lag
+from foldtrack.methods.experiment.pacing import Pacer
 from foldtrack.methods.experiment.tuning import retune, tune, watch
 from foldtrack.methods.packing import pack, unpack, vector
 from foldtrack.methods.signals.fourier import project
@@ -40,6 +42,7 @@ from foldtrack.protocols.messages import (
     Task,
     Travel,
     Tune,
+    Vector,
 )
 from foldtrack.protocols.rig import Mode
 
@@ -61,7 +64,8 @@ FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 
 
 class Procedures:
-    def __init__(self, campaign: Settings) -> None:
+    def __init__(self, campaign: Settings, armed: Vector = ()) -> None:
+        self._pacer = Pacer(campaign, armed or start_parameters(campaign))
         #: The settings that were adopted so far.
         self.choices: dict[str, Setting] = {}
         self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
@@ -69,6 +73,7 @@ class Procedures:
 
     def _take(self, campaign: Settings) -> None:
         self._campaign = campaign
+        self._pacer.take(campaign)
         self._rig = ControlledRig(campaign)
         self._space = self._rig.space
         self._tolerance = campaign.continuation.tolerance
@@ -80,6 +85,9 @@ class Procedures:
         return AdaptiveCorrector(self._campaign, self._rig)
 
     def perform(self, task: Task) -> Procedure[Result]:
+        return self._pacer.paced(self._perform(task))
+
+    def _perform(self, task: Task) -> Procedure[Result]:
         try:
             match task:
                 case Begin():
@@ -127,7 +135,11 @@ class Procedures:
         if campaign.start.spin_up or campaign.rig.winding:
             free = yield from self._free_orbit()
             held = yield from self._try_controller(np.array(free.position))
-            return held if isinstance(held, Failure) else replace(free, forecast=held.forecast)
+            return (
+                held
+                if isinstance(held, Failure)
+                else replace(free, forecast=held.forecast, lag=held.lag)
+            )
         if self._quiet is None:
             self._quiet = yield from watch(self._rig, self._start())
         position = self._start()
@@ -142,12 +154,15 @@ class Procedures:
         pinned[0] *= 1 if settings.direction == "up" else -1
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
         try:
+            if self._pacer.must_measure_lag:
+                self._pacer.lag = yield from measure_lag(self._rig, position)
             found = yield from self._corrector.solve(replace(guess, horizon=settings.step))
         except Setback as setback:
             found = setback.failure
+        if isinstance(found, Solution):
+            return replace(found, lag=self._pacer.lag if settings.lag is None else None)
         # A controller that cannot even hold a stable orbit is at fault, and no mishap.
-        lost = isinstance(found, Failure) and found.cause == "lost"
-        return replace(found, cause="too weak") if lost else found
+        return replace(found, cause="too weak") if found.cause == "lost" else found
 
     def _free_orbit(self) -> Procedure[Solution]:
         spin_up, position = self._campaign.start.spin_up, self._start()

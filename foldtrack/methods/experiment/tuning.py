@@ -18,6 +18,7 @@ from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Procedure
+from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.settling import MOST_SCATTER
 from foldtrack.methods.signals.stillness import least_move
@@ -114,7 +115,7 @@ def _identify(
         guarded=False,
     )
     response = rig.rows(record.response)[1:]
-    applied = np.roll(rig.rows(record.commands), campaign.rig.latency)[1:]
+    applied = np.roll(rig.rows(record.commands), left_to_shift(campaign))[1:]
     return (
         yield from _think(rig, position, partial(_choose, campaign, findings, response, applied))
     )

@@ -1,5 +1,7 @@
 """The settle detector's answer to a period: whether the rig is safe, and then what it does."""
 
+import numpy as np
+
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.control.safety import SafetyMonitor
@@ -30,15 +32,16 @@ class PeriodJudge:
             return verdict_on(period, "refused", detail=period.refusal)
         setpoint, safety, measurer = period.setpoint, self._safety, self._measurer
         if setpoint is None:
+            response = None if self._campaign.rig.winding else np.array(period.response)
+            if excess := safety.check_limits(response, period.digest):
+                return verdict_on(period, excess[0], detail=excess[1])
             return Settling(period.number, 0.0)
         if period.fresh:
             safety.begin(setpoint)
             measurer.begin(setpoint)
         safety.check_sensor(still=period.still)
         seen = measurer.project(period)
-        if unsafe := safety.observe(
-            setpoint, seen.response, seen.commands, seen.residual, seen.turns
-        ):
+        if unsafe := safety.observe(setpoint, seen, period.digest):
             return verdict_on(period, unsafe[0], detail=unsafe[1])
         if period.paused:
             measurer.restart(setpoint)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.packing import pack, vector
+from foldtrack.methods.signals.channels import digests_in, mean_of_known
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.settling import Judgement, SettleDetector, below_the_noise
 from foldtrack.protocols.campaign import Settings, rough_response_scale
@@ -46,6 +47,7 @@ class Measurer:
         self._scale = rough_response_scale(campaign)
         self._detector = SettleDetector(settings.tolerance, settings.patience)
         self._periods: deque[tuple[Array, Array]] = deque()
+        self._digests: deque[bytes] = deque()  # of the same periods
         self._reference = np.zeros(len(steered))
         self._doubtful = 0  # periods under this setpoint that had a gap or a jump
 
@@ -55,6 +57,7 @@ class Measurer:
 
     def restart(self, setpoint: Setpoint) -> None:
         self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
+        self._digests = deque(maxlen=self._periods.maxlen)
         # A baseline law leaves the rig's slow modes slow, so it is waited for as a free rig is.
         controlled = self._steerable and setpoint.steering.mode != "free"
         self._detector.begin(setpoint.accuracy, controlled=controlled)
@@ -71,6 +74,7 @@ class Measurer:
     def record(self, period: Period, setpoint: Setpoint, seen: Projected) -> Settling | Measurement:
         """A record that is to be accurate starts anew after a doubtful period."""
         self._periods.append((seen.response, seen.commands))
+        self._digests.append(period.digest)
         if period.doubtful and setpoint.accuracy:
             self._periods.clear()
             self._doubtful += 1
@@ -86,6 +90,7 @@ class Measurer:
             residual=seen.residual,
             response=pack(response - seen.turns),
             commands=pack(commands),
+            digests=b"".join(self._digests),
         )
 
     def settle(
@@ -93,6 +98,7 @@ class Measurer:
     ) -> Settling | Measurement:
         """`steady` says that the whole waveform repeats, and not just its coefficients."""
         self._periods.append((seen.response, seen.commands))
+        self._digests.append(period.digest)
         # The first period is driven by the change of setpoint, and says little of the decay.
         if period.fresh or period.doubtful or clipped:
             judgement = self._detector.discard()
@@ -113,9 +119,11 @@ class Measurer:
             reachable = 6 * limit.error * math.sqrt(len(self._reference))
             return verdict_on(period, "noisy", detail=below_the_noise(settings, reachable))
         response, commands = np.mean(list(self._periods)[-judgement.periods :], axis=0)
+        digests = digests_in(b"".join(self._digests), self._campaign)[-judgement.periods :]
         return verdict_on(
             period,
             "settled",
+            digests=pack(mean_of_known(digests)),
             coefficients=vector(limit.value * self._scale),
             error=limit.error,
             residual=length(limit.value - self._reference / self._scale),

@@ -73,5 +73,6 @@ class Stillness:
         if self._last_move(count) >= ABRUPT_STEPS * self._step:
             raise RigError(
                 f"the sensor is frozen: it stopped dead, and has given the same reading for "
-                f"{self._repeats} samples. Check the sensor and its cable"
+                f"{self._repeats} samples. Check the sensor, its cable, and that its converter "
+                "is not clipped"
             )

@@ -7,6 +7,7 @@ of the harmonics themselves holds the orbit, and leaving it out leaves the devia
 """
 
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
+from foldtrack.methods.signals.delay import left_to_shift, probe_start
 from foldtrack.protocols.campaign import Control, Settings
 from foldtrack.protocols.rig import Mode
 
@@ -64,14 +66,16 @@ class Spectra:
         turn = 2j * np.pi * lines / response.size  # of each line, in a sample
         hold = -np.expm1(-turn) / turn
 
-        def acting(signal: Array) -> Spectrum:
+        def acting(signal: Array, delay: int) -> Spectrum:
             deviation = signal.reshape(periods, samples) - signal.reshape(periods, samples).mean(0)
-            delayed = np.concatenate([np.zeros(latency), deviation.ravel()])[: signal.size]
+            delayed = np.concatenate([np.zeros(delay), deviation.ravel()])[: signal.size]
             return np.fft.fft(delayed)[lines] * hold  # type: ignore[no-any-return]
 
-        probe = np.fromiter(probe_signal(probe_seed, samples), float, response.size)
+        start = probe_start(campaign)
+        missed = islice(probe_signal(probe_seed, samples), max(-start, 0), None)
+        probe = np.fromiter(missed, float, response.size)
         self.response: Spectrum = np.fft.fft(response)[lines]
-        self.command = acting(commands)
+        self.command = acting(commands, left_to_shift(campaign))
         gain, derivative_time = pd_settings(campaign, mode)
         pd = gain * (1 - derivative_time * frequency * samples * np.expm1(-turn))
         spectrum = _law_spectrum(campaign.control, samples, periods, frequency)
@@ -79,7 +83,7 @@ class Spectra:
         #: The command that acts, for a response of −1.
         self.feedback: Spectrum = pd * law * hold * np.exp(-latency * turn)
         # The probe's size is read from the record, since the command limit may have cut it.
-        shape = acting(probe)
+        shape = acting(probe, max(start, 0))
         added = self.command + self.feedback * self.response
         self.probe = shape * (np.vdot(shape, added).real / np.vdot(shape, shape).real)
 

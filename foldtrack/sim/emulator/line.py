@@ -19,6 +19,7 @@ class LinkFaults(Struct, frozen=True, kw_only=True):
     unplug_at: float | None = None
     reboot_at: float | None = None
     stall_at: float | None = None  # the board stops reading
+    trip_at: float | None = None  # a HELIC-DAQ's safety gate trips
     outage: float = 1.0  # how long an unplug or a stall lasts
 
 

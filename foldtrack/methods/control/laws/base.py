@@ -66,6 +66,15 @@ class Law(ABC):
         return np.arange(2 * harmonics + 1) >= (2 * harmonics - 1 if cls.selective else 0)
 
     @classmethod
+    def learning(cls, control: Control) -> float | None:
+        """If the law is plain PD about a reference whose harmonics above N follow the response:
+        the share of their error that they take up each period. Otherwise None.
+
+        Only such a law runs on a controller that takes setpoints.
+        """
+        return None
+
+    @classmethod
     def transfer(cls, control: Control, omega: Array | float, sample_rate: float) -> Phasors:
         """−command over an error at ω rad/s, in a harmonic that the law acts on."""
         difference = -np.expm1(-1j * omega / sample_rate) * sample_rate

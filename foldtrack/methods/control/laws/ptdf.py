@@ -30,6 +30,10 @@ class ProjectedDelay(Law):
     chosen_for = "orbit"
 
     @classmethod
+    def learning(cls, control: Control) -> float:
+        return control.relaxation
+
+    @classmethod
     def shapes(
         cls, control: Control, mode: MainMode, options: Options
     ) -> Iterator[tuple[float, Control]]:

@@ -1,0 +1,128 @@
+"""What a lab writes for hardware with a fixed sample rate: a few plain, blocking methods.
+
+All values are in the rig's own units. foldtrack calls the methods from one thread. Any of them may
+raise `LinkLost` to have the hardware opened again; any other exception ends the run.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from foldtrack.methods.arrays import Array
+from foldtrack.protocols.campaign import Campaign
+
+#: The forcing phase at a sample's start in periods, the command, and the parameters.
+Row = tuple[float, float, tuple[float, ...]]
+
+
+class Outputs:
+    """What a card is to put out, with one value for each sample, held until the next."""
+
+    def __init__(self, first: int, rows: Sequence[Row], names: Sequence[str], rate: float) -> None:
+        self._first, self._rows, self._names, self._rate = first, rows, names, rate
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def first(self) -> int:
+        """The number of the first sample. It is 0 at each arming, when the card is to start."""
+        return self._first
+
+    @property
+    def command(self) -> Array:
+        """The feedback, within `limits.command`."""
+        return np.array([row[1] for row in self._rows])
+
+    @property
+    def forcing(self) -> Array:
+        """The steps whose fundamental is amplitude·cos(phase)."""
+        values = self.parameters
+        turn = values["frequency"] / self._rate
+        middles = np.array([row[0] for row in self._rows]) + turn / 2
+        return np.asarray(values["amplitude"] * np.cos(math.tau * middles) / np.sinc(turn))
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The amplitude, the frequency in Hz, and any continued constant, by name."""
+        table = np.reshape([row[2] for row in self._rows], (-1, len(self._names)))
+        return dict(zip(self._names, table.T, strict=True))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setpoint:
+    """With the error e = reference − response, a controller is to put out the forcing, and
+
+        command = gain·e + derivative_gain·e' + offset
+
+    The phase must go on without a jump when the frequency changes.
+    """
+
+    number: int  # from 0 at each arming, when the outputs are to come on
+    amplitude: float  # the forcing is amplitude·cos(phase)
+    frequency: float  # Hz
+    constants: Mapping[str, float]  # the continued ones, by name
+    reference: tuple[float, ...]  # mean, then the cosine and sine coefficient of each harmonic
+    gain: float
+    derivative_gain: float
+    filter_time: float  # s: the time constant of a low-pass filter on e'
+    offset: float
+    limit: float  # the command is to be clamped to ± this
+
+
+class Driver(ABC):
+    #: Whether the hardware's time passes only when it is asked for samples, as in a simulation.
+    #: Its clock is then not checked, and the watchdog is patient.
+    lockstep: bool = False
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+
+    def open(self) -> float | None:
+        """Reach the hardware, with its outputs off. Return its sample rate in Hz, if it tells."""
+        return None
+
+    @abstractmethod
+    def off(self) -> None:
+        """Turn the outputs off. It is called after `open` only, but maybe twice, and from
+        another thread if a call of yours hangs."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the hardware, after `off`."""
+
+
+class BufferedCard(Driver):
+    """A card whose inputs and outputs share one sample clock."""
+
+    @abstractmethod
+    def exchange(self, outputs: Outputs) -> Mapping[str, ArrayLike]:
+        """Queue the outputs, and wait for the next `rig.block` samples of the inputs.
+
+        Return the "response" and each channel by name. The first call brings `rig.latency`
+        outputs, which are to be queued before the clock starts; each later one brings a block.
+        """
+
+
+class SetpointController(Driver):
+    """A device that runs PD about a Fourier series, and streams its samples."""
+
+    #: The most harmonics in its reference.
+    harmonics: int = 7
+
+    @abstractmethod
+    def write(self, setpoint: Setpoint) -> None:
+        """Have the device take these values when it can."""
+
+    @abstractmethod
+    def read(self) -> Mapping[str, ArrayLike]:
+        """Wait for some further samples, since the first setpoint.
+
+        Return the "phase" in rad, the "response", the "command" without the forcing, and each
+        channel by name. If the device tells them, add each sample's number as "sample", and that
+        of the setpoint in force as "setpoint". Without the latter, a setpoint is taken to be in
+        force once a `read` has returned after its `write`.
+        """

@@ -1,0 +1,227 @@
+"""The `Rig` round a blocking driver: its thread, and its watchdog."""
+
+import asyncio
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import anyio
+
+from foldtrack.hardware.fixed_rate.card import CardPump
+from foldtrack.hardware.fixed_rate.controller import ControllerPump
+from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, SetpointController
+from foldtrack.hardware.fixed_rate.pump import Pump
+from foldtrack.hardware.fixed_rate.rate import RateWatch
+from foldtrack.hardware.opening import as_rig_error
+from foldtrack.methods.experiment.grid import RATE_TOLERANCE, slots_at
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError, LinkLost, RigError
+from foldtrack.protocols.messages import Acquired
+from foldtrack.protocols.rig import Change, LinkHealth
+
+# Seconds beyond its due time after which a call into the driver counts as hung.
+HUNG = 2.0
+# In lockstep the plant stands still while the host is busy, so only a dead host matters.
+LOCKSTEP_WATCHDOG = 60.0
+_LOOK = 0.002  # s
+
+
+def pump_for(campaign: Campaign, driver: Driver, rate: float, start: tuple[float, ...]) -> Pump:
+    if isinstance(driver, BufferedCard):
+        return CardPump(campaign, driver, rate, start)
+    assert isinstance(driver, SetpointController)
+    return ControllerPump(campaign, driver, rate, start)
+
+
+class _Worker:
+    """One thread that makes calls in turn. A daemon, so that a hung one cannot keep the process."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
+        self._jobs = queue.SimpleQueue()
+        threading.Thread(target=self._work, name="foldtrack driver", daemon=True).start()
+
+    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        self._jobs.put((call, future))
+        return future
+
+    def quit(self) -> None:
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        for call, future in iter(self._jobs.get, None):
+            try:
+                future.set_result(call())
+            except BaseException as error:  # a driver may even call sys.exit
+                future.set_exception(error if isinstance(error, Exception) else RuntimeError(error))
+
+
+async def _done(future: Future[Any], seconds: float = math.inf) -> bool:
+    """By polling, as a rig may be disarmed from another event loop than its own."""
+    with anyio.move_on_after(seconds):
+        while not future.done():
+            await anyio.sleep(_LOOK)
+    return future.done()
+
+
+class FixedRateRig:
+    def __init__(self, campaign: Campaign, driver: Driver) -> None:
+        self._campaign, self._driver = campaign, driver
+        self._worker: _Worker | None = None
+        self._rate = campaign.rig.sample_rate or 0.0
+        self._pump: Pump | None = None
+        self._running: Future[None] | None = None
+        self._stopping = threading.Event()
+        self._answered = threading.Event()
+        self._arrivals: asyncio.Queue[Acquired | Exception] = asyncio.Queue()
+        self._period = 1 / campaign.forcing.frequency
+
+    async def open(self) -> None:
+        await self.close()
+        self._worker = _Worker()
+        opening = self._worker.submit(self._driver.open)
+        await _done(opening)
+        self._take_rate(opening.result())
+
+    def _take_rate(self, rate: float | None) -> None:
+        wanted = self._campaign.rig.sample_rate
+        if rate is None:
+            return
+        if wanted and not abs(rate / wanted - 1) <= RATE_TOLERANCE:
+            raise InputError(
+                f"rig.sample_rate is {wanted:g} Hz, but the hardware samples at {rate:.7g} Hz; "
+                "set it to that, or change the hardware's rate"
+            )
+        if not wanted and slots_at(self._campaign, rate) < self._campaign.rig.samples_per_period:
+            raise InputError(
+                f"the hardware samples at {rate:g} Hz, too slowly for rig.samples_per_period; "
+                f"set rig.sample_rate = {rate:g}, and the run makes do with fewer"
+            )
+        self._rate = rate
+
+    async def arm(self, parameters: tuple[float, ...]) -> None:
+        await self.disarm()
+        if not self._worker:
+            raise RigError("the rig is not open")
+        self._pump = pump_for(self._campaign, self._driver, self._rate, parameters)
+        self._arrivals, self._stopping = asyncio.Queue(), threading.Event()
+        self._period = 1 / parameters[1]
+        loop, arrivals = asyncio.get_running_loop(), self._arrivals
+
+        def post(arrival: Acquired | Exception) -> None:
+            loop.call_soon_threadsafe(arrivals.put_nowait, arrival)
+
+        self._running = self._worker.submit(partial(self._run, self._pump, self._stopping, post))
+
+    def _run(
+        self, pump: Pump, stopping: threading.Event, post: Callable[[Acquired | Exception], Any]
+    ) -> None:
+        failure: Exception | None = None
+        try:
+            with as_rig_error("reading"):
+                self._keep_pumping(pump, stopping, post)
+        except Exception as error:
+            failure = error
+        try:
+            self._turn_off()
+        finally:  # the outputs are off before anybody hears why
+            with suppress(RuntimeError):  # the loop has closed
+                post(failure or RigError("the rig is not armed"))
+
+    def _turn_off(self) -> None:
+        try:
+            self._driver.off()
+        except Exception as error:
+            raise RigError(
+                f"turning the outputs off raised {type(error).__name__}: {error}; check the rig"
+            ) from error
+
+    def _keep_pumping(
+        self, pump: Pump, stopping: threading.Event, post: Callable[[Acquired], Any]
+    ) -> None:
+        watch = RateWatch(pump.rate)
+        owed_since, answered = time.perf_counter(), 0
+        while not stopping.is_set():
+            self._answered.clear()
+            now, lockstep = time.perf_counter(), self._driver.lockstep
+            owing = pump.answered < pump.delivered
+            if not owing or pump.answered > answered:
+                owed_since, answered = now, pump.answered
+            elif now - owed_since > self._watchdog():
+                raise LinkLost("the watchdog turned the outputs off, as the host fell behind")
+            # A controller on its own clock has to be read, whether or not the host keeps up.
+            if owing and (lockstep or isinstance(pump, CardPump)):
+                self._answered.wait(self._watchdog() / 4)
+                continue
+            for samples in pump.step():
+                post(samples)
+            if not owing:
+                owed_since = time.perf_counter()
+            if not lockstep:
+                watch.observe(pump.samples, time.perf_counter())
+
+    def _watchdog(self) -> float:
+        return LOCKSTEP_WATCHDOG if self._driver.lockstep else self._campaign.rig.watchdog
+
+    def _patience(self) -> float:
+        """The longest that a working driver may leave the actors without samples."""
+        return HUNG + 3 * (self._period + self._campaign.rig.block / self._rate)
+
+    async def read(self) -> Acquired:
+        with anyio.move_on_after(self._patience() + self._watchdog()):
+            samples = await self._arrivals.get()
+            if isinstance(samples, Exception):
+                self._arrivals.put_nowait(samples)
+                raise samples
+            return samples
+        raise LinkLost("the driver has brought no samples for too long")
+
+    def write(self, first: int, commands: Sequence[float]) -> None:
+        assert self._pump
+        self._pump.write(first, commands)
+        self._answered.set()
+
+    def change(self, change: Change) -> None:
+        assert self._pump
+        self._pump.change(change)
+        self._period = max(self._period, 1 / change.parameters[1])
+
+    async def disarm(self) -> None:
+        running, self._running = self._running, None
+        if running is None:
+            return None
+        self._stopping.set()
+        self._answered.set()
+        with anyio.CancelScope(shield=True):
+            if await _done(running, HUNG + self._campaign.rig.block / self._rate):
+                return running.result()
+            rescue = _Worker()
+            off = rescue.submit(self._turn_off)
+            rescue.quit()
+            if await _done(off, HUNG):
+                off.result()
+        outcome = "off() was called beside it" if off.done() else "nor did off()"
+        raise RigError(f"a call into the driver never returned, and {outcome}; check the rig")
+
+    async def close(self) -> None:
+        worker, self._worker = self._worker, None
+        try:
+            await self.disarm()
+        finally:
+            if worker:
+                closing = worker.submit(self._driver.close)
+                worker.quit()
+                with anyio.CancelScope(shield=True), as_rig_error("closing"):
+                    if await _done(closing, HUNG):
+                        closing.result()
+
+    def health(self) -> LinkHealth | None:
+        pump = self._pump
+        return LinkHealth(samples=pump.samples, lost_frames=pump.lost) if pump else None

@@ -1,0 +1,59 @@
+"""Finding what a campaign needs among a device's parameters and sources."""
+
+import difflib
+from collections.abc import Collection
+
+from foldtrack.hardware.helic.client import Client
+from foldtrack.protocols.campaign import Campaign, parameter_names
+from foldtrack.protocols.errors import InputError
+
+# What every build of protocol version 3 with the standard programme has.
+_PARAMETERS = ("freq", "target_coeffs", "forcing_coeffs", "arm", "safety", "sample_freq")
+_SOURCES = ("forcing", "phase", "cmd_epoch")
+
+
+def _require(key: str, name: str, kind: str, known: Collection[str], hint: str = "") -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(known)}"
+        raise InputError(f'{key}: the device has no {kind} "{name}"; {hint or advice}')
+
+
+class Names:
+    """Raises InputError, naming the key at fault, unless the device has them all."""
+
+    def __init__(self, campaign: Campaign, client: Client) -> None:
+        keys, sources = campaign.helic, [name for name, _ in client.sources]
+        numbers = [
+            name
+            for name, (_, found) in client.parameters.items()
+            if found.writable and found.code == "f" and found.length == 1
+        ]
+        unusual = "foldtrack needs a build with the standard programme"
+        for name in ("experiment", "firmware", *_PARAMETERS):
+            _require("rig.port", name, "parameter", client.parameters, unusual)
+        for name in _SOURCES:
+            _require("rig.port", name, "source", sources, unusual)
+        no_pid = (
+            "a build with no PID would send the reference straight to the actuator, so flash one "
+            f"with PID, or name its gain among {', '.join(numbers)}"
+        )
+        _require("helic.proportional", keys.proportional, "parameter", numbers, no_pid)
+        for key in ("integral", "derivative", "filter"):
+            _require(f"helic.{key}", getattr(keys, key), "parameter", numbers)
+        for name in parameter_names(campaign)[2:]:
+            _require(f"plant.{name}", name, "parameter", numbers)
+        self.response = keys.response or sources[0]
+        _require("helic.response", self.response, "source", sources)
+        _require("helic.output", keys.output, "source", sources)
+        #: The sources of the channels.
+        self.channels = [own.source or name for name, own in campaign.channels.items()]
+        for name, source in zip(campaign.channels, self.channels, strict=True):
+            _require(f"channels.{name}", source, "source", sources)
+        # A PID build tells its error, which shows what it feeds back.
+        telling = ["error"] if "error" in sources else []
+        wanted = (self.response, keys.output, *_SOURCES, *telling, *self.channels)
+        self.streamed = list(dict.fromkeys(wanted))
+        #: The parameters that add to the output unless they are 0.
+        self.silenced = ["forcing_coeffs", "target_coeffs"]
+        self.silenced += ["table_mode"] if "table_mode" in client.parameters else []

@@ -1,0 +1,68 @@
+"""The grid on which the method sees a rig with a fixed sample rate.
+
+The method wants a whole number of samples in a period, and a delay that is a fixed share of it. So
+the rig's samples are interpolated at N evenly spaced phases, and every command waits for L of
+those. N and L are what the highest frequency of the campaign allows. At a lower one the delay is
+padded, so that a controller's phase stays right along the whole branch.
+"""
+
+import math
+
+from msgspec.structs import replace
+
+from foldtrack.methods.continuation.orbits import ORBITS
+from foldtrack.protocols.campaign import S, Settings, continued_names, takes_setpoints
+
+#: Fewer could not be interpolated to a thousandth of the response.
+FEWEST_SLOTS = 16
+#: The share by which hardware may miss `rig.sample_rate`. Crystals are thirty times better, but the
+#: nearest divider of a card's clock may be this far from a round number.
+RATE_TOLERANCE = 3e-3
+# Searches and trial steps may pass the end of a range by this share of its width.
+_OVERSHOOT = 0.1
+# How far above its start the frequency may go, if nothing bounds it: in a sweep up, and otherwise.
+_UNBOUNDED_UP, _UNBOUNDED = 3.0, 1.5
+
+
+def top_frequency(campaign: Settings) -> float:
+    """The highest forcing frequency that the run is expected to ask for."""
+    start, settings = campaign.forcing.frequency, campaign.continuation
+    if "frequency" not in (*continued_names(campaign), *ORBITS[settings.orbits].frees):
+        return start
+    spans = {settings.parameter: campaign.stop.parameter}
+    span = (spans | {campaign.folds.parameter: campaign.folds.range}).get("frequency")
+    limit = campaign.limits.frequency[1] if campaign.limits.frequency else math.inf
+    if span:
+        return min(span[1] + _OVERSHOOT * (span[1] - span[0]), limit)
+    rising = settings.parameter == "frequency" and settings.direction == "up"
+    return limit if math.isfinite(limit) else start * (_UNBOUNDED_UP if rising else _UNBOUNDED)
+
+
+def slots_at(campaign: Settings, rate: float) -> int:
+    """N. It is no more than the samples in a period, or their noise would not stay white."""
+    most = 8 * math.floor(rate / top_frequency(campaign) / 8 + 1e-9)
+    return min(campaign.rig.samples_per_period, max(most, FEWEST_SLOTS))
+
+
+def averaged_at(campaign: Settings, rate: float) -> int:
+    """How many samples are averaged for one slot of the grid."""
+    return max(1, math.floor(rate / top_frequency(campaign) / slots_at(campaign, rate)))
+
+
+def samples_of_delay(campaign: Settings) -> float:
+    """From a slot to the first output that can answer it: the latency, and the interpolation's."""
+    rig = campaign.rig
+    assert rig.sample_rate
+    return rig.latency + 1 + (averaged_at(campaign, rig.sample_rate) - 1) / 2
+
+
+def on_grid(campaign: S) -> S:
+    """The campaign with N as its samples in a period, and L as its latency."""
+    rig = campaign.rig
+    if not rig.sample_rate:
+        return campaign
+    slots = slots_at(campaign, rig.sample_rate)
+    delay = rig.latency if takes_setpoints(campaign) else samples_of_delay(campaign)
+    slowest = rig.sample_rate * (1 - RATE_TOLERANCE)
+    latency = math.ceil(delay * slots * top_frequency(campaign) / slowest)
+    return replace(campaign, rig=replace(rig, samples_per_period=slots, latency=max(latency, 1)))

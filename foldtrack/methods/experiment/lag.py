@@ -1,0 +1,61 @@
+"""Measuring how slowly a parameter follows, where it has no read-back.
+
+The rig is held about one reference while the parameter takes a step. The response then shifts as
+the parameter really does. The area between that shift y(t) and its end is the mean delay,
+
+    τ = ∫ (1 − y(t)/y(∞)) dt
+
+which is the time constant of a first-order lag, and counts any dead time as well.
+"""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.experiment.controlled_rig import ControlledRig
+from foldtrack.methods.experiment.dialogues import Procedure
+from foldtrack.methods.experiment.pacing import PATIENCES
+from foldtrack.methods.signals.fourier import projector
+from foldtrack.protocols.errors import RigError
+
+# Periods before the step, and the fewest after it: the feedback's own transient is over in a few.
+_PERIODS = 16
+# The shift has ended if its last half adds under this share, and it stands this many standard
+# errors clear, so that the noise could not hide a steady drift.
+_ENDED, _CLEAR = 0.03, 15.0
+# The feedback's own delay is up to this many periods. The model of the rig copes with that much.
+_PROMPT = 3.0
+
+
+def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
+    """In s; 0 if the parameter follows as promptly as the feedback, or has no visible effect."""
+    campaign, settings = rig.campaign, rig.campaign.continuation
+    analysis = projector(campaign.rig.samples_per_period, campaign.control.harmonics).T
+
+    def watch(place: Array, periods: int) -> Procedure[Array]:
+        record = yield from rig.hold(place, periods=periods)
+        return np.asarray(rig.rows(record.response) @ analysis)
+
+    before = (yield from watch(position, _PERIODS))[_PERIODS // 2 :]
+    step = settings.step / 2 * (1 if settings.direction == "up" else -1) * rig.space.axis(0)
+    shifts = before[:0]
+    while len(shifts) < PATIENCES * settings.patience:
+        more = yield from watch(position + step, min(max(_PERIODS, len(shifts) // 3), 256))
+        shifts = np.vstack([shifts, more - before.mean(axis=0)])
+        _, earlier, _, later = np.array_split(shifts, 4)
+        end = later.mean(axis=0)
+        scatter = math.sqrt(np.mean(np.diff(shifts[len(shifts) // 2 :], 2, axis=0) ** 2) / 6)
+        error = scatter * math.sqrt(len(end) * (1 / len(later) + 1 / len(before)))
+        drift_error = scatter * math.sqrt(len(end) * 2 / len(later))
+        if length(end - earlier.mean(axis=0)) > max(_ENDED * length(end), 3 * drift_error):
+            continue
+        if length(end) > _CLEAR * drift_error or len(shifts) >= 4 * _PERIODS:
+            seen = length(end) > 4 * error
+            delay = float(np.sum(1 - shifts @ end / (end @ end))) if seen else 0.0
+            return delay / rig.space.parameters(position)[1] if delay > _PROMPT else 0.0
+    raise RigError(
+        f"the rig still drifts {len(shifts)} periods after a step of {settings.parameter}, so that "
+        f"parameter lags, or the rig drifts by itself. Add a read-back, [channels."
+        f"{settings.parameter}], or give the time constant as continuation.lag"
+    )

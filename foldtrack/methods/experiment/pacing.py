@@ -1,0 +1,205 @@
+"""Moving a slow parameter, such as a wind speed or a temperature.
+
+The procedures ask for setpoints as if a parameter changed at once. Before each of them reaches the
+rig, the pacer ramps the parameter there at `continuation.rate`, and waits until it has arrived.
+It knows that from a read-back, or else from the lag τ, as what is still missing of each change
+shrinks by exp(−t/τ).
+
+With a read-back, the parameter is what that reads. If it settles beside the value that was sent,
+the pacer sends another, so the method and its results never see the difference.
+"""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.limits import objection
+from foldtrack.methods.experiment.controlled_rig import Setback, checked
+from foldtrack.methods.experiment.dialogues import Procedure, T
+from foldtrack.methods.packing import vector
+from foldtrack.methods.signals.channels import digests_in
+from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Measurement, Setpoint, Vector
+from foldtrack.protocols.rig import Steering
+
+# For a measurement, the parameter has arrived within this share of the tolerance: a fifth of a
+# point's error. On a journey, it has within this share of a step.
+ARRIVED, PASSING = 0.05, 0.25
+#: A parameter may take this many times `continuation.patience` to arrive.
+PATIENCES = 20
+# The fewest periods in which a read-back counts as standing still, and the most in one look.
+_STILL_PERIODS, _LONGEST_LOOK = 24, 64
+# A read-back that stands further than this from the value sent, in scales, is not that value's.
+_MOST_OFFSET = 0.5
+
+
+class Pacer:
+    def __init__(self, campaign: Settings, armed: Vector) -> None:
+        #: The time constant in s, or None while it is not known.
+        self.lag = campaign.continuation.lag
+        self._sent = Setpoint(armed, Steering("free", ()))
+        self._offset = 0.0  # what is sent, less what is then read
+        self._read = (math.nan, 0.0)  # the latest read-back, and its standard error
+        self._scatter = 0.0  # of its mean over one period
+        self._longest_wait = 0
+        self.take(campaign)
+        # Nothing says where the parameter stood before the rig was armed.
+        self._missing = self._scale if self.lag else 0.0
+
+    def take(self, campaign: Settings) -> None:
+        """Use these settings from now on."""
+        self._campaign, space = campaign, Space(campaign)
+        self._name = campaign.continuation.parameter
+        self._slot, self._scale = space.slots[0], space.parameter_scales[0]
+        names = list(campaign.channels)
+        self._channel = names.index(self._name) if self._name in names else None
+
+    @property
+    def must_measure_lag(self) -> bool:
+        """The forcing's own parameters are made by the device, and do not lag."""
+        return self.lag is None and self._channel is None and self._slot > 1
+
+    def paced(self, procedure: Procedure[T]) -> Procedure[T]:
+        try:
+            request = next(procedure)
+            while True:
+                wanted = request if isinstance(request, Setpoint) else request.meanwhile
+                try:
+                    setpoint = yield from self._approach(wanted)
+                except Setback as setback:
+                    request = procedure.throw(setback)
+                    continue
+                if not isinstance(request, Setpoint):
+                    request.meanwhile = setpoint
+                answer = yield setpoint if isinstance(request, Setpoint) else request
+                self._note(setpoint, answer)
+                request = procedure.send(answer)
+        except StopIteration as done:
+            result: T = done.value
+            return result
+
+    def _hold(self, setpoint: Setpoint, periods: int) -> Procedure[Array]:
+        """The read-back in each period, if there is one."""
+        setpoint = replace(setpoint, periods=periods, accuracy=0.0)
+        answer = yield setpoint
+        readings = self._note(setpoint, answer)
+        checked(answer)
+        return readings
+
+    def _note(self, setpoint: Setpoint, answer: Measurement) -> Array:
+        if not objection(self._campaign, setpoint.parameters, setpoint.steering):
+            self._missing += setpoint.parameters[self._slot] - self._sent.parameters[self._slot]
+            self._sent = setpoint
+        if self.lag and answer.verdict == "elapsed":
+            self._missing *= math.exp(-setpoint.periods / setpoint.parameters[1] / self.lag)
+        elif not self.lag:
+            self._missing = 0.0
+        if self._channel is None or not answer.digests:
+            return np.zeros(0)
+        readings = digests_in(answer.digests, self._campaign)[:, self._channel, 0]
+        readings = readings[np.isfinite(readings)]
+        if len(readings) > 4:
+            self._scatter = float(np.median(abs(np.diff(readings, 2)))) / 1.65
+        if len(late := readings[len(readings) // 2 :]):
+            self._read = (float(late.mean()), self._scatter / math.sqrt(len(late)))
+        return readings
+
+    def _shifted(self, wanted: Setpoint) -> Setpoint:
+        values = list(wanted.parameters)
+        values[self._slot] += self._offset
+        return replace(wanted, parameters=tuple(values)) if self._offset else wanted
+
+    def _approach(self, wanted: Setpoint) -> Procedure[Setpoint]:
+        """Bring the parameter to that of a setpoint, and give the one to send for it."""
+        settings, goal = self._campaign.continuation, wanted.parameters[self._slot]
+        exact = wanted.accuracy or wanted.steering.probe
+        near = self._scale * (ARRIVED * settings.tolerance if exact else PASSING * settings.step)
+        while True:
+            setpoint = self._shifted(wanted)
+            if objection(self._campaign, setpoint.parameters, setpoint.steering):
+                return setpoint  # which the guard refuses
+            waiting = self._waiting(setpoint)
+            yield from self._ramp(waiting)
+            if self._channel is None:
+                yield from self._outlast_lag(waiting, near)
+                return setpoint
+            if (yield from self._await_read_back(waiting, goal, near)):
+                return setpoint
+            self._offset += goal - self._read[0]
+            if abs(self._offset) > _MOST_OFFSET * self._scale:
+                raise RigError(
+                    f"the read-back {self._name} stands at {self._read[0]:.5g}, though "
+                    f"{setpoint.parameters[self._slot]:.5g} was sent; check that the rig obeys, "
+                    "and that both are in the same units"
+                )
+
+    def _waiting(self, setpoint: Setpoint) -> Setpoint:
+        """Only a rig that is being tracked stays under control on the way."""
+        steering = replace(setpoint.steering, probe=0.0)
+        moves = setpoint.parameters != self._sent.parameters
+        if moves and not steering.mode == self._sent.steering.mode == "track":
+            return replace(setpoint, steering=replace(steering, mode="free"), guarded=False)
+        return replace(setpoint, steering=steering)
+
+    def _ramp(self, goal: Setpoint) -> Procedure[None]:
+        """In stairs of a period, up to the last but one."""
+        rate, start = self._campaign.continuation.rate, self._sent
+        if not rate:
+            return
+        distance = abs(goal.parameters[self._slot] - start.parameters[self._slot])
+        stairs = math.ceil(distance / rate * max(goal.parameters[1], start.parameters[1]))
+        tracked = goal.steering.mode == "track"
+        for stair in range(1, stairs):
+            steering, share = goal.steering, stair / stairs
+            if tracked:
+                reference = _between(start.steering.reference, steering.reference, share)
+                steering = replace(steering, reference=reference)
+            parameters = _between(start.parameters, goal.parameters, share)
+            yield from self._hold(replace(goal, parameters=parameters, steering=steering), 1)
+
+    def _outlast_lag(self, setpoint: Setpoint, near: float) -> Procedure[None]:
+        while self.lag:
+            unsent = setpoint.parameters[self._slot] - self._sent.parameters[self._slot]
+            if (missing := abs(self._missing + unsent)) <= near:
+                return
+            periods = math.ceil(self.lag * setpoint.parameters[1] * math.log(missing / near))
+            yield from self._hold(setpoint, min(periods, _LONGEST_LOOK))
+
+    def _await_read_back(self, setpoint: Setpoint, goal: float, near: float) -> Procedure[bool]:
+        """Whether it arrived, or else came to a stand elsewhere."""
+        near = max(near, (self._campaign.channels[self._name].resolution or 0.0) / 2)
+        if setpoint.parameters == self._sent.parameters and self._is_within(goal, 2 * near):
+            return True
+        readings, waited = np.zeros(0), 0
+        while waited < PATIENCES * self._campaign.continuation.patience:
+            periods = min(max(1, waited // 6), _LONGEST_LOOK)
+            readings = np.append(readings, (yield from self._hold(setpoint, periods)))
+            waited += periods
+            if not len(readings):
+                if waited > _STILL_PERIODS:
+                    raise RigError(f"the read-back {self._name} reads NaN or nothing; check it")
+            elif self._is_within(goal, near):
+                self._longest_wait = max(self._longest_wait, waited)
+                return True
+            elif len(readings) >= max(_STILL_PERIODS, self._longest_wait):
+                _, earlier, _, later = np.array_split(readings, 4)
+                error = self._scatter * math.sqrt(2 / len(later))
+                if abs(later.mean() - earlier.mean()) < near / 2 + 2 * error:
+                    self._read = (float(later.mean()), error)
+                    return False
+        raise RigError(
+            f"the read-back {self._name} has not arrived at {goal:.5g} in {waited} periods, and "
+            f"reads {self._read[0]:.5g}; check the rig, or raise continuation.patience"
+        )
+
+    def _is_within(self, goal: float, near: float) -> bool:
+        value, error = self._read
+        return abs(value - goal) <= math.hypot(near, 2 * error)
+
+
+def _between(start: Vector, end: Vector, share: float) -> Vector:
+    return vector(np.add(start, share * np.subtract(end, start)))

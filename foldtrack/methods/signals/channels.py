@@ -1,0 +1,60 @@
+"""What the method sees of the further sensors: a digest of each, for each period.
+
+A digest has the mean, the cosine and sine coefficient of each harmonic, and then the least and the
+greatest sample. It is fitted to the samples at their own phases, so a period need not hold a whole
+number of them, and some may be missing. Nothing else of a channel decides anything, so a run
+replays however few of its raw samples the journal keeps.
+"""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.packing import unpack
+from foldtrack.protocols.campaign import Settings
+
+HARMONICS = 7
+COEFFICIENTS = 2 * HARMONICS + 1
+LEAST, GREATEST = COEFFICIENTS, COEFFICIENTS + 1
+# Across a longer gap, as a share of the period, the highest harmonics are no longer determined.
+_LONGEST_GAP = 1.5 / (2 * HARMONICS)
+
+
+def digest(turns: Array, values: Array) -> Array:
+    """A row for each row of `values`, whose samples were taken at these phases, in periods.
+
+    With too long a gap, the coefficients are NaN. With no sample at all, the extremes are too.
+    """
+    harmonics = min(HARMONICS, (len(turns) - 2) // 2)
+    angles = math.tau * np.outer(turns % 1, np.arange(1, harmonics + 1))
+    basis = np.ones((len(turns), 2 * harmonics + 1))
+    basis[:, 1::2], basis[:, 2::2] = np.cos(angles), np.sin(angles)
+    found = np.full((len(values), COEFFICIENTS + 2), np.nan)
+    valid = np.isfinite(values)
+    groups: dict[bytes, list[int]] = {}
+    for row, mask in enumerate(valid):
+        groups.setdefault(mask.tobytes(), []).append(row)
+    for rows in groups.values():
+        if not (mask := valid[rows[0]]).any():
+            continue
+        known, seen = values[rows][:, mask], basis[mask]
+        found[rows, LEAST], found[rows, GREATEST] = known.min(axis=1), known.max(axis=1)
+        gap = np.diff(turns[mask], append=turns[mask][0] + 1).max()
+        if len(seen) >= seen.shape[1] and gap <= max(_LONGEST_GAP, 2.5 / len(turns)):
+            found[rows, :COEFFICIENTS] = 0.0
+            found[rows, : seen.shape[1]] = np.linalg.solve(seen.T @ seen, seen.T @ known.T).T
+    return found
+
+
+def digests_in(packed: bytes, campaign: Settings) -> Array:
+    """[period, channel, entry]"""
+    count = len(campaign.channels)
+    return unpack(packed).reshape(-1 if count else 0, count, COEFFICIENTS + 2)
+
+
+def mean_of_known(values: Array) -> Array:
+    """Along the first axis, and NaN where nothing is known."""
+    known = np.isfinite(values)
+    total, count = np.where(known, values, 0.0).sum(axis=0), known.sum(axis=0)
+    return np.asarray(np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0))

@@ -1,0 +1,26 @@
+"""Ways of sampling a rig, as overrides of a campaign."""
+
+# A period holds no whole number of samples even at the start.
+SAMPLES = 84.3
+
+
+def fixed(campaign):
+    return {"rig.sample_rate": round(SAMPLES * campaign.forcing.frequency, 1)}
+
+
+def buffered(campaign):
+    """Blocks of a quarter of a period, and a whole period of latency."""
+    return {**fixed(campaign), "rig.block": 21, "rig.latency": 84}
+
+
+def buffered_and_locked(campaign):
+    return {"rig.block": 16, "rig.latency": 64}
+
+
+def setpoints(campaign):
+    """A controller that takes setpoints: at 4 kHz, or faster if a period needs that."""
+    rate = max(4000, 80 * campaign.forcing.frequency)
+    return {"rig.sample_rate": rate, "rig.loop": "device"}
+
+
+WAYS = {way.__name__: way for way in (fixed, buffered, buffered_and_locked, setpoints)}
