@@ -24,7 +24,7 @@ from foldtrack.actors.predictor import predictor
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.actors.settle import settle
 from foldtrack.methods.control.choices import opened_for_tuning
-from foldtrack.methods.experiment.grid import on_grid
+from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.experiment.plan import RunPlan
 from foldtrack.protocols.campaign import Campaign, black_box, is_real_time, start_parameters
 from foldtrack.protocols.errors import FoldtrackError, LinkLost

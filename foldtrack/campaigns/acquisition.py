@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from foldtrack.campaigns.values import shown, suggestion
+from foldtrack.methods.control.grid import FEWEST_SLOTS, on_grid, top_frequency
 from foldtrack.methods.control.laws import LAWS, names_of
-from foldtrack.methods.experiment.grid import FEWEST_SLOTS, on_grid, top_frequency
 from foldtrack.protocols.campaign import (
     MOST_CHANNELS,
     Campaign,

@@ -10,9 +10,9 @@ from foldtrack.campaigns.acquisition import channel_complaints, model_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.methods.continuation.orbits import ORBITS
+from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
-from foldtrack.methods.experiment.grid import on_grid
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,

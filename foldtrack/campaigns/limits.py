@@ -24,7 +24,10 @@ def _shown(key: str, value: Any) -> str:
 
 
 def limits_in_force(campaign: Campaign) -> str:
-    return ", ".join(_shown(key, value) for key, value in asdict(campaign.limits).items())
+    limits = [_shown(key, value) for key, value in asdict(campaign.limits).items()]
+    ranges = {f"channels.{name}.range": own.range for name, own in campaign.channels.items()}
+    further = {**ranges, "continuation.rate": campaign.continuation.rate}
+    return ", ".join(limits + [f"{key} = {render_value(x)}" for key, x in further.items() if x])
 
 
 def limit_warnings(campaign: Campaign) -> list[str]:

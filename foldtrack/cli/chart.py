@@ -44,9 +44,10 @@ def command(
     from foldtrack.analysis.chart_figure import save_chart
     from foldtrack.cli.wording import plain
     from foldtrack.logs.directory import claim, require_unused
+    from foldtrack.methods.control.grid import on_grid
 
     axes = _numbers("gains", gains), _numbers("means", means)
-    settings = load(campaign, assignments)
+    settings = on_grid(load(campaign, assignments))
     if "control.gain" in settings.automatic:
         print(
             "[control] has no gain, so its unset keys count as their defaults, which suit few "

@@ -23,6 +23,7 @@ def command(
     from foldtrack.cli.wording import plain
     from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
     from foldtrack.hardware.serial.commissioning import commission
+    from foldtrack.protocols.campaign import is_helic
     from foldtrack.wiring.preflight import Briefing
 
     if not 0 < seconds <= 600:
@@ -30,8 +31,9 @@ def command(
     loaded = load(campaign, assignments)
     for line in Briefing.of(loaded).lines():
         typer.echo(plain(line), err=True)
-    if loaded.rig.driver:
-        anyio.run(_reach_driver, loaded)
+    if loaded.rig.driver or is_helic(loaded):
+        for label, text in anyio.run(_reach_driver, loaded):
+            print(f"{label:<13} {text}")
         print("The driver opens and closes. Its samples need arming: see foldtrack.rig.")
         return
     if not loaded.rig.port:
@@ -45,7 +47,8 @@ def command(
         raise typer.Exit(1)
 
 
-async def _reach_driver(campaign: "Campaign") -> None:
+async def _reach_driver(campaign: "Campaign") -> list[tuple[str, str]]:
+    """What a built-in driver says of its device."""
     from foldtrack.hardware.connect import hardware_rig
     from foldtrack.hardware.opening import as_rig_error, open_rig, opening_seconds
 
@@ -53,6 +56,7 @@ async def _reach_driver(campaign: "Campaign") -> None:
     await open_rig(rig, opening_seconds(campaign))
     with as_rig_error("closing"):
         await rig.close()
+    return getattr(rig, "description", [])
 
 
 def _show(campaign: "Campaign", findings: "Findings") -> None:

@@ -1,4 +1,8 @@
-"""A test of the promises in `Rig`, for a lab to run on its own class."""
+"""A test of a driver's promises, for a lab to run on its own class.
+
+A card or a controller is tested as the `Rig` that foldtrack makes of it. The layer between them
+checks each of its readings, and that a controller obeys.
+"""
 
 import time
 
@@ -6,11 +10,20 @@ import anyio
 
 from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
 from foldtrack.hardware.connect import hardware_rig
-from foldtrack.hardware.driver import require
+from foldtrack.hardware.driver import BrokenPromise, require
+from foldtrack.hardware.fixed_rate.rig import FixedRateRig
 from foldtrack.hardware.serial.commissioning import measured_rate
-from foldtrack.methods.control.limits import refusal
-from foldtrack.protocols.campaign import Campaign, is_hardware, start_parameters
-from foldtrack.protocols.errors import InputError, LinkLost
+from foldtrack.methods.control.grid import on_grid, top_frequency
+from foldtrack.methods.control.limits import command_limit, refusal
+from foldtrack.protocols.campaign import (
+    Campaign,
+    has_fixed_rate,
+    is_hardware,
+    start_parameters,
+    takes_setpoints,
+)
+from foldtrack.protocols.errors import InputError, LinkLost, RigError
+from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change, LinkHealth, Rig, Samples, Steering
 
 _SLACK = 5.0  # s beyond the due time before a call counts as hung
@@ -18,6 +31,7 @@ _RATE_TOLERANCE = 0.05
 # A stall of the host spoils a window or two, and a wrong clock spoils them all.
 _RATE_WINDOWS = 4
 _FREQUENCY_STEP = 1.25
+_NONE = 1e-3  # the share of limits.command that counts as no command
 
 
 def check_conformance(campaign: Campaign, seconds: float = 1.0) -> None:
@@ -29,9 +43,13 @@ def check_conformance(campaign: Campaign, seconds: float = 1.0) -> None:
     """
     if not is_hardware(campaign):
         raise InputError("the campaign names no hardware; set rig.driver or rig.port")
-    anyio.run(
-        _Trial(campaign, hardware_rig(campaign), seconds).run, backend_options=ON_THE_REAL_CLOCK
-    )
+    trial = _Trial(on_grid(campaign), hardware_rig(campaign), seconds)
+    try:
+        anyio.run(trial.run, backend_options=ON_THE_REAL_CLOCK)
+    except RigError as error:
+        if has_fixed_rate(campaign) and not isinstance(error, AssertionError):
+            raise BrokenPromise(str(error)) from error
+        raise
 
 
 class _Trial:
@@ -43,7 +61,7 @@ class _Trial:
         self._device_loop = campaign.rig.loop == "device"
         lowest = max(0.0, campaign.limits.amplitude[0]) if campaign.limits.amplitude else 0.0
         self._parameters = (lowest, *start_parameters(campaign)[1:])
-        self._next = 0
+        self._next = self._obeyed = 0
 
     async def run(self) -> None:
         rig = self._rig
@@ -58,7 +76,8 @@ class _Trial:
             await rig.disarm()
             await self._arm()
             await self._answer()
-            await self._starve()
+            if not self._in_lockstep:
+                await self._starve()
             health = rig.health()
             require(isinstance(health, LinkHealth | None), "health() must be LinkHealth or None")
         finally:
@@ -68,13 +87,19 @@ class _Trial:
                 await rig.close()
         await rig.close()
 
+    @property
+    def _in_lockstep(self) -> bool:
+        return isinstance(self._rig, FixedRateRig) and self._rig.lockstep
+
     async def _arm(self) -> None:
         await self._rig.arm(self._parameters)
         self._next = 0
 
     @property
     def _block_seconds(self) -> float:
-        return 1 / (self._parameters[1] * (1 if self._device_loop else self._samples))
+        rig = self._campaign.rig
+        block = rig.block / rig.sample_rate if rig.sample_rate else 0.0
+        return block + 1 / (self._parameters[1] * (1 if self._device_loop else self._samples))
 
     async def _read(self) -> Samples:
         with anyio.move_on_after(_SLACK + 2 * self._block_seconds):
@@ -90,6 +115,14 @@ class _Trial:
             f"got {samples.first} for {self._next}",
         )
         self._next += size
+        if isinstance(samples, Acquired):
+            self._obeyed = samples.changes
+            require(not samples.notices, "; ".join(samples.notices))
+            require(
+                max(map(abs, samples.commands), default=0.0)
+                <= _NONE * command_limit(self._campaign),
+                'with no gain and no offset, the "command" must be 0; it must not hold the forcing',
+            )
         self._rig.write(samples.first, samples.commands if self._device_loop else [0.0] * size)
 
     async def _time_rate(self) -> float:
@@ -101,6 +134,9 @@ class _Trial:
         return measured_rate(arrivals)
 
     async def _expect_rate(self, promise: str) -> None:
+        if self._in_lockstep:
+            await self._time_rate()
+            return
         wanted = self._parameters[1] * self._samples
         for _ in range(_RATE_WINDOWS):
             rate = await self._time_rate()
@@ -112,12 +148,15 @@ class _Trial:
         amplitude, frequency, *constants = self._parameters
         choices = [(amplitude, frequency * _FREQUENCY_STEP**way, *constants) for way in (-1, 1)]
         allowed = [choice for choice in choices if not refusal(self._campaign, choice)]
+        if has_fixed_rate(self._campaign):
+            allowed = [choice for choice in allowed if choice[1] <= top_frequency(self._campaign)]
         if not allowed:
             return
-        at = (self._next // self._samples + 2) * self._samples
+        late = has_fixed_rate(self._campaign)
+        at = (self._next // self._samples + 2) * self._samples + self._campaign.rig.latency * late
         free = Steering("free", (0.0,) * (2 * self._campaign.control.harmonics + 1))
         self._rig.change(Change(at, allowed[0], free if self._device_loop else None))
-        while self._next <= at:
+        while self._next <= at or (takes_setpoints(self._campaign) and not self._obeyed):
             await self._answer()
         self._parameters = allowed[0]
         await self._expect_rate("a change of frequency must change the sample rate")

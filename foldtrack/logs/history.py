@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from foldtrack._version import REVISION, __version__
+from foldtrack.campaigns.acquisition import channel_complaints
 from foldtrack.campaigns.schema import REGISTRIES
 from foldtrack.logs.journal import LOG_NAME
 from foldtrack.logs.liveness import is_alive
@@ -72,6 +73,8 @@ def campaign_of(session: SessionStart) -> Campaign:
         for key, registry in REGISTRIES.items():
             if (name := attrgetter(key)(campaign)) not in registry:
                 raise ValueError(f"this release has no {key} {name!r}")
+        for complaint in channel_complaints(campaign):  # their names become those of files
+            raise ValueError(complaint)
         return keeping(session.scales or unjournalled_scales(campaign), campaign)
     except (ValueError, KeyError) as error:
         raise JournalError(

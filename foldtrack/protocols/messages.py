@@ -170,6 +170,7 @@ class Redesign(Message, frozen=True):
     fault: Fault
     modes: Vector  # as in `Choices`
     noise: float
+    only_advise: bool = False  # choose nothing, and say what shorter delay should do
 
 
 class Choices(Message, frozen=True):

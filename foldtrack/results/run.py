@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign
+from foldtrack.results.channels import known_channels
 from foldtrack.results.summary import summarise
 from foldtrack.results.tables import (
     TEXT_COLUMNS,
@@ -85,11 +87,16 @@ class Run:
         return as_arrays(fold_columns(self.campaign), fold_rows(self._history))
 
     def orbit(self, point: int) -> dict[str, Array]:
-        """One period of a point: the forcing `phase` in rad, the `response` and the `command`."""
+        """One period of a point: the forcing `phase` in rad, the `response` and the `command`.
+
+        Each channel is there under its own name, as the sum of its harmonics.
+        """
         found = self._history.points[point]
         response = unpack(found.response)
         phase = np.linspace(0, 2 * np.pi, len(response), endpoint=False)
-        return {"phase": phase, "response": response, "command": unpack(found.commands)}
+        channels = known_channels(self.campaign, found)
+        waves = {name: synthesise(coefficients, len(phase)) for name, coefficients in channels}
+        return {"phase": phase, "response": response, "command": unpack(found.commands), **waves}
 
     def __repr__(self) -> str:
         summary = self.summary

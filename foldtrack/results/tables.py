@@ -7,6 +7,7 @@ from typing import Any
 from foldtrack.logs.history import History
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
+from foldtrack.results.channels import channel_cells, channel_columns, channel_units
 from foldtrack.results.labels import Label, stability
 from foldtrack.results.phases import response_phase
 
@@ -54,7 +55,8 @@ def coordinate_columns(campaign: Campaign) -> list[str]:
 
 def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
-    return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *_LATER_POINT_COLUMNS]
+    later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign)]
+    return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *later]
 
 
 def fold_columns(campaign: Campaign) -> list[str]:
@@ -63,14 +65,16 @@ def fold_columns(campaign: Campaign) -> list[str]:
 
 def column_units(history: History) -> dict[str, str]:
     """The unit of each column that has a known one."""
-    units, names = history.units, continued_names(history.campaign)
+    names, channels = continued_names(history.campaign), history.campaign.channels
+    # A read-back knows the unit of its parameter.
+    units = {**{name: channel.unit for name, channel in channels.items()}, **history.units}
     sources = {column_of(name): name for name in parameter_names(history.campaign)}
     sources |= dict.fromkeys(("mean", "response_amplitude"), "response")
     sources |= dict.fromkeys(("control_rms", "unsolved_rms"), "command")
     sources |= dict.fromkeys(("parameter_error", "held_parameter"), names[0])
     sources["second_error"] = names[-1]
     known = {column: units[name] for column, name in sources.items() if units.get(name)}
-    return {**known, "rig_seconds": "s", "response_phase": "rad"}
+    return {**known, "rig_seconds": "s", "response_phase": "rad", **channel_units(history.campaign)}
 
 
 def coordinates(columns: list[str], orbit: Orbit | Loss) -> Row:
@@ -123,6 +127,7 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
             "response_phase": response_phase(history, point),
             "control_share": point.control_share,
             "stability_source": label.source,
+            **channel_cells(history.campaign, point),
         }
 
 

@@ -141,7 +141,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def save_run_figures(history: History) -> None:
-    """Write diagram.png, and folds.png and multipliers.png where the run has them."""
+    """Write diagram.png, and a figure for each further thing that the run has measured."""
     for name, panels in plots_of([history], [""]).items():
         save(draw(panels, history.campaign.name), history.directory / f"{name}.png")
 

@@ -12,6 +12,7 @@ from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.campaign import continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
+from foldtrack.results.channels import channel_cells
 from foldtrack.results.labels import stability
 from foldtrack.results.phases import unwrapped_phases
 from foldtrack.results.tables import INTERVAL, column_of, column_units, fold_rows
@@ -165,7 +166,9 @@ def _lines(group: _Group, axes: Sequence[_Axis], as_theory: bool) -> Iterator[Se
         for role, places in group.roles.items()
         for place in places
     ]
-    stops += [(b.lap, b.after + 0.5, b, "") for b in history.bifurcations if b.lap in group.laps]
+    # A line goes past a bifurcation that has no value on this axis.
+    found = [b for b in history.bifurcations if isinstance(axes[1], str) or id(b) in axes[1]]
+    stops += [(b.lap, b.after + 0.5, b, "") for b in found if b.lap in group.laps]
     stops.sort(key=lambda stop: stop[:2])
     x, y = (_values(history, [stop[2] for stop in stops], column) for column in axes)
     breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
@@ -330,8 +333,31 @@ def _diagram(histories: Sequence[History], groups: Sequence[_Group]) -> list[Plo
     return [main, under]
 
 
+def _channel(histories: Sequence[History], groups: Sequence[_Group], name: str) -> list[Plot]:
+    """A channel along the branch: its fundamental over its phase; or its mean, without forcing."""
+    first, across = histories[0], _axes(histories[0])[0]
+    cells = {id(p): channel_cells(h.campaign, p) for h in histories for p in h.points}
+    unforced = _axes(first)[1] == "mean" and not first.campaign.rig.winding
+    panels = []
+    for part in (
+        ("mean",) if unforced or name in continued_names(first.campaign) else ("amplitude", "phase")
+    ):
+        column = f"{name}_{part}"
+        values = {
+            key: value for key, row in cells.items() if (value := row.get(column)) is not None
+        }
+        for history in histories if part == "phase" else ():
+            keys = [id(point) for point in history.points if id(point) in values]
+            values |= dict(zip(keys, np.unwrap([values[key] for key in keys]), strict=True))
+        if values:
+            series = [_known(marks) for group in groups for marks in _branch(group, False, values)]
+            panels.append(_plot((_label(first, across), _label(first, column)), series, groups))
+            panels[-1].below, panels[-1].labels = part == "phase", _stability_labels(groups)
+    return panels
+
+
 def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
-    """The panels of `diagram`, and of `folds` and `multipliers` if any, for comparable runs."""
+    """The panels of `diagram`, and of any folds, multipliers and channels, for comparable runs."""
     # What comes later is drawn on top, and a measurement matters more than its reference.
     groups = sorted(_groups(histories, labels), key=lambda group: group.history.job != "reference")
     figures = {
@@ -339,4 +365,6 @@ def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, l
         "folds": _folds(groups),
         "multipliers": _multipliers(groups),
     }
+    for name in histories[0].campaign.channels:
+        figures[f"channel-{name}"] = _channel(histories, groups, name)
     return {name: panels for name, panels in figures.items() if panels}

@@ -17,8 +17,8 @@ from foldtrack.logs.directory import deliver_requests
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
+from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.limits import objection
-from foldtrack.methods.experiment.grid import on_grid
 from foldtrack.methods.experiment.session import loss_at
 from foldtrack.protocols.campaign import Campaign, parameter_names, start_parameters
 from foldtrack.protocols.errors import InputError, RigError

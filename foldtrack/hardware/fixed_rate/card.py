@@ -14,7 +14,7 @@ from foldtrack.hardware.acquisition import channels_of, numbers
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs, Row
 from foldtrack.hardware.fixed_rate.pump import Pump, by_name
 from foldtrack.hardware.fixed_rate.resampling import Signal, counts_of
-from foldtrack.methods.experiment.grid import samples_of_delay
+from foldtrack.methods.control.grid import samples_of_delay
 from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired

@@ -78,6 +78,8 @@ class Driver(ABC):
     #: Whether the hardware's time passes only when it is asked for samples, as in a simulation.
     #: Its clock is then not checked, and the watchdog is patient.
     lockstep: bool = False
+    # What `foldtrack check` prints of a built-in driver's device: labels and texts.
+    _description: Sequence[tuple[str, str]] = ()
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign

@@ -19,7 +19,7 @@ from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, Setpoint
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rate import RateWatch
 from foldtrack.hardware.opening import as_rig_error
-from foldtrack.methods.experiment.grid import RATE_TOLERANCE, slots_at
+from foldtrack.methods.control.grid import RATE_TOLERANCE, slots_at
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 from foldtrack.protocols.messages import Acquired
@@ -82,6 +82,14 @@ class FixedRateRig:
         self._answered = threading.Event()
         self._arrivals: asyncio.Queue[Acquired | Exception] = asyncio.Queue()
         self._period = 1 / campaign.forcing.frequency
+
+    @property
+    def description(self) -> Sequence[tuple[str, str]]:
+        return self._driver._description
+
+    @property
+    def lockstep(self) -> bool:
+        return self._driver.lockstep
 
     async def open(self) -> None:
         await self.close()

@@ -63,6 +63,7 @@ class HelicDriver(SetpointController):
         self.names = Names(self.campaign, client)
         self.lockstep = wire.LOCKSTEP in client.parameters
         self.harmonics = client.parameters["target_coeffs"][1].length // 2
+        self._description = self._described()
         self._require_at_rest()
         seconds = LOCKSTEP_WATCHDOG if self.lockstep else self.campaign.rig.watchdog
         try:
@@ -71,7 +72,7 @@ class HelicDriver(SetpointController):
             raise RigError(f"the process that guards the device did not start: {error}") from None
         return client.rate
 
-    def description(self) -> list[tuple[str, str]]:
+    def _described(self) -> list[tuple[str, str]]:
         client = self._client
         experiment, firmware = map(wire.text, client.get("experiment", "firmware"))
         sources = (f"{name} ({unit})" if unit else name for name, unit in client.sources)

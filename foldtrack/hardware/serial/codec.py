@@ -11,12 +11,19 @@ from typing import Any
 from cobs import cobs
 from msgspec.structs import astuple
 
-from foldtrack.hardware.serial.wire import FRAMES, VERSION, Frame, Identity, OtherVersion
+from foldtrack.hardware.serial.wire import (
+    CHANNEL_FRAMES,
+    FRAMES,
+    VERSIONS,
+    Frame,
+    Identity,
+    OtherVersion,
+)
 
 #: The most bytes between two zeros: a `Schedule` with 32 harmonics takes 295.
 MOST_BYTES = 300
 
-_BY_KIND: dict[int, type[Frame]] = {frame.kind: frame for frame in FRAMES}
+_BY_KIND: dict[int, type[Frame]] = {frame.kind: frame for frame in (*FRAMES, *CHANNEL_FRAMES)}
 
 
 def envelop(content: bytes) -> bytes:
@@ -66,7 +73,7 @@ def _decode(piece: bytes) -> Frame:
     if not content or _crc(content) != checked[-2:] or content[0] not in _BY_KIND:
         raise ValueError("damaged or unknown")
     frame = _BY_KIND[content[0]]
-    if frame is Identity and len(content) > 1 and content[1] != VERSION:
+    if frame is Identity and len(content) > 1 and content[1] not in VERSIONS:
         return OtherVersion(content[1])
     head = f"<x{frame.head}"
     fields: list[Any] = list(struct.unpack_from(head, content))

@@ -16,6 +16,7 @@ _FEWEST_SAMPLES = 16
 # A sample on the line, with its share of the framing, by `rig.loop`.
 _BYTES_A_SAMPLE = {"host": 14, "device": 10.5}
 _STATUS_BYTES_A_SECOND = 360
+_FRAMING = 10  # bytes round the values of the channels
 _BITS_A_BYTE = 10
 
 
@@ -37,6 +38,7 @@ async def commission(campaign: Campaign, seconds: float) -> Findings:
     arrivals: list[tuple[float, int]] = []
     try:
         device = await rig.greet()
+        await rig.select_channels()
         await rig.listen(start_parameters(campaign))
         end = time.perf_counter() + seconds
         while time.perf_counter() < end or len(counts) < _FEWEST_SAMPLES or len(arrivals) < 3:
@@ -48,7 +50,8 @@ async def commission(campaign: Campaign, seconds: float) -> Findings:
     finally:
         await rig.close()
     wanted = campaign.forcing.frequency * campaign.rig.samples_per_period
-    traffic = wanted * _BYTES_A_SAMPLE[campaign.rig.loop] + _STATUS_BYTES_A_SECOND
+    for_channels = _FRAMING + 4 * len(campaign.channels) if campaign.channels else 0
+    traffic = wanted * (_BYTES_A_SAMPLE[campaign.rig.loop] + for_channels) + _STATUS_BYTES_A_SECOND
     load = traffic * _BITS_A_BYTE / campaign.rig.baud
     rate = measured_rate(arrivals)
     return Findings(

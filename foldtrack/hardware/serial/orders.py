@@ -108,6 +108,9 @@ def check_device(campaign: Campaign, device: Identity) -> None:
             f"±{device.command_limit:.7g}, so the journal would hold commands that were never "
             "applied; set it to that or less"
         )
+    for name, channel in campaign.channels.items():
+        if len(channel.source.encode()) > MOST_TEXT:
+            raise InputError(f"channels.{name}.source exceeds {MOST_TEXT} bytes; shorten it")
     if len(_constants(campaign).encode()) > MOST_TEXT:
         raise InputError(f"the continued constants' names exceed {MOST_TEXT} bytes; shorten them")
     if reason := beyond(campaign, device, (campaign.forcing.amplitude, campaign.forcing.frequency)):

@@ -9,6 +9,7 @@ import math
 import random
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import anyio
 
@@ -17,9 +18,10 @@ from foldtrack.hardware.serial.orders import arm_order, beyond, check_device, re
 from foldtrack.hardware.serial.port import Port, PortError
 from foldtrack.hardware.serial.stream import Stream, Tally
 from foldtrack.hardware.serial.wire import (
-    VERSION,
+    VERSIONS,
     WRAP,
     Arm,
+    ChannelReadings,
     Frame,
     Hello,
     Identity,
@@ -28,6 +30,8 @@ from foldtrack.hardware.serial.wire import (
     OtherVersion,
     Ping,
     Readings,
+    Select,
+    Selected,
     State,
     Status,
     Stop,
@@ -62,6 +66,7 @@ class SerialRig:
         self._news = asyncio.Event()
         self._greeting: Identity | OtherVersion | None = None
         self._status: Status | None = None
+        self._selected: Selected | None = None
         self._stream: Stream | None = None
         self._needs_stop = False
         self._failure: FoldtrackError | None = None
@@ -82,6 +87,28 @@ class SerialRig:
                 f"the device on {self._name} did not find its sensor's zero in {wait:g} s; "
                 "let the rig come to rest, or allow longer with rig.reconnect"
             )
+        await self.select_channels()
+
+    async def select_channels(self) -> None:
+        """Call this after the last `Hello`, which makes the device forget them."""
+        for index, (name, channel) in enumerate(self._campaign.channels.items()):
+            source, self._selected = channel.source or name, None
+            if self._device.version < 2:
+                raise InputError(
+                    f"channels.{name}: the device on {self._name} speaks version 1 of the "
+                    "protocol, which has no channels; remove them, or give it firmware of version 2"
+                )
+            await self._ask(Select(index, source), partial(self._is_selected, index), PATIENCE)
+            if not (self._selected and self._is_selected(index)):
+                raise PortError(f"the device on {self._name} did not acknowledge a channel")
+            if not self._selected.known:
+                raise InputError(
+                    f'channels.{name}: the device has no channel "{source}"; it has '
+                    f"{self._selected.names.replace(',', ', ') or 'none'}"
+                )
+
+    def _is_selected(self, index: int) -> bool:
+        return self._selected is not None and self._selected.index == index
 
     async def greet(self) -> Identity:
         """Open the port and shake hands, without waiting for the sensor to find its zero."""
@@ -159,7 +186,7 @@ class SerialRig:
         if self._greeting:
             raise InputError(
                 f"the device on {self._name} speaks version {self._greeting.version} of the "
-                f"protocol and this foldtrack version {VERSION}; flash the firmware of this "
+                f"protocol and this foldtrack up to {VERSIONS[-1]}; flash the firmware of this "
                 "release, or install the release that matches the firmware"
             )
         heard = "sends nothing that can be read" if self._port.received_bytes else "does not answer"
@@ -226,7 +253,9 @@ class SerialRig:
         now = time.perf_counter()
         if isinstance(frame, Identity | OtherVersion):
             self._greeting = frame
-        elif isinstance(frame, Readings | LoopReadings | Status):
+        elif isinstance(frame, Selected):
+            self._selected = frame
+        elif isinstance(frame, Readings | LoopReadings | ChannelReadings | Status):
             if self._stream and frame.run == self._stream.run:
                 self._stream.receive(frame, now)
             if isinstance(frame, Status):

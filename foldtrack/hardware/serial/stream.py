@@ -1,5 +1,6 @@
 """The host's side of one run, with no I/O and no clock of its own."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from foldtrack.hardware.serial.wire import (
     CHANGE_WRAP,
     MOST_SAMPLES,
     WRAP,
+    ChannelReadings,
     Commands,
     Frame,
     LoopReadings,
@@ -56,6 +58,8 @@ class Stream:
         self._tally = tally
         self._counts: list[int | None] = []
         self._commands: list[float] = []
+        self._sources = [own.source or name for name, own in campaign.channels.items()]
+        self._values: dict[int, Sequence[float]] = {}  # of the channels, by sample
         self._received = self._answered = 0
         self._arrivals: deque[tuple[int, float]] = deque()  # `_received`, and when it got there
         self._unacknowledged: deque[tuple[Change, float]] = deque()
@@ -65,8 +69,12 @@ class Stream:
         self._status_time = self._sample_time = now
         self._lowest_frequency = frequency
 
-    def receive(self, frame: Readings | LoopReadings | Status, now: float) -> None:
-        if isinstance(frame, Readings):
+    def receive(
+        self, frame: Readings | LoopReadings | ChannelReadings | Status, now: float
+    ) -> None:
+        if isinstance(frame, ChannelReadings):
+            self._keep_values(frame)
+        elif isinstance(frame, Readings):
             self._extend(frame.first, frame.counts, [0.0] * len(frame.counts), now)
         elif isinstance(frame, LoopReadings):
             counts, commands = [pair[0] for pair in frame.pairs], [pair[1] for pair in frame.pairs]
@@ -82,7 +90,12 @@ class Stream:
         first = self._received - len(self._counts)
         size = self._block if self._device_loop else len(self._counts)
         commands = self._commands[:size] if self._device_loop else ()
-        samples = Samples(first, self._counts[:size], commands)
+        channels = None
+        if self._sources:
+            lost = [math.nan] * len(self._sources)
+            rows = [self._values.pop(sample, lost) for sample in range(first, first + size)]
+            channels = dict(zip(self._sources, zip(*rows, strict=True), strict=True))
+        samples = Samples(first, self._counts[:size], commands, channels)
         del self._counts[:size], self._commands[:size]
         return samples
 
@@ -126,6 +139,12 @@ class Stream:
             if now - sent > patience and self._received > change.at:
                 return "the device did not accept a change of parameters"
         return ""
+
+    def _keep_values(self, frame: ChannelReadings) -> None:
+        first, width = unwrap(frame.first, self._received), len(self._sources)
+        if width and first >= self._received and len(frame.values) % width == 0:
+            for start in range(0, len(frame.values), width):
+                self._values[first + start // width] = frame.values[start : start + width]
 
     def _extend(
         self, wrapped: int, counts: Sequence[int], commands: Sequence[float], now: float

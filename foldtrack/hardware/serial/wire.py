@@ -11,13 +11,16 @@ from msgspec import Struct
 
 from foldtrack.protocols.rig import Mode
 
-VERSION = 1
+#: Version 2 is version 1 with channels. A device without any may go on calling itself 1.
+VERSIONS = (1, 2)
 #: Sample numbers, run numbers and tallies wrap at this.
 WRAP = 2**16
 #: The numbers of changes wrap at this.
 CHANGE_WRAP = 2**8
 #: The most samples or commands in a frame.
 MOST_SAMPLES = 16
+#: The most values of channels in a frame.
+MOST_VALUES = 64
 #: The most bytes in a frame's text.
 MOST_TEXT = 64
 #: By `Schedule.mode`.
@@ -137,6 +140,17 @@ class Ping(Frame, frozen=True):
     token: int
 
 
+class Select(Frame, frozen=True):
+    """host → device, from version 2: send this channel in place `index`, and none after it."""
+
+    kind = 0x08
+    head = "B"
+    tail = "s"
+
+    index: int
+    name: str = ""
+
+
 class Identity(Frame, frozen=True):
     """device → host. The kind and `version` stay in place in every version of the protocol."""
 
@@ -196,6 +210,30 @@ class LoopReadings(Frame, frozen=True):
     pairs: tuple[tuple[int, float], ...] = ()
 
 
+class Selected(Frame, frozen=True):
+    """device → host: the acknowledgement of a `Select`."""
+
+    kind = 0x85
+    head = "B?"
+    tail = "s"
+
+    index: int
+    known: bool
+    names: str = ""  # of its channels, with a comma between, as far as they fit
+
+
+class ChannelReadings(Frame, frozen=True):
+    """device → host, before the readings of the same samples: all channels of each in turn."""
+
+    kind = 0x86
+    head = "HH"
+    tail = "f"
+
+    run: int
+    first: int
+    values: tuple[float, ...] = ()
+
+
 class OtherVersion(Frame, frozen=True):
     """All that can be read of the `Identity` of a device that speaks another version."""
 
@@ -209,6 +247,7 @@ FRAMES = (
     *(Hello, Arm, Listen, Commands, Schedule, Stop, Ping),
     *(Identity, Status, Readings, LoopReadings),
 )
+CHANNEL_FRAMES = (Select, Selected, ChannelReadings)
 
 
 def unwrap(wrapped: int, near: int, modulus: int = WRAP) -> int:

@@ -13,11 +13,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.control.design import design, rounded
+from foldtrack.methods.control.design import SEVERITIES, design, rounded
+from foldtrack.methods.control.grid import top_frequency
 from foldtrack.methods.control.laws import LAWS, law_for
 from foldtrack.methods.control.laws.base import Purpose
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, Modes
 from foldtrack.methods.control.scenarios import DesignModel, forcing_band, oscillates
+from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import (
     S,
@@ -123,6 +125,9 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
 def redesign(campaign: Settings, task: Redesign) -> Choices | Failure:
     """Another controller, as the last one failed on the rig."""
     opened = replace(campaign, automatic=tuple(task.keys))
+    if task.only_advise:
+        model = DesignModel(opened, Modes.of(task.modes))
+        return Choices({}, shorter_delay(opened, model, task.noise))
     found = _controller(opened, Modes.of(task.modes), task.noise, task.fault)
     if isinstance(found, Failure):
         return found
@@ -139,6 +144,8 @@ def _controller(
         # A weak mode below the main one may be the record's drift. The rig will tell.
         if found is None and (fewer := model.without_slower_modes()):
             found = design(campaign, DesignModel(campaign, fewer), noise, fault)
+    if found is None and (advice := shorter_delay(campaign, model, noise)):
+        return Failure("diverged", f"no controller would hold this rig past a fold. {advice}")
     if found is None:
         return Failure(
             "diverged",
@@ -153,6 +160,26 @@ def _controller(
     ]
     values = {f"control.{name}": getattr(found.control, name) for name in names}
     return Choices(values, found.promise, modes.flattened(), noise)
+
+
+def shorter_delay(campaign: Settings, model: DesignModel, noise: float) -> str:
+    """The longest of some shorter delays that has a design for the whole branch, if any has."""
+    rig = campaign.rig
+    if not held_back(campaign) or (LAWS[campaign.control.law].selective and not model.resonant):
+        return ""
+    for halves in range(1, 2 * rig.latency.bit_length()):
+        latency = math.floor(rig.latency * 2 ** (-halves / 2))
+        shorter = replace(campaign, rig=replace(rig, latency=latency))
+        if design(shorter, model, noise, severities=SEVERITIES[:1]):
+            periods = np.array([rig.latency, latency]) / rig.samples_per_period
+            # The grid's delay counts at the highest frequency, and has the interpolation's in it.
+            rate = rig.sample_rate and rig.sample_rate / top_frequency(campaign)
+            samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else latency
+            return (
+                f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
+                f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
+            )
+    return ""
 
 
 def _parameter_scale(campaign: Settings, *, whole: bool) -> float:

@@ -8,7 +8,7 @@ least likely to shake a mode that the probe did not show.
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,11 @@ class Design:
 
 
 def design(
-    campaign: Settings, model: DesignModel, sensor_noise: float, fault: Fault | None = None
+    campaign: Settings,
+    model: DesignModel,
+    sensor_noise: float,
+    fault: Fault | None = None,
+    severities: Sequence[float] = SEVERITIES,
 ) -> Design | None:
     """Settings that hold the rig past a fold within limits.command; None if there are none.
 
@@ -82,7 +86,7 @@ def design(
 
     highest = campaign.control.harmonics
     lowest = highest if LAWS[campaign.control.law].selective else 1
-    for severity in SEVERITIES:
+    for severity in severities:
         scenarios = model.scenarios(range(lowest, highest + 1), severity)
         decay, harmless = _try(campaign, model, scenarios, grid)
         allowed_here = allowed & harmless

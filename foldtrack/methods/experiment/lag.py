@@ -5,7 +5,9 @@ the parameter really does. The area between that shift y(t) and its end is the m
 
     τ = ∫ (1 − y(t)/y(∞)) dt
 
-which is the time constant of a first-order lag, and counts any dead time as well.
+which is the time constant of a first-order lag, and counts any dead time as well. It also counts
+the feedback's own delay, of a period or two. The command has little of that, as it takes up a push
+at once. So a parameter whose push shows in the command at once is prompt.
 """
 
 import math
@@ -16,6 +18,7 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.experiment.controlled_rig import ControlledRig
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.experiment.pacing import PATIENCES
+from foldtrack.methods.signals.envelope import SPAN, basic_envelopes, coefficients_of
 from foldtrack.methods.signals.fourier import projector
 from foldtrack.protocols.errors import RigError
 
@@ -24,8 +27,8 @@ _PERIODS = 16
 # The shift has ended if its last half adds under this share, and it stands this many standard
 # errors clear, so that the noise could not hide a steady drift.
 _ENDED, _CLEAR = 0.03, 15.0
-# The feedback's own delay is up to this many periods. The model of the rig copes with that much.
-_PROMPT = 3.0
+# The mean delays, in periods, up to which the response and the command show a prompt parameter.
+_PROMPT = (3.0, 0.5)
 
 
 def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
@@ -33,8 +36,11 @@ def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
     campaign, settings = rig.campaign, rig.campaign.continuation
     analysis = projector(campaign.rig.samples_per_period, campaign.control.harmonics).T
 
+    commands: list[Array] = []
+
     def watch(place: Array, periods: int) -> Procedure[Array]:
         record = yield from rig.hold(place, periods=periods)
+        commands.append(rig.rows(record.commands))
         return np.asarray(rig.rows(record.response) @ analysis)
 
     before = (yield from watch(position, _PERIODS))[_PERIODS // 2 :]
@@ -51,11 +57,21 @@ def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
         if length(end - earlier.mean(axis=0)) > max(_ENDED * length(end), 3 * drift_error):
             continue
         if length(end) > _CLEAR * drift_error or len(shifts) >= 4 * _PERIODS:
-            seen = length(end) > 4 * error
-            delay = float(np.sum(1 - shifts @ end / (end @ end))) if seen else 0.0
-            return delay / rig.space.parameters(position)[1] if delay > _PROMPT else 0.0
+            # Only smooth windows keep the derivative term's noise out of the command.
+            pushes = coefficients_of(basic_envelopes(np.vstack(commands), len(end) // 2)[0])
+            first = _PERIODS - SPAN + 1  # window that the step reaches; it and the next add 1
+            pushes -= pushes[first // 2 : first].mean(axis=0)
+            delays = (_mean_delay(shifts), _mean_delay(pushes[first:]) - 1)
+            if length(end) < 4 * error or np.all(np.less_equal(delays, _PROMPT)):
+                return 0.0
+            return max(delays) / rig.space.parameters(position)[1]
     raise RigError(
         f"the rig still drifts {len(shifts)} periods after a step of {settings.parameter}, so that "
         f"parameter lags, or the rig drifts by itself. Add a read-back, [channels."
         f"{settings.parameter}], or give the time constant as continuation.lag"
     )
+
+
+def _mean_delay(shifts: Array) -> float:
+    end = shifts[-(len(shifts) // 4) :].mean(axis=0)
+    return float(np.sum(1 - shifts @ end / (end @ end))) if end.any() else 0.0

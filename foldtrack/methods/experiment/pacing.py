@@ -26,9 +26,9 @@ from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Measurement, Setpoint, Vector
 from foldtrack.protocols.rig import Steering
 
-# For a measurement, the parameter has arrived within this share of the tolerance: a fifth of a
-# point's error. On a journey, it has within this share of a step.
-ARRIVED, PASSING = 0.05, 0.25
+# For a measurement, the parameter has arrived within this share of the tolerance: a small part
+# of a point's error. On a journey, it has within this share of a step.
+ARRIVED, PASSING = 0.02, 0.25
 #: A parameter may take this many times `continuation.patience` to arrive.
 PATIENCES = 20
 # The fewest periods in which a read-back counts as standing still, and the most in one look.
@@ -184,6 +184,11 @@ class Pacer:
                     raise RigError(f"the read-back {self._name} reads NaN or nothing; check it")
             elif self._is_within(goal, near):
                 self._longest_wait = max(self._longest_wait, waited)
+                # It may still lie anywhere within the noise, and goes on closing in as it has.
+                hidden, gap = math.hypot(near, 2 * self._read[1]), abs(readings[0] - goal)
+                share = math.log(hidden / near) / max(math.log(max(gap, hidden) / hidden), 1.0)
+                if more := round(waited * share):
+                    yield from self._hold(setpoint, more)
                 return True
             elif len(readings) >= max(_STILL_PERIODS, self._longest_wait):
                 _, earlier, _, later = np.array_split(readings, 4)

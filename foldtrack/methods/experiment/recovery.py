@@ -22,6 +22,7 @@ from foldtrack.methods.experiment.confirmation import (
 )
 from foldtrack.methods.experiment.dialogues import Plan
 from foldtrack.methods.experiment.session import Halt, Session
+from foldtrack.methods.signals.delay import held_back
 from foldtrack.protocols.events import (
     AnyEvent,
     Chosen,
@@ -92,14 +93,18 @@ class Recovery:
             else None
         )
 
-    def _redesign(self, failure: Failure) -> Plan[bool]:
-        """Replace the controller if it is the run's own, and say whether that was possible."""
-        design, settings = self._own_design(), LAWS[self._session.campaign.control.law].settings
-        if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
-            return False
+    def _request(self, design: Chosen, failure: Failure) -> Redesign:
+        settings = LAWS[self._session.campaign.control.law].settings
         keys = tuple(key for key in design.values if key.partition(".")[2] in settings)
         fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
-        found = yield from self._session.ask(Redesign(keys, fault, design.modes, design.noise))
+        return Redesign(keys, fault, design.modes, design.noise)
+
+    def _redesign(self, failure: Failure) -> Plan[bool]:
+        """Replace the controller if it is the run's own, and say whether that was possible."""
+        design = self._own_design()
+        if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
+            return False
+        found = yield from self._session.ask(self._request(design, failure))
         if isinstance(found, Failure) and found.cause == "refused":
             raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
         if not isinstance(found, Choices):
@@ -112,8 +117,12 @@ class Recovery:
     def revise(self, failure: Failure, place: str) -> Plan[None]:
         """Replace a controller that has failed, or give up."""
         if not (yield from self._redesign(failure)):
-            control, own = self._session.campaign.control, bool(self._own_design())
-            advice = after_loss(control, failure, own_design=own, held=self._held)
+            campaign, design = self._session.campaign, self._own_design()
+            advice = after_loss(campaign.control, failure, own_design=bool(design), held=self._held)
+            if design and held_back(campaign) and failure.cause != "unreadable":
+                request = replace(self._request(design, failure), only_advise=True)
+                found = yield from self._session.ask(request)
+                advice = (isinstance(found, Choices) and found.findings) or advice
             raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
 
     def reach(self, last: LastGood) -> Plan[Confirmation | None]:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from foldtrack.campaigns.render import render_campaign
 from foldtrack.logs.history import History
 from foldtrack.methods.packing import unpack
-from foldtrack.protocols.events import Chosen, ZeroShift
+from foldtrack.protocols.events import Chosen, Point, ZeroShift
+from foldtrack.results.channels import known_channels
 from foldtrack.results.run import as_arrays
 from foldtrack.results.summary import summarise
 from foldtrack.results.tables import (
@@ -46,13 +47,28 @@ def _orbits(history: History) -> Table:
     return {"point": point, "phase": phase, "response": response, "command": command}
 
 
+def _harmonics(point: Point, coefficients: Sequence[float]) -> list[tuple[float, ...]]:
+    mean, *rest = coefficients
+    pairs = [(mean, 0.0), *zip(rest[::2], rest[1::2], strict=True)]
+    return [(point.number, harmonic, *pair) for harmonic, pair in enumerate(pairs)]
+
+
 def _coefficients(history: History) -> Table:
-    rows = []
-    for point in history.points:
-        mean, *rest = point.coefficients
-        pairs = [(mean, 0.0), *zip(rest[::2], rest[1::2], strict=True)]
-        rows += [(point.number, harmonic, *pair) for harmonic, pair in enumerate(pairs)]
+    rows = [row for point in history.points for row in _harmonics(point, point.coefficients)]
     return _numbers(("point", "harmonic", "cosine", "sine"), rows)
+
+
+def _channels(history: History) -> Table:
+    """Each has its own unit, so the columns are named apart from those of the response."""
+    found = [
+        (name, row)
+        for point in history.points
+        for name, coefficients in known_channels(history.campaign, point)
+        for row in _harmonics(point, coefficients)
+    ]
+    columns = ("point", "harmonic", "channel_cosine", "channel_sine")
+    names = np.array([name for name, _ in found], dtype=str)
+    return {"channel": names, **_numbers(columns, [row for _, row in found])}
 
 
 def _multipliers(history: History) -> Table:
@@ -85,12 +101,14 @@ def tables(history: History) -> dict[str, Table]:
         "coefficients": _coefficients(history),
         "multipliers": _multipliers(history),
         "zero_shifts": _zero_shifts(history),
+        "channels": _channels(history),
     }
 
 
 def units(history: History) -> dict[str, str]:
     """The unit of each column that has a known one, in any table."""
-    known = {**column_units(history), "phase": "rad"}
+    channels = {name: own.unit for name, own in history.campaign.channels.items() if own.unit}
+    known = {**channels, **column_units(history), "phase": "rad"}
     if unit := history.units.get("response"):
         known |= dict.fromkeys(("response", "cosine", "sine", "zero_shift"), unit)
     if unit := history.units.get("command"):

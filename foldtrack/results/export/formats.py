@@ -15,7 +15,7 @@ from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export import matlab
 from foldtrack.results.export.contents import Table, about, tables, units
-from foldtrack.results.export.samples import COLUMNS, Span, sample_blocks
+from foldtrack.results.export.samples import Span, sample_blocks, sample_columns
 from foldtrack.results.files import write_csv
 from foldtrack.results.outputs import output_directory, output_file
 from foldtrack.results.tables import Row
@@ -39,7 +39,9 @@ def _rows(blocks: Iterable[Table]) -> Iterator[Row]:
 
 def _write_csv(history: History, directory: Path, span: Span | None) -> None:
     if span:
-        write_csv(directory / "samples.csv", COLUMNS, _rows(sample_blocks(history, span)))
+        write_csv(
+            directory / "samples.csv", sample_columns(history), _rows(sample_blocks(history, span))
+        )
     for name, table in tables(history).items():
         write_csv(directory / f"{name}.csv", list(table), _rows([table]))
     for name, columns, pairs in (
@@ -59,7 +61,7 @@ def _spooled(
         # Beside the export, because the temporary directory may be held in memory.
         files: dict[str, IO[bytes]] = {
             name: stack.enter_context(tempfile.TemporaryFile(dir=beside.parent))
-            for name in (COLUMNS if span else ())
+            for name in (sample_columns(history) if span else ())
         }
         rows = 0
         for block in sample_blocks(history, span) if span else ():

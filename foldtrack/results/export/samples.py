@@ -1,23 +1,31 @@
 """The raw samples of a run, a block at a time."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.logs.reader import JournalReader
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.decoding import Decoder
+from foldtrack.protocols.campaign import Campaign, count_size, has_fixed_rate
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import SessionStart
-from foldtrack.protocols.messages import Trace
+from foldtrack.protocols.messages import Raw, Trace
 from foldtrack.results.export.contents import Table
 
 COLUMNS = ("session", "period", "rig_seconds", "phase", "count", "response", "command")
 Span = tuple[float, float]
+M = TypeVar("M", Raw, Trace)
+
+
+def sample_columns(history: History) -> tuple[str, ...]:
+    return (*COLUMNS, *history.campaign.channels)
 
 
 def parse_span(text: str) -> Span:
@@ -34,16 +42,67 @@ def parse_span(text: str) -> Span:
     )
 
 
+def _channels_of(campaign: Campaign, raw: Raw) -> Array:
+    """A row for each channel, with NaN for the samples that were not kept."""
+    rows = np.full((len(campaign.channels), raw.length), np.nan)
+    for row, channel, kept in zip(rows, campaign.channels.values(), raw.channels, strict=True):
+        if channel.keep_every:
+            row[-raw.first % channel.keep_every :: channel.keep_every] = unpack(kept)
+    return rows
+
+
+def _within(campaign: Campaign, columns: Sequence[NDArray[Any]], wanted: Span) -> Table:
+    table = dict(zip((*COLUMNS, *campaign.channels), columns, strict=True))
+    # To the nanosecond, so that rounding errors do not decide which sample is the first.
+    seconds = table["rig_seconds"] = np.round(table["rig_seconds"], 9)
+    inside = (seconds >= wanted[0]) & (seconds < wanted[1])
+    return {name: values[inside] for name, values in table.items()}
+
+
+def _at_fixed_rate(start: SessionStart, records: Iterator[Raw], wanted: Span) -> Iterator[Table]:
+    campaign = campaign_of(start)
+    for raw in records:
+        offsets = np.arange(raw.length)
+        seconds = start.rig_seconds + (raw.first + offsets) / raw.rate
+        if seconds[0] >= wanted[1]:
+            return
+        if seconds[-1] >= wanted[0]:
+            knots = np.array(raw.turns)
+            turns = np.interp(offsets, knots[:, 0], knots[:, 1])
+            response = raw.level + unpack(raw.response)
+            columns = (
+                np.full(raw.length, float(start.number)),
+                start.period + np.floor(turns),
+                seconds,
+                math.tau * (turns % 1),
+                np.round(response / count_size(campaign)) % 2**campaign.rig.counter_bits,
+                response,
+                unpack(raw.commands),
+            )
+            yield _within(campaign, (*columns, *_channels_of(campaign, raw)), wanted)
+
+
 class _Session:
     """Decodes a session's traces in order, as the run did."""
 
-    def __init__(self, start: SessionStart) -> None:
-        campaign = campaign_of(start)
+    def __init__(self, start: SessionStart, records: Iterator[Raw]) -> None:
+        self._campaign = campaign = campaign_of(start)
         self._number = start.number
         self._samples = campaign.rig.samples_per_period
         self._decode = Decoder(campaign).decode
         self._next = 0
         self._seconds = start.rig_seconds
+        self._records = records
+        self._raw = next(records, None) if campaign.channels else None
+
+    def _channels(self, first: int, count: int) -> Array:
+        """A trace lies within one period, and so within one record of the channels."""
+        while self._raw and self._raw.first + self._raw.length <= first:
+            self._raw = next(self._records, None)
+        if not self._raw or self._raw.first > first:
+            return np.full((len(self._campaign.channels), count), np.nan)
+        start = first - self._raw.first
+        return _channels_of(self._campaign, self._raw)[:, start : start + count]
 
     def follows(self, trace: Trace) -> bool:
         return trace.first >= self._next
@@ -62,8 +121,7 @@ class _Session:
         if trace.rig_seconds < wanted[0]:
             return None
         offsets = np.arange(len(counts))
-        # To the nanosecond, so that rounding errors do not decide which sample is the first.
-        seconds = np.round(trace.rig_seconds - step * (len(counts) - offsets), 9)
+        seconds = trace.rig_seconds - step * (len(counts) - offsets)
         phase = (trace.first + offsets) % self._samples * (math.tau / self._samples)
         columns: tuple[NDArray[Any], ...] = (
             np.full(len(counts), float(self._number)),
@@ -74,8 +132,17 @@ class _Session:
             np.array(response),
             unpack(trace.commands),
         )
-        inside = (seconds >= wanted[0]) & (seconds < wanted[1])
-        return {name: values[inside] for name, values in zip(COLUMNS, columns, strict=True)}
+        return _within(
+            self._campaign, (*columns, *self._channels(trace.first, len(counts))), wanted
+        )
+
+
+def _between(reader: JournalReader, kind: type[M], row: int, end: float) -> Iterator[M]:
+    for found, message in reader.messages(row, kind):
+        assert isinstance(message, kind)
+        if found > end:
+            return
+        yield message
 
 
 def _blocks(reader: JournalReader, span: Span) -> Iterator[Table]:
@@ -83,11 +150,13 @@ def _blocks(reader: JournalReader, span: Span) -> Iterator[Table]:
     for (row, start), after in zip(starts, [*starts[1:], None], strict=True):
         if after and after[1].rig_seconds <= span[0]:
             continue
-        session = _Session(start)
-        for trace_row, trace in reader.messages(row, Trace):
-            assert isinstance(trace, Trace)
-            if (after and trace_row > after[0]) or not session.follows(trace):
-                break
+        end = after[0] if after else math.inf
+        records = _between(reader, Raw, row, end)
+        if has_fixed_rate(campaign_of(start)):
+            yield from _at_fixed_rate(start, records, span)
+            continue
+        session = _Session(start, records)
+        for trace in takewhile(session.follows, _between(reader, Trace, row, end)):
             if block := session.block(trace, span):
                 yield block
             if trace.rig_seconds >= span[1]:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from foldtrack.hardware.serial.codec import Parser
 from foldtrack.hardware.serial.wire import (
+    MOST_TEXT,
     WRAP,
     Arm,
     Commands,
@@ -15,6 +16,8 @@ from foldtrack.hardware.serial.wire import (
     Listen,
     Ping,
     Schedule,
+    Select,
+    Selected,
     State,
     Status,
     Stop,
@@ -38,6 +41,7 @@ class Board:
         self._report = report
         self._parser = Parser()
         self._run: Run | None = None
+        self._selected: list[str] = []  # the names of the channels to send
         self._number = 0
         self._session = 0
         self._rig_seconds = 0.0
@@ -80,7 +84,7 @@ class Board:
         self._end(State.BOOTED, "reboot")
         self.state = State.BOOTED
         self._parser = Parser()
-        self._run, self._number = None, 0
+        self._run, self._number, self._selected = None, 0, []
         self._ready_at = ready_at
 
     def _running(self) -> Run | None:
@@ -97,8 +101,10 @@ class Board:
                 return self._status(frame.token)
             case Hello():
                 self._end(State.STOPPED, "a new host")
-                self._number = 0
+                self._number, self._selected = 0, []
                 return identity(self._rig, self._lockstep, now >= self._ready_at)
+            case Select() if self._rig.channels:
+                return self._select(frame)
             case Arm():
                 # A repeat means that the acknowledgement was lost. It must never restart a run.
                 if frame.run != self._number:
@@ -115,6 +121,15 @@ class Board:
                 return None
         return self._status()
 
+    def _select(self, frame: Select) -> Selected:
+        names = {own.source or name: name for name, own in self._rig.channels.items()}
+        earlier = self._selected[: frame.index]
+        known = len(earlier) == frame.index and names.get(frame.name) not in (None, *earlier)
+        if known:
+            self._selected = [*earlier, names[frame.name]]
+        listed = ",".join(names).encode()[:MOST_TEXT].decode(errors="ignore")
+        return Selected(frame.index, known, listed)
+
     def _start(self, arm: Arm, now: float) -> None:
         self._end(State.STOPPED, "a new run")
         self._run, self._number = None, arm.run
@@ -127,7 +142,9 @@ class Board:
         elif now < self._ready_at and not listening:
             self.state = State.NOT_READY
         else:
-            self._run = Run(self._rig, arm, now, self._lockstep, self._session, self._rig_seconds)
+            channels = {name: self._rig.channels[name] for name in self._selected}
+            rig = replace(self._rig, channels=channels)
+            self._run = Run(rig, arm, now, self._lockstep, self._session, self._rig_seconds)
             self.state = State.LISTENING if listening else State.ARMED
         self._report(self.state.name.lower().replace("_", " "))
 

@@ -6,8 +6,10 @@ from foldtrack.hardware.serial.wire import (
     CHANGE_WRAP,
     MODES,
     MOST_SAMPLES,
+    MOST_VALUES,
     WRAP,
     Arm,
+    ChannelReadings,
     Commands,
     Frame,
     Listen,
@@ -17,7 +19,7 @@ from foldtrack.hardware.serial.wire import (
     unwrap,
 )
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.rig import Change, Steering
+from foldtrack.protocols.rig import Change, Samples, Steering
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device
 from foldtrack.sim.emulator.settings import armed_campaign, clamped_parameters
@@ -91,7 +93,7 @@ class Run:
             return []
         count = self._allowed() if self._lockstep else 1 + int((now - due) / self.bench.interval)
         samples = self.device.take(min(count, MOST_SAMPLES))
-        frames: list[Frame] = []
+        frames = self._channel_frames(samples)
         start = 0
         for heard, group in groupby(samples.counts, key=lambda count: count is not None):
             counts = tuple(count or 0 for count in group)
@@ -105,6 +107,18 @@ class Run:
                 frames.append(Readings(self._arm.run, first, counts))
             start = end
         return frames
+
+    def _channel_frames(self, samples: Samples) -> list[Frame]:
+        if not samples.channels:
+            return []
+        rows = list(zip(*samples.channels.values(), strict=True))
+        most = MOST_VALUES // len(samples.channels)
+        return [
+            ChannelReadings(
+                self._arm.run, (samples.first + start) % WRAP, sum(rows[start : start + most], ())
+            )
+            for start in range(0, len(rows), most)
+        ]
 
     def _allowed(self) -> int:
         """How many more samples cannot depend on anything that the host has yet to say."""

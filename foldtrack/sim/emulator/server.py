@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from foldtrack.hardware.serial.codec import encode
 from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.emulator.board import Board
 from foldtrack.sim.emulator.line import Line, LinkFaults
@@ -23,6 +24,8 @@ class Emulator:
     def __init__(
         self, campaign: Campaign, faults: LinkFaults, lockstep: bool, report: Callable[[str], None]
     ) -> None:
+        if campaign.rig.sample_rate:
+            raise InputError("rig.sample_rate is set, but a serial device has a locked clock")
         # A trial step refuses a broken model, and does the slow imports, before any clock runs.
         Bench(campaign).advance(0, 0.0)
         self._faults = faults

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.hardware.serial.wire import VERSION, Arm, Identity, Listen, Schedule, State
+from foldtrack.hardware.serial.wire import VERSIONS, Arm, Identity, Listen, Schedule, State
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import LARGEST, Campaign, count_size
@@ -15,7 +15,7 @@ _RATES = (1e-6, 1e5)  # samples a second
 
 def identity(rig: Campaign, lockstep: bool, ready: bool) -> Identity:
     return Identity(
-        version=VERSION,
+        version=VERSIONS[bool(rig.channels)],
         ready=ready,
         lockstep=lockstep,
         counter_bits=rig.rig.counter_bits,

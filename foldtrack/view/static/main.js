@@ -33,7 +33,7 @@ async function showFigure() {
   const revision = runs.map((run) => catalog.runs[run].revision).join();
   const figures = await loadOnce(name, revision);
   const figure = choice.figure in figures ? choice.figure : "diagram";
-  const tab = (each) => element("button", { "data-figure": each, "aria-pressed": each === figure }, capital(each));
+  const tab = (each) => element("button", { "data-figure": each, "aria-pressed": each === figure }, capital(each.replace("-", " ")));
   fill("tabs", ...Object.keys(figures).map(tab));
   const panels = figures[figure];
   drawLegend(panels, catalog.marks);

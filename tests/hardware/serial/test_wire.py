@@ -102,7 +102,7 @@ def test_a_stream_without_zeros_takes_no_memory():
 
 
 def test_another_version_is_recognised_whatever_follows():
-    assert Parser().feed(envelop(b"\x81\x02anything")) == [wire.OtherVersion(2)]
+    assert Parser().feed(envelop(b"\x81\x03anything")) == [wire.OtherVersion(3)]
 
 
 def test_a_devices_name_cannot_steer_a_terminal():

@@ -10,8 +10,7 @@ import math
 
 from msgspec.structs import replace
 
-from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.protocols.campaign import S, Settings, continued_names, takes_setpoints
+from foldtrack.protocols.campaign import Continuation, S, Settings, continued_names, takes_setpoints
 
 #: Fewer could not be interpolated to a thousandth of the response.
 FEWEST_SLOTS = 16
@@ -27,7 +26,8 @@ _UNBOUNDED_UP, _UNBOUNDED = 3.0, 1.5
 def top_frequency(campaign: Settings) -> float:
     """The highest forcing frequency that the run is expected to ask for."""
     start, settings = campaign.forcing.frequency, campaign.continuation
-    if "frequency" not in (*continued_names(campaign), *ORBITS[settings.orbits].frees):
+    # Any kind of orbit but the usual one may solve for the frequency.
+    if "frequency" not in continued_names(campaign) and settings.orbits == Continuation().orbits:
         return start
     spans = {settings.parameter: campaign.stop.parameter}
     span = (spans | {campaign.folds.parameter: campaign.folds.range}).get("frequency")

@@ -1,0 +1,40 @@
+"""The channels' columns of a point."""
+
+import math
+from collections.abc import Iterator
+
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.events import Point
+from foldtrack.protocols.messages import Vector
+
+_PARTS = ("mean", "amplitude", "phase")
+
+
+def channel_columns(campaign: Campaign) -> list[str]:
+    return [f"{name}_{part}" for name in campaign.channels for part in _PARTS]
+
+
+def channel_units(campaign: Campaign) -> dict[str, str]:
+    units = {
+        f"{name}_{part}": "rad" if part == "phase" else channel.unit
+        for name, channel in campaign.channels.items()
+        for part in _PARTS
+    }
+    return {column: unit for column, unit in units.items() if unit}
+
+
+def known_channels(campaign: Campaign, point: Point) -> Iterator[tuple[str, Vector]]:
+    """The coefficients of each channel that could be read. A computed orbit has none."""
+    for name, coefficients in zip(campaign.channels, point.channels, strict=False):
+        if math.isfinite(coefficients[0]):
+            yield name, coefficients
+
+
+def channel_cells(campaign: Campaign, point: Point) -> dict[str, float | None]:
+    """The phase is that of the fundamental against the forcing, as for the response."""
+    cells: dict[str, float | None] = dict.fromkeys(channel_columns(campaign))
+    for name, (mean, cosine, sine, *_) in known_channels(campaign, point):
+        phase = math.atan2(-sine, cosine) if point.parameters[0] else None
+        values = (mean, math.hypot(cosine, sine), phase)
+        cells |= {f"{name}_{part}": value for part, value in zip(_PARTS, values, strict=True)}
+    return cells
