@@ -55,6 +55,8 @@ LEARNING_PERIODS = 3
 LOCKED = 0.05
 # Looks in a row at which a capture may strain, or make things worse, without progress.
 MOST_STRIKES = 2
+# Looks in a row without progress, after which a capture has got nowhere.
+MOST_IDLE = 3
 # Looks at a reference that follows the rig, and at one position of a route. Neither has to
 # converge, as the step that comes next checks the result.
 MOST_RELAXATIONS, MOST_LOOKS = 30, 6
@@ -179,13 +181,18 @@ class Procedures:
         """Pull the rig into step with the forcing, from whatever it is doing."""
         campaign = self._campaign
         advice = "check the sign and size of control.gain, start.gain and limits.command"
-        best, strikes = math.inf, 0
+        best, strikes, idle = math.inf, 0, 0
+        # A controller for one resonance may keep up a large ringing at another frequency. So a
+        # capture that gets nowhere lets go until the ringing has died down this far.
+        calm = math.inf
         for _ in range(campaign.continuation.patience // LOOK_PERIODS):
-            look = yield from self._rig.hold(
-                position, "capture", periods=LOOK_PERIODS, guarded=False
-            )
+            mode: Mode = "capture" if math.isinf(calm) else "free"
+            look = yield from self._rig.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
             response = unpack(look.response).reshape(LOOK_PERIODS, -1)
             change = rms(response[-1] - response[-2]) / self._space.response_scale
+            if mode == "free":
+                calm, best, idle = calm if change > calm else math.inf, math.inf, 0
+                continue
             straining = clipped_share(campaign, unpack(look.commands)) > 0.5
             if change < LOCKED and not straining:
                 return
@@ -193,7 +200,10 @@ class Procedures:
             strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
             if strikes == MOST_STRIKES:  # trying again would only strain the rig again
                 raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
+            idle = 0 if change < 0.95 * best else idle + 1
             best = min(best, change)
+            if idle == MOST_IDLE and LAWS[campaign.control.law].selective:
+                calm = change / 4
         raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
 
     def _relax(self, position: Array) -> Procedure[Array]:
