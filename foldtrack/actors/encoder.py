@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from foldtrack.actors.channels import Channel
-from foldtrack.methods.signals.clipping import CountClipping
+from foldtrack.methods.signals.clipping import ResponseClipping
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
 from foldtrack.protocols.campaign import Settings
@@ -18,7 +18,7 @@ async def encoder(
     angles: Channel[Angles | Operator],
 ) -> None:
     decoder, stillness = Decoder(campaign), Stillness(campaign)
-    clipping, expected = CountClipping(campaign), 0
+    clipping, expected = ResponseClipping(campaign), 0
     while True:
         samples = await read()
         if isinstance(samples, Operator):

@@ -63,10 +63,11 @@ def describe(history: History) -> list[str]:
         keys = ("gain", "derivative_time", "relaxation")
         lines.append("proposed: " + ", ".join(f"{key} = {tuning[key]}" for key in keys))
     if link := summary["link"]:
+        median, worst = (1e3 * link[key] for key in ("latency_median", "latency_p99"))
         lines.append(
             f"link: {link['lost_frames']} lost and {link['corrupt_frames']} corrupt frames, "
-            f"{link['late_commands']} late commands in {link['samples']} samples; round trip "
-            f"{link['latency_median'] * 1e3:.1f} ms, {link['latency_p99'] * 1e3:.1f} ms at worst 1%"
+            f"{link['late_commands']} late commands in {link['samples']} samples"
+            + (f"; round trip {median:.1f} ms, {worst:.1f} ms at worst 1%" if worst else "")
         )
     lines += [f"warning: {warning}" for warning in dict.fromkeys(summary["warnings"])]
     return [plain(line) for line in lines if line]

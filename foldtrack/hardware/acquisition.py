@@ -13,8 +13,9 @@ from foldtrack.hardware.driver import require
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import pack
 from foldtrack.methods.signals.channels import COEFFICIENTS, digest
-from foldtrack.methods.signals.clipping import ClipDetector, clipped_sensor
-from foldtrack.protocols.campaign import Settings, encoder_counts
+from foldtrack.methods.signals.clipping import ClipDetector
+from foldtrack.methods.signals.stillness import least_move
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired, Raw
 from foldtrack.protocols.rig import Rig
@@ -34,7 +35,8 @@ class Acquisition:
         self._response: list[float] = []
         self._commands: list[float] = []
         self._channels: dict[str, list[float]] = {name: [] for name in campaign.channels}
-        self._clipping = {name: ClipDetector() for name in ("response", *campaign.channels)}
+        self._clipping = {name: ClipDetector() for name in campaign.channels}
+        self._steps = dict.fromkeys(campaign.channels, math.inf)  # the least move of each so far
         self._told: set[str] = set()
         self._notices: list[str] = []
 
@@ -92,9 +94,6 @@ class Acquisition:
         packed = pack(self._digest(turns, channels)) if kept else b""
         if not self._rate:
             return packed, Raw(first, count, kept)
-        rail = None if encoder_counts(self._campaign) else self._clipping["response"].rail(response)
-        if rail is not None:
-            raise RigError(clipped_sensor(rail))
         # An angle grows without end, and would outgrow a float32.
         level = float(np.nan_to_num(response[np.argmax(np.isfinite(response))]))
         level *= bool(self._campaign.rig.winding)
@@ -107,8 +106,9 @@ class Acquisition:
         found = digest(turns, channels)
         empty = "its harmonics are left empty where that is so"
         for name, values, row in zip(self._channels, channels, found, strict=True):
-            if (rail := self._clipping[name].rail(values)) is not None:
-                self.tell(f"{name} clips", f"the channel {name} clips at {rail:.5g}; {empty}")
+            self._steps[name] = min(self._steps[name], least_move(values))
+            if (rail := self._clipping[name].rail(values, self._steps[name])) is not None:
+                self.tell(f"{name} clips", f"the channel {name} clips at {rail:.3g}; {empty}")
                 row[:COEFFICIENTS] = math.nan
             elif np.isnan(values).all():
                 self.tell(f"{name} NaN", f"the channel {name} reads NaN or nothing; {empty}")

@@ -200,7 +200,7 @@ class Solution(Message, frozen=True):
     forecast: tuple[Vector, ...] = ()  # the branch from `position` on, as far as a step should go
     control_share: float | None = None  # as in a `Point`
     seems_stable: bool | None = None
-    lag: float | None = None  # of the parameter, in s, if it was measured for this orbit
+    lag: float | None = None  # of the parameter, in s, if it was measured; NaN if in vain
 
 
 class Arrived(Message, frozen=True):

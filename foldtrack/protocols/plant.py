@@ -55,7 +55,8 @@ def constants_of(model: type[Equations]) -> dict[str, float | str]:
         for ancestor in reversed(model.__mro__)
         for name, value in vars(ancestor).items()
         if not name.startswith("_")
-        and not hasattr(Equations, name)
+        # A method that came later, such as `channels`, must not take a constant's name from it.
+        and callable(getattr(Equations, name, len))
         and isinstance(value, int | float | str)
     }
 

@@ -18,6 +18,7 @@ from foldtrack.hardware.fixed_rate.drivers import (
 )
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rig import pump_for
+from foldtrack.methods.control.grid import on_grid
 from foldtrack.protocols.campaign import Campaign, takes_setpoints
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired
@@ -107,8 +108,8 @@ class SimulatedFixedRateRig:
         self._pump: Pump | None = None
         self._ready: deque[Acquired] = deque()
         # A sleep costs more than a sample, and the virtual clock is seldom looked at.
-        self._sleep_every = 4 / campaign.forcing.frequency if rig.clock == "virtual" else 0.0
-        self._epoch = self._slept_at = 0.0
+        self._sleep_every = 4 * on_grid(campaign).rig.samples_per_period * (rig.clock == "virtual")
+        self._epoch, self._slept_at = 0.0, 0
         self._answered = asyncio.Event()
 
     async def open(self) -> None:
@@ -120,6 +121,7 @@ class SimulatedFixedRateRig:
         rate = campaign.rig.sample_rate or 0.0
         self._pump = pump_for(campaign, kind(campaign, self._bench), rate, parameters)
         self._epoch = anyio.current_time() - self._bench.seconds
+        self._slept_at = 0
         self._answered.set()
 
     async def read(self) -> Acquired:
@@ -129,8 +131,8 @@ class SimulatedFixedRateRig:
             self._answered.clear()
         while not self._ready:
             self._ready += pump.step()
-        if self._bench.seconds - self._slept_at >= self._sleep_every:
-            self._slept_at = self._bench.seconds
+        if pump.delivered - self._slept_at >= self._sleep_every:
+            self._slept_at = pump.delivered
             await anyio.sleep_until(self._epoch + self._bench.seconds)
         return self._ready.popleft()
 

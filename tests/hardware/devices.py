@@ -16,10 +16,10 @@ FOLDTRACK = (sys.executable, "-m", "foldtrack")
 
 
 @contextmanager
-def emulator(campaign, *, lockstep=True, **faults):
+def emulator(campaign, *, lockstep=True, kind=Emulator, **faults):
     """An emulator in a thread: its port, and the list of lines that it reports."""
     events = []
-    served = Emulator(campaign, LinkFaults(**faults), lockstep, events.append)
+    served = kind(campaign, LinkFaults(**faults), lockstep, events.append)
     thread = threading.Thread(target=served.serve)
     thread.start()
     try:

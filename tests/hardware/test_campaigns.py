@@ -8,6 +8,7 @@ import foldtrack
 from foldtrack import load_campaign
 from foldtrack.logs.replay import replay
 from tests.hardware.devices import FOLDTRACK, emulator, program
+from tests.rigs.beam import phasor, true_force
 
 FOLD = 4.486e-3
 SHORT = {"stop.points": 3}
@@ -61,3 +62,29 @@ def test_a_run_recovers_from_an_unplug_and_a_reboot(tmp_path):
     (fold,) = run.summary["bifurcations"]
     assert fold["forcing_amplitude"] == pytest.approx(FOLD, rel=0.01)
     assert not replay(run.directory).difference
+
+
+@pytest.mark.parametrize("loop", ["host", "device"])
+def test_channels_cross_the_link_in_the_hosts_order(loop, tmp_path):
+    settings = {"control": {"gain": 1000.0, "derivative_time": 0.005}, "rig.loop": loop, **SHORT}
+    settings["continuation.response_scale"] = 1e-3
+    on_device = {"force": {"source": "cell"}, "acceleration": {}}
+    with emulator(load_campaign("beam", {"channels": on_device})) as (port, _):
+        wanted = {"rig.port": port, "channels": dict(reversed(on_device.items()))}
+        run = foldtrack.run(load_campaign("beam", settings | wanted), tmp_path / "run")
+        with pytest.raises(foldtrack.InputError, match='no channel "force"; it has cell, acc'):
+            foldtrack.run(
+                load_campaign("beam", {**wanted, "channels": {"force": {}}}), tmp_path / "x"
+            )
+        plain = foldtrack.run(load_campaign("beam", {**settings, "rig.port": port}), tmp_path / "y")
+    assert phasor(run.branch, "force") == pytest.approx(true_force(run.branch), rel=0.02)
+    assert list(run.branch["response_amplitude"]) == list(plain.branch["response_amplitude"])
+    assert not replay(run.directory).difference
+
+
+def test_a_device_of_version_1_has_no_channels(tmp_path):
+    with emulator(load_campaign("beam")) as (port, events):
+        campaign = load_campaign("beam", {"rig.port": port, "channels": {"force": {}}})
+        with pytest.raises(foldtrack.InputError, match="speaks version 1"):
+            foldtrack.run(campaign, tmp_path)
+    assert events == []

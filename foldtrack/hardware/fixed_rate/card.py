@@ -14,7 +14,7 @@ from foldtrack.hardware.acquisition import channels_of, numbers
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs, Row
 from foldtrack.hardware.fixed_rate.pump import Pump, by_name
 from foldtrack.hardware.fixed_rate.resampling import Signal, counts_of
-from foldtrack.methods.control.grid import samples_of_delay
+from foldtrack.methods.control.grid import pads_delay, samples_of_delay
 from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired
@@ -31,8 +31,9 @@ class CardPump(Pump):
         self._card, self._parameters = card, parameters
         self._names = parameter_names(campaign)
         self._block, self._latency = campaign.rig.block, campaign.rig.latency
-        delay = self._grid.rig.latency
-        self._highest = delay / self._slots * rate / samples_of_delay(campaign)
+        delay, self._least_delay = self._grid.rig.latency, samples_of_delay(campaign)
+        self._highest = delay / self._slots * rate / self._least_delay
+        self._padding = pads_delay(self._grid)
         self._commands = Signal()  # by the slot from which each acts
         self._commands.extend([0.0] * delay)
         self._planned = 0  # outputs
@@ -81,9 +82,9 @@ class CardPump(Pump):
             following = place + stride
             for slot in range(math.ceil(place), math.ceil(following)):
                 self._times.append(output + (slot - place) / stride)
-            rows.append(
-                (place / self._slots, self._commands.mean(place, following), self._parameters)
-            )
+            early = 0.0 if self._padding else self._grid.rig.latency - self._least_delay * stride
+            command = self._commands.mean(place + early, following + early)
+            rows.append((place / self._slots, command, self._parameters))
             place = following
         self._planned, self._place = self._planned + count, place
         self._commands.forget(place)

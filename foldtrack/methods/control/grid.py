@@ -10,6 +10,8 @@ import math
 
 from msgspec.structs import replace
 
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.signals.delay import held_back
 from foldtrack.protocols.campaign import Continuation, S, Settings, continued_names, takes_setpoints
 
 #: Fewer could not be interpolated to a thousandth of the response.
@@ -66,3 +68,12 @@ def on_grid(campaign: S) -> S:
     slowest = rig.sample_rate * (1 - RATE_TOLERANCE)
     latency = math.ceil(delay * slots * top_frequency(campaign) / slowest)
     return replace(campaign, rig=replace(rig, samples_per_period=slots, latency=max(latency, 1)))
+
+
+def pads_delay(grid: Settings) -> bool:
+    """A design counts on L, and so do a filter's phase and a record that waits for its setpoint.
+
+    PD with the user's own gain only loses by a delay, so it gets none beyond the hardware's.
+    """
+    given = "control.gain" not in grid.automatic and LAWS[grid.control.law].proportional_derivative
+    return not given or bool(held_back(grid))

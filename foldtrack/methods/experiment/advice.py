@@ -2,10 +2,11 @@
 
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
-from foldtrack.protocols.campaign import Control, Settings
+from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import (
     Orbit,
 )
@@ -33,7 +34,7 @@ def at_dead_end(campaign: Settings, orbit: Orbit) -> str:
     return "The branch ends there, or has a corner or a jump that no feedback can hold"
 
 
-def after_loss(control: Control, failure: Failure, *, own_design: bool, held: bool) -> str:
+def after_loss(campaign: Settings, failure: Failure, *, own_design: bool, held: bool) -> str:
     """`held` says whether the controller has ever held an orbit but the first."""
     if failure.cause == "unreadable":
         return "Check the sensor and the link to the rig"
@@ -42,6 +43,7 @@ def after_loss(control: Control, failure: Failure, *, own_design: bool, held: bo
             "The run can design no better controller. Raise limits.command, "
             "shorten rig.latency, or give a [control] table of your own"
         )
+    control = campaign.control
     shape = LAWS[control.law].settings[1]
     if failure.cause == "too strong":
         advice = f"Try a lower control.gain than {abs(control.gain):g}, or a lower control.{shape}"
@@ -52,4 +54,7 @@ def after_loss(control: Control, failure: Failure, *, own_design: bool, held: bo
         )
     else:
         advice = f"Try a higher control.gain than {abs(control.gain):g}"
+    if held_back(campaign):
+        delay = campaign.rig.latency / campaign.rig.samples_per_period
+        advice += f"; or lower rig.latency, as the loop's delay is {delay:.2g} periods"
     return f"{advice}; or leave the gain unset, and the run designs a controller"

@@ -2,9 +2,9 @@
 
 The rig was held beside the orbit, with some command left and a transient still dying. A force cell
 sees that command, which on a lightly damped rig can be as large as the forcing. So each coefficient
-of a channel is regressed on the parameters, the response, its rate of change and the command, over
-the last few records. The latest record's mean is then carried along those slopes to the orbit,
-where the rate and the command are 0.
+of a channel is regressed on the parameters, the response, the command and their rates, over the
+last few records. The latest record's mean is then carried along those slopes to the orbit, where
+the rates and the command are 0.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,12 @@ from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.fourier import projector
 from foldtrack.protocols.campaign import Settings
 
-#: Records that are kept for this. They span a few steps, and so each direction of the branch.
-RECORDS = 4
+#: Records that are kept for this. With half as many, some slopes are barely determined.
+RECORDS = 10
 # A record this far from the orbit, in scales, counts half. It is about where curvature shows.
 _NEAR = 0.1
 # A regressor that varies by less than this share of the tolerance gets no slope.
-_LEAST_SPREAD = 0.03
+_LEAST_SPREAD = 0.003
 
 
 def channels_at(
@@ -40,7 +40,8 @@ def channels_at(
         motion = record.response @ analysis / space.response_scale - orbit[space.split :]
         effort = np.roll(record.commands, left_to_shift(campaign)) @ analysis / units
         parameters = np.tile((record.position - orbit)[: space.split], (len(motion), 1))
-        return np.hstack([parameters, motion, np.gradient(motion, axis=0), effort])[1:]
+        signals = np.hstack([motion, effort])
+        return np.hstack([parameters, signals, np.gradient(signals, axis=0)])[1:]
 
     regressors = np.vstack([offsets(record) for record in records])
     digests = np.concatenate([record.digests[1:] for record in records])

@@ -109,9 +109,7 @@ class RunPlan:
             elif (tries := tries + 1) > session.campaign.continuation.recoveries:
                 raise _no_start(start)
         if start.lag is not None:
-            name = session.campaign.continuation.parameter
-            found = f"{name} follows with a lag of {start.lag:.3g} s" if start.lag else ""
-            yield from session.announce(Choices({"continuation.lag": rounded(start.lag)}, found))
+            yield from self._tell_lag(start.lag)
         tangent = session.space.axis(0)
         point = yield from maker.point(start, tangent, None)
         if isinstance(point, Failure):
@@ -121,6 +119,18 @@ class RunPlan:
             state.stepper.foresee(start.forecast)
         self._recovery.advanced(state.route, 0.0)
         return state
+
+    def _tell_lag(self, lag: float) -> Plan[None]:
+        session, name = self._session, self._session.campaign.continuation.parameter
+        if math.isnan(lag):
+            yield from session.warn(
+                f"a step of {name} had no clear effect at the start, so it is taken to act at "
+                f"once. If it lags, the points are false; add [channels.{name}], or give "
+                "continuation.lag"
+            )
+        else:
+            found = f"{name} follows with a lag of {lag:.3g} s" if lag else f"{name} acts at once"
+            yield from session.announce(Choices({"continuation.lag": rounded(lag)}, found))
 
 
 def _no_start(failure: Failure) -> Halt:

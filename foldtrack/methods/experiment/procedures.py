@@ -68,6 +68,7 @@ FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 class Procedures:
     def __init__(self, campaign: Settings, armed: Vector = ()) -> None:
         self._pacer = Pacer(campaign, armed or start_parameters(campaign))
+        self._lag: float | None = None  # as measured
         #: The settings that were adopted so far.
         self.choices: dict[str, Setting] = {}
         self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
@@ -157,12 +158,13 @@ class Procedures:
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
         try:
             if self._pacer.must_measure_lag:
-                self._pacer.lag = yield from measure_lag(self._rig, position)
+                self._lag = yield from measure_lag(self._rig, position)
+                self._pacer.lag = 0.0 if math.isnan(self._lag) else self._lag
             found = yield from self._corrector.solve(replace(guess, horizon=settings.step))
         except Setback as setback:
             found = setback.failure
         if isinstance(found, Solution):
-            return replace(found, lag=self._pacer.lag if settings.lag is None else None)
+            return replace(found, lag=self._lag)
         # A controller that cannot even hold a stable orbit is at fault, and no mishap.
         return replace(found, cause="too weak") if found.cause == "lost" else found
 

@@ -49,6 +49,9 @@ FORGIVEN_STEPS = 3
 # Controllers that a run may design after its first. Each differs by a factor of 1.6 or more, so
 # together they make up for a sixfold error in the rig's identified response.
 MOST_REVISIONS = 4
+# Searches for the last point before it counts as gone. The first has no model of the rig to start
+# from, and under a slow controller the one that it makes may still be poor.
+SEARCHES = 3
 
 
 class InTheWay(Halt):
@@ -118,7 +121,7 @@ class Recovery:
         """Replace a controller that has failed, or give up."""
         if not (yield from self._redesign(failure)):
             campaign, design = self._session.campaign, self._own_design()
-            advice = after_loss(campaign.control, failure, own_design=bool(design), held=self._held)
+            advice = after_loss(campaign, failure, own_design=bool(design), held=self._held)
             if design and held_back(campaign) and failure.cause != "unreadable":
                 request = replace(self._request(design, failure), only_advise=True)
                 found = yield from self._session.ask(request)
@@ -154,9 +157,11 @@ class Recovery:
             result = yield from self._session.ask(Travel(tuple(last.route), capture=True))
             if isinstance(result, Failure):
                 return result
-            result = yield from self._session.ask(
-                Guess(last.route[-1], held_fixed(self._session, last), step, 1, step)
-            )
+            guess = Guess(last.route[-1], held_fixed(self._session, last), step, 1, step)
+            for _ in range(SEARCHES):
+                result = yield from self._session.ask(guess)
+                if not (isinstance(result, Failure) and result.cause == "diverged"):
+                    break
         # Right after a loss, finding no orbit says more of the controller than of the rig.
         if isinstance(result, Failure) and result.cause == "diverged" and not self._lost:
             raise rig_has_changed(self._session, last, "there is no orbit near it")

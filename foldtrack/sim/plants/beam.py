@@ -51,6 +51,9 @@ class Beam(Plant):
         # The integration must add far less damping than the beam has.
         return min(super().longest_step(), 0.02 / self.natural_frequency, 0.2 / self.bandwidth)
 
+    def channels(self, state: Sequence[float]) -> Mapping[str, float]:
+        return {"force": state[2], "acceleration": self.derivative(state, 0.0, 0.0, 0.0)[1]}
+
     def derivative(
         self, state: Sequence[float], phase: float, command: float, disturbance: float
     ) -> Sequence[float]:

@@ -51,7 +51,7 @@ function showLink({ link, hardware }) {
   byId("link-card").hidden = !link && !hardware;
   fill("link-hint", link ? "totals for the run" : "nothing reported");
   const fault = (term, times) => [term, count(times), times ? "warning" : ""];
-  const delay = (term, seconds) => [term, quantity(1000 * seconds, "ms", 0, 3)];
+  const delay = (term, seconds) => [term, seconds ? quantity(1000 * seconds, "ms", 0, 3) : "not timed"];
   const rows = link && [
     ["samples", count(link.samples)],
     fault("lost frames", link.lost_frames),

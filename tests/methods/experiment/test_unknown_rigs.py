@@ -11,24 +11,12 @@ from foldtrack.protocols.events import Chosen, Notice, Point, ZeroShift
 from foldtrack.protocols.messages import Setpoint
 from tests import journals, support
 from tests.rigs import FAULTS, KINDS, draw
+from tests.rigs.beam import assert_beam_is_right
 from tests.rigs.scoring import score
 from tests.rigs.truth import Truth, compute_truth
 from tests.support import PENDULUM_FOLD, amplitude_errors, folds_of
 
 pytestmark = pytest.mark.usefixtures("no_figures")
-
-
-def beam_folds():
-    """By harmonic balance of the preset's equation, which is good to 0.02% here."""
-    amplitudes, frequencies = np.linspace(1e-5, 2e-3, 4000), []
-    for a in amplitudes:
-        # In the square of the frequency over 38 Hz, with the amplifier's lag frozen at 40 Hz.
-        spring = 1 + 0.75 * 2.5e5 * a * a
-        force = 1.5 * 0.04 / (0.12 * (2 * np.pi * 38) ** 2) / np.hypot(1, 40 / 300)
-        roots = np.roots([1, 0.008**2 - 2 * spring, spring**2 - (force / a) ** 2])
-        frequencies.append(38 * np.sqrt(roots.max()) if np.isreal(roots).all() else np.nan)
-    turning = np.nanargmin(frequencies)
-    return np.nanmax(frequencies[turning:]), frequencies[turning]
 
 
 @pytest.fixture(scope="module")
@@ -41,12 +29,6 @@ def cut_short(beam, directory, point):
     shutil.copytree(beam.directory, directory / "copy")
     journals.crash_after(directory / "copy", journals.rows(directory / "copy", Point)[point][0])
     return directory / "copy"
-
-
-def assert_beam_is_right(run):
-    assert run.summary["status"] == "finished"
-    assert folds_of(run, "forcing_frequency") == pytest.approx(beam_folds(), rel=0.002)
-    assert np.count_nonzero(np.diff(run.branch["stable"])) == 2
 
 
 def test_the_beam_needs_no_settings(beam):

@@ -1,0 +1,163 @@
+"""The example drivers, whole and with faults."""
+
+import shutil
+import textwrap
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.logs.replay import replay
+from foldtrack.rig import check_conformance
+from tests import support
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+EXAMPLES = support.ROOT / "examples"
+CARD, CONTROLLER = ("buffered_card", "MyCard"), ("setpoint_controller", "MyController")
+# By harmonic balance of the stand-ins' structure.
+FOLDS = [10.4382, 11.1447]
+# A controller of its own spares a test the probing.
+GAINS = {"gain": 5.0, "derivative_time": 0.03, "relaxation": 0.25}
+GIVEN = {"control": GAINS, "continuation.response_scale": 2.0, "stop.points": 2}
+
+
+@pytest.fixture
+def variant(tmp_path):
+    """The campaign of an example whose driver has these further lines. It notes each `off`."""
+
+    def campaign(example, body="", overrides=(), lockstep=True):
+        module, name = example
+        for file in ("stand_ins.py", f"{module}.py"):
+            shutil.copy(EXAMPLES / file, tmp_path)
+        (tmp_path / "variant.py").write_text(
+            f"import threading, numpy as np\nfrom {module} import {name}\n"
+            f"class Noted({name}):\n"
+            f"    lockstep, calls = {lockstep}, 0\n"
+            f"    def off(self):\n"
+            f"        super().off()\n"
+            f"        open({str(tmp_path / 'off')!r}, 'w').close()\n"
+            f"class Variant(Noted):\n{textwrap.indent(textwrap.dedent(body) or 'pass', '    ')}\n"
+        )
+        driver = {"rig.driver": f"{tmp_path / 'variant.py'}:Variant"}
+        return foldtrack.load_campaign(EXAMPLES / f"{module}.toml", driver | dict(overrides))
+
+    return campaign
+
+
+def altered(example, change, after=0):
+    """A driver's lines that run `change` on its readings `r`, from so many calls on."""
+    method, arguments = ("exchange", "outputs") if example == CARD else ("read", "")
+    return f"""
+        def {method}(self, {arguments}):
+            r = {{k: np.array(v, float) for k, v in super().{method}({arguments}).items()}}
+            self.calls += 1
+            if self.calls > {after}:
+                {change}
+            return r
+    """
+
+
+@pytest.mark.parametrize("example", [CARD, CONTROLLER], ids=lambda example: example[0])
+def test_an_example_conforms_on_the_real_clock(example):
+    slack = {"rig.latency": 300, "rig.watchdog": 0.5} if example == CARD else {}
+    check_conformance(foldtrack.load_campaign(EXAMPLES / f"{example[0]}.toml", slack), 0.3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("example", [CARD, CONTROLLER], ids=lambda example: example[0])
+def test_an_example_finds_the_folds_and_the_force(example, variant, tmp_path):
+    run = foldtrack.run(variant(example), tmp_path / "run")
+    assert support.folds_of(run, "forcing_frequency") == pytest.approx(FOLDS, rel=0.003)
+    assert run.branch["force_amplitude"] == pytest.approx(2.0, rel=0.02)
+    assert (tmp_path / "off").exists()
+    assert not replay(run.directory).difference
+
+
+@pytest.mark.parametrize(
+    ("example", "change", "reason"),
+    [
+        (CARD, "del r['force']", 'channels.force: "force" is not among the driver\'s readings'),
+        (CARD, "r['response'] = r['response'][1:]", "must have 20 readings"),
+        (CARD, "r = r['response']", "must return a dict"),
+        (CARD, "raise OSError('unplugged')", "raised OSError: unplugged"),
+        (CARD, "r['response'] *= np.nan", "read NaN"),
+        (CONTROLLER, "r['response'] *= np.nan", "read NaN"),
+        (CONTROLLER, "r['phase'] *= 2", "its sample rate is not 2000 Hz"),
+        (CONTROLLER, "r['setpoint'] *= 0", "did not take a setpoint"),
+        (CONTROLLER, "r['command'] += 10", "beyond limits.command = 9"),
+        (CONTROLLER, "r['response'] = r['response'].clip(-0.07)", "converter is not clipped"),
+    ],
+    ids=lambda value: value[0] if isinstance(value, tuple) else value[:24],
+)
+def test_a_fault_is_named_with_the_outputs_off_and_no_point(
+    example, change, reason, variant, tmp_path
+):
+    campaign = variant(example, altered(example, change, 20), {**GIVEN, "rig.reconnect": 0})
+    summary = foldtrack.run(campaign, tmp_path / "run").summary
+    assert reason in summary["reason"]
+    assert (summary["points"], (tmp_path / "off").exists()) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "r = {k: v[: 0 if self.calls % 40 == 0 else None] for k, v in r.items()}",
+        "r['response'][: 3 * (self.calls % 40 == 0)] = np.nan",
+        "r = {k: v[: 0 if self.calls % 300 < 12 else None] for k, v in r.items()}",
+        "del r['setpoint']",
+    ],
+    ids=["packets", "NaN", "most of a period", "no numbers"],
+)
+def test_a_controllers_gaps_are_bridged(change, variant, tmp_path):
+    run = foldtrack.run(
+        variant(CONTROLLER, altered(CONTROLLER, change, 20), GIVEN), tmp_path / "run"
+    )
+    ratio = run.branch["forcing_frequency"] / 10
+    assert run.branch["response_amplitude"] == pytest.approx(0.04 / (ratio**2 - 1), abs=0.004)
+    assert (len(ratio), run.summary["losses"]) == (2, [])
+    assert any("has a gap" in text for text in run.summary["warnings"]) == ("del" not in change)
+    assert not replay(run.directory).difference
+
+
+def test_a_command_with_the_forcing_in_it_does_not_conform(variant):
+    campaign = variant(CONTROLLER, altered(CONTROLLER, "r['command'] += np.cos(r['phase'])"))
+    with pytest.raises(AssertionError, match="must not hold the forcing"):
+        check_conformance(campaign, 0.1)
+
+
+def test_a_driver_that_hangs_is_turned_off_beside_it(variant, tmp_path, monkeypatch):
+    monkeypatch.setattr("foldtrack.hardware.fixed_rate.rig.HUNG", 0.3)
+    body = altered(CONTROLLER, "threading.Event().wait(20)", 5)
+    campaign = variant(CONTROLLER, body, {"rig.reconnect": 0, "continuation.recoveries": 0}, False)
+    reason = foldtrack.run(campaign, tmp_path / "run").summary["reason"]
+    assert "never returned, and off() was called beside it" in reason
+    assert (tmp_path / "off").exists()
+
+
+@pytest.mark.parametrize(
+    ("example", "body", "overrides", "complaint"),
+    [
+        (CARD, "def open(self): return 1024", {}, "the hardware samples at 1024 Hz"),
+        (CARD, "", {"rig.sample_rate": None}, "give it in rig.sample_rate"),
+        (CONTROLLER, "", {"rig.loop": "host"}, 'set rig.loop = "device"'),
+    ],
+)
+def test_a_campaign_that_does_not_suit_the_driver_is_refused(
+    example, body, overrides, complaint, variant, tmp_path
+):
+    with pytest.raises(foldtrack.InputError, match=complaint):
+        foldtrack.run(variant(example, body, overrides), tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_card_gets_the_forcing_whose_fundamental_was_asked_for(variant, tmp_path):
+    campaign = variant(
+        CARD,
+        overrides={"stop.points": 2, "rig.sample_rate": 250.0, "rig.block": 2, "rig.latency": 2},
+    )
+    branch = foldtrack.run(campaign, tmp_path / "run").branch
+    ratio = branch["forcing_frequency"] / 10
+    expected = 0.04 / (1 + 0.075 * branch["response_amplitude"] ** 2 - ratio**2 + 0.02j * ratio)
+    found = branch["response_amplitude"] * np.exp(1j * branch["response_phase"])
+    assert len(found) == 2
+    assert found == pytest.approx(expected, abs=0.005)

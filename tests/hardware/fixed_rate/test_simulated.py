@@ -1,0 +1,119 @@
+"""Whole campaigns at a fixed sample rate, on a buffered card, and on a controller."""
+
+import re
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.logs.history import History
+from foldtrack.logs.replay import replay
+from foldtrack.protocols.events import Point
+from foldtrack.results.export.formats import export
+from tests import journals, support
+from tests.rigs.beam import assert_beam_is_right, beam_folds, phasor, true_force
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+WAYS = {
+    "fixed": {"rig__sample_rate": 2950.0},
+    "buffered": {"rig__sample_rate": 2950.0, "rig__block": 21, "rig__latency": 84},
+    "buffered and locked": {"rig__block": 16, "rig__latency": 64},
+    "setpoints": {"rig__sample_rate": 8000.0, "rig__loop": "device"},
+}
+FORCE = {"force": {"noise": 1e-4}}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("way", WAYS)
+def test_the_beam_is_right_through_a_crash_on_its_unstable_part(way, tmp_path):
+    run = support.run(tmp_path, "beam", channels=FORCE, **WAYS[way])
+    assert_beam_is_right(run)
+    unstable = np.flatnonzero(run.branch["stable"] == 0)
+    journals.crash_after(tmp_path, journals.rows(tmp_path, Point)[unstable[3]][0])
+    run = foldtrack.resume(tmp_path)
+    assert_beam_is_right(run)
+    assert abs(phasor(run.branch, "force") / true_force(run.branch) - 1).max() < 0.02
+    assert not replay(tmp_path).difference
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_first_points_are_the_linear_beams_and_replay(way, tmp_path):
+    branch = support.run(tmp_path, "beam", stop__points=4, **WAYS[way]).branch
+    ratio, size = branch["forcing_frequency"] / 38, branch["response_amplitude"]
+    stiffness = (
+        0.12 * (2 * np.pi * 38) ** 2 * (1 + 0.75 * 2.5e5 * size**2 - ratio**2 + 0.008j * ratio)
+    )
+    assert abs(phasor(branch, "response") - true_force(branch) / stiffness).max() < 3e-6
+    assert len(size) == 4
+    assert not replay(tmp_path).difference
+
+
+def test_a_rotation_is_followed_at_a_fixed_rate(tmp_path):
+    run = support.run(tmp_path, rig__sample_rate=250.0, rig__counter_bits=16)
+    assert support.folds_of(run) == pytest.approx([support.PENDULUM_FOLD], rel=0.005)
+    assert np.abs(support.amplitude_errors(run)).max() < 0.01
+
+
+def test_blocks_change_no_result(tmp_path):
+    late = {"rig__sample_rate": 2950.0, "rig__latency": 6, "stop__points": 3}
+    one, other = (support.run(tmp_path / str(n), "beam", rig__block=n, **late) for n in (2, 7))
+    assert one.summary["points"] == 3
+    assert np.array_equal(one.branch["response_amplitude"], other.branch["response_amplitude"])
+
+
+@pytest.mark.parametrize("way", ["fixed", "setpoints"])
+def test_the_raw_samples_are_kept_with_a_continuous_phase(way, tmp_path):
+    run = support.run(tmp_path, "beam", stop__points=3, channels=FORCE, **WAYS[way])
+    data = np.load(export(History(tmp_path), "npz", None, (0, np.inf)))
+    last = data["samples.session"] == data["samples.session"].max()
+    seconds, phase = data["samples.rig_seconds"][last], data["samples.phase"][last]
+    rate = WAYS[way]["rig__sample_rate"]
+    assert np.diff(seconds) == pytest.approx(1 / rate, abs=2e-9)
+    frequencies = np.diff(np.unwrap(phase)) * rate / (2 * np.pi)
+    assert frequencies[0] == pytest.approx(35)
+    assert frequencies[-1] == pytest.approx(run.branch["held_parameter"][-1]) != pytest.approx(35)
+    assert 34.9 < frequencies.min() <= frequencies.max() < 37
+    size, lead = run.branch["response_amplitude"][-1], run.branch["response_phase"][-1]
+    wave = size * np.cos(phase + lead)
+    assert data["samples.response"][last][-80:] == pytest.approx(wave[-80:], abs=1.5e-5)
+
+
+@pytest.mark.long
+def test_too_long_a_delay_ends_safely_and_the_advised_one_does(tmp_path):
+    card = {"rig__sample_rate": 2950.0, "rig__block": 10}
+    run = support.run(tmp_path / "long", "beam", rig__latency=450, **card)
+    advised = re.search(r"should do, which is rig.latency = (\d+)", run.summary["reason"])
+    assert advised, run.summary["reason"]
+    run = support.run(tmp_path / "short", "beam", rig__latency=advised[1], **card)
+    assert support.folds_of(run, "forcing_frequency") == pytest.approx(beam_folds(), rel=0.002)
+
+
+def test_a_given_pd_controller_gets_no_more_delay_than_the_hardware_has(tmp_path):
+    """Two samples of the grid would be too late for this preset."""
+    run = support.run(tmp_path, "duffing", rig__sample_rate=20.0, stop__points=3)
+    assert (run.summary["points"], run.summary["losses"]) == (3, [])
+
+
+@pytest.mark.long
+def test_multipliers_are_measured_through_a_long_delay(tmp_path):
+    settings = {"stop__points": 2, "stability__measure": True, "stability__probe": 0.05}
+    run = support.run(tmp_path, "beam", rig__latency=80, **settings)
+    modulus = np.hypot(run.branch["multiplier_real"], run.branch["multiplier_imag"])
+    decay = np.exp(-2 * np.pi * 0.004 * 38 / run.branch["forcing_frequency"])
+    assert modulus == pytest.approx(decay, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "complaint"),
+    [
+        ({"rig__sample_rate": 500}, "a period needs 16 samples"),
+        ({"rig__block": 16}, "set it to 15 or more"),
+        ({"rig__latency": 600}, "the most is 8"),
+        ({"rig__sample_rate": 4000, "rig__port": "COM3"}, "locks its clock to the forcing"),
+        ({**WAYS["setpoints"], "control__law": "pyragas"}, 'cannot run; use "ptdf" or "fourier"'),
+        ({**WAYS["setpoints"], "stability__measure": True}, "timed to the sample"),
+    ],
+)
+def test_what_cannot_work_is_refused(overrides, complaint):
+    with pytest.raises(foldtrack.InputError, match=complaint):
+        support.campaign("beam", **overrides)

@@ -1,0 +1,202 @@
+"""The HELIC-DAQ driver against the emulator, on loopback."""
+
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.hardware.helic import wire
+from foldtrack.hardware.helic.client import Client
+from foldtrack.logs.replay import replay
+from foldtrack.protocols.errors import FoldtrackError
+from foldtrack.rig import check_conformance
+from foldtrack.sim.emulator.helic_device import HelicDevice
+from foldtrack.sim.emulator.helic_server import HelicEmulator
+from tests import support
+from tests.hardware.devices import FOLDTRACK, emulator, program
+from tests.rigs.beam import assert_beam_is_right, phasor, true_force
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+FORCE = {"channels": {"force": {"source": "adc1", "noise": 1e-4}}}
+# A controller of its own spares a test the probing.
+GIVEN = {
+    "control": {"gain": 1000.0, "derivative_time": 0.005, "relaxation": 0.25},
+    "continuation__response_scale": 1e-3,
+    "stop__points": 2,
+}
+
+
+@contextmanager
+def served(device=(), host=(), source="beam", **options):
+    """The host's campaign, and the lines that the emulator reports."""
+    campaign = support.campaign(source, **dict(device))
+    with emulator(campaign, kind=HelicEmulator, **options) as (port, events):
+        yield support.campaign(source, rig__port=port, **dict(host)), events
+
+
+def outcome(campaign, out):
+    """Why it ended, or why it did not start."""
+    try:
+        return foldtrack.run(campaign, out).summary["reason"]
+    except FoldtrackError as error:
+        return str(error)
+
+
+@pytest.mark.long
+def test_the_beam_is_right_with_packets_lost_and_the_connection_broken(tmp_path):
+    with served(FORCE, FORCE, drop=0.01, unplug_at=12.0) as (campaign, events):
+        run = foldtrack.run(campaign, tmp_path)
+    assert_beam_is_right(run)
+    assert np.nanmedian(abs(phasor(run.branch, "force") / true_force(run.branch) - 1)) < 0.01
+    assert (events.count("armed"), events[-1]) == (3, "disarmed: stop")
+    assert run.summary["link"]["lost_frames"] > 0
+    assert not replay(tmp_path).difference
+
+
+def test_names_of_the_campaigns_own_and_a_constant(tmp_path):
+    names = {"helic": {"response": "laser", "output": "dac0", "proportional": "kp"}}
+    device = {**names, "rig__sample_rate": 200.0}
+    host = {**names, "stop__points": 3, "limits__command": 10}
+    with served(device, host, "buckling") as (campaign, events):
+        branch = foldtrack.run(campaign, tmp_path).branch
+    assert branch["load"] == pytest.approx(branch["mean"] ** 3 - branch["mean"], abs=0.01)
+    assert (branch["load"][-1] > -0.95, events) == (True, ["armed", "disarmed: stop"])
+
+
+def test_the_driver_conforms_on_the_real_clock():
+    with served(lockstep=False) as (campaign, events):
+        check_conformance(campaign, 0.3)
+    assert events.count("armed") == len(events) / 2 == 2
+
+
+@pytest.mark.parametrize(
+    ("device", "host", "complaint"),
+    [
+        ({"helic__proportional": "gain"}, {}, "a build with no PID would send the reference"),
+        ({}, {"helic__response": "respons"}, "helic.response: .* did you mean response"),
+        ({}, FORCE, 'channels.force: the device has no source "adc1"; it has response, '),
+        ({}, {"rig__sample_rate": 8000}, "the hardware samples at 4000 Hz"),
+        ({"rig__sample_rate": 1000}, {}, "set rig.sample_rate = 1000"),
+    ],
+)
+def test_a_device_that_does_not_suit_is_never_armed(device, host, complaint, tmp_path):
+    with served(device, host) as (campaign, events), pytest.raises(FoldtrackError, match=complaint):
+        foldtrack.run(campaign, tmp_path / "run")
+    assert (events, (tmp_path / "run").exists()) == ([], False)
+
+
+def tampered(monkeypatch, change):
+    """`change` gets the emulated device and its records, by source, after each packet."""
+    take = HelicDevice.take
+
+    def taken(self, count):
+        first, records = take(self, count)
+        change(self, dict(zip(self._selected, records.T, strict=True)))
+        return first, records
+
+    monkeypatch.setattr(HelicDevice, "take", taken)
+
+
+def passes_through(device, signals):
+    signals["out"] += device.values["target_coeffs"][0]
+
+
+def feeds_back_another(device, signals):
+    signals["error"] += 0.1
+
+
+def changes_its_rate(device, signals):
+    device.values["sample_freq"] = 2000.0 if device.armed_seconds > 0.1 else 4000.0
+
+
+def has_another_master(device, signals):
+    signals["cmd_epoch"] += 5 * (device.armed_seconds > 0.1)
+
+
+def is_disarmed(device, signals):
+    if device.armed_seconds > 0.1:
+        device.disarm("by somebody")
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (passes_through, "no PID is in force"),
+        (feeds_back_another, "the device feeds back a source that reads -0.1"),
+        (changes_its_rate, "sample rate has changed from 4000 to 2000 Hz"),
+        (has_another_master, "another program is changing"),
+        (is_disarmed, "something else has disarmed"),
+    ],
+)
+def test_a_device_that_misbehaves_is_named_and_left_off(change, reason, monkeypatch, tmp_path):
+    tampered(monkeypatch, change)
+    with served(host=GIVEN) as (campaign, events):
+        assert reason in outcome(campaign, tmp_path)
+    assert (events.count("armed"), events[-1][:8]) == (1, "disarmed")
+    assert foldtrack.open_run(tmp_path).summary["points"] == 0
+
+
+def test_a_build_without_a_safety_gate_is_refused(monkeypatch, tmp_path):
+    set_ = HelicDevice._set
+    monkeypatch.setattr(
+        HelicDevice, "_set", lambda self, own, data: own.name == "arm" or set_(self, own, data)
+    )
+    with served() as (campaign, _):
+        assert "has no safety gate" in outcome(campaign, tmp_path)
+
+
+def test_after_a_trip_it_is_never_armed_again(tmp_path):
+    with served(host=GIVEN, trip_at=0.3) as (campaign, events):
+        assert "safety gate has tripped" in outcome(campaign, tmp_path / "run")
+        with pytest.raises(FoldtrackError, match="safety gate has tripped"):
+            foldtrack.resume(tmp_path / "run")
+        assert "safety gate has tripped" in outcome(campaign, tmp_path / "new")
+    assert events == ["armed", "disarmed: tripped"]
+
+
+def test_the_stream_is_taken_from_the_device_alone():
+    with served() as (campaign, _), socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        client = Client(campaign.rig.port)
+        client.discover()
+        client.start_stream(["response"])
+        stranger.bind(("127.0.0.2", 0))
+        stranger.sendto(wire.encode_packet(0, 77, np.ones((3, 1))), client._stream.getsockname())
+        client.set(wire.LOCKSTEP, 4)
+        packets = client.packets(5.0)
+        client.close()
+    assert [(first, len(records)) for first, records in packets] == [(0, 4)]
+
+
+@pytest.mark.parametrize("port", ["helic://", "helic://127.0.0.1:port", "helic://127.0.0.1/x"])
+def test_a_wrong_address_is_named(port, tmp_path):
+    assert "write it as helic://HOST" in outcome(support.campaign("beam", rig__port=port), tmp_path)
+
+
+def test_something_else_at_the_address_is_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        port = f"helic://127.0.0.1:{silent.getsockname()[1]}"
+        assert "no free HELIC-DAQ" in outcome(support.campaign("beam", rig__port=port), tmp_path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"])
+def test_the_output_goes_off_when_the_host_dies_or_freezes(name, tmp_path):
+    with program(*FOLDTRACK, "emulate", "beam", "--protocol", "helic") as (_, lines):
+        port = f"rig.port={lines.get(timeout=60)}"
+        command = support.command_line("run", "beam", "--set", port, "--out", tmp_path / "run")
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as host:
+            try:
+                assert lines.get(timeout=60) == "armed"
+                time.sleep(0.2)
+                host.send_signal(getattr(signal, name))
+                assert lines.get(timeout=10) == "disarmed: the connection closed"
+            finally:
+                host.kill()
