@@ -34,14 +34,14 @@ def numbers(text):
     return [number for span in spans for number in range(span[0], span[-1] + 1)]
 
 
-def parse_options():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.rigs", description=__doc__)
+def parse_options(ways=tuple(WAYS), description=__doc__):
+    parser = argparse.ArgumentParser(description=description)
     add = parser.add_argument
     add("--numbers", type=numbers, help=f"such as 3,20-39; unset: 0-{DRAWN - 1}, unless --shared")
     add("--kind", help=f"only this kind: {', '.join(KINDS)}, or the start of a file's name")
     add("--shared", type=Path, metavar="DIR", help="score every NAME.toml of this folder")
     add("--seed", type=int, help="of the noise; unset: 0, or a file's own")
-    add("--sampling", choices=WAYS, help="as in tests/rigs/acquisition.py; unset: a locked clock")
+    add("--sampling", choices=ways, help="as in tests/rigs/acquisition.py; unset: a locked clock")
     add("--keep", type=Path, metavar="DIR", help="keep the runs here")
     add("--cache", type=Path, metavar="DIR", default=CACHE, help="where the truths are kept")
     add("--jobs", type=int, default=1, help="rigs to run at once")

@@ -10,7 +10,7 @@ import pytest
 import typer
 
 import foldtrack
-from foldtrack.campaigns.schema import dotted_values
+from foldtrack.campaigns.schema import dotted_keys, dotted_values
 from foldtrack.cli.main import build_app
 from foldtrack.logs.liveness import is_alive
 from foldtrack.sim.rig import SimulatedRig
@@ -46,6 +46,7 @@ def surface():
         flags = (flag for option in command.params for flag in option.opts if flag.startswith("-"))
         yield from (f"foldtrack {name} {flag}" for flag in flags)
     yield from (f"key {key}" for key in dotted_values(support.campaign()))
+    yield from (f"key {key}" for key, _ in dotted_keys() if key.startswith("channels."))
 
 
 def test_the_public_surface_is_deliberate():

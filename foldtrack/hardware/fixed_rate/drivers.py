@@ -7,9 +7,9 @@ raise `LinkLost` to have the hardware opened again; any other exception ends the
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from foldtrack.methods.arrays import Array
@@ -53,8 +53,7 @@ class Outputs:
         return dict(zip(self._names, table.T, strict=True))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setpoint:
+class Setpoint(Struct, frozen=True, kw_only=True):
     """With the error e = reference − response, a controller is to put out the forcing, and
 
         command = gain·e + derivative_gain·e' + offset

@@ -51,6 +51,9 @@ DOUBTFUL = 0.4
 FEWEST_PERIODS = SPAN + 2
 # Moves in search of one point. After these, a shorter step is the cheaper cure.
 MOST_MOVES = 8
+# Moves that Newton's method should need. If it needs more, it is chasing the transients of its own
+# moves, as under a slow controller, so each further one is held for longer.
+QUICK_MOVES = 3
 # A rig this many steps from its reference, beyond the search, is no longer held by the feedback.
 THROWN = 2.0
 
@@ -110,7 +113,8 @@ class AdaptiveCorrector:
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
             elif found.need == "move" and (moves := moves + 1) < MOST_MOVES:
-                recording = yield from self._record(found.target, FEWEST_PERIODS)
+                periods = FEWEST_PERIODS * max(1, moves - QUICK_MOVES + 1)
+                recording = yield from self._record(found.target, periods)
             elif not waiting:
                 return self._failure(found, recording)
 
