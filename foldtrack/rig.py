@@ -1,4 +1,4 @@
-"""What a lab needs to write and test its own driver. See docs/hardware.md."""
+"""What a lab needs to write and test its own driver. See docs/drivers.md."""
 
 from foldtrack.hardware.conformance import check_conformance
 from foldtrack.hardware.fixed_rate.drivers import (

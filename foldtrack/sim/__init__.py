@@ -2,5 +2,6 @@
 
 A `plant`, such as those in `plants/`, stands on a `bench` that adds the sensor, noise and faults.
 `device` samples it as a board would. `rig` offers that to the actors, usually on the virtual
-`clock`, and `emulator/` serves it on a serial port.
+`clock`. `fixed_rate` does the same for a card, and for the controller in `pd_device`. `emulator/`
+serves a plant to another process.
 """

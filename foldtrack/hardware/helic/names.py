@@ -36,7 +36,7 @@ class Names:
             _require("rig.port", name, "source", sources, unusual)
         no_pid = (
             "a build with no PID would send the reference straight to the actuator, so flash one "
-            f"with PID, or name its gain among {', '.join(numbers)}"
+            "with PID, or give the name that its gain has in this build"
         )
         _require("helic.proportional", keys.proportional, "parameter", numbers, no_pid)
         for key in ("integral", "derivative", "filter"):
