@@ -30,7 +30,7 @@ DRIFT = {"kind": "drift", "size": 0.01}
         ("pendulum", {"control.harmonics": 32}, "control.harmonics is 32; it must be below half"),
         ("pendulum", {"control.gain": 0, "stability.measure": True}, "control.gain is 0"),
         ("pendulum", {"rig.samples_per_period": 11, "stability.measure": True}, "12 or more"),
-        ("pendulum", {"rig.latency": 64}, "rig.latency is 64"),
+        ("pendulum", {"rig.latency": 640}, "rig.latency is 640"),
         ("pendulum", {"noise.encoder_counts": 0}, "noise.encoder_counts is 0"),
         ("pendulum", {"rig.resolution": 0.1}, "rig.resolution is for an analogue sensor"),
         ("pendulum", {"rig.counter_bits": 11}, "rig.counter_bits is 11"),

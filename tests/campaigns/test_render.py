@@ -29,8 +29,9 @@ def test_a_rendered_campaign_loads_to_itself(tmp_path, preset, changes):
 
 
 def test_every_key_is_written_with_its_comment():
-    text = render_campaign(load_campaign("pendulum"))
+    text = render_campaign(load_campaign("beam", {"rig.port": "helic://rig", "channels.x": {}}))
     tables = tomllib.loads(text)
+    tables["channels.NAME"] = tables["channels"]["x"]
     for name, key in dotted_keys():
         table, _, leaf = name.rpartition(".")
         assert table == "faults" or leaf in (tables[table] if table else tables)

@@ -64,7 +64,7 @@ def test_a_run_recovers_from_an_unplug_and_a_reboot(tmp_path):
     assert not replay(run.directory).difference
 
 
-@pytest.mark.parametrize("loop", ["host", "device"])
+@pytest.mark.parametrize("loop", [pytest.param("host", marks=pytest.mark.long), "device"])
 def test_channels_cross_the_link_in_the_hosts_order(loop, tmp_path):
     settings = {"control": {"gain": 1000.0, "derivative_time": 0.005}, "rig.loop": loop, **SHORT}
     settings["continuation.response_scale"] = 1e-3

@@ -18,8 +18,9 @@ def buffered_and_locked(campaign):
 
 
 def setpoints(campaign):
-    """A controller that takes setpoints: at 4 kHz, or faster if a period needs that."""
-    rate = max(4000, 80 * campaign.forcing.frequency)
+    """A controller that takes setpoints: at 4 kHz, if that is 80 to 800 samples a period."""
+    frequency = campaign.forcing.frequency
+    rate = min(max(4000, 80 * frequency), 800 * frequency)
     return {"rig.sample_rate": rate, "rig.loop": "device"}
 
 

@@ -18,12 +18,12 @@ from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
-from foldtrack.protocols.campaign import Settings, is_real_time
+from foldtrack.protocols.campaign import Settings, has_fixed_rate, is_hardware
 from foldtrack.protocols.messages import Failure, Measurement, Setpoint
 from foldtrack.protocols.rig import Mode, Steering
 
-# What the fit of a point may take on the real clock: several times the usual. While the actors wait
-# for a fit they answer no sample, and a buffered card would run dry.
+# What the fit of a point may take on hardware with a fixed rate: several times the usual. While the
+# actors wait for a fit they answer no sample, and a buffered card would run dry.
 FIT_SECONDS = 0.2
 
 
@@ -122,7 +122,8 @@ class Recording:
     def meanwhile(self, function: Callable[[], T]) -> Procedure[T]:
         """Call `function` while the record goes on: for a period, or as long as a fit may take."""
         frequency = self._rig.space.parameters(self.position)[1]
-        periods = math.ceil(FIT_SECONDS * frequency) if is_real_time(self._rig.campaign) else 1
+        pressed = is_hardware(self._rig.campaign) and has_fixed_rate(self._rig.campaign)
+        periods = math.ceil(FIT_SECONDS * frequency) if pressed else 1
         setpoint = self._rig.setpoint(self.position, periods=periods, accuracy=self._accuracy)
         computation = Computation(function, setpoint)
         self._append(checked((yield computation)))

@@ -34,7 +34,7 @@ def test_a_lagging_load_gives_both_folds(channels, tmp_path):
     assert_on_the_branch(run)
 
 
-@pytest.mark.parametrize("lag", [0.05, 1.0, 30.0])
+@pytest.mark.parametrize("lag", [0.05, 1.0, pytest.param(30.0, marks=pytest.mark.long)])
 def test_a_lag_without_a_read_back_is_measured_and_waited_for(lag, tmp_path):
     run = support.run(tmp_path, LAGGING, plant__lag=lag, stop__points=4, **QUICK)
     found = run.summary["chosen"]["continuation.lag"]
