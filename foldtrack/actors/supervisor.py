@@ -12,6 +12,7 @@ from enum import Enum, auto
 from functools import partial
 
 import anyio
+from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel
 from foldtrack.actors.controller import Controller
@@ -27,7 +28,7 @@ from foldtrack.methods.control.choices import opened_for_tuning
 from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.experiment.plan import RunPlan
 from foldtrack.protocols.campaign import Campaign, black_box, is_real_time, start_parameters
-from foldtrack.protocols.errors import FoldtrackError, LinkLost
+from foldtrack.protocols.errors import FoldtrackError, LinkLost, Unsecured
 from foldtrack.protocols.events import AnyEvent, LinkReport, Notice, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
 from foldtrack.protocols.messages import (
@@ -147,6 +148,8 @@ class Supervisor:
             failure = failure_of(f"{state.name.lower()} the rig", error)
             if self._outcome:
                 self._troubles.append(failure.reason)
+                if isinstance(error, Unsecured):
+                    self._outcome = replace(self._outcome, link_lost=False)
             self._end(failure)
             return True
         return False

@@ -106,7 +106,7 @@ class Acquisition:
         found = digest(turns, channels)
         empty = "its harmonics are left empty where that is so"
         for name, values, row in zip(self._channels, channels, found, strict=True):
-            self._steps[name] = min(self._steps[name], least_move(values))
+            self._steps[name] = min(self._steps[name], least_move(values[np.isfinite(values)]))
             if (rail := self._clipping[name].rail(values, self._steps[name])) is not None:
                 self.tell(f"{name} clips", f"the channel {name} clips at {rail:.3g}; {empty}")
                 row[:COEFFICIENTS] = math.nan
@@ -116,7 +116,7 @@ class Acquisition:
 
 
 def numbers(readings: Mapping[str, object], source: str, count: int | None, key: str = "") -> Array:
-    """One signal of what a driver has read, with NaN for all that is not finite."""
+    """One signal of what a driver has read."""
     if source not in readings:
         known = ", ".join(map(str, readings)) or "nothing"
         raise RigError(f'{key}"{source}" is not among the driver\'s readings, which are {known}')
@@ -129,7 +129,6 @@ def numbers(readings: Mapping[str, object], source: str, count: int | None, key:
         count in (None, len(values)),
         f'"{source}" must have {count} readings, one for each sample, and has {len(values)}',
     )
-    values[np.isinf(values)] = np.nan
     return values
 
 

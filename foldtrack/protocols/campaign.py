@@ -157,7 +157,7 @@ class Continuation(Table, frozen=True, kw_only=True):
     ] = None
     response_scale: Annotated[float, _key("one unit of the response", gt=0)] = 1.0
     rate: Annotated[
-        Annotated[float, Meta(gt=0)] | None, _key("fastest change of the parameter, a second")
+        Annotated[float, Meta(ge=1e-15)] | None, _key("fastest change of the parameter, a second")
     ] = None
     lag: Annotated[
         Annotated[float, Meta(ge=0, le=86_400)] | None,

@@ -19,3 +19,7 @@ class RigError(FoldtrackError):
 
 class LinkLost(RigError):
     """The rig went away or disarmed itself. Opening it again may bring it back."""
+
+
+class Unsecured(RigError):
+    """The rig's outputs may still be on, so it must not be armed again."""

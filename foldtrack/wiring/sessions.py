@@ -18,7 +18,7 @@ from foldtrack.logs.history import History, session_start
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
 from foldtrack.methods.control.grid import on_grid
-from foldtrack.methods.control.limits import objection
+from foldtrack.methods.control.limits import objection, refusal
 from foldtrack.methods.experiment.session import loss_at
 from foldtrack.protocols.campaign import Campaign, parameter_names, start_parameters
 from foldtrack.protocols.errors import InputError, RigError
@@ -28,6 +28,9 @@ from foldtrack.protocols.messages import Setpoint, Vector
 from foldtrack.protocols.rig import Rig
 from foldtrack.results.files import write_campaign
 from foldtrack.wiring.connection import NEVER_RETURNED, Connection
+
+# Setpoints among which one reached the rig. A run ends long before so many are refused in a row.
+_LOOKED_BACK = 500
 
 
 def following_session(
@@ -49,12 +52,17 @@ def _left_at(history: History, campaign: Campaign) -> Vector:
     if not campaign.continuation.rate or slot < 2:
         return ()
     with JournalReader(history.directory) as reader:
-        latest = reader.latest_messages(2, Setpoint)
+        latest = reader.latest_messages(_LOOKED_BACK, Setpoint)
     parameters = list(history.sessions[-1].parameters or start_parameters(campaign))
     for sent in latest:
         assert isinstance(sent, Setpoint)
-        if not objection(on_grid(campaign), sent.parameters, sent.steering):
+        if not objection(on_grid(history.campaign), sent.parameters, sent.steering):
             parameters[slot] = sent.parameters[slot]
+    if reason := refusal(campaign, tuple(parameters)):
+        raise InputError(
+            f"the rig was left where {reason}, and continuation.rate forbids a jump from there; "
+            "resume with limits that take it in"
+        )
     return tuple(parameters)
 
 

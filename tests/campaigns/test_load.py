@@ -184,7 +184,7 @@ def test_any_value_is_refused_cleanly_or_gives_a_stable_campaign(name, value):
     try:
         campaign = load_campaign("pendulum", {name: value})
     except InputError as error:
-        assert name in str(error)
+        assert name.partition(".NAME")[0] in str(error)
     else:
         assert load_campaign(campaign) == campaign
 

@@ -73,6 +73,7 @@ class ControllerPump(Pump):
         self._numbers: list[float] = []
         self._paces: list[float] = []  # between samples that arrived one after the other
         self._before = np.zeros((2, self._slots))  # the last period's response and commands
+        self._missing = np.zeros(0, int)  # its slots that were filled in
 
     def step(self) -> list[Acquired]:
         setpoint = self._maker.following(self._changes, self._fresh / self.rate)
@@ -170,8 +171,12 @@ class ControllerPump(Pump):
         self._before = found
         self._maker.observe(found[0])
         counts = counts_of(found[0].tolist(), self._size)
-        if len(missing) > MOST_FILLED * self._slots:  # enough lost counts to make it doubtful
-            counts[missing[0] : missing[0] + TRUSTED_GUESSES + 1] = [None] * (TRUSTED_GUESSES + 1)
+        # What is missing at the same phase each time, such as a peak, is not known from before.
+        again, self._missing = np.intersect1d(missing, self._missing), missing
+        if len(missing) > MOST_FILLED * self._slots or len(again) > TRUSTED_GUESSES:
+            # Enough lost counts to make the period doubtful, and no more.
+            start = min(missing[0], self._slots - TRUSTED_GUESSES - 1)
+            counts[start : start + TRUSTED_GUESSES + 1] = [None] * (TRUSTED_GUESSES + 1)
         changes = self._changes_from(math.floor(times[0]) - self._start)
         passed = bisect_left(self._turns, slots[-1]) - 1
         del self._turns[:passed], self._numbers[:passed]

@@ -1,6 +1,5 @@
 """What a card's pump and a controller's have in common."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -14,7 +13,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.grid import averaged_at, on_grid
 from foldtrack.methods.signals.stillness import BLIND_PERIODS, BLIND_SECONDS
 from foldtrack.protocols.campaign import Campaign, count_size
-from foldtrack.protocols.errors import LinkLost
+from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change
 
@@ -50,9 +49,11 @@ class Pump(ABC):
     def _count(self, response: Array, frequency: float) -> None:
         """Take note of raw samples, of which some may be NaN."""
         self.samples += len(response)
-        if math.isfinite(response.sum()):
+        if np.isfinite(response).all():
             self._blind = 0
             return
+        if np.isinf(response).any():
+            raise RigError("the response reads infinite, so its converter is overloaded")
         missing = np.isnan(response)
         self.lost += int(missing.sum())
         self._blind = self._blind + len(missing) if missing.all() else int(missing[::-1].argmin())

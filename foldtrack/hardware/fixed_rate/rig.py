@@ -21,7 +21,7 @@ from foldtrack.hardware.fixed_rate.rate import RateWatch
 from foldtrack.hardware.opening import as_rig_error
 from foldtrack.methods.control.grid import RATE_TOLERANCE, slots_at
 from foldtrack.protocols.campaign import Campaign
-from foldtrack.protocols.errors import InputError, LinkLost, RigError
+from foldtrack.protocols.errors import InputError, LinkLost, RigError, Unsecured
 from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change, LinkHealth
 
@@ -81,6 +81,7 @@ class FixedRateRig:
         self._stopping = threading.Event()
         self._answered = threading.Event()
         self._arrivals: asyncio.Queue[Acquired | Exception] = asyncio.Queue()
+        self._hung_at = math.inf  # when the call that is under way counts as hung
         self._period = 1 / campaign.forcing.frequency
 
     @property
@@ -120,7 +121,7 @@ class FixedRateRig:
             raise RigError("the rig is not open")
         self._pump = pump_for(self._campaign, self._driver, self._rate, parameters)
         self._arrivals, self._stopping = asyncio.Queue(), threading.Event()
-        self._period = 1 / parameters[1]
+        self._period, self._hung_at = 1 / parameters[1], math.inf
         loop, arrivals = asyncio.get_running_loop(), self._arrivals
 
         def post(arrival: Acquired | Exception) -> None:
@@ -137,6 +138,7 @@ class FixedRateRig:
                 self._keep_pumping(pump, stopping, post)
         except Exception as error:
             failure = error
+        self._hung_at = math.inf
         try:
             self._turn_off()
         finally:  # the outputs are off before anybody hears why
@@ -147,7 +149,8 @@ class FixedRateRig:
         try:
             self._driver.off()
         except Exception as error:
-            raise RigError(
+            # A driver that says so has lost hardware that turns itself off.
+            raise (RigError if isinstance(error, LinkLost) else Unsecured)(
                 f"turning the outputs off raised {type(error).__name__}: {error}; check the rig"
             ) from error
 
@@ -168,8 +171,10 @@ class FixedRateRig:
             if owing and (lockstep or isinstance(pump, CardPump)):
                 self._answered.wait(self._watchdog() / 4)
                 continue
+            self._hung_at = now + HUNG + self._campaign.rig.block / pump.rate
             for samples in pump.step():
                 post(samples)
+            self._hung_at = math.inf
             if not owing:
                 owed_since = time.perf_counter()
             if not lockstep:
@@ -183,12 +188,14 @@ class FixedRateRig:
         return HUNG + 3 * (self._period + self._campaign.rig.block / self._rate)
 
     async def read(self) -> Acquired:
-        with anyio.move_on_after(self._patience() + self._watchdog()):
-            samples = await self._arrivals.get()
-            if isinstance(samples, Exception):
-                self._arrivals.put_nowait(samples)
-                raise samples
-            return samples
+        deadline = time.perf_counter() + self._patience() + self._watchdog()
+        while time.perf_counter() < min(deadline, self._hung_at) or not self._arrivals.empty():
+            with anyio.move_on_after(HUNG / 20):
+                samples = await self._arrivals.get()
+                if isinstance(samples, Exception):
+                    self._arrivals.put_nowait(samples)
+                    raise samples
+                return samples
         raise LinkLost("the driver has brought no samples for too long")
 
     def write(self, first: int, commands: Sequence[float]) -> None:
@@ -208,7 +215,8 @@ class FixedRateRig:
         self._stopping.set()
         self._answered.set()
         with anyio.CancelScope(shield=True):
-            if await _done(running, HUNG + self._campaign.rig.block / self._rate):
+            left = self._hung_at - time.perf_counter()
+            if await _done(running, min(left, HUNG + self._campaign.rig.block / self._rate)):
                 return running.result()
             rescue = _Worker()
             off = rescue.submit(self._turn_off)
@@ -216,7 +224,7 @@ class FixedRateRig:
             if await _done(off, HUNG):
                 off.result()
         outcome = "off() was called beside it" if off.done() else "nor did off()"
-        raise RigError(f"a call into the driver never returned, and {outcome}; check the rig")
+        raise Unsecured(f"a call into the driver never returned, and {outcome}; check the rig")
 
     async def close(self) -> None:
         worker, self._worker = self._worker, None

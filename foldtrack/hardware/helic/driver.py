@@ -24,8 +24,7 @@ from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 
-# The target with which the build is tried, as a share of limits.command. A build without PID puts
-# just that out.
+# The constant with which the build is tried at each arming, as a share of limits.command.
 _TRIAL = 1e-3
 # The longest wait for a packet before the device is asked whether it is still armed, in s.
 _LOOK = 0.02
@@ -34,6 +33,10 @@ _PACKET_SECONDS = 0.005
 TRIPPED = (
     "the device's safety gate has tripped, and foldtrack never arms it again, as that would clear "
     "the trip; inspect the rig, and then clear it with the device's own tools or a reset"
+)
+_NO_GATE = (
+    "this build of the device has no safety gate, so nothing would turn its output off if this "
+    "computer failed; flash a build whose rig opts into the gate"
 )
 
 Signals = dict[str, Array]
@@ -127,7 +130,7 @@ class HelicDriver(SetpointController):
             raise LinkLost("the connection was closed for safety, as this computer stalled")
 
     def _arm(self, first: Setpoint) -> None:
-        """With nothing to put out, see that the gate and the PID are what they must be."""
+        """With next to nothing to put out, see that the gate and the PID are what they must be."""
         client, keys = self._client, self.campaign.helic
         self._held, self._next = {}, None
         for name in (keys.proportional, keys.integral, keys.derivative, *self.names.silenced):
@@ -137,22 +140,35 @@ class HelicDriver(SetpointController):
         # Whatever was written has acted by the time that a later sample is taken.
         self._epoch = int(self._await_samples(2)["cmd_epoch"][-1])
         self._setpoints, self._offsets = deque([(self._epoch, -1)]), deque([(self._epoch, 0.0)])
+        trial = _TRIAL * command_limit(self.campaign)
+
+        def output_for(name: str) -> tuple[float, Signals]:
+            """The output, in trials, while the mean of this series is one."""
+            self._set(name, [trial])
+            signals = self._await_samples(1, self._epoch)
+            self._set(name, [0])
+            return signals[keys.output][-1] / trial, signals
+
+        # A build without the gate reports that it is armed or not like any other, and ignores it.
+        if abs(output_for("forcing_coeffs")[0] - 1) < 0.5:
+            raise InputError(_NO_GATE)
         self._require_at_rest()
         client.set("arm", 1)
         if not (safety := client.get("safety")[0]) & Safety.ARMED:
-            raise InputError(
-                "this build of the device has no safety gate, so nothing would turn its output off "
-                "if this computer failed; flash a build whose rig opts into the gate"
-            )
+            raise InputError(_NO_GATE)
         self._judge(safety)
-        trial = _TRIAL * command_limit(self.campaign)
-        self._set("target_coeffs", [trial])
-        signals = self._await_samples(1, self._epoch)
-        if abs(signals[keys.output][-1]) > trial / 2:
+        if not abs(output_for("forcing_coeffs")[0] - 1) < 0.5:
+            self._judge(client.get("safety")[0])
             raise InputError(
-                f"with no gain and no forcing, the device puts out {signals[keys.output][-1]:.3g}. "
-                "So no PID is in force, and a reference would go straight to the actuator; put "
-                "the device in its PID mode"
+                f'helic.output is "{keys.output}", which does not follow the forcing; name the '
+                "source that shows what goes to the actuator"
+            )
+        output, signals = output_for("target_coeffs")
+        if not abs(output) < 0.5:
+            raise InputError(
+                f"with no gain and no forcing, the device puts out {output * trial:.3g}. So no PID "
+                "is in force, and a reference would go straight to the actuator; put the device "
+                "in its PID mode"
             )
         if "error" in signals:
             fed_back, named = trial - signals["error"][-1], signals[self.names.response][-1]

@@ -1,7 +1,7 @@
 """Finding what a campaign needs among a device's parameters and sources."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from foldtrack.hardware.helic.client import Client
 from foldtrack.protocols.campaign import Campaign, parameter_names
@@ -17,6 +17,12 @@ def _require(key: str, name: str, kind: str, known: Collection[str], hint: str =
         close = difflib.get_close_matches(name, known, n=1)
         advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(known)}"
         raise InputError(f'{key}: the device has no {kind} "{name}"; {hint or advice}')
+
+
+def _require_distinct(names: Mapping[str, str], taken: Collection[str]) -> None:
+    for key, name in names.items():
+        if name in taken or list(names.values()).count(name) > 1:
+            raise InputError(f'{key} is "{name}", which stands for something else; correct it')
 
 
 class Names:
@@ -46,6 +52,14 @@ class Names:
         self.response = keys.response or sources[0]
         _require("helic.response", self.response, "source", sources)
         _require("helic.output", keys.output, "source", sources)
+        _require_distinct(
+            {"helic.response": self.response, "helic.output": keys.output},
+            (*_SOURCES, "target", "table", "error"),
+        )
+        gains = ("proportional", "integral", "derivative", "filter")
+        written = {f"helic.{key}": getattr(keys, key) for key in gains}
+        written |= {f"plant.{name}": name for name in parameter_names(campaign)[2:]}
+        _require_distinct(written, _PARAMETERS)
         #: The sources of the channels.
         self.channels = [own.source or name for name, own in campaign.channels.items()]
         for name, source in zip(campaign.channels, self.channels, strict=True):

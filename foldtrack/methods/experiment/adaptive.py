@@ -174,8 +174,15 @@ class AdaptiveCorrector:
         held[split:] = np.where(self._observer.unsteered, settled, held[split:])
         residual = length(settled - held[split:])
         # Only the search's own plane holds the root, and the mean may have left it.
-        start = held - (np.eye(len(held)) - free @ free.T) @ (held - guess.position)
+        start, seen = (
+            place - (np.eye(len(held)) - free @ free.T) @ (place - guess.position)
+            for place in (held, np.append(held[:split], settled))
+        )
         root, jacobian, solved = model.root(start, free, 2 * guess.reach)
+        # Far from its reference, the model is known only where the rig really was.
+        if not solved and residual > self._trial_step(guess):
+            other = model.root(seen, free, 2 * guess.reach)
+            root, jacobian, solved = other if other[2] else (root, jacobian, solved)
         inverse = inverse_across(jacobian, free)
         spread = model.spread(root, inverse)
         error, whole = (

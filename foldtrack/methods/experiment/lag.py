@@ -49,45 +49,68 @@ def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
 
 
 def _try_step(rig: ControlledRig, position: Array, step: Array) -> Procedure[float]:
-    campaign, settings = rig.campaign, rig.campaign.continuation
-    analysis = projector(campaign.rig.samples_per_period, campaign.control.harmonics).T
-
-    commands: list[Array] = []
-
-    def watch(place: Array, periods: int) -> Procedure[Array]:
-        record = yield from rig.hold(place, periods=periods)
-        commands.append(rig.rows(record.commands))
-        return np.asarray(rig.rows(record.response) @ analysis)
-
-    before = (yield from watch(position, _PERIODS))[_PERIODS // 2 :]
-    shifts = before[:0]
-    while len(shifts) < PATIENCES * settings.patience:
-        more = yield from watch(position + step, min(max(_PERIODS, len(shifts) // 3), 256))
-        shifts = np.vstack([shifts, more - before.mean(axis=0)])
-        _, earlier, _, later = np.array_split(shifts, 4)
+    settings, frequency = rig.campaign.continuation, rig.space.parameters(position)[1]
+    record = _Record(rig, position, step)
+    yield from record.hold(0.0, _PERIODS)
+    # A rate makes a staircase of the step, and the delay shows on the way.
+    size = length(step) * rig.space.parameter_scales[0]
+    stairs = math.floor(size * frequency / (settings.rate or math.inf)) + 1
+    for stair in range(1, stairs):
+        yield from record.hold(stair / stairs, 1)
+    start = len(record.shares)
+    while (waited := len(record.shares) - start) < PATIENCES * settings.patience:
+        yield from record.hold(1.0, min(max(_PERIODS, waited // 3), 256))
+        shifts = record.responses()
+        _, earlier, _, later = np.array_split(shifts[start:], 4)
         end = later.mean(axis=0)
-        scatter = math.sqrt(np.mean(np.diff(shifts[len(shifts) // 2 :], 2, axis=0) ** 2) / 6)
-        drift_error = scatter * math.sqrt(len(end) * 2 / len(later))
-        if length(end - earlier.mean(axis=0)) > max(_ENDED * length(end), 3 * drift_error):
+        scatter = math.sqrt(np.mean(np.diff(shifts[-2 * len(later) :], 2, axis=0) ** 2) / 6)
+        error = scatter * math.sqrt(len(end) * 2 / len(later))
+        if length(end - earlier.mean(axis=0)) > max(_ENDED * length(end), 3 * error):
             continue
-        if length(end) > _CLEAR * drift_error:
-            # Only smooth windows keep the derivative term's noise out of the command.
-            pushes = coefficients_of(basic_envelopes(np.vstack(commands), len(end) // 2)[0])
-            first = _PERIODS - SPAN + 1  # window that the step reaches; it and the next add 1
-            pushes -= pushes[first // 2 : first].mean(axis=0)
-            delays = (_mean_delay(shifts), _mean_delay(pushes[first:]) - 1)
-            if np.all(np.less_equal(delays, _PROMPT)):
-                return 0.0
-            return max(delays) / rig.space.parameters(position)[1]
-        if len(shifts) >= 4 * _PERIODS:
+        if length(end) > _CLEAR * error:
+            delays = [record.mean_delay(seen, len(later)) for seen in (shifts, record.commands())]
+            return 0.0 if np.all(np.less_equal(delays, _PROMPT)) else max(delays) / frequency
+        if len(shifts) - start >= 4 * _PERIODS:
             return math.nan
     raise RigError(
-        f"the rig still drifts {len(shifts)} periods after a step of {settings.parameter}, so that "
+        f"the rig still drifts {waited} periods after a step of {settings.parameter}, so that "
         f"parameter lags, or the rig drifts by itself. Add a read-back, [channels."
         f"{settings.parameter}], or give the time constant as continuation.lag"
     )
 
 
-def _mean_delay(shifts: Array) -> float:
-    end = shifts[-(len(shifts) // 4) :].mean(axis=0)
-    return float(np.sum(1 - shifts @ end / (end @ end))) if end.any() else 0.0
+class _Record:
+    """The periods before and after a step. Shifts count from the end of those before."""
+
+    def __init__(self, rig: ControlledRig, position: Array, step: Array) -> None:
+        self._rig, self._position, self._step = rig, position, step
+        self._harmonics = rig.campaign.control.harmonics
+        self._response = self._commands = rig.rows(b"")
+        self._numbers: list[int] = []  # of the periods; a setpoint's way to the rig leaves gaps
+        #: The share of the step that was set in each.
+        self.shares: list[float] = []
+
+    def hold(self, share: float, periods: int) -> Procedure[None]:
+        found = yield from self._rig.hold(self._position + share * self._step, periods=periods)
+        self._response = np.vstack([self._response, self._rig.rows(found.response)])
+        self._commands = np.vstack([self._commands, self._rig.rows(found.commands)])
+        self._numbers += range(found.period - periods, found.period)
+        self.shares += [share] * periods
+
+    def responses(self) -> Array:
+        return _shifts(self._response @ projector(self._response.shape[1], self._harmonics).T)
+
+    def commands(self) -> Array:
+        """Only smooth windows, each about one period, keep the derivative term's noise out."""
+        seen = coefficients_of(basic_envelopes(self._commands, self._harmonics)[0])
+        return _shifts(np.pad(seen, ((SPAN // 2, SPAN // 2), (0, 0)), "edge"))
+
+    def mean_delay(self, shifts: Array, settled: int) -> float:
+        """In periods, given that the last so many show the whole shift."""
+        end = shifts[-settled:].mean(axis=0)
+        missing = self.shares - shifts @ end / (end @ end or math.inf)
+        return float(np.diff(self._numbers)[_PERIODS - 2 :] @ missing[_PERIODS - 1 :])
+
+
+def _shifts(values: Array) -> Array:
+    return np.asarray(values - values[_PERIODS // 2 : _PERIODS - 1].mean(axis=0))

@@ -190,16 +190,26 @@ class Pacer:
                 if more := round(waited * share):
                     yield from self._hold(setpoint, more)
                 return True
-            elif len(readings) >= max(_STILL_PERIODS, self._longest_wait):
-                _, earlier, _, later = np.array_split(readings, 4)
-                error = self._scatter * math.sqrt(2 / len(later))
-                if abs(later.mean() - earlier.mean()) < near / 2 + 2 * error:
-                    self._read = (float(later.mean()), error)
-                    return False
+            elif self._stands(readings, near):
+                return False
         raise RigError(
             f"the read-back {self._name} has not arrived at {goal:.5g} in {waited} periods, and "
             f"reads {self._read[0]:.5g}; check the rig, or raise continuation.patience"
         )
+
+    def _stands(self, readings: Array, near: float) -> bool:
+        """Whether it has moved and come to rest. One that has not moved may be about to."""
+        lag = (self.lag or 0.0) * self._sent.parameters[1]
+        if len(readings) < max(_STILL_PERIODS, self._longest_wait, 4 * lag):
+            return False
+        _, earlier, _, later = np.array_split(readings, 4)
+        error = self._scatter * math.sqrt(2 / len(later))
+        moved = abs(earlier.mean() - readings[0]) > near + 4 * self._scatter
+        long = len(readings) >= max(self._campaign.continuation.patience, 2 * self._longest_wait)
+        if (moved or long) and abs(later.mean() - earlier.mean()) < near / 2 + 2 * error:
+            self._read = (float(later.mean()), error)
+            return True
+        return False
 
     def _is_within(self, goal: float, near: float) -> bool:
         value, error = self._read

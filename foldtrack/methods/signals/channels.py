@@ -31,6 +31,8 @@ def digest(turns: Array, values: Array) -> Array:
     basis = np.ones((len(turns), 2 * harmonics + 1))
     basis[:, 1::2], basis[:, 2::2] = np.cos(angles), np.sin(angles)
     found = np.full((len(values), COEFFICIENTS + 2), np.nan)
+    # An overload that reads as infinite is beyond any range.
+    found[:, LEAST], found[:, GREATEST] = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
     valid = np.isfinite(values)
     groups: dict[bytes, list[int]] = {}
     for row, mask in enumerate(valid):
@@ -39,7 +41,6 @@ def digest(turns: Array, values: Array) -> Array:
         if not (mask := valid[rows[0]]).any():
             continue
         known, seen = values[rows][:, mask], basis[mask]
-        found[rows, LEAST], found[rows, GREATEST] = known.min(axis=1), known.max(axis=1)
         gap = np.diff(turns[mask], append=turns[mask][0] + 1).max()
         if len(seen) >= seen.shape[1] and gap <= max(_LONGEST_GAP, 2.5 / len(turns)):
             found[rows, :COEFFICIENTS] = 0.0

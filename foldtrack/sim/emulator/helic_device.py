@@ -76,8 +76,13 @@ class HelicDevice:
 
     @property
     def armed(self) -> bool:
-        """Whether the output is on."""
+        """And not tripped."""
         return bool(self.values["safety"] == Safety.ARMED)
+
+    @property
+    def driving(self) -> bool:
+        """Whether the safety gate lets the output through."""
+        return self.armed
 
     def trip(self, why: str) -> None:
         if self.armed:
@@ -166,7 +171,7 @@ class HelicDevice:
 
     def take(self, count: int) -> tuple[int, Array]:
         """Let samples pass: the first one's number, and the stream's records."""
-        device, values, keys, on = self._device, self.values, self._campaign.helic, self.armed
+        device, values, keys, on = self._device, self.values, self._campaign.helic, self.driving
         forcing = wire.in_our_order(values["forcing_coeffs"])
         # The plant takes its forcing as amplitude·cos ωt. All the rest reaches it as a command.
         device.addition = on * forcing * (np.arange(len(forcing)) != 1)

@@ -82,6 +82,9 @@ def test_an_example_finds_the_folds_and_the_force(example, variant, tmp_path):
         (CARD, "raise OSError('unplugged')", "raised OSError: unplugged"),
         (CARD, "r['response'] *= np.nan", "read NaN"),
         (CONTROLLER, "r['response'] *= np.nan", "read NaN"),
+        (CARD, "r['response'][3] = np.inf", "converter is overloaded"),
+        (CARD, "r['force'][3] = np.inf", "beyond channels.force.range"),
+        (CONTROLLER, "r['response'][np.cos(r['phase']) < -0.9] = np.nan", "going missing"),
         (CONTROLLER, "r['phase'] *= 2", "its sample rate is not 2000 Hz"),
         (CONTROLLER, "r['setpoint'] *= 0", "did not take a setpoint"),
         (CONTROLLER, "r['command'] += 10", "beyond limits.command = 9"),
@@ -128,10 +131,23 @@ def test_a_command_with_the_forcing_in_it_does_not_conform(variant):
 def test_a_driver_that_hangs_is_turned_off_beside_it(variant, tmp_path, monkeypatch):
     monkeypatch.setattr("foldtrack.hardware.fixed_rate.rig.HUNG", 0.3)
     body = altered(CONTROLLER, "threading.Event().wait(20)", 5)
-    campaign = variant(CONTROLLER, body, {"rig.reconnect": 0, "continuation.recoveries": 0}, False)
-    reason = foldtrack.run(campaign, tmp_path / "run").summary["reason"]
-    assert "never returned, and off() was called beside it" in reason
-    assert (tmp_path / "off").exists()
+    campaign = variant(CONTROLLER, body, {}, False)
+    summary = foldtrack.run(campaign, tmp_path / "run").summary
+    assert "never returned, and off() was called beside it" in summary["reason"]
+    assert ((tmp_path / "off").exists(), summary["sessions"]) == (True, 1)
+
+
+@pytest.mark.parametrize(("raised", "sessions"), [("OSError", 1), ("LinkLost", 4)])
+def test_a_rig_that_may_still_be_on_is_not_armed_again(raised, sessions, variant, tmp_path):
+    body = f"""
+        from foldtrack.rig import LinkLost
+        Raised = {raised}
+        def exchange(self, outputs): raise self.LinkLost("gone")
+        def off(self): raise self.Raised("no answer")
+    """
+    summary = foldtrack.run(variant(CARD, body), tmp_path / "run").summary
+    assert summary["reason"].startswith("gone; then turning the outputs off raised")
+    assert summary["sessions"] == sessions
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,8 @@ def test_the_driver_conforms_on_the_real_clock():
         ({"helic__proportional": "gain"}, {}, "a build with no PID would send the reference"),
         ({}, {"helic__response": "respons"}, "helic.response: .* did you mean response"),
         ({}, FORCE, 'channels.force: the device has no source "adc1"; it has response, '),
+        ({}, {"helic__output": "forcing"}, 'helic.output is "forcing", which stands for something'),
+        ({}, {"helic__derivative": "freq"}, 'helic.derivative is "freq", which stands for'),
         ({}, {"rig__sample_rate": 8000}, "the hardware samples at 4000 Hz"),
         ({"rig__sample_rate": 1000}, {}, "set rig.sample_rate = 1000"),
     ],
@@ -104,7 +106,11 @@ def tampered(monkeypatch, change):
 
 
 def passes_through(device, signals):
-    signals["out"] += device.values["target_coeffs"][0]
+    signals["out"] += device.armed * device.values["target_coeffs"][0]
+
+
+def shows_no_output(device, signals):
+    signals["out"] *= 0
 
 
 def feeds_back_another(device, signals):
@@ -128,7 +134,8 @@ def is_disarmed(device, signals):
     ("change", "reason"),
     [
         (passes_through, "no PID is in force"),
-        (feeds_back_another, "the device feeds back a source that reads -0.1"),
+        (shows_no_output, "does not follow the forcing"),
+        (feeds_back_another, "but the device feeds back a source that reads"),
         (changes_its_rate, "sample rate has changed from 4000 to 2000 Hz"),
         (has_another_master, "another program is changing"),
         (is_disarmed, "something else has disarmed"),
@@ -142,13 +149,17 @@ def test_a_device_that_misbehaves_is_named_and_left_off(change, reason, monkeypa
     assert foldtrack.open_run(tmp_path).summary["points"] == 0
 
 
-def test_a_build_without_a_safety_gate_is_refused(monkeypatch, tmp_path):
+@pytest.mark.parametrize("reports_arming", [True, False])
+def test_a_build_without_a_safety_gate_is_refused(reports_arming, monkeypatch, tmp_path):
+    """The specification has such a build ignore `arm`, and the firmware has it report that too."""
     set_ = HelicDevice._set
-    monkeypatch.setattr(
-        HelicDevice, "_set", lambda self, own, data: own.name == "arm" or set_(self, own, data)
-    )
-    with served() as (campaign, _):
+    if reports_arming:
+        monkeypatch.setattr(HelicDevice, "driving", True)
+    else:
+        monkeypatch.setattr(HelicDevice, "_set", lambda s, p, x: p.name == "arm" or set_(s, p, x))
+    with served() as (campaign, events):
         assert "has no safety gate" in outcome(campaign, tmp_path)
+    assert events == []
 
 
 def test_after_a_trip_it_is_never_armed_again(tmp_path):

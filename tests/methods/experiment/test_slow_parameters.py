@@ -94,3 +94,22 @@ def test_a_parameter_without_a_visible_effect_gets_a_warning(tmp_path):
     unseen = {"continuation__parameter": "damping", "continuation__lag": None, "stop__points": 1}
     run = support.run(tmp_path, "buckling", stop__parameter=[0.5, 1], **unseen, **QUICK)
     assert run.summary["warnings"][0].startswith("a step of damping had no clear effect")
+
+
+def test_a_rate_does_not_hide_the_lag(tmp_path):
+    run = support.run(tmp_path, LAGGING, continuation__rate=0.002, stop__points=2, **QUICK)
+    assert run.summary["chosen"]["continuation.lag"] == pytest.approx(5.5, abs=1)
+
+
+def test_a_read_back_with_a_dead_time_is_waited_for(tmp_path):
+    rig = {"plant__model": f"{FAULTS / 'heated.py'}:Piped", "channels": {"load": {"noise": 1e-3}}}
+    run = support.run(tmp_path, LAGGING, stop__points=2, **rig, **QUICK)
+    assert_on_the_branch(run)
+    sent = [load for _, load in sent_loads(tmp_path)]
+    assert -1.001 < min(sent) <= max(sent) < run.branch["load"][-1] + 0.02
+
+
+def test_new_limits_cannot_make_the_parameter_jump(tmp_path):
+    support.run(tmp_path, "buckling", continuation__rate=0.1, stop__points=6, **QUICK)
+    with pytest.raises(foldtrack.InputError, match="forbids a jump"):
+        foldtrack.resume(tmp_path, {"limits.parameter": [-1.1, -0.9], "stop.points": 8})

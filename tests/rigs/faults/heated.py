@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 from foldtrack import Plant
 
 
@@ -18,3 +20,17 @@ class Heated(Plant):
 
     def channels(self, state):
         return {"load": state[2]}
+
+
+class Piped(Heated):
+    """The heat comes through five lags in a row, so nothing seems to happen at first."""
+
+    lag = 10.0
+
+    def initial_state(self):
+        return (*super().initial_state(), -1.0, -1.0, -1.0, -1.0)
+
+    def derivative(self, state, phase, command, disturbance):
+        stages = (*state[2:], self.load)
+        flows = [(before - own) / self.lag for own, before in pairwise(stages)]
+        return (*super().derivative(state[:3], phase, command, disturbance)[:2], *flows)
