@@ -1,7 +1,8 @@
 """Eight channels at 10 kHz on the real clock: the host's load, its memory, and the journal's size.
 
-A buffered card and a HELIC-DAQ each drive a 10 Hz structure back and forth, for `SECONDS` unless
-that is given. The card's stand-in runs in the host's process, and counts towards its load.
+A buffered card and a HELIC-DAQ each drive a 10 Hz structure back and forth, side by side, for
+`SECONDS` unless that is given. Load and memory are taken over the second half.
+The card's stand-in runs in the host's process, and counts towards its load.
 Then the HELIC-DAQ's host is killed, and frozen, and the time until the output is off is taken.
 """
 
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -23,7 +25,7 @@ from foldtrack.rig import BufferedCard, LinkLost
 from foldtrack.sim.plants.beam import Beam
 from tests.hardware.devices import FOLDTRACK, program
 
-RATE, SECONDS, NIGHT = 10_000, 100, 12 * 3600
+RATE, SECONDS, NIGHT = 10_000, 360, 12 * 3600
 NAMES = [f"strain{number}" for number in range(1, 9)]
 CAMPAIGN = f"""
 plant = {{model = "{Path(__file__).as_posix()}:Gauged", natural_frequency = 10, hardening = 0}}
@@ -84,23 +86,27 @@ def start(stack, scratch, settings, helic):
     return host, lines
 
 
-def load(card, name, seconds, keep_every):
+def measure(name, keep_every, seconds):
     settings = {f"channels.{each}": f"{{keep_every={keep_every}, noise=1e-6}}" for each in NAMES}
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         host, _ = start(stack, scratch, settings | (CARD if name == "card" else {}), name != "card")
         process, marks = psutil.Process(host.pid), []
-        for share in (0.4, 0.6):
-            time.sleep(share * seconds)
+        for _ in range(2):
+            time.sleep(seconds / 2)
             marks.append((sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6))
         host.send_signal(signal.SIGINT)
         host.wait(60)
         summary = foldtrack.open_run(scratch / "run").summary
         size = (scratch / "run" / "journal.sqlite").stat().st_size
+    return summary, size, marks
+
+
+def show(card, name, keep_every, seconds, summary, size, marks):
     (cpu, memory), (cpu_later, memory_later) = marks
     print(f"{name}, with 1 in {keep_every} raw samples of the channels: {summary['points']} points")
     card("  losses", len(summary["losses"]), most=0)
-    card("  cores", (cpu_later - cpu) / (0.6 * seconds), most=0.5)
+    card("  cores", (cpu_later - cpu) / (seconds / 2), most=0.5)
     card(
         f"  growth of the memory from {memory:.0f} MB, %", 100 * (memory_later / memory - 1), most=3
     )
@@ -121,8 +127,10 @@ def time_to_off(number):
 
 def main():
     card, seconds = Scorecard(), float(sys.argv[1]) if sys.argv[1:] else SECONDS
-    load(card, "card", seconds, 1)
-    load(card, "HELIC-DAQ", seconds, 100)
+    cases = [("card", 1, seconds), ("HELIC-DAQ", 100, seconds)]
+    with ThreadPoolExecutor() as pool:
+        for case, found in zip(cases, pool.map(lambda case: measure(*case), cases), strict=True):
+            show(card, *case, *found)
     for number in (signal.SIGKILL, signal.SIGSTOP):
         card(f"seconds from {number.name} to the output off", time_to_off(number), most=0.3)
     return card.missed
