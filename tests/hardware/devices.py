@@ -9,15 +9,16 @@ from pathlib import Path
 
 from foldtrack.hardware.serial.codec import Parser, encode
 from foldtrack.sim.emulator.line import LinkFaults
-from foldtrack.sim.emulator.server import Emulator
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"
 FOLDTRACK = (sys.executable, "-m", "foldtrack")
 
 
 @contextmanager
-def emulator(campaign, *, lockstep=True, kind=Emulator, **faults):
+def emulator(campaign, *, lockstep=True, kind=None, **faults):
     """An emulator in a thread: its port, and the list of lines that it reports."""
+    if kind is None:
+        from foldtrack.sim.emulator.server import Emulator as kind  # which Windows lacks
     events = []
     served = kind(campaign, LinkFaults(**faults), lockstep, events.append)
     thread = threading.Thread(target=served.serve)

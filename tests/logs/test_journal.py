@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import foldtrack
+from foldtrack.logs.history import History
 from foldtrack.logs.journal import FORMAT_VERSION
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Point
+from foldtrack.results.export.formats import export
 from foldtrack.results.files import write_csv
 from tests import journals, support
 
@@ -41,6 +43,17 @@ def test_a_stored_run_keeps_the_settings_that_it_chose(tmp_path, no_figures):
     resumed = foldtrack.resume(run.directory, {"stop.points": 6})
     assert (resumed.summary["points"], resumed.campaign.control) == (6, run.campaign.control)
     assert resumed.summary["chosen"] == run.summary["chosen"] != {}
+
+
+def test_a_stored_run_keeps_its_channels_and_raw_samples(tmp_path, no_figures):
+    stored = support.ROOT / "tests" / "formats" / "1-raw"
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
+    for name in ("response_amplitude", "force_mean", "force_amplitude", "force_phase"):
+        np.testing.assert_array_equal(run.branch[name], expected[name])
+    force = np.load(export(History(run.directory), "npz", None, (0, np.inf)))["samples.force"]
+    assert (len(force), np.isfinite(force).sum()) == (3319, 830)
+    assert foldtrack.resume(run.directory, {"stop.points": 4}).summary["points"] == 4
 
 
 def test_the_journal_is_small(pendulum):

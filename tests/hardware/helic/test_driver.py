@@ -171,6 +171,7 @@ def test_after_a_trip_it_is_never_armed_again(tmp_path):
     assert events == ["armed", "disarmed: tripped"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a second address on loopback")
 def test_the_stream_is_taken_from_the_device_alone():
     with served() as (campaign, _), socket.socket(type=socket.SOCK_DGRAM) as stranger:
         client = Client(campaign.rig.port)
