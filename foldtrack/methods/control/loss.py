@@ -21,8 +21,9 @@ SATURATED_PERIODS = 3
 # ... and with more than a stray sample there. The answer to a knock is over sooner.
 CLIPPED_PERIODS, STRAY = 8, 0.02
 # Motion grows if its least size rises by this factor over each of two such stretches of periods.
-# A knock makes it rise once only.
-GROWTH, STRETCH = 1.15, 3
+# An instability does that at a steady rate, so neither rise is this many times the other, in its
+# logarithm. A knock makes one leap, and any other rise beside it is noise.
+GROWTH, STRETCH, UNEVEN = 1.15, 3, 3.0
 # Periods after a change of the setpoint in which the response is meant to change.
 _MOVING = 2
 
@@ -119,4 +120,7 @@ class LossDetector:
 
 def _grows(sizes: Array, least: float) -> bool:
     first, second, third = sizes.reshape(3, -1).min(axis=1)
-    return bool(least / 2 < first < second / GROWTH < third / GROWTH**2 and third > 2 * least)
+    if not (least / 2 < first < second < third and third > 2 * least):
+        return False
+    rises = (math.log(second / first), math.log(third / second))
+    return min(rises) > max(math.log(GROWTH), max(rises) / UNEVEN)

@@ -13,6 +13,7 @@ import foldtrack
 from foldtrack.logs.replay import replay
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.limits import refusal
+from foldtrack.methods.control.loss import _grows
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Setpoint, Trace
 from foldtrack.sim.clock import VirtualLoop
@@ -340,3 +341,9 @@ def test_a_fold_curve_resumes(tmp_path):
 @pytest.mark.long
 def test_random_faults_and_crashes_end_well(tmp_path, seed):
     assert ordeal(tmp_path, seed).complaints == []
+
+
+def test_a_knock_after_a_rise_of_the_noise_is_no_instability():
+    knocked = [0.01, 0.0078, 0.0036, 0.005, 0.7364, 0.0618, 0.3062, 0.3338, 0.2064, 0.1]
+    assert not any(_grows(np.array(knocked[start : start + 9]), 0.005) for start in (0, 1))
+    assert _grows(0.004 * 1.3 ** np.arange(9), 0.005)
