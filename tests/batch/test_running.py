@@ -99,6 +99,7 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, m
 
 
 @pytest.mark.parametrize("method", ["__init__", "_prepare", "append"])
+@pytest.mark.long
 def test_a_run_killed_before_its_first_record_starts_afresh(tmp_path, method):
     members, out = (
         plan([mortal_campaign(tmp_path, f"journal.JournalWriter.{method}")], {}),
@@ -109,6 +110,7 @@ def test_a_run_killed_before_its_first_record_starts_afresh(tmp_path, method):
     assert (run.status, run.points) == ("finished", 2)
 
 
+@pytest.mark.long
 def test_a_run_killed_after_its_end_still_gets_its_files(tmp_path):
     members, out = plan([mortal_campaign(tmp_path, "derived._draw")], {}), tmp_path / "out"
     (run,) = execute(members, out)
@@ -157,6 +159,7 @@ def scheduler(tmp_path):
         yield cluster.scheduler_address
 
 
+@pytest.mark.long
 def test_a_cluster_gets_its_files_by_message_and_gives_the_local_result(
     tmp_path, mortal, scheduler
 ):

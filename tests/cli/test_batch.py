@@ -128,6 +128,7 @@ def test_a_terminal_gets_a_table_in_which_text_stays_text(capsys, monkeypatch):
     assert last.split() == ["a", "failed", "2", "0:00:00", "[bold]", "0.5"]
 
 
+@pytest.mark.long
 def test_a_twin_shows_that_the_rig_has_a_tenth_more_friction(lab, capsys):
     campaign = load_campaign("pendulum", {"rig.driver": f"{lab}/daq.py:Quick"})
     assert drive_with_twin(campaign, lab / "out", None) == 0

@@ -23,6 +23,7 @@ def folds_with(table, directory, preset, overrides):
     return [fold[summary["parameter"]] for fold in summary["bifurcations"]]
 
 
+@pytest.mark.long
 def test_the_pendulum_passes_its_fold_with_the_printed_table(tmp_path):
     done = tune(tmp_path, "pendulum", "control.gain=0.5")
     assert done.returncode == 0

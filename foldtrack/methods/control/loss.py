@@ -24,6 +24,9 @@ CLIPPED_PERIODS, STRAY = 8, 0.02
 # An instability does that at a steady rate, so neither rise is this many times the other, in its
 # logarithm. A knock makes one leap, and any other rise beside it is noise.
 GROWTH, STRETCH, UNEVEN = 1.15, 3, 3.0
+# A held rig was knocked if its change leaps to this many times the largest of a stretch before, and
+# beyond this many tolerances. Its own transients never swell that fast.
+LEAP, KNOCKED = 3.0, 2.0
 # Periods after a change of the setpoint in which the response is meant to change.
 _MOVING = 2
 
@@ -42,6 +45,8 @@ class LossDetector:
         self._age = self._saturated = self._clipped = 0
         #: The latest period less the one before, in response scales.
         self.change = np.zeros(campaign.rig.samples_per_period)
+        #: Whether a force from outside may have acted in it. No equation of the rig holds then.
+        self.knocked = False
 
     def observe(
         self, setpoint: Setpoint, response: Array, commands: Array, residual: float, step: float
@@ -60,6 +65,10 @@ class LossDetector:
         if not watched or steering.mode == "free" or steering.probe:
             self._changes.clear()
             self._sizes.clear()
+        settings = campaign.continuation
+        expected = [*list(self._sizes)[-STRETCH:], settings.step / 2 * (self._age < _MOVING)]
+        leap = max(LEAP * max(expected), KNOCKED * settings.tolerance)
+        self.knocked = bool(self._sizes) and rms(self.change) > leap
         self._changes.append(self.change)
         self._sizes.append(rms(self.change))
         clipped = clipped_share(campaign, commands) if setpoint.guarded else 0.0

@@ -37,6 +37,10 @@ class SafetyMonitor:
         """The latest period less the one before, in response scales."""
         return self._losses.change
 
+    @property
+    def knocked(self) -> bool:
+        return self._losses.knocked
+
     def begin(self, setpoint: Setpoint) -> None:
         campaign, reference = self._campaign, np.array(setpoint.steering.reference)
         motion = length(reference - self._reference) + length(reference[1:])

@@ -1,6 +1,7 @@
 """The settle detector's answer to a period: whether the rig is safe, and then what it does."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
@@ -47,6 +48,7 @@ class PeriodJudge:
             measurer.restart(setpoint)
             return Settling(period.number, seen.residual)
         if setpoint.periods:
+            period = replace(period, doubtful=True) if safety.knocked else period
             return measurer.record(period, setpoint, seen)
         return measurer.settle(
             period,

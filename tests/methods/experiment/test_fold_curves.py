@@ -92,6 +92,7 @@ def test_a_fold_that_is_shallow_beside_the_noise_is_followed_and_is_no_cusp(tmp_
     assert run.folds["forcing_frequency"] == pytest.approx(peak, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_lost_fold_ends_no_other_curve_and_is_tried_again_on_resuming(tmp_path, monkeypatch):
     def blind(cut, space, side):
         lost = side < 0 and space.parameters(cut.positions[0])[3] < -0.42
@@ -109,6 +110,7 @@ def test_a_lost_fold_ends_no_other_curve_and_is_tried_again_on_resuming(tmp_path
     assert (summary["status"], summary["reason"].count("reached -0.5")) == ("finished", 2)
 
 
+@pytest.mark.long
 def test_a_limit_in_the_way_of_one_fold_does_not_end_the_other(tmp_path):
     limited = {"limits__parameter": [-0.3, 0.12], "folds__range": [-0.55, -0.4]}
     run = support.run(tmp_path, "buckling", stop__folds=2, **limited, **BUCKLING)

@@ -121,6 +121,7 @@ def test_the_papers_procedure_finds_the_same_branch(tmp_path):
     assert np.array_equal(run.branch["held_parameter"], run.branch["forcing_amplitude"])
 
 
+@pytest.mark.long
 def test_four_times_the_noise_and_a_coarse_encoder_give_one_fold(tmp_path):
     run = support.run(tmp_path, noise__disturbance=0.0144, noise__encoder_counts=4096)
     assert run.summary["status"] == "finished"
@@ -143,6 +144,7 @@ def test_a_start_with_no_rotation_is_reported(tmp_path):
     assert "no stable orbit" in summary["reason"]
 
 
+@pytest.mark.long
 def test_passes_go_back_and_forth(tmp_path):
     run = support.run(
         tmp_path, continuation__passes=3, forcing__amplitude=0.008, stop__mean=[-3.8, -1.6]

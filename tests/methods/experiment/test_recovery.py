@@ -347,3 +347,12 @@ def test_a_knock_after_a_rise_of_the_noise_is_no_instability():
     knocked = [0.01, 0.0078, 0.0036, 0.005, 0.7364, 0.0618, 0.3062, 0.3338, 0.2064, 0.1]
     assert not any(_grows(np.array(knocked[start : start + 9]), 0.005) for start in (0, 1))
     assert _grows(0.004 * 1.3 ** np.arange(9), 0.005)
+
+
+def test_a_light_knock_within_a_record_falsifies_no_point(tmp_path):
+    run = support.run(
+        tmp_path, seed=20, faults=[{"kind": "kick", "at": t, "size": 4} for t in (60, 85)]
+    )
+    errors = support.amplitude_errors(run) * run.branch["forcing_amplitude"]
+    assert (run.summary["status"], run.summary["losses"]) == ("finished", [])
+    assert np.abs(errors / run.branch["parameter_error"]).max() < 4
