@@ -27,7 +27,7 @@ from foldtrack.actors.settle import settle
 from foldtrack.methods.control.choices import opened_for_tuning
 from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.experiment.plan import RunPlan
-from foldtrack.protocols.campaign import Campaign, black_box, is_real_time, start_parameters
+from foldtrack.protocols.campaign import Campaign, armed_parameters, black_box, is_real_time
 from foldtrack.protocols.errors import FoldtrackError, LinkLost, Unsecured
 from foldtrack.protocols.events import AnyEvent, LinkReport, Notice, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
@@ -158,7 +158,7 @@ class Supervisor:
         if self._inbox.ending:
             self._end(self._inbox.ending)
         else:
-            await self._guard.arm(self._session.parameters or start_parameters(self._campaign))
+            await self._guard.arm(self._session.parameters or armed_parameters(self._campaign))
 
     def _end(self, outcome: Outcome) -> None:
         self._outcome = self._outcome or outcome

@@ -8,6 +8,7 @@ from msgspec import inspect as kinds
 
 from foldtrack.campaigns.acquisition import channel_complaints, model_complaints, timing_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
+from foldtrack.campaigns.structure import structure_complaints
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.grid import on_grid
@@ -15,6 +16,7 @@ from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.campaign import (
     Campaign,
+    armed_parameters,
     continued_names,
     count_size,
     is_hardware,
@@ -36,7 +38,7 @@ _PROBED_SAMPLES = 12
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (channel_complaints, _ranges, _parameters, _orbits):
+    for check in (channel_complaints, _ranges, _parameters, _orbits, structure_complaints):
         for complaint in check(campaign):
             raise InputError(complaint)
 
@@ -96,7 +98,7 @@ def _orbits(campaign: Campaign) -> Iterator[str]:
 
 def _start(campaign: Campaign) -> Iterator[str]:
     start = dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
-    if reason := refusal(campaign, start_parameters(campaign)):
+    if reason := refusal(campaign, armed_parameters(campaign)):
         table = "plant" if reason.split()[0] in campaign.plant else "forcing"
         yield f"{table}.{reason}; change one of them"
     spans = {"stop.parameter": campaign.stop.parameter, "folds.range": campaign.folds.range}
@@ -156,6 +158,8 @@ def _method(campaign: Campaign) -> Iterator[str]:
             f'control.law is "{law}", which leaves the mean alone, so it suits no rotation, '
             f'spin-up or control.harmonics = 0; use "{usual}"'
         )
+    if campaign.stop.response_amplitude and not campaign.control.harmonics:
+        yield "stop.response_amplitude needs control.harmonics of 1 or more; or use stop.mean"
     if campaign.stability.measure and not campaign.control.gain:
         yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
     if campaign.stability.measure and campaign.rig.samples_per_period < _PROBED_SAMPLES:

@@ -205,3 +205,7 @@ def _respell(tables: Tables) -> None:
     for table, key in naming:
         if key in table:
             table[key] = spelling(table[key], names) or table[key]
+    if measured := tables["forcing"].get("measured_by"):
+        tables["forcing"]["measured_by"] = (
+            spelling(measured, tables.get("channels", ())) or measured
+        )

@@ -39,6 +39,9 @@ class Forcing(Table, frozen=True, kw_only=True):
 
     amplitude: Annotated[float, _key("in the plant's units; m for the pendulum", ge=0)]
     frequency: Annotated[float, _key("Hz", ge=1e-6, le=1e6)]
+    measured_by: Annotated[
+        str, _key("a channel, such as a force; the amplitude is then that of its fundamental")
+    ] = ""
 
 
 class RigSettings(Table, frozen=True, kw_only=True):
@@ -146,6 +149,10 @@ class Continuation(Table, frozen=True, kw_only=True):
     parameter: Annotated[str, _key("amplitude, frequency, or a constant of [plant]")] = "amplitude"
     # A key of `ORBITS`.
     orbits: Annotated[str, _key("the kind of orbit; forced ones answer a given forcing")] = "forced"
+    modal_mass: Annotated[
+        float | None,
+        _key("kg, at the sensor, for a backbone's damping; unset: measured at each point"),
+    ] = None
     direction: Annotated[Literal["up", "down"], _key("the parameter's first move")] = "up"
     strategy: Annotated[
         Literal["adaptive", "textbook"], _key("textbook is the paper's procedure")
@@ -188,6 +195,9 @@ class Stop(Table, frozen=True, kw_only=True):
 
     mean: Annotated[Range | None, _key("range of the mean response")] = None
     parameter: Annotated[Range | None, _key("range of the continued parameter")] = None
+    response_amplitude: Annotated[
+        Range | None, _key("range of the amplitude of the response's fundamental")
+    ] = None
     folds: Annotated[Annotated[int, Meta(ge=1)] | None, _key("folds to pass")] = None
     points: Annotated[
         Annotated[int, Meta(ge=1)] | None, _key("points in all; unset: 1000 in a pass")
@@ -354,6 +364,17 @@ def parameter_names(campaign: Settings) -> tuple[str, ...]:
 def start_parameters(campaign: Settings) -> tuple[float, ...]:
     constants = (campaign._start_of(name) for name in parameter_names(campaign)[2:])
     return (campaign.forcing.amplitude, campaign.forcing.frequency, *constants)
+
+
+def armed_parameters(campaign: Settings) -> tuple[float, ...]:
+    """What the rig gets first. The drive that gives a measured forcing is not yet known then."""
+    amplitude, *others = start_parameters(campaign)
+    if campaign.forcing.measured_by:
+        ranges = [campaign.limits.amplitude]
+        if campaign.continuation.parameter == "amplitude":
+            ranges.append(campaign.limits.parameter)
+        amplitude = max([0.0, *(span[0] for span in ranges if span)])
+    return (amplitude, *others)
 
 
 def parameter_scales(campaign: Settings) -> list[float]:

@@ -81,6 +81,13 @@ class Point(Orbit, frozen=True, kw_only=True):
     forcing_phase: float = 0.0  # of an imported point: the drive is cos(ωt + this)
     # Of each channel, in the campaign's order: as `coefficients`, and NaN where it was unreadable.
     channels: tuple[Vector, ...] = ()
+    # Where the forcing is measured: the amplitude of the drive that gave it, and the rms of its
+    # higher harmonics over that of its fundamental.
+    drive_amplitude: float | None = None
+    distortion: float | None = None
+    frequency_error: float | None = None  # where the frequency is solved for
+    damping_ratio: float | None = None  # on a backbone
+    damping_error: float | None = None
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):

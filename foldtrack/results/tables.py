@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from foldtrack.logs.history import History
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.channels import channel_cells, channel_columns, channel_units
@@ -53,9 +54,19 @@ def coordinate_columns(campaign: Campaign) -> list[str]:
     return [amplitude, frequency, "mean", "response_amplitude", *constants]
 
 
+def _kind_columns(campaign: Campaign) -> list[str]:
+    """Those that only some kinds of campaign have. Each is a field of a point."""
+    kind = ORBITS[campaign.continuation.orbits]
+    return [
+        *(("drive_amplitude", "distortion") if campaign.forcing.measured_by else ()),
+        *(("frequency_error",) if "frequency" in kind.frees else ()),
+        *(("damping_ratio", "damping_error") if kind.resonant else ()),
+    ]
+
+
 def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
-    later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign)]
+    later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign), *_kind_columns(campaign)]
     return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *later]
 
 
@@ -68,11 +79,15 @@ def column_units(history: History) -> dict[str, str]:
     names, channels = continued_names(history.campaign), history.campaign.channels
     # A read-back knows the unit of its parameter.
     units = {**{name: channel.unit for name, channel in channels.items()}, **history.units}
+    if measured := history.campaign.forcing.measured_by:
+        units |= {"drive": units.get("amplitude", ""), "amplitude": channels[measured].unit}
     sources = {column_of(name): name for name in parameter_names(history.campaign)}
     sources |= dict.fromkeys(("mean", "response_amplitude"), "response")
     sources |= dict.fromkeys(("control_rms", "unsolved_rms"), "command")
     sources |= dict.fromkeys(("parameter_error", "held_parameter"), names[0])
     sources["second_error"] = names[-1]
+    own = {"drive_amplitude": "drive", "frequency_error": "frequency"}
+    sources |= {column: own[column] for column in _kind_columns(history.campaign) if column in own}
     known = {column: units[name] for column, name in sources.items() if units.get(name)}
     return {**known, "rig_seconds": "s", "response_phase": "rad", **channel_units(history.campaign)}
 
@@ -128,6 +143,7 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
             "control_share": point.control_share,
             "stability_source": label.source,
             **channel_cells(history.campaign, point),
+            **{column: getattr(point, column) for column in _kind_columns(history.campaign)},
         }
 
 

@@ -20,7 +20,7 @@ from foldtrack.logs.recorder import Recorder
 from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.limits import objection, refusal
 from foldtrack.methods.experiment.session import loss_at
-from foldtrack.protocols.campaign import Campaign, parameter_names, start_parameters
+from foldtrack.protocols.campaign import Campaign, armed_parameters, parameter_names
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
@@ -53,7 +53,7 @@ def _left_at(history: History, campaign: Campaign) -> Vector:
         return ()
     with JournalReader(history.directory) as reader:
         latest = reader.latest_messages(_LOOKED_BACK, Setpoint)
-    parameters = list(history.sessions[-1].parameters or start_parameters(campaign))
+    parameters = list(history.sessions[-1].parameters or armed_parameters(campaign))
     for sent in latest:
         assert isinstance(sent, Setpoint)
         if not objection(on_grid(history.campaign), sent.parameters, sent.steering):

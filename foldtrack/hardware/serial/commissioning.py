@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from foldtrack.hardware.serial.rig import SerialRig
 from foldtrack.hardware.serial.wire import Identity, unwrap
-from foldtrack.protocols.campaign import Campaign, count_size, start_parameters
+from foldtrack.protocols.campaign import Campaign, armed_parameters, count_size
 from foldtrack.protocols.rig import LinkHealth
 
 _FEWEST_SAMPLES = 16
@@ -39,7 +39,7 @@ async def commission(campaign: Campaign, seconds: float) -> Findings:
     try:
         device = await rig.greet()
         await rig.select_channels()
-        await rig.listen(start_parameters(campaign))
+        await rig.listen(armed_parameters(campaign))
         end = time.perf_counter() + seconds
         while time.perf_counter() < end or len(counts) < _FEWEST_SAMPLES or len(arrivals) < 3:
             samples = await rig.read()

@@ -10,7 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
@@ -20,30 +20,46 @@ from foldtrack.protocols.messages import Guess, Solution
 _ROUNDING = 1e-9
 # Standard errors by which a point may overshoot an edge. Solving it again would gain nothing.
 _WITHIN_ERROR = 3
+# A correction along a radial edge leaves its circle. This share of the radius allows for 8°.
+_ROUND = 0.01
 
 
 @dataclass(frozen=True)
 class Edge:
-    """One coordinate of a position may go up to `value` (side +1), or down to it (side −1)."""
+    """One coordinate of a position may go up to `value` (side +1), or down to it (side −1).
+
+    On a `radial` edge that coordinate is an amplitude: the length of entry `index` and the next.
+    """
 
     index: int
     value: float
     side: float
     reason: str
+    radial: bool = False
+
+    def outward(self, position: Array) -> Array:
+        """The unit normal."""
+        normal = np.eye(len(position))[self.index]
+        if self.radial and (pair := position[self.index : self.index + 2]).any():
+            normal[self.index : self.index + 2] = unit(pair)
+        return np.asarray(self.side * normal)
 
     def room(self, position: Array) -> float:
-        return self.side * float(self.value - position[self.index])
+        return self.side * self.value - float(self.outward(position) @ position)
 
     def reached(self, stepper: Stepper) -> bool:
         """Whether the curve is at or beyond the edge, and heading outwards."""
-        there = self.room(stepper.position) <= _ROUNDING
-        return there and bool(self.side * stepper.tangent[self.index] > 0)
+        there = self.room(stepper.position) <= _ROUNDING + _ROUND * self.radial * self.value
+        return there and bool(self.outward(stepper.position) @ stepper.tangent > 0)
 
 
-def edges_of(index: int, bounds: Range | None, scale: float, name: str, key: str) -> list[Edge]:
+def edges_of(
+    index: int, bounds: Range | None, scale: float, name: str, key: str, *, radial: bool = False
+) -> list[Edge]:
     return [
-        Edge(index, bound / scale, side, f"{name} reached {bound:g}, the end of {key}")
+        Edge(index, bound / scale, side, f"{name} reached {bound:g}, the end of {key}", radial)
         for side, bound in zip((-1.0, 1.0), bounds or (), strict=False)
+        if bound > 0 or not radial
     ]
 
 
@@ -54,11 +70,19 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         for index, slot in enumerate(space.slots)
         if slot == 0
     ]
-    return [
+    sizes = stop.response_amplitude, space.response_scale
+    named = "the response amplitude", "stop.response_amplitude"
+    edges = [
         *edges_of(0, stop.parameter, space.parameter_scales[0], name, "stop.parameter"),
         *edges_of(space.split, stop.mean, space.response_scale, "the mean", "stop.mean"),
+        *edges_of(space.split + 1, *sizes, *named, radial=True),
         *unforced,
     ]
+    if 1 in space.slots[1 + len(space.pinned) :]:  # only its limits bound one that is solved for
+        index, limits = space.slots.index(1), campaign.limits.frequency
+        scale = space.parameter_scales[index]
+        edges += edges_of(index, limits, scale, "the frequency", "limits.frequency")
+    return edges
 
 
 def edge_reached(stepper: Stepper, edges: Iterable[Edge]) -> str:
@@ -89,7 +113,7 @@ def back_to_edge(
         (edge.room(last) / (edge.room(last) - edge.room(found)), edge)
         for edge in edges
         if min(edge.room(last), -edge.room(found))
-        > _ROUNDING + _WITHIN_ERROR * length(spread[:, edge.index])
+        > _ROUNDING + _WITHIN_ERROR * length(spread @ edge.outward(found))
     ]
     if not crossed:
         return None
@@ -98,6 +122,9 @@ def back_to_edge(
 
 
 def _held_to(edge: Edge, position: Array, guess: Guess) -> Guess:
-    position[edge.index] = edge.value
-    across = edge.side * np.eye(len(position))[edge.index]
+    across = edge.outward(position)
+    if edge.radial:
+        position = position + edge.room(position) * across
+    else:
+        position[edge.index] = edge.value
     return Guess(vector(position), (vector(across), *guess.fixed[1:]), guess.reach)

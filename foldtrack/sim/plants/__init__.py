@@ -14,6 +14,7 @@ from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
+from foldtrack.sim.plants.shaker import Shaker
 from foldtrack.user_code import load_class
 
 
@@ -26,6 +27,7 @@ PLANTS: dict[str, dict[str, type[Plant]]] = {
     "pendulum": {"torque": Pendulum, "pivot": PivotPendulum},
     "duffing": {"": Duffing},
     "beam": {"": Beam},
+    "shaker": {"": Shaker},
     "none": {"": Unmodelled},
 }
 

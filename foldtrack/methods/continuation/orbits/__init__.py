@@ -4,9 +4,11 @@ A new kind is a subclass of `OrbitKind` in a file here, and a line in `ORBITS`. 
 value of `continuation.orbits`.
 """
 
+from foldtrack.methods.continuation.orbits.backbone import Backbone
 from foldtrack.methods.continuation.orbits.base import OrbitKind
 from foldtrack.methods.continuation.orbits.forced import Forced
 
 ORBITS: dict[str, type[OrbitKind]] = {
     "forced": Forced,
+    "backbone": Backbone,
 }

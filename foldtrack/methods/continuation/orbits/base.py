@@ -14,6 +14,8 @@ from foldtrack.methods.arrays import Phasors
 class OrbitKind:
     #: The parameters of the forcing that the run solves for, beside the one that it continues.
     frees: ClassVar[tuple[Literal["amplitude", "frequency"], ...]] = ()
+    #: Whether the orbits are at phase resonance, so that each has a damping ratio.
+    resonant: ClassVar[bool] = False
 
     def invariants(self, parameters: Mapping[str, float], harmonics: Phasors) -> Sequence[float]:
         """One smooth function of the orbit for each parameter in `frees`, in any units.
