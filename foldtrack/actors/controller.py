@@ -13,6 +13,7 @@ from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
+from foldtrack.methods.signals.channels import apart
 from foldtrack.methods.signals.delay import held_back, periods_on_the_way
 from foldtrack.protocols.campaign import (
     Setting,
@@ -126,7 +127,7 @@ class Controller:
             still,
             self._paused,
             self._refusal,
-            self._recorder.digest,
+            *apart(self._recorder.digest, self._campaign),
         )
         self._response, self._commands = [], []
         self._fresh = self._doubtful = False

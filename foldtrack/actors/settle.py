@@ -24,5 +24,5 @@ async def settle(
         answer = judge.observe(period)
         # The traces hold the waveforms already.
         bare = isinstance(answer, Settling)
-        log(answer if bare else replace(answer, response=b"", commands=b"", digests=b""))
+        log(answer if bare else replace(answer, response=b"", commands=b"", digests=b"", force=b""))
         await measurements.send(answer)

@@ -40,5 +40,7 @@ def _needs(campaign: Campaign) -> Iterator[str]:
         yield 'continuation.strategy = "adaptive"'
     if not LAWS[campaign.control.law].steerable:
         yield f"the control.law {names_of(lambda law: law.steerable)}"
+    if LAWS[campaign.control.law].selective and campaign.control.harmonics > 1:
+        yield f'control.harmonics = 1 under control.law = "{campaign.control.law}"'
     if campaign.rig.samples_per_period < FEWEST_SAMPLES:
         yield f"rig.samples_per_period of {FEWEST_SAMPLES} or more"

@@ -10,10 +10,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from foldtrack.hardware.driver import require
+from foldtrack.hardware.fixed_rate.resampling import Signal
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.control.grid import averaged_at
 from foldtrack.methods.packing import pack
 from foldtrack.methods.signals.channels import COEFFICIENTS, digest
 from foldtrack.methods.signals.clipping import ClipDetector
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
@@ -29,6 +32,8 @@ class Acquisition:
     """Of one arming. `rate` is 0 for a clock that is locked to the forcing."""
 
     def __init__(self, campaign: Settings, rate: float = 0.0) -> None:
+        # A channel that measures the forcing is put on the grid just as the response is.
+        self._force = Signal(averaged_at(campaign, campaign.rig.sample_rate or rate) if rate else 1)
         self._campaign, self._rate = campaign, rate
         self._first = self._read = self._periods = 0
         self._turns: list[float] = []
@@ -51,6 +56,8 @@ class Acquisition:
         self._read += len(response or next(iter(channels.values()), ()))
         for name, values in self._channels.items():
             values += channels[name]
+        if self._rate and (name := self._campaign.forcing.measured_by):
+            self._force.extend(channels[name])
 
     def tell(self, subject: str, text: str) -> None:
         """Warn the user, once for each subject."""
@@ -91,7 +98,7 @@ class Acquisition:
             pack(values[-first % own.keep_every :: own.keep_every]) if own.keep_every else b""
             for values, own in zip(channels, settings, strict=True)
         )
-        packed = pack(self._digest(turns, channels)) if kept else b""
+        packed = self._packed(first, turns, channels) if kept else b""
         if not self._rate:
             return packed, Raw(first, count, kept)
         # An angle grows without end, and would outgrow a float32.
@@ -102,10 +109,29 @@ class Acquisition:
         rest = (self._rate, knots, level, pack(response - level), pack(commands))
         return packed, Raw(first, count, kept, *rest)
 
+    def _packed(self, first: int, turns: Array, channels: Array) -> bytes:
+        digests = self._digest(turns, channels)
+        if not (name := self._campaign.forcing.measured_by):
+            return pack(digests)
+        row, samples = list(self._channels).index(name), self._campaign.rig.samples_per_period
+        force = channels[row]
+        if self._rate:
+            phases = self._periods - 1 + np.arange(samples) / samples
+            around = np.concatenate([2 * turns[:1] - turns[1], turns, 2 * turns[-1:] - turns[-2]])
+            times = np.interp(phases, around, first - 1 + np.arange(len(around)))
+            newest = self._force.last_readable
+            force = np.array([self._force.at(min(time, newest)) for time in times.tolist()])
+            self._force.forget(first)
+        # Where a few samples are lost, the period's harmonics stand in for them.
+        fitted = synthesise(digests[row, :COEFFICIENTS], samples)
+        return pack(digests) + pack(np.where(np.isfinite(force), force, fitted))
+
     def _digest(self, turns: Array, channels: Array) -> Array:
         found = digest(turns, channels)
         empty = "its harmonics are left empty where that is so"
         for name, values, row in zip(self._channels, channels, found, strict=True):
+            if name == self._campaign.forcing.measured_by:
+                continue  # its faults end the run
             self._steps[name] = min(self._steps[name], least_move(values[np.isfinite(values)]))
             if (rail := self._clipping[name].rail(values, self._steps[name])) is not None:
                 self.tell(f"{name} clips", f"the channel {name} clips at {rail:.3g}; {empty}")

@@ -86,7 +86,7 @@ class Recorder:
         for _ in batch:
             self._waiting.popleft()
         if events := [record for record in batch if isinstance(record, Event)]:
-            with suppress(OSError):  # the file is rebuilt from the journal at the end
+            with suppress(Exception):  # the file is rebuilt from the journal at the end
                 append_events(self._directory, events)
         try:
             if self._observe:

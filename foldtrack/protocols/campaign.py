@@ -351,6 +351,16 @@ def is_real_time(campaign: Settings) -> bool:
     return is_hardware(campaign) or campaign.rig.clock == "real"
 
 
+def seeks_resonance(campaign: Settings) -> bool:
+    """Whether the frequency is only a guess at that of a mode, which the run is to find."""
+    return campaign.continuation.orbits == "backbone"
+
+
+def needs_structure(campaign: Settings) -> bool:
+    """Whether the results rest on a structure's modes, for which the run must probe the rig."""
+    return bool(campaign.forcing.measured_by) or seeks_resonance(campaign)
+
+
 def continued_names(campaign: Settings) -> tuple[str, ...]:
     """The one or two parameters that the campaign varies."""
     return tuple(filter(None, (campaign.continuation.parameter, campaign.folds.parameter)))
@@ -407,4 +417,7 @@ def count_size(campaign: Settings) -> float:
     """The response, in its own units, that one count of the sensor stands for."""
     if encoder_counts(campaign):
         return math.tau / encoder_counts(campaign)
-    return campaign.rig.resolution or campaign.continuation.response_scale * _ANALOGUE_STEP
+    # A structure moves by far less than a metre. Other campaigns are released with a scale of 1.
+    settings = campaign.continuation
+    scale = rough_response_scale(campaign) if needs_structure(campaign) else settings.response_scale
+    return campaign.rig.resolution or scale * _ANALOGUE_STEP

@@ -99,6 +99,7 @@ class Period(Struct, frozen=True):
     paused: bool = False
     refusal: str = ""  # why the setpoint never reached the rig
     digest: bytes = b""  # of the channels; see `methods/signals/channels.py`
+    force: bytes = b""  # the channel that measures the forcing, at the response's samples
 
 
 class Settling(Message, frozen=True):
@@ -127,6 +128,7 @@ class Measurement(Message, frozen=True):
     response: bytes = b""
     commands: bytes = b""
     digests: bytes = b""
+    force: bytes = b""  # the channel that measures the forcing, if every period is given
 
 
 class Begin(Message, frozen=True):
@@ -201,6 +203,10 @@ class Solution(Message, frozen=True):
     control_share: float | None = None  # as in a `Point`
     seems_stable: bool | None = None
     lag: float | None = None  # of the parameter, in s, if it was measured; NaN if in vain
+    drive_amplitude: float | None = None  # these as in a `Point`
+    distortion: float | None = None
+    damping_ratio: float | None = None
+    damping_error: float | None = None
 
 
 class Arrived(Message, frozen=True):

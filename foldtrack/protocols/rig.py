@@ -35,6 +35,8 @@ class Steering(Struct, frozen=True):
     reference: tuple[float, ...]  # mean, then the cosine and sine coefficient of each harmonic
     probe: float = 0.0  # size of a random binary signal that is added to the command
     probe_seed: int = 1  # from 1 to 2³² − 1
+    # A series like the reference, which a loop on the host adds to the command as it acts.
+    feedforward: tuple[float, ...] = ()
 
 
 class Change(Struct, frozen=True):

@@ -27,6 +27,11 @@ class Signal:
     def end(self) -> int:
         return self._start + len(self._values)
 
+    @property
+    def last_readable(self) -> float:
+        """The latest time that `at` can read."""
+        return self.end - 1 - (self._averaged - 1) / 2
+
     def forget(self, time: float) -> None:
         """Nothing before this time will be asked for."""
         spare = math.floor(time) - 4 * self._averaged - 1 - self._start

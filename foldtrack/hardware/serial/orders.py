@@ -19,6 +19,7 @@ from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import (
     LARGEST,
     Campaign,
+    armed_parameters,
     count_size,
     parameter_names,
     rough_response_scale,
@@ -113,7 +114,7 @@ def check_device(campaign: Campaign, device: Identity) -> None:
             raise InputError(f"channels.{name}.source exceeds {MOST_TEXT} bytes; shorten it")
     if len(_constants(campaign).encode()) > MOST_TEXT:
         raise InputError(f"the continued constants' names exceed {MOST_TEXT} bytes; shorten them")
-    if reason := beyond(campaign, device, (campaign.forcing.amplitude, campaign.forcing.frequency)):
+    if reason := beyond(campaign, device, armed_parameters(campaign)):
         raise InputError(reason)
 
 

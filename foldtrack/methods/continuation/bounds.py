@@ -78,9 +78,8 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         *edges_of(space.split + 1, *sizes, *named, radial=True),
         *unforced,
     ]
-    if 1 in space.slots[1 + len(space.pinned) :]:  # only its limits bound one that is solved for
-        index, limits = space.slots.index(1), campaign.limits.frequency
-        scale = space.parameter_scales[index]
+    if index := space.free_frequency:  # only its limits bound that
+        limits, scale = campaign.limits.frequency, space.parameter_scales[index]
         edges += edges_of(index, limits, scale, "the frequency", "limits.frequency")
     return edges
 

@@ -28,9 +28,11 @@ class Datum(NamedTuple):
 
 
 class HarmonicModel:
-    def __init__(self, harmonic: int, highest: int, *, selective: bool) -> None:
-        self._harmonic = harmonic
-        self._equation = Equation(harmonic, highest, selective=selective)
+    """`measured` is the effort of a typical forcing if that is measured, and else 0."""
+
+    def __init__(self, harmonic: int, highest: int, *, selective: bool, measured: float) -> None:
+        self._harmonic, self._measured = harmonic, measured
+        self._equation = Equation(harmonic, highest, selective=selective, measured=bool(measured))
         self.steered = self._equation.steered
         terms = (*self._equation.terms, *CIRCULAR, *DIRECTED)
         self._expected = np.array([term.variance for term in terms])
@@ -79,7 +81,7 @@ class HarmonicModel:
         self._data = self._equation.describe(Motions.joined([datum.motions for datum in data]))
         circular, directed = covariances([datum.noise for datum in data])
         parts = np.array([*self._equation.parts(self._data), *circular])
-        forcing = self._regression.variances[self._forcing].max(initial=0.0)
+        forcing = self._regression.variances[self._forcing].max(initial=self._measured**2)
         self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
         self._regression.fit(efforts - self._offset, parts, directed, rounds)
 

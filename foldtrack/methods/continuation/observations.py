@@ -92,10 +92,13 @@ class Observer:
     is that of the paper's residual M − r. A sensor or a shaker may be deaf to a constant command.
     So an oscillation's mean is taken as the reference that goes with it, which always has an effect
     on the command. A harmonic that the law leaves alone stands in the place of its own effort.
+
+    A forcing that is measured takes the command's place, over its `gain` for a unit of command.
+    The model is then that of the structure alone.
     """
 
-    def __init__(self, campaign: Settings, space: Space) -> None:
-        self._campaign, self._space = campaign, space
+    def __init__(self, campaign: Settings, space: Space, gain: float = 0.0) -> None:
+        self._campaign, self._space, self._gain = campaign, space, gain
         control, frequency = campaign.control, campaign.forcing.frequency
         self.selective = LAWS[control.law].selective
         #: Which entries of the response the law leaves alone.
@@ -106,6 +109,8 @@ class Observer:
         self.units = -np.copysign(gains + 1e-300, control.gain) * space.response_scale
         swept = [s for slot, s in zip(space.slots, space.parameter_scales, strict=True) if not slot]
         self._forcing = max([campaign.forcing.amplitude, *swept]) or 1.0
+        #: The effort of a typical forcing, if that is measured, and else 0.
+        self.measured = float(self._forcing / gain / self.units[1]) if gain else 0.0
 
     def steady(self, positions: Array) -> Motions:
         """The motions that stay at these positions."""
@@ -118,18 +123,28 @@ class Observer:
             index = space.slots.index(0)
             amplitude = positions[:, index] * space.parameter_scales[index]
         parameters = positions[:, : space.split]
+        if self.measured:  # the force that a motion takes does not depend on what was wanted
+            parameters = parameters * (np.array(space.slots) > 0)
         return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
 
     def observe(
-        self, position: Array, response: Array, commands: Array, time: float
+        self, position: Array, records: tuple[Array, Array, Array], time: float, turn: float
     ) -> Observation:
-        """From a period in each row, up to the rig time `time`."""
+        """From the response, the commands and any force, with a period in each row.
+
+        They end at the rig time `time`, and `turn` puts them on the position's origin of time.
+        """
+        response, commands, force = records
         campaign, scale = self._campaign, self._space.response_scale
         samples, solved = response.shape[1], campaign.control.harmonics
         applied = np.roll(commands, left_to_shift(campaign))
         response = response / scale
         windows, highest = windows_of(len(response)), highest_harmonic(solved, samples)
         motion, push = (windows.envelopes(record, highest) for record in (response, applied))
+        if self.measured:
+            push[..., 1:] = windows.envelopes(force, highest)[..., 1:] / self._gain
+            turning = np.exp(1j * turn * np.arange(highest + 1))
+            motion, push = motion * turning, push * turning
         noise = max(
             white_noise(response[1:]),
             count_size(campaign) / scale / math.sqrt(12),
@@ -145,10 +160,13 @@ class Observer:
         frequency = self._space.parameters(position)[1]
         start = time - len(response) / frequency
         hum = [
-            windows.tone(mains / frequency, solved) * np.exp(1j * math.tau * mains * start)
+            windows.tone(mains / frequency, solved)
+            * np.exp(1j * (math.tau * mains * start + turn * np.arange(solved + 1)))
             for mains in MAINS
         ]
         place = self.steady(np.tile(position, (len(efforts), 1)))
+        surplus = push[0, -1, : solved + 4].copy()
+        surplus[1:2] -= self.measured * place.forcing[0] * self.units[min(solved, 1)]
         return Observation(
             Motions(
                 place.parameters,
@@ -162,7 +180,7 @@ class Observer:
             noise,
             beyond_noise(np.diff(response[-3:], axis=0).ravel()),
             motion[0, -1],
-            float(np.linalg.norm(push[0, -1, : solved + 4])),
+            float(np.linalg.norm(surplus)),
             np.array(hum),
             time,
         )

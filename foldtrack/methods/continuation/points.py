@@ -25,8 +25,8 @@ def distance_error(solution: Solution) -> float:
     return float(np.linalg.norm(solution.spread))
 
 
-def parameter_error(solution: Solution, tangent: Array, split: int) -> float | None:
-    """The standard error of the parameter, against the true orbit of the nearest response.
+def parameter_error(solution: Solution, tangent: Array, split: int, index: int = 0) -> float | None:
+    """The standard error of a parameter, against the true orbit of the nearest response.
 
     An error δ moves the nearest true orbit by (δ_r·t_r)/|t_r|² along the tangent t.
     """
@@ -34,7 +34,7 @@ def parameter_error(solution: Solution, tangent: Array, split: int) -> float | N
     if length(along) < 1e-9:
         return None  # the response says nothing about the parameter
     spread = np.array(solution.spread)
-    return length(spread[:, 0] - tangent[0] * (spread[:, split:] @ along) / (along @ along))
+    return length(spread[:, index] - tangent[index] * (spread[:, split:] @ along) / (along @ along))
 
 
 def response_amplitude(space: Space, solution: Solution) -> float:
@@ -51,6 +51,11 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
     coefficients = space.coefficients(position)
     solved = synthesise(project(commands, len(coefficients) // 2), len(commands))
     error = parameter_error(solution, tangent, space.split)
+    frequency_error = None
+    if (index := space.free_frequency) and (
+        own := parameter_error(solution, tangent, space.split, index)
+    ):
+        frequency_error = own * space.parameter_scales[index]
     digests = unpack(solution.measurement.digests).reshape(-1, COEFFICIENTS + 2)
     return Point(
         number=number,
@@ -70,6 +75,11 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
         control_share=solution.control_share,
         seems_stable=solution.seems_stable,
         channels=tuple(vector(row[:COEFFICIENTS]) for row in digests),
+        drive_amplitude=solution.drive_amplitude,
+        distortion=solution.distortion,
+        frequency_error=frequency_error,
+        damping_ratio=solution.damping_ratio,
+        damping_error=solution.damping_error,
     )
 
 

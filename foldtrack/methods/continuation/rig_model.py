@@ -43,7 +43,9 @@ class RigModel:
     def __init__(self, observer: Observer, harmonics: int) -> None:
         self._observer = observer
         self._parts = [
-            HarmonicModel(harmonic, harmonics, selective=observer.selective)
+            HarmonicModel(
+                harmonic, harmonics, selective=observer.selective, measured=observer.measured
+            )
             for harmonic in range(harmonics + 1)
         ]
         self._unknowns = 2 * harmonics + 1
@@ -97,6 +99,8 @@ class RigModel:
         """G, with a position in each row."""
         motions = self._observer.steady(positions)
         efforts = coefficients_of(np.column_stack([part.efforts(motions) for part in self._parts]))
+        if self._observer.measured:
+            efforts[:, 1] -= self._observer.measured * motions.forcing
         return efforts - positions[:, -self._unknowns :] * self._observer.unsteered
 
     def covariance(self, positions: Array) -> Array:
@@ -181,6 +185,14 @@ class RigModel:
         if len(path) == 1:
             path.append(start + 2 * SHORTEST * horizon * tangent)
         return np.array(path)
+
+    def inertia(self, position: Array) -> tuple[float, float]:
+        """The effort for the fundamental to grow by itself each period, and its relative error."""
+        part, motions = self._parts[1], self._observer.steady(np.array([position] * 2))
+        motions.envelopes[1, 1, 1] = motions.envelopes[0, 0, 1]
+        change = complex(np.diff(part.efforts(motions))[0]) or 1e-30
+        along = np.kron([change.real, change.imag], [-1, 1]) / abs(change) ** 2
+        return abs(change), math.sqrt(abs(along @ part.covariance(motions) @ along))
 
     def seems_stable(self, position: Array) -> bool | None:
         """Whether the transients would die without feedback; None if they leave that open."""

@@ -42,6 +42,8 @@ class Space:
         self.pinned = range(1, len(continued))
         #: Whether a turn of the continued parameter is a fold, at which the stability changes.
         self.turns_are_folds = not frees
+        #: The entry of a position that holds the frequency, if that is solved for.
+        self.free_frequency = self.slots.index(1) if "frequency" in frees else None
         self.response_scale = campaign.continuation.response_scale
         #: How many of a position's entries are parameters.
         self.split = len(self.slots)

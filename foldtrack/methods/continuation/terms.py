@@ -93,9 +93,12 @@ class Described(NamedTuple):
 
 
 class Equation:
-    """That of one harmonic. A `selective` law steers the highest, in the fundamental's role."""
+    """That of one harmonic. A `selective` law steers the highest, in the fundamental's role.
 
-    def __init__(self, harmonic: int, highest: int, *, selective: bool) -> None:
+    Where the forcing is `measured`, the effort is that whole force, which only the motion explains.
+    """
+
+    def __init__(self, harmonic: int, highest: int, *, selective: bool, measured: bool) -> None:
         self._selective = selective
         #: Whether the law steers this harmonic.
         self.steered = harmonic == highest or not selective
@@ -107,6 +110,10 @@ class Equation:
                 *(_OSCILLATING if highest else ()),
                 *(_FORCED_DIRECTLY if order == 1 else _FORCED),
                 *(_COUPLED if highest > 1 and not selective else ()),
+            )
+        if measured and order == 1:
+            self.terms = tuple(
+                t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
             )
         lengths = np.array([term[2:5] for term in self.terms])
         self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)

@@ -19,6 +19,7 @@ from foldtrack.methods.control.laws import LAWS, law_for
 from foldtrack.methods.control.laws.base import Purpose
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, Modes
 from foldtrack.methods.control.scenarios import DesignModel, forcing_band, oscillates
+from foldtrack.methods.control.structure import Structure, described
 from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import (
@@ -27,8 +28,10 @@ from foldtrack.protocols.campaign import (
     Settings,
     count_size,
     encoder_counts,
+    needs_structure,
     parameter_scales,
     rough_response_scale,
+    seeks_resonance,
     with_choices,
 )
 from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
@@ -38,6 +41,11 @@ DIAGRAM_TOLERANCE = 0.007
 # The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
 # it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
+# A backbone is nearly straight, so only its step gives it the two dozen points that show its shape.
+BACKBONE_STEP = 0.04
+# The scale of a backbone's forcing is what its largest amplitude would take, with this many times
+# the damping that the probe showed, and no less than this ratio. So the amplitude sets the steps.
+MORE_DAMPING, AMPLE_DAMPING = 3.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -47,12 +55,13 @@ class Findings:
     quiet: Array  # some periods without a probe
     modes: Modes | None = None
     remark: str = ""
+    structure: Structure | None = None
 
 
 def needs_the_rig(campaign: Settings) -> bool:
     """Whether the choices depend on what the rig does."""
     scale = "continuation.response_scale" in campaign.automatic and oscillates(campaign)
-    return scale or "control.gain" in campaign.automatic
+    return scale or "control.gain" in campaign.automatic or needs_structure(campaign)
 
 
 def with_open_keys(campaign: S, unset: Sequence[str]) -> S:
@@ -98,16 +107,26 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
     whole = bool(span) and scale != settings.response_scale
     if "continuation.parameter_scale" in campaign.automatic:
         values["continuation.parameter_scale"] = _parameter_scale(campaign, whole=whole)
-    offer("continuation.step", settings.step)
+    structure = findings.structure if findings else None
+    if structure and seeks_resonance(campaign):
+        whole, more = True, max(MORE_DAMPING, AMPLE_DAMPING / structure.damping)
+        offer(
+            "continuation.parameter_scale",
+            more * scale / float(structure.response(structure.natural)),
+        )
+    offer("continuation.step", BACKBONE_STEP if seeks_resonance(campaign) else settings.step)
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / campaign.rig.samples_per_period)
     least = DIAGRAM_TOLERANCE if whole else settings.tolerance
     offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
-    if not (findings and modes):
-        return Choices(values)
+    own = described(campaign, structure) if structure else ""
+    if not (findings and modes and "control.gain" in campaign.automatic):
+        return Choices(values, own.replace("that mode", "the mode"))
 
     model = DesignModel(campaign, modes)
-    harmonics = model.resonating() if model.resonant else int(oscillates(campaign))
+    harmonics = (
+        model.resonating() if model.resonant and not structure else int(oscillates(campaign))
+    )
     offer("control.harmonics", harmonics)
     paper = {"control.derivative_time", "control.relaxation"} - set(campaign.automatic)
     on_host = campaign.rig.loop == "host" and not campaign.start.spin_up
@@ -118,8 +137,8 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
     found = _controller(with_choices(campaign, values), modes, noise, None)
     if isinstance(found, Failure):
         return found
-    remarks = [findings.remark, _described(model), found.findings]
-    return replace(found, values=values | found.values, findings="; ".join(remarks))
+    remarks = [findings.remark, _described(model), own, found.findings]
+    return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
 
 
 def redesign(campaign: Settings, task: Redesign) -> Choices | Failure:
@@ -200,6 +219,14 @@ def _response_scale(campaign: Settings, findings: Findings | None) -> float:
     start = length(np.array(fundamental))
     room = min(mean - bounds[0], bounds[1] - mean) if bounds else math.inf
     name, span = campaign.continuation.parameter, campaign.stop.parameter
+    top = (campaign.stop.response_amplitude or (0.0, math.inf))[1]
+    if seeks_resonance(campaign):
+        return min(top, room) if math.isfinite(top) else room / 2.5 if bounds else rough
+    modes = findings.modes
+    if findings.structure:  # the rig has not been forced yet
+        modes = findings.structure.modes
+        linear = findings.structure.response(math.tau * campaign.forcing.frequency)
+        start = max(float(linear) * campaign.forcing.amplitude, findings.noise)
     if not campaign.forcing.amplitude and span and findings.modes and not bounds:
         # No orbit shows what the forcing does, so it is taken to act as the command does.
         linear = abs(findings.modes.response(math.tau * campaign.forcing.frequency)) * span[1]
@@ -209,14 +236,14 @@ def _response_scale(campaign: Settings, findings: Findings | None) -> float:
     peak = rough if bounds else min(10 * start, max(rough, start))
     if name == "amplitude" and span:
         peak = start * span[1] / campaign.forcing.amplitude
-    elif name == "frequency" and findings.modes:
-        modes, (low, high) = findings.modes, forcing_band(campaign)
+    elif name == "frequency" and modes:
+        low, high = forcing_band(campaign)
         omegas = np.append(np.linspace(low, high, 50), np.clip(modes.poles.imag, low, high))
         here = abs(modes.response(math.tau * campaign.forcing.frequency))
         peak = float(start * abs(modes.response(omegas)).max() / here)
     if bounds:  # a lab sets its limits some way beyond what it expects
         peak = min(max(peak, min(room / 5, 2 * peak), room / 20), room / 2.5)
-    return float(max(peak, start))
+    return float(max(min(peak, top), start))
 
 
 def _described(model: DesignModel) -> str:

@@ -8,6 +8,8 @@ simulated device run this same class.
 
 import math
 
+import numpy as np
+
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
@@ -62,6 +64,7 @@ class Feedback:
         self._left = [1 - (slot + 1) / self._samples for slot in range(self._samples)]
         self._error = self._command = self._old_command = 0.0
         self._probe = 0.0
+        self._feedforward: list[float] = []
         self._signal = probe_signal(1, self._samples)
 
     def steer(self, steering: Steering, frequency: float) -> None:
@@ -78,6 +81,12 @@ class Feedback:
         self._fading = switching and steering.mode != "free"
         self._old_command = self._command
         self._probe = steering.probe
+        self._feedforward = []
+        if steering.feedforward:
+            ahead = -self._campaign.rig.latency
+            self._feedforward = np.roll(
+                synthesise(steering.feedforward, self._samples), ahead
+            ).tolist()
         self._signal = probe_signal(steering.probe_seed, self._samples)
 
     def command(self, response: float) -> float:
@@ -94,6 +103,8 @@ class Feedback:
         if self._rotating and not -3.0 < error < 3.0:
             error = math.remainder(error, math.tau)
         command = -self._gain * (error + self._lead * change)
+        if self._feedforward:
+            command += self._feedforward[slot]
         if self._fading:
             command += self._left[slot] * (self._old_command - command)
         self._slot = slot + 1

@@ -9,6 +9,7 @@ from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.control.loss import Finding, LossDetector
 from foldtrack.methods.signals.channels import GREATEST, LEAST, digests_in
+from foldtrack.methods.signals.clipping import ClipDetector
 from foldtrack.methods.signals.measuring import Projected
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import Settings, count_size
@@ -31,6 +32,7 @@ class SafetyMonitor:
         self._still_periods = 0
         self._step = math.inf  # the least move of the sensor so far
         self._blind: dict[str, int] = {}  # periods in a row without a reading, by channel
+        self._force_clipping, self._force_step = ClipDetector(), math.inf
 
     @property
     def change(self) -> Array:
@@ -62,6 +64,19 @@ class SafetyMonitor:
                 "the controller was moving the rig"
                 + ("" if rotating else ". If the sensor is only coarse, set rig.resolution")
             )
+
+    def force_is_readable(self, setpoint: Setpoint, force: Array) -> bool:
+        """Of the channel that measures the forcing. A probe's own tops are flat."""
+        if not np.isfinite(force).all():
+            return False
+        self._force_step = min(self._force_step, least_move(force))
+        probing = setpoint.steering.probe
+        if not probing and (rail := self._force_clipping.rail(force, self._force_step)) is not None:
+            raise RigError(
+                f"the channel {self._campaign.forcing.measured_by} clips at {rail:.3g}, and the "
+                "results rest on it; widen its range, or force the rig less"
+            )
+        return True
 
     def check_limits(self, response: Array | None, digest: bytes) -> Finding | None:
         """Of the response, if that is given, and of the channels."""

@@ -14,11 +14,13 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.modes import Modes, state_space
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, seeks_resonance
 
 # How far a softening and a hardening spring are expected to move a resonance, at most. A branch
 # that goes further gets a new design when it outgrows this one.
 BENT = (0.75, 1.5)
+# The factor by which a backbone may lie from the guess at its frequency.
+GUESSED = 2.0
 # The added stiffness as a share of that at the peak: there, and between the folds.
 LEVELS = (1.0, 0.8)
 # The damping ratio of an orbit past a torus bifurcation.
@@ -50,6 +52,9 @@ def forcing_band(campaign: Settings) -> tuple[float, float]:
             (start, 3 * start) if campaign.continuation.direction == "up" else (start / 3, start)
         )
         low, high = campaign.stop.parameter or ahead
+    elif seeks_resonance(campaign):
+        least, most = campaign.limits.frequency or (0.0, math.inf)
+        low, high = max(least, start / GUESSED), min(most, start * GUESSED)
     return math.tau * max(low, start / 10), math.tau * min(high, start * 10)
 
 
@@ -67,7 +72,8 @@ class DesignModel:
         #: Whether folds will come from a resonance, or else from the static stiffness.
         self.resonant = oscillates(campaign) and steers_harmonics and bool(ringing.any())
         if self.resonant:
-            nearest = 1j * np.clip(poles.imag, low, high)
+            aims = (self._start,) * 2 if seeks_resonance(campaign) else (low, high)
+            nearest = 1j * np.clip(poles.imag, *aims)
             effect = ringing * abs(modes.weights) / (abs(poles - nearest) + abs(poles) / 20)
         else:
             effect = abs(modes.weights / poles)

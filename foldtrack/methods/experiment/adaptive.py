@@ -19,16 +19,20 @@ from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.rig_model import RigModel
+from foldtrack.methods.control.structure import Structure
 from foldtrack.methods.experiment.channel_values import RECORDS, channels_at
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Recording
+from foldtrack.methods.experiment.damping import damping_noise, with_damping
 from foldtrack.methods.experiment.dialogues import Procedure
+from foldtrack.methods.experiment.held_force import HeldForce
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
+from foldtrack.methods.signals.fourier import advanced
 from foldtrack.methods.signals.measuring import WAVEFORM_PERIODS
 from foldtrack.methods.signals.remainder import control_is_left
 from foldtrack.methods.signals.settling import below_the_noise
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, seeks_resonance
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
 # The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
@@ -72,10 +76,11 @@ class _Assessment:
 
 
 class AdaptiveCorrector:
-    def __init__(self, campaign: Settings, rig: ControlledRig) -> None:
+    def __init__(self, campaign: Settings, rig: ControlledRig, structure: Structure | None) -> None:
+        self._structure, self._gain = structure, rig.drive.gain if rig.drive else 0.0
         self._campaign, self._rig, self._space = campaign, rig, rig.space
         self._tolerance = campaign.continuation.tolerance
-        self._observer = Observer(campaign, rig.space)
+        self._observer = Observer(campaign, rig.space, self._gain)
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         self._records = 0
@@ -95,8 +100,8 @@ class AdaptiveCorrector:
         while True:
             # The fit runs beside the rig, which is held on.
             may_try = tries < 2 * len(free.T)
-            work = partial(self._assess, recording.so_far(), guess, free, may_try)
-            fitted = len(recording)
+            fitted = recording.so_far()
+            work = partial(self._assess, fitted, guess, free, may_try, moves)
             found: _Assessment = yield from recording.meanwhile(work)
             if found.solution.residual > THROWN * self._campaign.continuation.step + guess.reach:
                 return Failure("lost", "the rig went somewhere else than the feedback asked")
@@ -106,8 +111,8 @@ class AdaptiveCorrector:
             self._model_of().add(self._observed(recording), replacing=True)
             if found.need == "nothing":
                 if recording is first:
-                    self._learn_duration(fitted)
-                return self._with_waveforms(found.solution, recording)
+                    self._learn_duration(len(fitted))
+                return self._with_waveforms(found.solution, recording, fitted)
             if found.need == "slope":
                 tries += 1
                 yield from self._record(found.target)
@@ -133,9 +138,9 @@ class AdaptiveCorrector:
         return recording
 
     def _observed(self, recording: Recording) -> Observation:
-        return self._observer.observe(
-            recording.position, recording.response, recording.commands, recording.latest.rig_seconds
-        )
+        records = recording.response, recording.commands, recording.force
+        time, turn = recording.latest.rig_seconds, recording.aim.turn
+        return self._observer.observe(recording.position, records, time, turn)
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
@@ -146,9 +151,10 @@ class AdaptiveCorrector:
         if guess.horizon:  # warily, as nothing is known yet of what the parameter does
             directions.append(np.array(guess.fixed[0]) / 2)
         for direction in directions:
-            yield from self._record(
-                base.position + self._trial_step(guess) * direction, FEWEST_PERIODS
-            )
+            step = self._trial_step(guess) * direction
+            if self._space.parameters(base.position + step)[0] < 0:
+                step = -step
+            yield from self._record(base.position + step, FEWEST_PERIODS)
         return (yield from self._record(base.position))
 
     def _trial_step(self, guess: Guess) -> float:
@@ -164,7 +170,7 @@ class AdaptiveCorrector:
         self._periods = max(FEWEST_PERIODS, self._periods * (0.85 if enough else 1.1))
 
     def _assess(
-        self, recording: Recording, guess: Guess, free: Array, may_try: bool
+        self, recording: Recording, guess: Guess, free: Array, may_try: bool, moves: int
     ) -> _Assessment:
         model, held, split = self._model_of(), recording.position.copy(), self._space.split
         model.fit()
@@ -213,8 +219,26 @@ class AdaptiveCorrector:
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
             return _Assessment("time", root, error, solution)
+        if self._rig.drive and (lack := self._force_lacks(recording, root, settled, moves)):
+            return _Assessment(lack, root, error, solution)
+        if seeks_resonance(self._campaign):
+            assert self._structure
+            push = length(jacobian[self._resonating] @ self._turning(root))
+            inertia, doubt = model.inertia(root)
+            local = push / inertia / math.tau
+            solution = with_damping(self._campaign, self._structure, solution, local, doubt)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution)
+
+    def _force_lacks(
+        self, recording: Recording, root: Array, settled: Array, moves: int
+    ) -> Literal["move", "time", ""]:
+        """On a backbone the force is a result, and need not be held."""
+        force = self._space.parameters(root)[0]
+        effort = self._model_of().efforts(np.append(root[: self._space.split], settled)[None])
+        steady = abs(force + complex(*effort[0, 1:3]) * self._observer.units[1] * self._gain)
+        wanted = None if seeks_resonance(self._campaign) else force
+        return HeldForce(recording).lacks(wanted, steady, moves)
 
     def _turning(self, position: Array) -> Array:
         """How a position changes as the harmonics that are steered turn in phase."""
@@ -231,7 +255,10 @@ class AdaptiveCorrector:
             view -= (1 - PHASE_WEIGHT) * np.outer(unit(turning), unit(turning))
         tangent = unit(view @ complement(np.vstack([jacobian, *guess.fixed[1:]]))[:, 0])
         seen = spread @ view
-        return float(np.linalg.norm(seen - np.outer(seen @ tangent, tangent)))
+        error = float(np.linalg.norm(seen - np.outer(seen @ tangent, tangent)))
+        if seeks_resonance(self._campaign):
+            return max(error, min(damping_noise(self._space, root, spread), self._tolerance))
+        return error
 
     def _completed(
         self, solution: Solution, observation: Observation, jacobian: Array, guess: Guess
@@ -257,15 +284,24 @@ class AdaptiveCorrector:
             seems_stable=model.seems_stable(root),
         )
 
-    def _with_waveforms(self, solution: Solution, recording: Recording) -> Solution:
+    def _with_waveforms(
+        self, solution: Solution, recording: Recording, fitted: Recording
+    ) -> Solution:
         late = slice(max(len(recording) // 2, len(recording) - WAVEFORM_PERIODS), None)
         response, commands = (
-            pack(record[late].mean(axis=0)) for record in (recording.response, recording.commands)
+            pack(advanced(record[late].mean(axis=0), recording.aim.turn))
+            for record in (recording.response, recording.commands)
         )
         measurement = replace(recording.latest, response=response, commands=commands)
         if self._campaign.channels:
             orbit, units = np.array(solution.position), self._observer.units
-            digests = channels_at(self._campaign, self._recent, orbit, units)
+            digests = channels_at(self._campaign, self._recent, orbit, units, self._gain)
+            if name := self._campaign.forcing.measured_by:
+                held = HeldForce(fitted)
+                drive = recording.aim.amplitude
+                solution = replace(solution, drive_amplitude=drive, distortion=held.distortion)
+                if not seeks_resonance(self._campaign):  # on the orbit it is as wanted, by design
+                    digests[list(self._campaign.channels).index(name)] = held.digest()
             measurement = replace(measurement, digests=pack(digests))
         spread = solution.spread
         # Averaging sees between the sensor's steps only if noise or motion spans several of them.

@@ -17,6 +17,7 @@ from foldtrack.methods.continuation.folds import FoldFinder
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.experiment.first_orbit import held_at_start
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
 from foldtrack.protocols.campaign import Settings
@@ -59,7 +60,7 @@ class BranchState:
         self.route: list[Vector] = [vector(self._origin)]
         #: Bifurcations that are located but not yet reported.
         self.due: list[Bifurcation] = []
-        self._set_out(self._outward * space.axis(0))
+        self._set_out(held_at_start(campaign, self._origin)[0])
 
     def _set_out(self, tangent: Array) -> None:
         settings, space = self._campaign.continuation, self._space

@@ -16,6 +16,7 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.experiment.controlled_rig import Recording
 from foldtrack.methods.signals.channels import COEFFICIENTS, mean_of_known
 from foldtrack.methods.signals.delay import left_to_shift
+from foldtrack.methods.signals.envelope import turned
 from foldtrack.methods.signals.fourier import projector
 from foldtrack.protocols.campaign import Settings
 
@@ -28,23 +29,40 @@ _LEAST_SPREAD = 0.003
 
 
 def channels_at(
-    campaign: Settings, records: Sequence[Recording], orbit: Array, command_units: Array
+    campaign: Settings,
+    records: Sequence[Recording],
+    orbit: Array,
+    command_units: Array,
+    gain: float,
 ) -> Array:
-    """A digest for each channel. `command_units` are the command for one scale, by harmonic."""
+    """A digest for each channel. `command_units` are the command for one scale, by harmonic.
+
+    `gain` is the measured forcing for a unit of command, or 0 if none is measured.
+    """
     space = Space(campaign)
     analysis = projector(campaign.rig.samples_per_period, campaign.control.harmonics).T
     units = np.repeat(command_units, 2)[1:]
 
     def offsets(record: Recording) -> Array:
         """From the orbit, with a period in each row. The first, with its glide, is left out."""
-        motion = record.response @ analysis / space.response_scale - orbit[space.split :]
-        effort = np.roll(record.commands, left_to_shift(campaign)) @ analysis / units
+        turn = record.aim.turn
+        motion = (
+            turned(record.response @ analysis, turn) / space.response_scale - orbit[space.split :]
+        )
+        effort = np.roll(record.commands, left_to_shift(campaign)) @ analysis
+        if gain:  # what the structure feels is the force, less that which it has on the orbit
+            effort[:, 1:] = turned(record.force @ analysis, turn)[:, 1:] / gain
+            effort[:, 1] -= space.parameters(orbit)[0] / gain
+        effort = effort / units
         parameters = np.tile((record.position - orbit)[: space.split], (len(motion), 1))
         signals = np.hstack([motion, effort])
         return np.hstack([parameters, signals, np.gradient(signals, axis=0)])[1:]
 
     regressors = np.vstack([offsets(record) for record in records])
     digests = np.concatenate([record.digests[1:] for record in records])
+    digests[..., :COEFFICIENTS] = np.concatenate(
+        [turned(record.digests[1:, :, :COEFFICIENTS], record.aim.turn) for record in records]
+    )
     weights = np.concatenate(
         [[1 / (1 + (length(r.position - orbit) / _NEAR) ** 2)] * (len(r) - 1) for r in records]
     )

@@ -7,6 +7,9 @@ journal. All that it knows of earlier sessions is their events.
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from foldtrack.methods.arrays import unit
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import End, with_advice
 from foldtrack.methods.control.choices import choose, needs_the_rig
@@ -14,11 +17,13 @@ from foldtrack.methods.control.design import rounded
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.experiment.branch import Branch, PointMaker, Sweep
 from foldtrack.methods.experiment.branch_state import BranchState, still_relevant
+from foldtrack.methods.experiment.damping import WITH_SHAKER
 from foldtrack.methods.experiment.dialogues import Plan
+from foldtrack.methods.experiment.first_orbit import held_at_start
 from foldtrack.methods.experiment.fold_curves import follow_folds
 from foldtrack.methods.experiment.recovery import Recovery
 from foldtrack.methods.experiment.session import Halt, Session
-from foldtrack.protocols.campaign import Settings, with_choices
+from foldtrack.protocols.campaign import Settings, seeks_resonance, with_choices
 from foldtrack.protocols.events import AnyEvent, LegEnd, Outcome, Point, SessionStart, Tuned
 from foldtrack.protocols.messages import Begin, Choices, Failure, Proposal, Solution, Tune
 
@@ -110,12 +115,16 @@ class RunPlan:
                 raise _no_start(start)
         if start.lag is not None:
             yield from self._tell_lag(start.lag)
-        tangent = session.space.axis(0)
+        tangent = held_at_start(session.campaign, np.array(start.position))[0]
+        if seeks_resonance(session.campaign):
+            tangent = unit(np.subtract(start.forecast[1], start.forecast[0]))
+            if not session.campaign.forcing.measured_by:
+                yield from session.warn(WITH_SHAKER)
         point = yield from maker.point(start, tangent, None)
         if isinstance(point, Failure):
             raise Halt("failed", f"probing the first point failed: {point.detail}")
         state = BranchState(session.campaign, (yield from session.tell(point)))
-        if session.space.turns_are_folds:  # that forecast is for a fixed forcing
+        if session.space.turns_are_folds or seeks_resonance(session.campaign):
             state.stepper.foresee(start.forecast)
         self._recovery.advanced(state.route, 0.0)
         return state

@@ -19,18 +19,27 @@ from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Computation, Procedure
+from foldtrack.methods.experiment.first_orbit import held_at_start, linear_orbit
 from foldtrack.methods.experiment.lag import measure_lag
 from foldtrack.methods.experiment.pacing import Pacer
-from foldtrack.methods.experiment.tuning import retune, tune, watch
+from foldtrack.methods.experiment.tuning import Survey, retune, tune, watch
 from foldtrack.methods.packing import pack, unpack, vector
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.identification import measure_multipliers
-from foldtrack.protocols.campaign import Setting, Settings, start_parameters, with_choices
+from foldtrack.protocols.campaign import (
+    Setting,
+    Settings,
+    armed_parameters,
+    needs_structure,
+    start_parameters,
+    with_choices,
+)
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import (
     Adopt,
     Arrived,
     Begin,
+    Choices,
     Failure,
     Guess,
     Measurement,
@@ -67,17 +76,18 @@ FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
 
 class Procedures:
     def __init__(self, campaign: Settings, armed: Vector = ()) -> None:
-        self._pacer = Pacer(campaign, armed or start_parameters(campaign))
+        self._pacer = Pacer(campaign, armed or armed_parameters(campaign))
         self._lag: float | None = None  # as measured
         #: The settings that were adopted so far.
         self.choices: dict[str, Setting] = {}
         self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
+        self._survey: Survey | None = None  # of this session
         self._take(campaign)
 
     def _take(self, campaign: Settings) -> None:
         self._campaign = campaign
         self._pacer.take(campaign)
-        self._rig = ControlledRig(campaign)
+        self._rig = ControlledRig(campaign, self._survey.drive if self._survey else None)
         self._space = self._rig.space
         self._tolerance = campaign.continuation.tolerance
         self._corrector = self._new_corrector()
@@ -85,13 +95,16 @@ class Procedures:
     def _new_corrector(self) -> Corrector[Setpoint | Computation[Any], Measurement]:
         if self._campaign.continuation.strategy == "textbook":
             return BroydenCorrector(self._tolerance, self._rig.read)
-        return AdaptiveCorrector(self._campaign, self._rig)
+        structure = self._survey.structure if self._survey else None
+        return AdaptiveCorrector(self._campaign, self._rig, structure)
 
     def perform(self, task: Task) -> Procedure[Result]:
         return self._pacer.paced(self._perform(task))
 
     def _perform(self, task: Task) -> Procedure[Result]:
         try:
+            if isinstance(task, Begin | Travel) and needs_structure(self._campaign):
+                yield from self._ensure_survey()
             match task:
                 case Begin():
                     return (yield from self._begin())
@@ -127,7 +140,16 @@ class Procedures:
         if self._campaign.start.spin_up:
             position = np.array((yield from self._free_orbit()).position)
         self._quiet = quiet = yield from watch(self._rig, position)
-        return (yield from tune(self._rig, self._start(), quiet))
+        survey = yield from tune(self._rig, self._start(), quiet)
+        if survey.structure and isinstance(survey.choices, Choices):
+            self._survey = survey
+            self._take(self._campaign)
+        return survey.choices
+
+    def _ensure_survey(self) -> Procedure[None]:
+        """The journal keeps what a survey chose, but the drive is learnt in each session."""
+        if not self._survey and isinstance(found := (yield from self._tune()), Failure):
+            raise RigError(found.detail)
 
     def _begin(self) -> Procedure[Solution | Failure]:
         """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
@@ -147,14 +169,15 @@ class Procedures:
             self._quiet = yield from watch(self._rig, self._start())
         position = self._start()
         yield from self._rig.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
+        if self._survey and self._survey.structure:
+            position = linear_orbit(campaign, self._survey.structure, position)
         return (yield from self._try_controller(position))
 
     def _try_controller(self, position: Array) -> Procedure[Solution | Failure]:
         """Find the stable orbit near `position` under control, and the way on from there."""
         settings = self._campaign.continuation
         self._quiet, self._corrector = None, self._new_corrector()
-        pinned = [self._space.axis(index) for index in range(self._space.split)]
-        pinned[0] *= 1 if settings.direction == "up" else -1
+        pinned = held_at_start(self._campaign, position)
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
         try:
             if self._pacer.must_measure_lag:
@@ -244,7 +267,7 @@ class Procedures:
             yield from self._capture(route[0])
         for position in route:
             for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
-                look = yield from self._rig.hold(position, periods=WAYPOINT_PERIODS)
+                look = yield from self._rig.look(position, WAYPOINT_PERIODS)
                 if look.residual < self._campaign.continuation.step / 2:
                     break
         return Arrived()

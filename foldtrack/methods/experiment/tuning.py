@@ -8,21 +8,31 @@ noise. A record at that size gives the rig's modes. The loop stays open througho
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.choices import Findings, choose, redesign
+from foldtrack.methods.control.drive import Drive
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.control.scenarios import oscillates
+from foldtrack.methods.control.structure import Structure, alone, objection_to, with_shaker
+from foldtrack.methods.experiment.calibration import calibrate
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
-from foldtrack.methods.experiment.dialogues import Procedure
+from foldtrack.methods.experiment.dialogues import Procedure, T
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.methods.signals.settling import MOST_SCATTER
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings, count_size, is_real_time, rough_response_scale
+from foldtrack.protocols.campaign import (
+    Settings,
+    count_size,
+    is_real_time,
+    needs_structure,
+    rough_response_scale,
+)
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Choices, Failure, Redesign
 
@@ -48,6 +58,14 @@ MOST_GROWTH = 10.0
 LARGEST_PROBE = 1e6
 # Seconds for which a rig on a real clock runs free while its controller is designed.
 THINKING_TIME = 10.0
+_NO_RESPONSE = (
+    "the sensor shows no response to the forcing, so the rig was not probed; check the sensor and "
+    "the forcing, or start where the rig moves by more than the noise"
+)
+_NO_FORCE = (
+    "check that its sensor is connected and does not clip, and that the command goes through the "
+    "same shaker as the forcing"
+)
 _NO_EFFECT = (
     "check the sensor, that the command reaches the actuator, and that limits.command and "
     "limits.response leave the probe room above the noise"
@@ -79,32 +97,39 @@ def watch(rig: ControlledRig, position: Array) -> Procedure[Array]:
     raise Setback(Failure("restless", detail))
 
 
-def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Choices | Failure]:
+class Survey(NamedTuple):
+    """What the probing gave. Only some campaigns need more than the choices."""
+
+    choices: Choices | Failure
+    structure: Structure | None = None
+    drive: Drive | None = None
+
+
+def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Survey]:
     """From some `quiet` periods of the free rig on. Nothing here closes the loop."""
     campaign = rig.campaign
     orbit = quiet[len(quiet) // 2 :].mean(axis=0)
     noise = max(white_noise(quiet), count_size(campaign) / math.sqrt(12))
     findings = Findings(orbit, noise, quiet)
-    if "control.gain" not in campaign.automatic:
-        return choose(campaign, findings)
-    if campaign.forcing.amplitude and oscillates(campaign) and not _moves(quiet, noise):
+    if "control.gain" not in campaign.automatic and not needs_structure(campaign):
+        return Survey(choose(campaign, findings))
+    forced = campaign.forcing.amplitude and not campaign.forcing.measured_by
+    if forced and oscillates(campaign) and not _moves(quiet, noise):
         # Probing blind would go on up to the command's limit.
-        return Failure(
-            "noisy",
-            "the sensor shows no response to the forcing, so the rig was not probed; check the "
-            "sensor and the forcing, or start where the rig moves by more than the noise",
-        )
+        return Survey(Failure("noisy", _NO_RESPONSE))
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
     probe = yield from _probe_size(rig, position, findings, seeds)
     found = yield from _identify(rig, position, findings, probe, next(seeds))
-    if isinstance(found, Failure) and found.cause == "noisy":
+    if isinstance(found.choices, Failure) and found.choices.cause == "noisy":
         found = yield from _identify(rig, position, findings, probe * GENTLER, next(seeds))
+    if found.drive and isinstance(found.choices, Choices):
+        yield from calibrate(rig, position, found.drive)
     return found
 
 
 def _identify(
     rig: ControlledRig, position: Array, findings: Findings, probe: float, seed: int
-) -> Procedure[Choices | Failure]:
+) -> Procedure[Survey]:
     campaign = rig.campaign
     record = yield from rig.hold(
         position,
@@ -116,9 +141,9 @@ def _identify(
     )
     response = rig.rows(record.response)[1:]
     applied = np.roll(rig.rows(record.commands), left_to_shift(campaign))[1:]
-    return (
-        yield from _think(rig, position, partial(_choose, campaign, findings, response, applied))
-    )
+    force = rig.forces(record)[1:]
+    work = partial(_choose, campaign, findings, response, applied, force)
+    return (yield from _think(rig, position, work))
 
 
 def _moves(quiet: Array, noise: float) -> bool:
@@ -131,9 +156,7 @@ def retune(rig: ControlledRig, position: Array, task: Redesign) -> Procedure[Cho
     return (yield from _think(rig, position, partial(redesign, rig.campaign, task)))
 
 
-def _think(
-    rig: ControlledRig, position: Array, work: partial[Choices | Failure]
-) -> Procedure[Choices | Failure]:
+def _think(rig: ControlledRig, position: Array, work: partial[T]) -> Procedure[T]:
     campaign = rig.campaign
     periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if is_real_time(campaign) else 1
     return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))
@@ -192,17 +215,27 @@ def _successions(periods: Array) -> tuple[Array, Array]:
 
 
 def _choose(
-    campaign: Settings, findings: Findings, response: Array, applied: Array
-) -> Choices | Failure:
+    campaign: Settings, findings: Findings, response: Array, applied: Array, force: Array
+) -> Survey:
     motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
     facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"
     modes = identify_modes(response, applied, campaign.forcing.frequency)
     if modes is None:
-        return Failure(
-            "noisy",
-            f"{facts}, against {quiet:.3g} without it, and no linear model explains that; "
-            + _NO_EFFECT,
-        )
+        unexplained = f"{facts}, against {quiet:.3g} without it, and no linear model explains that"
+        return Survey(Failure("noisy", f"{unexplained}; {_NO_EFFECT}"))
+    structure = drive = None
+    if name := campaign.forcing.measured_by:
+        drive = Drive(response, applied, force)
+        if not drive.gain:
+            dead = f"{facts}, but the channel {name} shows no signal of that"
+            return Survey(Failure("diverged", f"{dead}; {_NO_FORCE}"))
+        if not (structure := alone(campaign, response, force)):
+            return Survey(Failure("noisy", f"{facts}, which {name} does not explain; {_NO_FORCE}"))
+    elif needs_structure(campaign):
+        structure = with_shaker(campaign, modes, response, applied)
+    if structure and (objection := objection_to(campaign, structure)):
+        return Survey(objection)
     orbit = response.mean(axis=0)
     noise = findings.noise if np.ptp(findings.quiet) else max(findings.noise, _rounding(response))
-    return choose(campaign, Findings(orbit, noise, findings.quiet, modes, facts))
+    found = Findings(orbit, noise, findings.quiet, modes, facts, structure)
+    return Survey(choose(campaign, found), structure, drive)

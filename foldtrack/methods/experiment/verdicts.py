@@ -6,6 +6,7 @@ from msgspec.structs import replace
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.control.safety import SafetyMonitor
+from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.envelope import beyond_noise
 from foldtrack.methods.signals.measuring import Measurer, verdict_on
 from foldtrack.protocols.campaign import Settings
@@ -41,6 +42,8 @@ class PeriodJudge:
             safety.begin(setpoint)
             measurer.begin(setpoint)
         safety.check_sensor(still=period.still)
+        if period.force and not safety.force_is_readable(setpoint, unpack(period.force)):
+            period = replace(period, doubtful=True)
         seen = measurer.project(period)
         if unsafe := safety.observe(setpoint, seen, period.digest):
             return verdict_on(period, unsafe[0], detail=unsafe[1])

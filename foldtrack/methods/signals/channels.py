@@ -4,6 +4,9 @@ A digest has the mean, the cosine and sine coefficient of each harmonic, and the
 greatest sample. It is fitted to the samples at their own phases, so a period need not hold a whole
 number of them, and some may be missing. Nothing else of a channel decides anything, so a run
 replays however few of its raw samples the journal keeps.
+
+A channel that measures the forcing enters the rig's model, transients and all. So its values at the
+response's samples follow the digests of a period.
 """
 
 import math
@@ -46,6 +49,12 @@ def digest(turns: Array, values: Array) -> Array:
             found[rows, :COEFFICIENTS] = 0.0
             found[rows, : seen.shape[1]] = np.linalg.solve(seen.T @ seen, seen.T @ known.T).T
     return found
+
+
+def apart(packed: bytes, campaign: Settings) -> tuple[bytes, bytes]:
+    """The digests of a period, and what follows them."""
+    size = 4 * len(campaign.channels) * (COEFFICIENTS + 2)
+    return packed[:size], packed[size:]
 
 
 def digests_in(packed: bytes, campaign: Settings) -> Array:

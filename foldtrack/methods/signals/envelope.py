@@ -106,6 +106,14 @@ def coefficients_of(values: Phasors) -> Array:
     return np.delete(pairs, 1, axis=-1)
 
 
+def turned(coefficients: Array, turn: float) -> Array:
+    """Along the last axis, with `turn` rad added to the phase of the fundamental."""
+    if not turn:
+        return coefficients
+    values = phasors(coefficients)
+    return coefficients_of(values * np.exp(1j * turn * np.arange(values.shape[-1])))
+
+
 def white_noise(periods: Array) -> float:
     """The sensor's standard deviation. Neither the orbit nor a smooth transient counts."""
     # The differences leave white noise 2 × 70 times over in power.

@@ -37,6 +37,14 @@ def project(period: ArrayLike, harmonics: int) -> Array:
     return np.asarray(projector(len(values), harmonics) @ values)
 
 
+def advanced(periods: Array, turn: float) -> Array:
+    """Each period along the last axis, with `turn` rad added to the phase of its fundamental."""
+    if not turn:
+        return periods
+    lines = np.fft.rfft(periods)
+    return np.fft.irfft(lines * np.exp(1j * turn * np.arange(lines.shape[-1])), periods.shape[-1])
+
+
 def synthesise(coefficients: ArrayLike, samples: int) -> Array:
     values = np.asarray(coefficients, dtype=float)
     return np.asarray(basis(samples, len(values) // 2) @ values)

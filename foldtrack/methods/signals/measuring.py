@@ -48,6 +48,7 @@ class Measurer:
         self._detector = SettleDetector(settings.tolerance, settings.patience)
         self._periods: deque[tuple[Array, Array]] = deque()
         self._digests: deque[bytes] = deque()  # of the same periods
+        self._forces: deque[bytes] = deque()
         self._reference = np.zeros(len(steered))
         self._doubtful = 0  # periods under this setpoint that had a gap or a jump
 
@@ -58,6 +59,7 @@ class Measurer:
     def restart(self, setpoint: Setpoint) -> None:
         self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
         self._digests = deque(maxlen=self._periods.maxlen)
+        self._forces = deque(maxlen=self._periods.maxlen)
         # A baseline law leaves the rig's slow modes slow, so it is waited for as a free rig is.
         controlled = self._steerable and setpoint.steering.mode != "free"
         self._detector.begin(setpoint.accuracy, controlled=controlled)
@@ -75,6 +77,7 @@ class Measurer:
         """A record that is to be accurate starts anew after a doubtful period."""
         self._periods.append((seen.response, seen.commands))
         self._digests.append(period.digest)
+        self._forces.append(period.force)
         if period.doubtful and setpoint.accuracy:
             self._periods.clear()
             self._doubtful += 1
@@ -91,6 +94,7 @@ class Measurer:
             response=pack(response - seen.turns),
             commands=pack(commands),
             digests=b"".join(self._digests),
+            force=b"".join(self._forces),
         )
 
     def settle(

@@ -1,0 +1,55 @@
+"""Finding, gently, what the drive does to a force that is measured.
+
+The probe has shown what the command does. The forcing may go through another gain, so it starts a
+hundred times below what that suggests, and grows until the force cell shows it clearly.
+"""
+
+import math
+
+from foldtrack.methods.arrays import Array, rms
+from foldtrack.methods.control.drive import Aim, Drive
+from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
+from foldtrack.methods.experiment.dialogues import Procedure
+from foldtrack.methods.signals.envelope import white_noise
+from foldtrack.protocols.campaign import armed_parameters
+from foldtrack.protocols.messages import Failure
+
+# The first and the last drive that are tried, in that which the command's gain suggests.
+FIRST, LAST = 0.01, 1e3
+GROWTH = 6.0
+# Periods at each drive, of which the first holds the change.
+PERIODS = 4
+# The force stands clear at this many times what is unexplained without a drive.
+CLEAR = 8.0
+
+
+def calibrate(rig: ControlledRig, position: Array, drive: Drive) -> Procedure[None]:
+    """Give `drive` its path and its noise."""
+    campaign = rig.campaign
+    name, least = campaign.forcing.measured_by, armed_parameters(campaign)[0]
+    expected = campaign.forcing.amplitude / drive.gain
+    most = min(LAST * expected, (campaign.limits.amplitude or (0.0, math.inf))[1])
+    amplitude, base, scatter = least, 0j, 0.0
+    while True:
+        look = yield from rig.hold(
+            position, "free", periods=PERIODS, guarded=False, aim=Aim(amplitude)
+        )
+        force = rig.forces(look)[1:]
+        found = drive.unexplained(rig.rows(look.response)[1:], force)
+        if amplitude == least:
+            # That of a harmonic, as a complex number.
+            drive.noise = 2 * white_noise(force) / math.sqrt(force.shape[1])
+            base, scatter = found.mean(), max(rms(abs(found - found.mean())), drive.noise)
+            scatter = scatter if least else max(scatter, abs(base))
+        elif abs(found.mean() - base) > CLEAR * scatter:
+            drive.path = complex(found.mean() - base) / (amplitude - least)
+            return
+        if amplitude >= most:
+            raise Setback(
+                Failure(
+                    "diverged",
+                    f"a drive of {amplitude:.3g} had no clear effect on the channel {name}, though "
+                    "the command has one; check the forcing, and limits.amplitude",
+                )
+            )
+        amplitude = min(least + max(GROWTH * (amplitude - least), FIRST * expected), most)

@@ -1,0 +1,61 @@
+"""Whether a measured forcing is as it was asked for: of the right size, and a pure sine.
+
+A point is the root of the structure's model, and is true whatever force the rig was held at. Still,
+a lab wants to see that force. So a little more rig time is spent on it, and the results then say
+what it was.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.experiment.controlled_rig import Recording
+from foldtrack.methods.signals.channels import digest
+from foldtrack.methods.signals.fourier import advanced
+
+# The share by which the fundamental may miss, and the distortion that may remain.
+SIZE, PURITY = 0.008, 0.012
+# What is spent on those, at most: moves in search of a point, and periods of a record.
+MOST_MOVES, MOST_PERIODS = 5, 48
+
+
+class HeldForce:
+    """The force in the later half of a record."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._aim, self._periods = recording.aim, len(recording)
+        force = recording.force[len(recording) // 2 :]
+        self._waveform, samples = force.mean(axis=0), force.shape[1]
+        lines = np.fft.rfft(force)[:, 1 : samples // 4 + 1] * 2 / samples
+        self._sizes = abs(lines.mean(axis=0))
+        # Of each harmonic in a period. It is mostly the feedback's answer to the sensor's noise.
+        self._variances = np.mean(abs(np.diff(lines, axis=0)) ** 2, axis=0) / 2
+        self._higher_noise = float(self._variances[1:].sum()) / len(force)
+
+    @property
+    def distortion(self) -> float:
+        """The rms of the higher harmonics, less their noise, over that of the fundamental."""
+        power = np.sum(self._sizes[1:] ** 2) - self._higher_noise
+        return math.sqrt(max(power, 0.0)) / float(self._sizes[0] or math.nan)
+
+    def digest(self) -> Array:
+        turns = np.arange(len(self._waveform)) / len(self._waveform)
+        return np.asarray(digest(turns, advanced(self._waveform, self._aim.turn)[None])[0])
+
+    def lacks(self, wanted: float | None, steady: float, moves: int) -> Literal["move", "time", ""]:
+        """`steady` is the force that the present motion would take once it has settled."""
+        size, may_move = self._sizes[0], moves < MOST_MOVES
+        plain = (self.distortion * size) ** 2 > 4 * self._higher_noise
+        if may_move and plain and self.distortion > PURITY and self._aim.harmonics:
+            return "move"
+        if wanted is None:
+            return ""
+        # No record would get closer than its noise.
+        reachable = math.sqrt(self._variances[0]) / MOST_PERIODS
+        if abs(size - wanted) <= (allowed := max(SIZE * wanted, min(reachable, wanted / 10))):
+            return ""
+        if may_move and abs(steady - wanted) > allowed:
+            return "move"
+        return "time" if self._periods < MOST_PERIODS else ""
