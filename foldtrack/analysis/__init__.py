@@ -1,5 +1,6 @@
 """What needs a model of the plant: reference orbits and stability charts.
 
 `shooting` poses the periodic boundary value problem, `tracer` solves it, and `curve` and `branch`
-follow it. `closed_loop` and `chart` add the controller. No run on a rig uses anything here.
+follow it. `conditions` adds what a backbone or a measured forcing asks, and `approach` finds their
+start. `closed_loop` and `chart` add the controller. No run on a rig uses anything here.
 """

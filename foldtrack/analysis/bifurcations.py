@@ -73,6 +73,7 @@ def crossings_between(tracer: Tracer, before: ModelOrbit, after: ModelOrbit) -> 
         test = partial(function, heading)
         ends = test(before), test(after)
         first, last = map(_logarithm, ends)
+        # Without multipliers, their tests have no factors and so never change sign.
         # Without damping a test can be zero all along the branch, and its sign is only rounding.
         if math.cos((last - first).imag) < 0 and np.abs(ends).min(axis=1).max() > NEUTRAL:
             size = max(first.real, last.real)

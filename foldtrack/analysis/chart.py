@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from foldtrack.analysis import closed_loop
 from foldtrack.analysis.stations import Stations, choose_stations
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.tracer import Tracer, require_given_forcing
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.stability.crossings import NEUTRAL
@@ -86,6 +86,7 @@ class Chart:
 
 
 def _check(campaign: Campaign, gains: Sequence[float], means: Sequence[float]) -> None:
+    require_given_forcing(campaign, "a chart is drawn")
     for name, values in (("gains", gains), ("means", means)):
         if len(values) > MOST_VALUES:
             raise InputError(f"--{name} has {len(values)} values; give at most {MOST_VALUES}")

@@ -1,6 +1,8 @@
 """The model's orbits as a problem for the loop that follows the rig's."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Never
 
 import numpy as np
@@ -24,16 +26,31 @@ KINK = 0.05
 # Scales that nobody fitted to the rig can make its features tiny. So with those, steps may shrink
 # to these shares of the longest: to enter a resonance, and before the branch is given up.
 NARROWEST, SHORTEST = 2.0**-9, 2.0**-12
+# The share of an amplitude by which a curve may end short of it.
+_SHORT = 1e-4
+
+
+class _Circle(Edge):
+    """An edge of the amplitude, without the allowance that spares a rig another measurement."""
+
+    def reached(self, stepper: stepping.Stepper) -> bool:
+        return super().reached(stepper) and self.room(stepper.position) <= _SHORT * self.value
 
 
 class ModelCurve(Problem[Never, object]):
     """From `start`, on the side of `heading`. Following it raises `ModelError` where it stalls."""
 
     def __init__(
-        self, tracer: Tracer, start: ModelOrbit, heading: Array, edges: Sequence[Edge]
+        self,
+        tracer: Tracer,
+        start: ModelOrbit,
+        heading: Array,
+        edges: Sequence[Edge],
+        longest: float = math.inf,
     ) -> None:
-        self._tracer, self._heading, self._edges = tracer, heading, edges
-        self._longest = STEP_SHARE * tracer.campaign.continuation.step
+        self._tracer, self._heading = tracer, heading
+        self._edges = [_Circle(*astuple(edge)) if edge.radial else edge for edge in edges]
+        self._longest = min(STEP_SHARE * tracer.campaign.continuation.step, longest)
         shortest = SHORTEST if tracer.wary else stepping.SHORTEST
         self._stepper = stepping.Stepper(
             start.position, start.tangent(heading), self._longest, shortest=shortest

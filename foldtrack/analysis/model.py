@@ -1,34 +1,47 @@
 """A campaign's plant without noise, sensor or faults, stepped from sample to sample."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.analysis.drive import Drive
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
-from foldtrack.protocols.errors import FoldtrackError, InputError
+from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plants import build_plant
+
+#: What is read from a state at a slot.
+Sensor = Callable[[Sequence[float], int], float | list[float]]
+# The share of an integration step over which a rate is taken.
+_INSTANT = 1e-3
 
 
 class ModelError(FoldtrackError):
     """The model cannot be integrated or solved here."""
 
 
+@contextmanager
+def _running_the_plant() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # it may be a user's code
+        raise ModelError(f"the plant's model failed: {type(error).__name__}: {error}") from error
+
+
 class Model:
     """A slot is a sample's place in the period: slot k lies at forcing phase 2π·k/samples."""
 
     def __init__(self, campaign: Campaign) -> None:
-        if ORBITS[kind := campaign.continuation.orbits].frees:
-            raise InputError(
-                f'continuation.orbits is "{kind}", and a model is solved only for a given forcing'
-            )
         #: The campaign with its one continued parameter.
         self.campaign = replace(campaign, folds=Folds())
         self.plant = build_plant(campaign)
+        #: Where the forcing is measured, this acts in place of the plant's own.
+        self.drive = Drive(self.plant) if campaign.forcing.measured_by else None
+        self._advance = (self.drive or self.plant).advance
         self.samples = campaign.rig.samples_per_period
         self._names = parameter_names(self.campaign)
         self._turn = math.tau / self.samples
@@ -50,6 +63,8 @@ class Model:
         if not parameters[1] > 0:
             raise ModelError(f"frequency {parameters[1]:.6g} is impossible")
         set_parameters(self.plant, dict(zip(self._names, parameters, strict=True)))
+        if self.drive:
+            self.plant.amplitude = 0.0
         self._interval = 1 / (self.plant.frequency * self.samples)
 
     def rig_substeps(self) -> int:
@@ -60,29 +75,60 @@ class Model:
         """φ = output − winding·ωt"""
         return self.plant.output(state) - self._winding * slot * self._turn
 
-    def flow(self, start: Array, first: int, commands: Iterable[float]) -> tuple[Array, Array]:
-        """From slot `first`, hold each command for a sample: the last state, and the responses.
+    def signals(self, state: Sequence[float], slot: int) -> list[float]:
+        """The response, and then the channel that measures the forcing, if one does."""
+        if not self.drive:
+            return [self.response(state, slot)]
+        measured = self.plant.channels(state)[self.campaign.forcing.measured_by]
+        return [self.response(state, slot), measured]
 
-        Each response is the one before its command acts.
-        """
-        advance, substeps = self.plant.advance, self.substeps
+    def channels(self, state: Sequence[float], slot: int) -> list[float]:
+        """Those of the campaign, in its order."""
+        values = self.plant.channels(state)
+        return [float(values[name]) for name in self.campaign.channels]
+
+    def _run(
+        self, start: Array, first: int, commands: Iterable[float], sensor: Sensor
+    ) -> tuple[Array, Array]:
+        advance, substeps = self._advance, self.substeps
         step, turn = self._interval / substeps, self._turn / substeps
         state: Sequence[float] = start.tolist()
-        responses = []
-        try:
+        readings = []
+        with _running_the_plant():
             for slot, command in enumerate(commands, first):
-                responses.append(self.response(state, slot))
+                readings.append(sensor(state, slot))
                 for count in range(slot * substeps, (slot + 1) * substeps):
                     state = advance(state, count * turn, step, command, 0.0)
-            bounded = all(abs(value) < 1e100 for value in (*state, *responses))
-        except Exception as error:  # it may be a user's code
-            raise ModelError(
-                f"the plant's model failed: {type(error).__name__}: {error}"
-            ) from error
-        if not bounded:
-            raise ModelError("the model ran away to infinity")
-        return np.array(state, dtype=float), np.array(responses, dtype=float)
+            return np.array(state, dtype=float), np.array(readings, dtype=float)
 
-    def coast(self, start: Array, first: int, count: int) -> tuple[Array, Array]:
+    def flow(
+        self, start: Array, first: int, commands: Iterable[float], sensor: Sensor | None = None
+    ) -> tuple[Array, Array]:
+        """From slot `first`, hold each command for a sample: the last state, and the responses.
+
+        Each response is the one before its command acts. A `sensor` reads something else instead.
+        """
+        state, readings = self._run(start, first, commands, sensor or self.response)
+        if not np.abs(np.append(state, readings)).max() < 1e100:
+            raise ModelError("the model ran away to infinity")
+        return state, readings
+
+    def coast(
+        self, start: Array, first: int, count: int, sensor: Sensor | None = None
+    ) -> tuple[Array, Array]:
         """The `flow` of the uncontrolled plant."""
-        return self.flow(start, first, [0.0] * count)
+        return self.flow(start, first, [0.0] * count, sensor)
+
+    def channel_samples(self, start: Array, first: int, count: int) -> Array:
+        """[sample, channel] while coasting. A channel need not be finite."""
+        return self._run(start, first, [0.0] * count, self.channels)[1]
+
+    def rate(self, state: Array, phase: float = 0.0, command: float = 0.0) -> Array:
+        """The state's rate of change. It is read off `advance`, which a plant may replace."""
+        step = _INSTANT * self._interval / self.rig_substeps()
+        with _running_the_plant():
+            near, far = (
+                np.array(self._advance(state.tolist(), phase, time, command, 0.0)) - state
+                for time in (step, 2 * step)
+            )
+        return np.asarray((4 * near - far) / (2 * step))

@@ -4,13 +4,19 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from foldtrack.analysis.approach import tracer_for
 from foldtrack.analysis.branch import Branch, trace
+from foldtrack.analysis.damping import damping_ratios
 from foldtrack.analysis.shooting import ModelOrbit
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.logs.directory import require_unused
 from foldtrack.logs.history import History, session_start
+from foldtrack.methods.arrays import rms
 from foldtrack.methods.packing import pack, vector
-from foldtrack.methods.signals.fourier import project
+from foldtrack.methods.signals.channels import COEFFICIENTS, digest
+from foldtrack.methods.signals.fourier import project, synthesise
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Notice, Point, Record, SessionEnd
@@ -26,12 +32,36 @@ def write_reference(
 ) -> History:
     """Continue the uncontrolled model's orbits. `progress` hears how many there are so far."""
     require_unused(directory)
-    tracer = Tracer(campaign)
+    tracer = tracer_for(campaign)
     start = session_start(tracer.campaign, "reference", tracer.shooting.model.plant.units)
-    return write_run(directory, [start, *_records(tracer.campaign, trace(tracer, progress))])
+    return write_run(directory, [start, *_records(tracer, trace(tracer, progress))])
 
 
-def _records(campaign: Campaign, branch: Branch) -> Iterator[Record]:
+def _stability(orbit: ModelOrbit) -> dict[str, Any]:
+    if not (values := orbit.multipliers).size:
+        return {}
+    multipliers = Multipliers(vector(values.real), vector(values.imag), 0.0, 0.0)
+    return {"stable": verdict(multipliers), "multipliers": multipliers}
+
+
+def _channels(tracer: Tracer, orbit: ModelOrbit) -> dict[str, Any]:
+    if not (names := list(tracer.campaign.channels)):
+        return {}
+    waves, count = tracer.shooting.channels(orbit), len(orbit.response)
+    digests = digest(np.arange(count) / count, waves)
+    fields: dict[str, Any] = {"channels": tuple(map(vector, digests[:, :COEFFICIENTS]))}
+    if measured := tracer.campaign.forcing.measured_by:
+        wave = waves[names.index(measured)]
+        pure = synthesise(project(wave, 1), count)
+        fields["drive_amplitude"] = orbit.drive_amplitude
+        if orbit.parameters[0]:
+            fields["distortion"] = rms(wave - pure) / float(np.std(pure))
+    return fields
+
+
+def _records(tracer: Tracer, branch: Branch) -> Iterator[Record]:
+    campaign = tracer.campaign
+
     def coordinates(orbit: ModelOrbit) -> dict[str, Any]:
         return {
             "parameters": orbit.parameters,
@@ -39,17 +69,17 @@ def _records(campaign: Campaign, branch: Branch) -> Iterator[Record]:
             "response_amplitude": orbit.response_amplitude,
         }
 
+    ratios = damping_ratios(tracer.shooting, branch.orbits) if tracer.resonant else None
     for number, orbit in enumerate(branch.orbits):
-        values = orbit.multipliers
-        multipliers = Multipliers(vector(values.real), vector(values.imag), 0.0, 0.0)
         yield Point(
             number=number,
             residual=orbit.residual,
-            stable=verdict(multipliers),
-            multipliers=multipliers,
             response=pack(orbit.response),
             commands=pack([0.0] * len(orbit.response)),
+            damping_ratio=ratios[number] if ratios else None,
             **coordinates(orbit),
+            **_stability(orbit),
+            **_channels(tracer, orbit),
         )
     for after, crossing in branch.crossings:
         yield Bifurcation(kind=crossing.kind, after=after, **coordinates(crossing.orbit))
@@ -58,5 +88,11 @@ def _records(campaign: Campaign, branch: Branch) -> Iterator[Record]:
             kind="warning",
             text=f"the integration errs by up to {error:.1g} response scales; if the plant is "
             "stiff or not smooth, shorten its longest_step",
+        )
+    if tracer.resonant and not campaign.forcing.measured_by:
+        yield Notice(
+            kind="warning",
+            text="no channel measures the force, so the damping includes the shaker's; for the "
+            "structure's own, set forcing.measured_by",
         )
     yield SessionEnd(status=branch.status, reason=branch.reason)

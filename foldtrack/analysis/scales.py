@@ -1,10 +1,13 @@
 """Scales for a campaign that leaves them to the run."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
+from foldtrack.analysis.linear import Linearised
 from foldtrack.analysis.model import Model, ModelError
+from foldtrack.analysis.resonance import find_resonance
 from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.campaign import (
     Campaign,
@@ -16,6 +19,9 @@ from foldtrack.protocols.campaign import (
 # A response whose peak-to-peak size lies in this range keeps a scale of 1.
 ORDINARY = (0.02, 10.0)
 TRIALS, TRIAL_PERIODS = 17, 20
+# A backbone's force may grow far faster than its amplitude. In the force that this damping ratio
+# would take, it still adds little to the length of the branch.
+HEAVY_DAMPING = 0.1
 
 
 def lacks_scales(campaign: Campaign) -> bool:
@@ -35,6 +41,33 @@ def with_scales(campaign: Campaign) -> Campaign:
     choices = {"continuation.response_scale": response_scale}
     if campaign.continuation.parameter_scale is None and (span := campaign.stop.parameter):
         choices["continuation.parameter_scale"] = span[1] - span[0]
+    return with_choices(campaign, choices)
+
+
+def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
+    """The same where the forcing is not given, so that the model cannot just be switched on."""
+    stop, settings = campaign.stop, campaign.continuation
+    sizes = [stop.response_amplitude[1]] if stop.response_amplitude else []
+    if campaign.limits.response or not lacks_scales(campaign):
+        sizes.append(rough_response_scale(campaign))
+    scale = min(sizes, default=1.0) if lacks_scales(campaign) else settings.response_scale
+    linear = Linearised(with_choices(campaign, {"continuation.response_scale": scale}))
+    span, strongest = stop.parameter, campaign.forcing.amplitude
+    if span and settings.parameter == "amplitude":
+        strongest = span[1]
+    width = span and span[1] - span[0]
+    if resonant:
+        mode = find_resonance(linear)
+        scale = scale if sizes else abs(mode.gain) * strongest * (1 if span else 10)
+        width = scale / abs(mode.gain) * max(1.0, HEAVY_DAMPING / mode.damping_ratio)
+    elif not sizes:
+        swept = np.linspace(*span, TRIALS).tolist() if span else []
+        frequencies = swept if swept and settings.parameter == "frequency" else [linear.frequency]
+        gains = [linear.answer(1j * math.tau * each).response for each in frequencies if each]
+        scale = 4 * strongest * max(map(abs, gains)) or 1.0
+    choices = {"continuation.response_scale": scale}
+    if settings.parameter_scale is None and width:
+        choices["continuation.parameter_scale"] = width
     return with_choices(campaign, choices)
 
 

@@ -30,6 +30,7 @@ class Motion:
     state: Array  # at forcing phase 0
     shift: Array  # what a period adds to the state: whole turns of a rotating plant's angles
     scales: Array  # how much each state variable moves when the response moves by one scale
+    command: float  # the size of a pulse that moves it that far
 
 
 def find_start(model: Model) -> Motion:
@@ -42,7 +43,7 @@ def find_start(model: Model) -> Motion:
         # The mean phase of a rotation starts in (−2π, 0].
         mean = float(np.mean(model.coast(state, 0, model.samples)[1]))
         state = state - math.ceil(mean / math.tau) * shift / winding
-    return Motion(state, shift, _scales(model, state))
+    return Motion(state, shift, *_scales(model, state))
 
 
 def _spin_up(model: Model, state: Array) -> Array:
@@ -105,7 +106,7 @@ def _shift(model: Model, state: Array) -> Array:
     return np.asarray(ratios * (math.tau * winding / turned(ratios)))
 
 
-def _scales(model: Model, state: Array) -> Array:
+def _scales(model: Model, state: Array) -> tuple[Array, float]:
     """Push the plant, and compare each variable's answer with that of the response."""
     push = 1e-4 * model.command_scale
     free, pushed = state, state
@@ -117,7 +118,7 @@ def _scales(model: Model, state: Array) -> Array:
         moved = np.maximum(moved, np.abs(pushed - free))
         seen = max(seen, abs(answer - response))
         largest = np.maximum(largest, np.abs(free))
-    scales = moved * (model.campaign.continuation.response_scale / seen if seen else 0.0)
+    factor = model.campaign.continuation.response_scale / seen if seen else 0.0
     # A variable that the command hardly reaches is measured by its own size.
-    scales = np.maximum(scales, largest / 100)
-    return np.where(scales > 0, scales, 1.0)
+    scales = np.maximum(moved * factor, largest / 100)
+    return np.where(scales > 0, scales, 1.0), push * factor or model.command_scale

@@ -1,7 +1,7 @@
 """Finding the model's orbits, with the corrector that the paper uses on the rig."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import pairwise
 
 import numpy as np
@@ -10,36 +10,71 @@ from scipy.optimize import brentq
 
 from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.scales import lacks_scales, with_scales
-from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting
+from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting, Start
 from foldtrack.analysis.start import find_start
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
 from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Failure, Guess
 
 TOLERANCE = 1e-10
 
 
-class Tracer:
-    """Every method raises `ModelError` where it finds no orbit."""
+@contextmanager
+def at_the_start() -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(
+            f"no orbit was found at the start: {error}; check [plant], [forcing] and [start]"
+        ) from error
 
-    def __init__(self, campaign: Campaign, accuracy: float = ACCURACY) -> None:
+
+def require_given_forcing(campaign: Campaign, subject: str) -> None:
+    kind, measured = campaign.continuation.orbits, campaign.forcing.measured_by
+    refused = f"and {subject} only for a given forcing"
+    if ORBITS[kind].frees:
+        raise InputError(f'continuation.orbits is "{kind}", {refused}; use "forced"')
+    if measured:
+        raise InputError(
+            f'forcing.measured_by is "{measured}", {refused}; unset it, and give the drive as '
+            "forcing.amplitude"
+        )
+
+
+class Tracer:
+    """Every method raises `ModelError` where it finds no orbit.
+
+    Without a `start`, the model is left to settle under the campaign's forcing.
+    """
+
+    def __init__(
+        self, campaign: Campaign, accuracy: float = ACCURACY, start: Start | None = None
+    ) -> None:
+        if not start:
+            require_given_forcing(campaign, "a model is solved")
         #: Whether the scales are guesses.
-        self.wary = lacks_scales(campaign)
+        self.wary = bool(start) or lacks_scales(campaign)
         model = Model(with_scales(campaign))
         self.campaign = model.campaign
-        try:
-            self.shooting = Shooting(model, find_start(model), accuracy)
-            start = self.shooting.start
-            self._error = self.shooting.sharpen(start)
-            #: The orbit that the model settles on at the campaign's start.
-            self.first = self._solve(start, np.eye(len(start))[PARAMETER], reach=1.0)
-        except ModelError as error:
-            raise ModelError(
-                f"no orbit was found at the start: {error}; check [plant], [forcing] and [start]"
-            ) from error
+        #: Whether the branch is a backbone.
+        self.resonant = ORBITS[campaign.continuation.orbits].resonant
+        with nullcontext() if start else at_the_start():
+            start = start or Start(find_start(model), start_parameters(self.campaign))
+            self.shooting = Shooting(model, start, accuracy)
+            near = self.shooting.start
+            self._error = self.shooting.sharpen(near)
+            #: The direction in which the branch rises from its start. It is the parameter's, but on
+            #: a backbone that may turn anywhere, so there it is that of the response's amplitude.
+            self.upward = (
+                self.shooting.growth(near) if self.resonant else np.eye(len(near))[PARAMETER]
+            )
+            #: The orbit at the campaign's start.
+            self.first = self._solve(near, self.upward, reach=1.0)
 
     def _measure(self, position: Array, accuracy: float) -> Immediate[Reading]:
         return answered(Reading(position, self.shooting.residual(position)))

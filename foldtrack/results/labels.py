@@ -87,7 +87,9 @@ def stability(history: History) -> list[Label]:
         else Label()
         for point in history.points
     ]
-    if history.job in ("reference", "import") or not Space(history.campaign).turns_are_folds:
+    # A model's multipliers say nothing of the structure alone under a measured forcing.
+    computed = history.job == "reference" and not history.campaign.forcing.measured_by
+    if computed or history.job == "import" or not Space(history.campaign).turns_are_folds:
         return given
     starts = [session.period for session in history.sessions]
     measuring = [campaign_of(session).stability.measure for session in history.sessions]

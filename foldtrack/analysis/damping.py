@@ -1,0 +1,63 @@
+"""The damping ratio at each orbit of a backbone.
+
+With the dynamic stiffness Z = forcing/response, it is |Z| / (ω·|∂Z/∂ω|) at a fixed amplitude,
+where only the part of ∂Z/∂ω at right angles to Z counts. That part is |Z| times the slope of the
+phase φ, so
+
+    ζ = |∂ω/∂φ| / ω
+
+For one mode this is F/(2·M·ω²·A), with the displacement's amplitude A. So it is that amplitude
+which stays fixed, whatever the sensor: at a fixed velocity or acceleration A would change with ω,
+and the mode's own frequency with it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from foldtrack.analysis.linear import Linearised
+from foldtrack.analysis.resonance import find_resonance
+from foldtrack.analysis.shooting import SEGMENTS, ModelOrbit, Shooting
+from foldtrack.methods.arrays import Array, unit
+from foldtrack.methods.signals.fourier import basis
+
+
+def damping_ratios(shooting: Shooting, orbits: Sequence[ModelOrbit]) -> list[float]:
+    campaign = shooting.model.campaign
+    resonance = find_resonance(Linearised(campaign))
+    if (mass := campaign.continuation.modal_mass) is None:
+        return [abs(_slopes(shooting, orbit, resonance.displacement)[0]) for orbit in orbits]
+    # A velocity is in line with the force. An acceleration grows as ω² at a fixed displacement.
+    frequency, amplitude = _slopes(shooting, orbits[0], resonance.displacement)
+    in_line = abs(resonance.gain.real) > abs(resonance.gain.imag)
+    derivatives = 1 if in_line else 2 if amplitude / frequency > 1 else 0
+    return [_from_mass(orbit, mass, derivatives) for orbit in orbits]
+
+
+def _from_mass(orbit: ModelOrbit, mass: float, derivatives: int) -> float:
+    """F/(2·M·ω·V), for a sensor that reads so many derivatives of the displacement."""
+    force, omega = orbit.parameters[0], math.tau * orbit.parameters[1]
+    velocity = orbit.response_amplitude * omega ** (1 - derivatives)
+    return force / (2 * abs(mass) * omega * velocity)
+
+
+def _slopes(shooting: Shooting, orbit: ModelOrbit, displacement: int | None) -> tuple[float, float]:
+    """Of the logarithms of the frequency and of the response's amplitude, against the phase."""
+    growth = shooting.growth(orbit.position)
+    held = growth if displacement is None else _growth_of_state(shooting, orbit, displacement)
+    amplitude = float(growth @ orbit.position)
+    # The condition on the phase is the Jacobian's last row, and misses by this for each rad.
+    misses = np.append(np.zeros(len(growth) - 2), [amplitude, 0.0])
+    move = np.linalg.lstsq(np.vstack([orbit.jacobian, held]), misses)[0]
+    place = shooting.space.slots.index(1)
+    return float(move[place] / orbit.position[place]), float(growth @ move) / amplitude
+
+
+def _growth_of_state(shooting: Shooting, orbit: ModelOrbit, index: int) -> Array:
+    """The direction in which the amplitude of one state's fundamental grows."""
+    slots = [first for first, _ in shooting.segments]
+    fundamental = np.linalg.pinv(basis(shooting.model.samples, SEGMENTS // 2 - 1)[slots])[1:3]
+    picks = np.array([shooting.states(axis)[:, index] for axis in np.eye(len(orbit.position))])
+    coefficients = picks @ fundamental.T
+    return unit(coefficients @ (orbit.position @ coefficients))
