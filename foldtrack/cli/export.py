@@ -14,6 +14,7 @@ class Format(StrEnum):
     CSV = "csv"
     MAT = "mat"
     NPZ = "npz"
+    UFF = "uff"
 
 
 def command(
@@ -27,7 +28,7 @@ def command(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="PATH", help="By default DIR/export/, DIR/export.mat or DIR/export.npz."
+            metavar="PATH", help="By default DIR/export/ for csv, or else DIR/export.FORMAT."
         ),
     ] = None,
     samples: Annotated[
@@ -41,15 +42,14 @@ def command(
     from foldtrack.cli.wording import plain
     from foldtrack.logs.history import History
     from foldtrack.protocols.errors import InputError
-    from foldtrack.results.export.formats import export
+    from foldtrack.results.export.formats import SUFFIXES, export
     from foldtrack.results.export.samples import parse_span
     from foldtrack.view.catalog import is_batch
 
     if is_batch(directory):
         raise InputError(f"{directory} is a batch; export one of the run directories in it")
     span = None if samples is None else parse_span(samples)
-    suffix = out.suffix.lower()[1:] if out else ""
-    form = form or (Format(suffix) if suffix in list(Format) else Format.CSV)
+    form = form or Format(SUFFIXES.get(out.suffix.lower() if out else "", "csv"))
     history = History(directory)
     path = export(history, form.value, out, span)
     for problem in history.problems:

@@ -16,11 +16,14 @@ from foldtrack.protocols.errors import InputError
 from foldtrack.results.export import matlab
 from foldtrack.results.export.contents import Table, about, tables, units
 from foldtrack.results.export.samples import Span, sample_blocks, sample_columns
+from foldtrack.results.export.universal import write_universal
 from foldtrack.results.files import write_csv
 from foldtrack.results.outputs import output_directory, output_file
 from foldtrack.results.tables import Row
 
 _ROWS_AT_ONCE = 4096
+#: The format that each ending of a file's name stands for.
+SUFFIXES = {".csv": "csv", ".mat": "mat", ".npz": "npz", ".uff": "uff", ".unv": "uff"}
 
 
 def _plain(value: float | str) -> float | str | None:
@@ -108,12 +111,15 @@ def _write_mat(history: History, path: Path, span: Span | None) -> None:
 
 
 def export(history: History, form: str, out: Path | None = None, span: Span | None = None) -> Path:
-    """Write the run as `csv`, `mat` or `npz`, and say where: in its own directory by default."""
+    """Write the run as `csv`, `mat`, `npz` or `uff`, and say where: by default in its directory."""
+    suffix = out.suffix.lower() if out and not out.is_dir() else ""
     if form == "csv":
-        if out and out.suffix.lower() in (".csv", ".mat", ".npz") and not out.is_dir():
+        if suffix in SUFFIXES:
             raise InputError(f"--out is {out}, but a CSV export is several files; name a directory")
         path = output_directory(out or history.directory / "export")
     else:
-        path = output_file(out, history.directory / f"export.{form}")
-    {"csv": _write_csv, "mat": _write_mat, "npz": _write_npz}[form](history, path, span)
+        ending = suffix if SUFFIXES.get(suffix) == form else f".{form}"
+        path = output_file(out, history.directory / f"export{ending}")
+    writers = {"csv": _write_csv, "mat": _write_mat, "npz": _write_npz, "uff": write_universal}
+    writers[form](history, path, span)
     return path
