@@ -14,18 +14,21 @@ _LOOK_SECONDS = 0.2
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run or a batch.")],
+    directories: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Runs or batches, to overlay.")
+    ],
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, help="By default 8742, or a free one if that is taken."),
     ] = None,
 ) -> None:
-    """Serve a read-only page of a run or a batch, live or ended, to this machine."""
+    """Serve a read-only page of runs or batches, live or ended, to this machine."""
     from foldtrack.view.catalog import Catalog
     from foldtrack.view.server import address, build_server, listen
 
-    _wait_for(directory)
-    server = build_server(Catalog([directory]))
+    for directory in directories:
+        _wait_for(directory)
+    server = build_server(Catalog(directories))
     if hasattr(os, "nice"):
         os.nice(5)  # a rig on this machine comes first
     with listen(port) as listener:

@@ -10,7 +10,7 @@ from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.protocols.errors import JournalError
-from foldtrack.view.plots import comparable
+from foldtrack.view.axes import comparable
 
 
 class _Planned(msgspec.Struct):

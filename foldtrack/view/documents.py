@@ -32,9 +32,11 @@ from foldtrack.results.tables import (
     point_rows,
 )
 from foldtrack.view import activity
+from foldtrack.view.axes import is_backbone
 from foldtrack.view.catalog import Catalog, Entry, printable
 from foldtrack.view.marks import MARKS
-from foldtrack.view.plots import Plot, plots_of
+from foldtrack.view.plots import plots_of
+from foldtrack.view.series import Plot
 
 PAGE_SIZE = 250
 _BIFURCATIONS_SHOWN = 200
@@ -81,6 +83,8 @@ def _details(history: History) -> Row:
     return {
         **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points", "link")},
         "hardware": is_hardware(history.campaign),
+        "backbone": is_backbone(history),
+        "measured_by": history.campaign.forcing.measured_by,
         "notes": history.campaign.notes,
         "campaign": render_campaign(history.campaign),
         "started": history.sessions[0].time,

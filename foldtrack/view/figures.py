@@ -12,9 +12,11 @@ from matplotlib.lines import Line2D
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
+from foldtrack.view.axes import comparable
 from foldtrack.view.lettering import letter
 from foldtrack.view.marks import INK, MARKS, Mark
-from foldtrack.view.plots import CROWDED, Plot, Series, comparable, plots_of
+from foldtrack.view.plots import plots_of
+from foldtrack.view.series import CROWDED, Plot, Series
 
 _MARKERS = {
     "circle": "o",
@@ -109,7 +111,10 @@ def _draw_legend(figure: Figure, panels: Sequence[Plot]) -> None:
         fontsize=9,
         handlelength=1.6,
         columnspacing=1.4,
+        title=panels[0].note and "note",
+        title_fontsize=9,
     )
+    letter(legend.get_title(), panels[0].note, 100)
     for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
         letter(text, label, 40)
 
@@ -117,16 +122,18 @@ def _draw_legend(figure: Figure, panels: Sequence[Plot]) -> None:
 def draw(panels: Sequence[Plot], title: str = "") -> Figure:
     """The panels side by side, or one under the other, over one legend."""
     stacked = panels[-1].below
-    size = (7, 6.8) if stacked else (4 + 3 * len(panels), 4.8)
+    size = (7, 4.4 + 1.2 * len(panels)) if stacked else (4 + 3 * len(panels), 4.8)
     figure = Figure(figsize=size, layout="constrained")
     if stacked:
-        grid = figure.subplots(2, sharex=True, height_ratios=(5, 3), squeeze=False)
+        heights = (5, 3) if len(panels) == 2 else None
+        grid = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False)
     else:
         grid = figure.subplots(1, len(panels), squeeze=False)
     for axes, plot in zip(grid.flat, panels, strict=True):
         _draw_panel(axes, plot)
     if stacked:
-        grid[0, 0].set_xlabel("")
+        for axes in grid.flat[:-1]:
+            axes.set_xlabel("")
         figure.align_ylabels()
     _draw_legend(figure, panels)
     if title.strip():

@@ -30,6 +30,8 @@ MARKS = {
     "stable": Mark("stable", "circle"),
     "unstable": Mark("unstable", "circle", filled=False),
     "undecided": Mark("undecided", "square", 4.0, opacity=0.5),
+    "backbone": Mark("backbone", "square", 3.6),
+    "backbone-line": Mark("backbone, computed", size=2.6, opacity=0.6),
     "solid": Mark("stable, computed", size=1.4),
     "dashed": Mark("unstable, computed", size=1.4, dashed=True),
     "fold-curve": Mark("fold curve", "circle"),

@@ -121,3 +121,14 @@ def test_watch_prints_its_address_first_and_ends_quietly_on_ctrl_c():
             assert server.returncode == 130
         finally:
             server.kill()
+
+
+def test_watch_takes_several_runs(monkeypatch):
+    catalogs = []
+    idle = SimpleNamespace(run=lambda _: None)
+    monkeypatch.setattr("foldtrack.view.server.build_server", lambda c: catalogs.append(c) or idle)
+    monkeypatch.setattr("os.nice", lambda _: None, raising=False)
+    write(Path("a"))
+    write(Path("b"))
+    call("watch a b --port 0")
+    assert [list(group) for group in catalogs[0].groups()] == [[0, 1]]

@@ -7,6 +7,7 @@ from selenium.webdriver import ActionChains
 
 from foldtrack.logs.directory import claim
 from foldtrack.protocols.events import Chosen, LinkReport, Loss, Notice, ZeroShift
+from foldtrack.protocols.messages import Multipliers
 from foldtrack.protocols.rig import LinkHealth
 from foldtrack.view.catalog import Catalog
 from foldtrack.view.page import page
@@ -25,6 +26,7 @@ from tests.invented import (
     start,
     write,
 )
+from tests.view import structures
 from tests.view.browsing import serving, start_chromium, until, visit
 
 CHART = "document.querySelector('#panels .chart')"
@@ -190,3 +192,26 @@ def test_a_crowded_diagram_is_thinned_until_one_zooms_in(browser, tmp_path):
     until(browser, f"{MARKERS}.length === 80")
     browser.find_element("css selector", "#panels [data-title=Autoscale]").click()
     until(browser, f"{MARKERS}.length !== 80 && {CHART}.layout.xaxis.range[0] < 1")
+
+
+def test_a_backbone_among_responses_keeps_its_damping_on_the_page(browser, tmp_path):
+    structures.response(tmp_path / "response")
+    structures.backbone(tmp_path / "backbone")
+    open_report(browser, tmp_path / "response", tmp_path / "backbone")
+    assert 'under a sine of "force"' in text(browser, "figure-note")
+    browser.find_element("css selector", "[data-figure=backbone]").click()
+    charts = "[...byId('panels').children]"
+    until(browser, f"{charts}[2].layout?.yaxis.title.text === 'forcing amplitude (N)'")
+    click_marker(browser, 1, 4)
+    shows(browser, "point-title", "Point 4 · on the backbone")
+    assert "0.23 ± 0.0059%" in text(browser, "point-values")
+    browser.execute_script(f"Plotly.relayout({charts}[2], {{'xaxis.range': [1e-4, 2e-4]}})")
+    until(browser, f"{charts}.every(chart => chart.layout.xaxis.range[1] === 2e-4)")
+    assert browser.get_log("browser") == []
+
+
+def test_a_complex_pair_does_not_look_like_an_error_bar(browser, tmp_path):
+    pair = Multipliers((-0.858, -0.858), (0.00694, -0.00694), 0.02, 0.02)
+    write(tmp_path, start(), *changed(branch(), multipliers={29: pair}), END)
+    open_report(browser, tmp_path)
+    assert "−0.858 + 0.00694i and its conjugate" in text(browser, "point-values")

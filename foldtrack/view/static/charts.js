@@ -150,8 +150,9 @@ function stackedLayout(target, plot, layout) {
   Object.assign(layout.xaxis, range ? { range: [...range], autorange: false } : { autorange: true }, {
     uirevision: `${layout.uirevision} ${zooms}`,
   });
-  if (!plot.below) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
-  return { ...layout, margin: { l: 84, r: 10, t: 24, b: plot.below ? 48 : 6 } };
+  const lowest = target === targets.at(-1);
+  if (!lowest) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
+  return { ...layout, margin: { l: 84, r: 10, t: 24, b: lowest ? 48 : 6 } };
 }
 
 async function followZoom(target, change) {
@@ -165,7 +166,8 @@ async function followZoom(target, change) {
 /** The panels of a figure. The zoom stays for as long as `view` does. */
 async function drawPanels(targets, panels, marks, view, chosen, onChoose) {
   const kept = targets[0].view === view ? targets[0].stack : null;
-  const stack = panels.at(-1).below ? (kept ?? { targets, span: null, zooms: 0 }) : null;
+  const stack = panels.at(-1).below ? (kept ?? { span: null, zooms: 0 }) : null;
+  if (stack) stack.targets = targets.slice(0, panels.length);
   for (const target of targets) target.stack = stack;
   for (const [place, plot] of panels.entries()) await drawPlot(targets[place], plot, marks, view, chosen, onChoose);
 }
@@ -212,14 +214,15 @@ function drawLegend(panels, marks) {
     element("li", {}, element("svg", { viewBox: "-9 -7 18 14" }, element("path", path)), label);
   const stroke = (colour, width) => ({ d: "M-9 0h18", stroke: colour, "stroke-width": width });
   const all = panels.flatMap((plot) => plot.series);
-  const { key, labels } = panels[0];
+  const { key, labels, note } = panels[0];
+  fill("figure-note", note);
   const entries = key.map(([label, colour]) => entry(label, stroke(colour, 7)));
   for (const [role, mark] of Object.entries(marks)) {
     const series = all.find((each) => each.role === role);
     if (!series || !mark.label) continue;
     const colour = series.colour && key.length ? INK : (series.colour ?? mark.colour);
     const look = { d: GLYPHS[mark.shape], fill: mark.filled ? colour : "white", opacity: mark.opacity };
-    const line = { ...stroke(colour, 2), "stroke-dasharray": mark.dashed ? "5 3" : "none" };
+    const line = { ...stroke(colour, mark.size * PIXELS_PER_POINT), opacity: mark.opacity, "stroke-dasharray": mark.dashed ? "5 3" : "none" };
     entries.push(entry(labels[role] ?? mark.label, mark.shape ? { ...look, stroke: mark.outlined ? INK : colour } : line));
   }
   if (all.some((series) => series.x_error || series.y_error)) entries.push(entry("95% interval", stroke(INK, 1)));

@@ -38,6 +38,7 @@ async function showFigure() {
   const panels = figures[figure];
   drawLegend(panels, catalog.marks);
   byId("panels").classList.toggle("stacked", panels.at(-1).below);
+  byId("panels").classList.toggle("tall", panels.length > 2);
   const targets = [...byId("panels").children];
   targets.forEach((target, place) => (target.hidden = place >= panels.length));
   const chosen = { run: runs.indexOf(choice.run), point: chosenPoint() };

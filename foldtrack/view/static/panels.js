@@ -116,19 +116,25 @@ function showSettling(settling, moving) {
 }
 
 /** A point's row of branch.csv. */
-function showPointValues(row, { coordinates, parameter, units }) {
+function showPointValues(row, { coordinates, parameter, units, backbone, measured_by }) {
   const value = (column, error, digits) => quantity(row[column], units[column], error, digits);
-  const rows = coordinates.map((column) => [words(column), value(column, column === parameter && row.parameter_error)]);
+  const percent = (column, error, digits) => `${quantity(100 * row[column], "", 100 * error, digits)}%`;
+  const errors = { forcing_frequency: row.frequency_error, [parameter]: row.parameter_error };
+  const digits = { forcing_frequency: backbone ? 6 : 5 };
+  const rows = coordinates.map((column) => [words(column), value(column, errors[column], digits[column])]);
+  if (Number.isFinite(row.damping_ratio)) rows.push(["damping ratio", percent("damping_ratio", row.damping_error, 4)]);
+  if (Number.isFinite(row.drive_amplitude)) rows.push(["drive amplitude", value("drive_amplitude", 0, 4)]);
+  if (Number.isFinite(row.distortion)) rows.push([`distortion of ${measured_by}`, percent("distortion", 0, 2)]);
   if (Number.isFinite(row.response_phase)) rows.push(["response phase", value("response_phase", 0, 4)]);
   if (row.stability_source) rows.push(["stability", SOURCES[row.stability_source]]);
   if (Number.isFinite(row.control_share)) rows.push(["control left", `${number(100 * row.control_share, 2)}% of forcing`]);
   rows.push(["control effort, RMS", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
   if (Number.isFinite(row.multiplier_real)) {
-    const imaginary = row.multiplier_imag ? ` ± ${number(Math.abs(row.multiplier_imag), 3)}i` : "";
+    const imaginary = row.multiplier_imag ? ` + ${number(Math.abs(row.multiplier_imag), 3)}i and its conjugate` : "";
     rows.push(["multiplier", number(row.multiplier_real, 3) + imaginary]);
   }
   if (row.rig_seconds) rows.push(["rig time", clock(row.rig_seconds)]);
   fillPairs("point-values", rows);
-  const stability = { 0: "unstable", 1: "stable" }[row.stable] ?? "stability undecided";
+  const stability = { 0: "unstable", 1: "stable" }[row.stable] ?? (backbone ? "on the backbone" : "stability undecided");
   fill("point-title", `Point ${row.point} · ${stability}${row.pass > 1 ? ` · pass ${row.pass}` : ""}`);
 }

@@ -1,0 +1,72 @@
+"""What the axes of a run's figures show, and which runs can share them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from foldtrack.logs.history import History
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.orbits import ORBITS
+from foldtrack.protocols.campaign import parameter_names
+from foldtrack.protocols.events import Loss, Orbit
+from foldtrack.results.tables import column_of, column_units
+
+#: What an axis shows: a column by its name, or values by the `id` of their orbits.
+Axis = str | Mapping[int, float]
+#: The columns that are drawn in per cent.
+PERCENTAGES = ("damping_ratio", "damping_error", "distortion")
+
+
+def is_backbone(history: History) -> bool:
+    return ORBITS[history.campaign.continuation.orbits].resonant
+
+
+def diagram_columns(history: History) -> tuple[str, str]:
+    """The diagram's columns: the mean tells rotations and equilibria apart, not oscillations.
+
+    A backbone has those of the frequency responses, through whose peaks it runs.
+    """
+    if is_backbone(history):
+        return "forcing_frequency", "response_amplitude"
+    campaign = history.campaign
+    parameter = campaign.continuation.parameter
+    unforced = not campaign.forcing.amplitude and parameter != "amplitude"
+    by_mean = campaign.rig.winding or (unforced and history.job != "import")
+    return column_of(parameter), "mean" if by_mean else "response_amplitude"
+
+
+def comparable(histories: Sequence[History]) -> bool:
+    """Whether the runs have the same axes, in units that are not known to differ."""
+    axes, units = {*map(diagram_columns, histories)}, [*map(column_units, histories)]
+    return len(axes) == 1 and all(
+        len({known[column] for known in units if column in known}) < 2 for column in axes.pop()
+    )
+
+
+def axis_label(history: History, column: str) -> str:
+    unit = "%" if column in PERCENTAGES else column_units(history).get(column)
+    words = "mean response" if column == "mean" else column.replace("_", " ")
+    return f"{words} ({unit})" if unit else words
+
+
+def common_label(histories: Iterable[History], column: str) -> str:
+    """A model knows its units where a rig may not, and the longer label is the one with a unit."""
+    return max((axis_label(history, column) for history in histories), key=len)
+
+
+def axis_values(history: History, orbits: Sequence[Orbit | Loss], column: Axis) -> Array:
+    if not isinstance(column, str):
+        return np.array([column.get(id(orbit), np.nan) for orbit in orbits])
+    if column == "mean":
+        return np.array([orbit.coefficients[0] for orbit in orbits])
+    if column == "response_amplitude":
+        return np.array([orbit.response_amplitude for orbit in orbits])
+    slot = [*map(column_of, parameter_names(history.campaign))].index(column)
+    return np.array([orbit.parameters[slot] for orbit in orbits])
+
+
+def point_values(histories: Iterable[History], field: str) -> dict[int, float]:
+    """A field of the points that have it, as an axis."""
+    factor = 100 if field in PERCENTAGES else 1
+    found = ((point, getattr(point, field)) for history in histories for point in history.points)
+    return {id(point): factor * value for point, value in found if value is not None}

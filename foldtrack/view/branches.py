@@ -1,0 +1,106 @@
+"""A run's branch on any two axes: its lines, its points with their bars, and its landmarks."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from foldtrack.logs.history import History
+from foldtrack.methods.continuation.space import Space
+from foldtrack.protocols.events import Loss, Orbit, Point
+from foldtrack.results.tables import INTERVAL
+from foldtrack.view.axes import Axis, axis_values, is_backbone
+from foldtrack.view.groups import Group, in_drawing_order
+from foldtrack.view.series import CROWDED, Series, intervals, known_marks
+
+# Shares of the parameter's span: a bar that reaches farther is long, and none reaches farther.
+_LONG_BAR, _LONGEST_BAR = 0.02, 0.25
+# A branch is flat where the parameter's error is this many times the distance's, both in scales.
+_FLAT = 3.0
+
+
+def orbit_marks(
+    role: str, history: History, orbits: Sequence[Orbit | Loss], axes: Sequence[Axis]
+) -> Series:
+    x, y = (axis_values(history, orbits, column) for column in axes)
+    field = "frequency_error" if is_backbone(history) else "parameter_error"
+    errors = [getattr(orbit, field, None) for orbit in orbits]
+    return Series(role, x, y, x_error=intervals(errors))
+
+
+def _point_marks(
+    role: str, history: History, points: Sequence[Point], axes: Sequence[Axis]
+) -> Series:
+    """Where the response hardly changes, the parameter's error is huge however good the point.
+
+    A long bar there gives way to the error across the branch, which is then the response's.
+    """
+    series = orbit_marks(role, history, points, axes)
+    if series.x_error is None or is_backbone(history):
+        return series
+    space, span = Space(history.campaign), np.ptp(axis_values(history, history.points, axes[0]))
+    across = INTERVAL * np.array([point.distance_error for point in points])
+    flat = (across > 0) & (series.x_error > _FLAT * across * space.parameter_scales[0])
+    upright = flat & (series.x_error > _LONG_BAR * span)
+    if upright.any():
+        series.y_error = np.where(upright, across * space.response_scale, np.nan)
+    longest = _LONGEST_BAR * span or np.inf
+    series.x_error = np.where(upright, np.nan, np.minimum(series.x_error, longest))
+    return series
+
+
+def _lines(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
+    """The way through each pass's points and bifurcations; dashed where theory says unstable."""
+    history = group.history
+    stops: list[tuple[int, float, Orbit, str]] = [
+        (history.points[place].lap, history.points[place].number, history.points[place], role)
+        for role, places in group.roles.items()
+        for place in places
+    ]
+    # A line goes past a bifurcation that has no value on this axis.
+    found = [b for b in history.bifurcations if isinstance(axes[1], str) or id(b) in axes[1]]
+    stops += [(b.lap, b.after + 0.5, b, "") for b in found if b.lap in group.laps]
+    stops.sort(key=lambda stop: stop[:2])
+    x, y = (axis_values(history, [stop[2] for stop in stops], column) for column in axes)
+    breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
+    hidden: dict[str, str | None] = {"line": None}
+    if group.as_theory and is_backbone(history):
+        hidden = {"backbone-line": None}
+    elif group.as_theory:
+        hidden = {"solid": "unstable", "dashed": "stable"}
+    for role, other in hidden.items():
+        shown = np.where([stop[3] == other for stop in stops], np.nan, y)
+        yield Series(
+            role, np.insert(x, breaks, np.nan), np.insert(shown, breaks, np.nan), group.colour
+        )
+
+
+def branch_series(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
+    history = group.history
+    if group.as_theory or len(history.points) <= CROWDED:
+        yield from _lines(group, axes)
+    for role, places in () if group.as_theory else group.roles.items():
+        series = _point_marks(role, history, [history.points[place] for place in places], axes)
+        series.colour, series.run, series.points = group.colour, group.run, places
+        yield series
+
+
+def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]:
+    """Starts, bifurcations and losses; in their run's colour where there are several runs."""
+    runs = {group.run: group for group in groups}
+    for group in runs.values():
+        history = group.history
+        kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
+        for found in history.bifurcations:
+            kinds.setdefault(found.kind, []).append(found)
+        for role, orbits in (kinds | {"loss": [*history.losses]}).items():
+            series = orbit_marks(role, history, orbits, axes)
+            if role == "start":
+                series.x_error = None  # its point has the bar
+            series.colour = group.colour if group.overlaid else None
+            yield series
+
+
+def bare_series(groups: Sequence[Group], axes: Sequence[Axis]) -> list[Series]:
+    """The branches without bars, as far as they have values."""
+    drawn = in_drawing_order(groups)
+    return [known_marks(marks) for group in drawn for marks in branch_series(group, axes)]
