@@ -1,14 +1,15 @@
 """How far a measured branch lies from its twin's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array, rms
+from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.continuation.space import Space
-from foldtrack.protocols.events import Orbit
-from foldtrack.results.tables import Row, column_of
+from foldtrack.protocols.events import Orbit, Point
+from foldtrack.results.tables import Row, column_of, column_units
 
 
 def difference(measured: History, twin: History) -> Row:
@@ -52,7 +53,34 @@ def difference(measured: History, twin: History) -> Row:
         "measured_folds": len(found),
         "twin_folds": len(expected),
         "folds": folds,
+        "unit": column_units(measured).get(parameter, ""),
+        "backbone": _backbone(measured, twin),
     }
+
+
+def _backbone(measured: History, twin: History) -> Row | None:
+    """Of the frequency and of the damping; None for another kind of branch."""
+    if not ORBITS[measured.campaign.continuation.orbits].resonant:
+        return None
+    return {
+        "forcing_frequency": _shares(measured, twin, lambda point: point.parameters[1]),
+        "damping_ratio": _shares(measured, twin, lambda point: point.damping_ratio),
+    }
+
+
+def _shares(measured: History, twin: History, value: Callable[[Point], float | None]) -> Row | None:
+    """The mean and the largest difference, as shares of the twin's value at the same amplitude."""
+    ours, theirs = (
+        np.reshape(sorted((p.response_amplitude, v) for p in h.points if (v := value(p))), (-1, 2))
+        for h in (measured, twin)
+    )
+    if not theirs.size:
+        return None
+    expected = np.interp(ours[:, 0], theirs[:, 0], theirs[:, 1], left=np.nan, right=np.nan)
+    shares = (ours[:, 1] / expected - 1)[np.isfinite(expected)]
+    if not shares.size:
+        return None
+    return {"mean": float(shares.mean()), "largest": float(max(shares, key=abs))}
 
 
 def _offsets(points: Array, line: Array) -> Iterator[Array]:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from foldtrack.batch.findings import backbone_ranges, short_name
 from foldtrack.logs.directory import has_results
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import JournalError
 from foldtrack.results.summary import summarise
-from foldtrack.results.tables import Row
+from foldtrack.results.tables import Row, column_units
 
 
 class Progress(Struct, frozen=True):
@@ -20,6 +21,8 @@ class Progress(Struct, frozen=True):
     parameter: str = ""
     folds: tuple[float, ...] = ()  # the parameter at each
     output: str = ""  # the end of what its process printed
+    unit: str = ""  # of the parameter
+    backbone: str = ""  # its ranges, in words
 
 
 def folds_in(summary: Row) -> list[Row]:
@@ -36,8 +39,10 @@ def progress_of(history: History) -> Progress:
         reason=reason,
         points=summary["points"],
         rig_seconds=summary["rig_seconds"],
-        parameter=history.campaign.continuation.parameter,
+        parameter=short_name(history.campaign.continuation.parameter),
         folds=tuple(row[summary["parameter"]] for row in folds_in(summary)),
+        unit=column_units(history).get(summary["parameter"], ""),
+        backbone=backbone_ranges(history),
     )
 
 

@@ -50,7 +50,10 @@ def command(
     for name, run in unfinished.items():
         if run.reason:
             say(f"{name} {run.status}: {run.reason}")
-    say(f"Runs: {tally(batch.progress)}. Their folds are in {directory / TABLE_NAME}")
+    results = f"Their folds are in {directory / TABLE_NAME}"
+    if all(run.backbone for run in batch.progress.values()):
+        results = f"`foldtrack report {directory}` overlays their backbones"
+    say(f"Runs: {tally(batch.progress)}. {results}")
     if unfinished:
         say(f"To resume, repeat the command{'' if out else f' with --out {directory}'}.")
         raise typer.Exit(INTERRUPTED if caught else 1)

@@ -50,10 +50,12 @@ def tally(runs: Runs) -> str:
     return ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
 
 
-def _folds(run: Progress) -> str:
+def _found(run: Progress) -> str:
+    if not run.folds:
+        return run.backbone
     values = [f"{value:.5g}" for value in run.folds[:_FOLDS_SHOWN]]
     more = f" and {len(run.folds) - _FOLDS_SHOWN} more" if len(run.folds) > _FOLDS_SHOWN else ""
-    return f"{run.parameter} {', '.join(values)}{more}" if values else ""
+    return f"folds at {run.parameter} {', '.join(values)} {run.unit}".rstrip() + more
 
 
 def _clock(run: Progress) -> str:
@@ -67,7 +69,7 @@ def _table(runs: Runs, most: int) -> Table:
         Column("status", no_wrap=True),
         Column("points", justify="right", no_wrap=True),
         Column("rig time", justify="right", no_wrap=True),
-        Column("folds at", overflow="fold"),
+        Column("found", overflow="fold"),
         box=None,
         pad_edge=False,
         caption=tally(runs) if len(kept) < len(runs) else None,
@@ -76,7 +78,7 @@ def _table(runs: Runs, most: int) -> Table:
     for name, run in runs.items():
         if name in kept:
             status = Text(run.status, _STYLES[run.status])
-            table.add_row(Text(name), status, str(run.points), _clock(run), Text(_folds(run)))
+            table.add_row(Text(name), status, str(run.points), _clock(run), Text(_found(run)))
     return table
 
 
@@ -92,8 +94,8 @@ class _Lines:
             status, due = self._said.get(name, ("waiting", 0.0))
             if run.status != status or (status == "running" and now > due):
                 self._said[name] = run.status, now + _LINE_SECONDS
-                folds = f", folds at {_folds(run)}" if run.folds else ""
-                say(f"{name}: {run.status}, {run.points} points, rig time {_clock(run)}{folds}")
+                found = _found(run) and f", {_found(run)}"
+                say(f"{name}: {run.status}, {run.points} points, rig time {_clock(run)}{found}")
 
 
 @contextmanager

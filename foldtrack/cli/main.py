@@ -12,28 +12,8 @@ from typing import Annotated
 import typer
 
 from foldtrack._version import __version__
+from foldtrack.cli.help import COMMANDS, SectionedGroup
 from foldtrack.protocols.errors import FoldtrackError, InputError
-
-COMMANDS = (
-    "run",
-    "init",
-    "resume",
-    "status",
-    "pause",
-    "stop",
-    "replay",
-    "watch",
-    "report",
-    "export",
-    "import",
-    "batch",
-    "tune",
-    "reference",
-    "chart",
-    "ports",
-    "check",
-    "emulate",
-)
 
 
 def _version(wanted: bool) -> None:
@@ -56,6 +36,7 @@ def _root(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=SectionedGroup,
         add_completion=False,
         no_args_is_help=True,
         rich_markup_mode=None,

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from foldtrack.batch.findings import short_name
 from foldtrack.campaigns.render import render_value
 from foldtrack.cli.wording import duration, plain
 from foldtrack.methods.continuation.orbits import ORBITS
@@ -24,6 +25,7 @@ from foldtrack.protocols.events import (
     Orbit,
     Point,
     Record,
+    SessionStart,
 )
 from foldtrack.protocols.messages import Setpoint, Settling, Trace
 
@@ -48,7 +50,10 @@ class Progress:
     def __init__(self, campaign: Campaign, stream: TextIO) -> None:
         self._stream = stream
         self._console = Console(file=stream, highlight=False)
-        varied = (*continued_names(campaign), *ORBITS[campaign.continuation.orbits].frees)
+        self._campaign = campaign
+        self._kind = ORBITS[campaign.continuation.orbits]
+        self._units: dict[str, str] = {}
+        varied = (*continued_names(campaign), *self._kind.frees)
         self._names = [(name, parameter_names(campaign).index(name)) for name in varied]
         self._events: deque[Event] = deque(maxlen=10_000)
         self._latest: dict[type, Record] = {}
@@ -78,13 +83,30 @@ class Progress:
         elif lines:
             print(lines, file=self._stream, flush=True)
 
+    def _learn_units(self, session: SessionStart) -> None:
+        read = {name: channel.unit for name, channel in self._campaign.channels.items()}
+        self._units = read | session.units
+        if measured := self._campaign.forcing.measured_by:
+            self._units["amplitude"] = read[measured]
+
+    def _cell(self, label: str, value: float, name: str, digits: int) -> str:
+        """Padded so that the lines form columns."""
+        unit = self._units.get(name, "")
+        return f"{label} " + f"{value:.{digits}g} {unit}".ljust(digits + 6 + len(unit))
+
     def _place(self, orbit: Orbit) -> str:
-        values = [f"{name} {orbit.parameters[slot]:<10.6g}" for name, slot in self._names]
-        response = f"mean {orbit.coefficients[0]:<10.5g} amplitude {orbit.response_amplitude:<9.4g}"
-        return " ".join([*values, response])
+        cells = [self._cell(short_name(n), orbit.parameters[slot], n, 6) for n, slot in self._names]
+        if not self._kind.resonant:
+            cells.append(self._cell("mean", orbit.coefficients[0], "response", 5))
+        cells.append(self._cell("response", orbit.response_amplitude, "response", 4))
+        if isinstance(orbit, Point) and orbit.damping_ratio is not None:
+            cells.append(f"damping {orbit.damping_ratio:.3%}")
+        return " ".join(cells)
 
     def _line(self, event: Event) -> str:
         match event:
+            case SessionStart():
+                self._learn_units(event)
             case Point():
                 return f"point {event.number:<4d} {self._place(event)} {event.periods:3d} periods"
             case FoldPoint():

@@ -48,11 +48,20 @@ def _describe(found: Row) -> Iterator[str]:
         )
     else:
         yield "no measured point lies alongside the twin's branch"
-    if not found["folds"] or found["measured_folds"] != found["twin_folds"]:
+    if backbone := found["backbone"]:
+        for name, key in (("frequency", "forcing_frequency"), ("damping", "damping_ratio")):
+            if shares := backbone[key]:
+                yield (
+                    f"{name} against the twin's at the same response: "
+                    f"{100 * shares['mean']:+.2g}% on average, "
+                    f"{100 * shares['largest']:+.2g}% at most"
+                )
+    elif not found["folds"] or found["measured_folds"] != found["twin_folds"]:
         yield f"folds: {found['measured_folds']} measured, {found['twin_folds']} in the twin"
+    unit = f" {found['unit']}".rstrip()
     for fold in found["folds"][:10]:
         share = f" ({fold['difference'] / abs(fold['twin']):+.2%})" if fold["twin"] else ""
         yield (
-            f"fold in {found['parameter']}: measured {fold['measured']:.5g}, "
-            f"twin {fold['twin']:.5g}, difference {fold['difference']:+.2g}{share}"
+            f"fold in {found['parameter']}: measured {fold['measured']:.5g}{unit}, "
+            f"twin {fold['twin']:.5g}{unit}, difference {fold['difference']:+.2g}{unit}{share}"
         )

@@ -1,8 +1,10 @@
 """A run in words."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+from foldtrack.batch.findings import backbone_ranges
 from foldtrack.logs.history import History
 from foldtrack.results.summary import summarise
 from foldtrack.results.tables import INTERVAL, column_units
@@ -41,6 +43,19 @@ def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], pass
     return f"{found['kind']} at {column} {value} ({interval}{response}{lap})"
 
 
+def _structure(history: History, unit: str | None) -> Iterator[str]:
+    """What a backbone found, and what a measured forcing means for the results."""
+    if backbone := backbone_ranges(history):
+        largest = max(point.response_amplitude for point in history.points)
+        yield f"backbone: {backbone}, up to a response of {_quantity(largest, unit, 4)}"
+    channel = history.campaign.forcing.measured_by
+    if distortions := [p.distortion for p in history.points if p.distortion is not None]:
+        yield f'distortion of "{channel}": at most {max(distortions):.2%}'
+    if channel and history.points and not backbone:
+        source = "" if history.job == "reference" else "; stability is inferred from the folds"
+        yield f'stability and folds are those of the structure under a sine of "{channel}"{source}'
+
+
 def describe(history: History) -> list[str]:
     """The state of a run, what it found, and what the user should know."""
     summary, units = summarise(history), column_units(history)
@@ -59,6 +74,7 @@ def describe(history: History) -> list[str]:
     if len(found) > 12:
         lines.append(f"{len(found) - 12} earlier bifurcations are in summary.json")
     lines += [_bifurcation(one, summary["parameter"], units, passes) for one in found[-12:]]
+    lines += _structure(history, units.get("response_amplitude"))
     if tuning := summary["tuning"]:
         keys = ("gain", "derivative_time", "relaxation")
         lines.append("proposed: " + ", ".join(f"{key} = {tuning[key]}" for key in keys))

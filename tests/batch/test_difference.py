@@ -8,6 +8,7 @@ from foldtrack.batch.difference import difference
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.protocols.events import Bifurcation, Point
+from tests.view.structures import backbone
 
 
 def arc(directory, radius, angles):
@@ -48,3 +49,10 @@ def test_concentric_branches_differ_by_the_gap_between_them_even_at_a_fold(tmp_p
 def test_a_run_without_a_branch_gives_no_figure(tmp_path, ours, theirs):
     found = difference(arc(tmp_path / "measured", 1, ours), arc(tmp_path / "twin", 1, theirs))
     assert (found["points_compared"], found["rms_distance"], found["folds"]) == (0, None, [])
+
+
+def test_backbones_differ_in_frequency_and_damping_at_the_same_amplitude(tmp_path):
+    measured = backbone(tmp_path / "measured", shift=-0.6, more_damping=1.1)
+    found = difference(measured, backbone(tmp_path / "twin"))["backbone"]
+    assert found["forcing_frequency"]["largest"] == pytest.approx(-0.01, rel=1e-3)
+    assert found["damping_ratio"] == pytest.approx({"mean": 0.1, "largest": 0.1})

@@ -125,7 +125,7 @@ def test_a_terminal_gets_a_table_in_which_text_stays_text(capsys, monkeypatch):
     with showing(lambda: runs) as show:
         show()
     last = Text.from_ansi(capsys.readouterr().out.splitlines()[-1]).plain
-    assert last.split() == ["a", "failed", "2", "0:00:00", "[bold]", "0.5"]
+    assert last.split() == ["a", "failed", "2", "0:00:00", "folds", "at", "[bold]", "0.5"]
 
 
 @pytest.mark.long

@@ -1,0 +1,54 @@
+"""What the terminal says."""
+
+import io
+
+from typer.testing import CliRunner
+
+from foldtrack.batch.progress import progress_of
+from foldtrack.cli.batch_table import showing
+from foldtrack.cli.help import COMMANDS
+from foldtrack.cli.main import build_app
+from foldtrack.cli.progress import Progress
+from foldtrack.cli.wording import describe
+from tests.view.structures import backbone, response
+
+
+def progress_lines(history):
+    stream = io.StringIO()
+    progress = Progress(history.campaign, stream)
+    progress.observe(history.events)
+    progress.show()
+    return [" ".join(line.split()) for line in stream.getvalue().splitlines()]
+
+
+def test_help_lists_every_command_under_a_heading_with_its_whole_summary():
+    text = CliRunner().invoke(build_app(), ["--help"]).stdout.partition("Run an experiment:")[2]
+    assert all(f"\n  {name} " in text for name in COMMANDS)
+    assert "Connect a rig:" in text
+    assert "..." not in text
+    assert "round trip, sensor noise." in " ".join(text.split())
+
+
+def test_a_backbone_is_told_with_its_units_and_its_damping(tmp_path, capsys):
+    history = backbone(tmp_path)
+    assert progress_lines(history)[-1] == (
+        "point 24 forcing 1.10678 N frequency 63.2851 Hz response 0.0005 m damping 0.350% 0 periods"
+    )
+    ranges = "frequency 60.005 to 63.285 Hz, damping 0.206 to 0.35%"
+    assert describe(history)[2:] == [
+        f"backbone: {ranges}, up to a response of 0.0005 m",
+        'distortion of "force": at most 1.50%',
+    ]
+    with showing(lambda: {"a": progress_of(history)}) as show:
+        show()
+    assert capsys.readouterr().out.endswith(f", {ranges}\n")
+
+
+def test_a_measured_forcing_is_told_with_what_its_stability_means(tmp_path):
+    history = response(tmp_path)
+    assert describe(history)[-2:] == [
+        'distortion of "force": at most 1.35%',
+        'stability and folds are those of the structure under a sine of "force"; '
+        "stability is inferred from the folds",
+    ]
+    assert not any("amplitude" in line for line in progress_lines(history))
