@@ -21,16 +21,22 @@ from foldtrack.protocols.events import (
     ZeroShift,
 )
 from foldtrack.protocols.messages import Measurement, Setpoint, Settling, Vector
-from foldtrack.results.tables import Row
+from foldtrack.results.tables import Row, column_of, column_units
 
 _EVENTS_SHOWN = 300
 _MESSAGES_SHOWN = 120
 
 
-def _place(history: History, parameters: Vector) -> str:
+def _place(history: History, parameters: Vector, *, sent: bool = False) -> str:
+    """Where the forcing is measured, the amplitude that is `sent` to the rig is the drive's."""
     values = dict(zip(parameter_names(history.campaign), parameters, strict=False))
+    columns = {name: column_of(name) for name in values}
+    if sent and history.campaign.forcing.measured_by:
+        columns["amplitude"] = "drive_amplitude"
+    units = column_units(history)
+    words = {"amplitude": columns["amplitude"].replace("_", " ")}
     return ", ".join(
-        f"{name} {values[name]:.6g} {history.units.get(name, '')}".strip()
+        f"{words.get(name, name)} {values[name]:.6g} {units.get(columns[name], '')}".strip()
         for name in continued_names(history.campaign)
     )
 
@@ -101,7 +107,8 @@ def settling(history: History) -> Row | None:
     holds = [_Hold()]  # of a setpoint from before these messages
     for message in messages:
         if isinstance(message, Setpoint):
-            holds.append(_Hold(_place(history, message.parameters), bool(message.steering.probe)))
+            place = _place(history, message.parameters, sent=True)
+            holds.append(_Hold(place, bool(message.steering.probe)))
         elif isinstance(message, Settling | Measurement):
             holds[-1].steps.append((message.period, message.residual))
             holds[-1].verdict = message.verdict if isinstance(message, Measurement) else ""

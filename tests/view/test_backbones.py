@@ -4,9 +4,12 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from foldtrack.protocols.events import Loss
+from foldtrack.view import activity
 from foldtrack.view.catalog import Catalog
 from foldtrack.view.figures import draw
 from foldtrack.view.plots import plots_of
+from tests.invented import append, orbit, settling
 from tests.view.structures import AMPLITUDES, SHAPE, backbone, damping, natural_frequency, response
 
 UNMEASURED = {"amplitude": 1.0, "frequency": 57.0}
@@ -79,3 +82,11 @@ def test_volts_are_not_drawn_as_newtons_nor_a_shakers_damping_as_the_structures(
     panels = plots_of(runs, ["force", "volts"])["diagram"]
     assert [np.sum([s.role == "backbone" for s in plot.series]) for plot in panels] == [2, 2, 1]
     assert "damping includes that of any shaker" in legend(panels)[0]
+
+
+def test_an_event_is_at_a_force_and_a_setpoint_at_a_drive(tmp_path):
+    history = backbone(tmp_path)
+    append(tmp_path, Loss(reason="kick", **orbit(0)), *settling(0))
+    history.refresh()
+    assert activity.events(history)["latest"][0][2] == "Control lost at forcing amplitude 1 N: kick"
+    assert activity.settling(history)["holds"][-1].place == "drive amplitude 1 V"
