@@ -13,7 +13,7 @@ from foldtrack.batch.findings import short_name
 from foldtrack.campaigns.render import render_value
 from foldtrack.cli.wording import duration, plain
 from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
+from foldtrack.protocols.campaign import Campaign, continued_names, needs_structure, parameter_names
 from foldtrack.protocols.events import (
     Bifurcation,
     Chosen,
@@ -33,13 +33,13 @@ _DOING = {"free": "running free", "capture": "capturing the rig", "track": "hold
 _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is skipped."
 
 
-def _chosen(event: Chosen) -> str:
+def _chosen(event: Chosen, campaign: Campaign) -> str:
     values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
     return "\n".join(
         [
             *(f"found: {text}" for text in event.findings.split("; ") if text),
             f"chose: {values}",
-            *([_KEPT] if event.modes else []),
+            *([_KEPT] if event.modes and not needs_structure(campaign) else []),
         ]
     )
 
@@ -114,7 +114,7 @@ class Progress:
             case Bifurcation():
                 return f"{event.kind:<10} {self._place(event)} after point {event.after}"
             case Chosen():
-                return _chosen(event)
+                return _chosen(event, self._campaign)
             case Loss():
                 return f"setback: {event.reason}"
             case Notice():

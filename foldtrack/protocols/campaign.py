@@ -151,7 +151,7 @@ class Continuation(Table, frozen=True, kw_only=True):
     orbits: Annotated[str, _key("the kind of orbit; forced ones answer a given forcing")] = "forced"
     modal_mass: Annotated[
         float | None,
-        _key("kg, at the sensor, for a backbone's damping; unset: measured at each point"),
+        _key("kg, at the sensor, for a backbone's damping; unset: found by the probe"),
     ] = None
     direction: Annotated[Literal["up", "down"], _key("the parameter's first move")] = "up"
     strategy: Annotated[

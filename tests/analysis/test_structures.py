@@ -12,8 +12,8 @@ from foldtrack.analysis.chart import compute_chart
 from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.reference import write_reference
 from foldtrack.results.tables import branch_rows
-from tests.analysis import shaken
 from tests.analysis.test_branch import TABLES, table
+from tests.rigs import shaken
 
 OMEGA = tau * 60
 LARGE = {"stop.response_amplitude": [4e-4, 5e-4], "stop.points": 1}

@@ -186,14 +186,6 @@ class RigModel:
             path.append(start + 2 * SHORTEST * horizon * tangent)
         return np.array(path)
 
-    def inertia(self, position: Array) -> tuple[float, float]:
-        """The effort for the fundamental to grow by itself each period, and its relative error."""
-        part, motions = self._parts[1], self._observer.steady(np.array([position] * 2))
-        motions.envelopes[1, 1, 1] = motions.envelopes[0, 0, 1]
-        change = complex(np.diff(part.efforts(motions))[0]) or 1e-30
-        along = np.kron([change.real, change.imag], [-1, 1]) / abs(change) ** 2
-        return abs(change), math.sqrt(abs(along @ part.covariance(motions) @ along))
-
     def seems_stable(self, position: Array) -> bool | None:
         """Whether the transients would die without feedback; None if they leave that open."""
         if len(self._parts) > 2 and not self._observer.selective:

@@ -80,6 +80,8 @@ class Drive:
             self.reach[k] = fitted[0] * (abs(fitted[0]) > _CLEAR * error)
         #: g for the fundamental, as the probe showed it.
         self.reaction = complex(fitted[1])
+        #: The rms of the probe's response.
+        self.motion = float(np.std(response))
         #: The force for a unit of command, which makes a force comparable with a command.
         self.gain = float(abs(self.reach[1]))
         #: c, and the standard error of a harmonic of the force in one period. See `calibrate`.

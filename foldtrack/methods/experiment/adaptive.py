@@ -191,10 +191,8 @@ class AdaptiveCorrector:
             root, jacobian, solved = other if other[2] else (root, jacobian, solved)
         inverse = inverse_across(jacobian, free)
         spread = model.spread(root, inverse)
-        error, whole = (
-            self._on_diagram(spread, root, jacobian, guess),
-            float(np.linalg.norm(spread)),
-        )
+        shown = partial(self._on_diagram, root, jacobian, guess, len(recording))
+        error, whole = shown(spread), float(np.linalg.norm(spread))
         solved &= length(root - start) <= guess.reach
         root = within_reach(root, replace(guess, position=vector(start)))
         solution = Solution(
@@ -209,7 +207,7 @@ class AdaptiveCorrector:
         if error > wanted:
             # Is that for want of time, or because the root lies beside what was measured?
             beside = model.spread(np.append(held[:split], settled), inverse)
-            if error > ASIDE * self._on_diagram(beside, root, jacobian, guess):
+            if error > ASIDE * shown(beside):
                 return _Assessment("move", root, error, solution)
         doubts = model.doubts(root, inverse, spread)
         if may_try and length(doubts) > DOUBTFUL * whole:
@@ -219,26 +217,14 @@ class AdaptiveCorrector:
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
             return _Assessment("time", root, error, solution)
-        if self._rig.drive and (lack := self._force_lacks(recording, root, settled, moves)):
+        force = None if seeks_resonance(self._campaign) else self._space.parameters(root)[0]
+        if self._rig.drive and (lack := HeldForce(recording).lacks(force, moves)):
             return _Assessment(lack, root, error, solution)
         if seeks_resonance(self._campaign):
             assert self._structure
-            push = length(jacobian[self._resonating] @ self._turning(root))
-            inertia, doubt = model.inertia(root)
-            local = push / inertia / math.tau
-            solution = with_damping(self._campaign, self._structure, solution, local, doubt)
+            solution = with_damping(self._campaign, self._structure, solution)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution)
-
-    def _force_lacks(
-        self, recording: Recording, root: Array, settled: Array, moves: int
-    ) -> Literal["move", "time", ""]:
-        """On a backbone the force is a result, and need not be held."""
-        force = self._space.parameters(root)[0]
-        effort = self._model_of().efforts(np.append(root[: self._space.split], settled)[None])
-        steady = abs(force + complex(*effort[0, 1:3]) * self._observer.units[1] * self._gain)
-        wanted = None if seeks_resonance(self._campaign) else force
-        return HeldForce(recording).lacks(wanted, steady, moves)
 
     def _turning(self, position: Array) -> Array:
         """How a position changes as the harmonics that are steered turn in phase."""
@@ -247,7 +233,9 @@ class AdaptiveCorrector:
         orders = np.arange(len(steered)) / (self._resonating.stop // 2)
         return np.append(np.zeros(split), coefficients_of(1j * orders * steered))
 
-    def _on_diagram(self, spread: Array, root: Array, jacobian: Array, guess: Guess) -> float:
+    def _on_diagram(
+        self, root: Array, jacobian: Array, guess: Guess, periods: int, spread: Array
+    ) -> float:
         """The standard error across the branch, as the diagrams show it."""
         turning = self._turning(root)
         view = np.eye(len(root))
@@ -257,7 +245,7 @@ class AdaptiveCorrector:
         seen = spread @ view
         error = float(np.linalg.norm(seen - np.outer(seen @ tangent, tangent)))
         if seeks_resonance(self._campaign):
-            return max(error, min(damping_noise(self._space, root, spread), self._tolerance))
+            return max(error, damping_noise(self._space, root, spread, periods))
         return error
 
     def _completed(

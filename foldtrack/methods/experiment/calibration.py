@@ -6,6 +6,8 @@ hundred times below what that suggests, and grows until the force cell shows it 
 
 import math
 
+import numpy as np
+
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.drive import Aim, Drive
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
@@ -21,6 +23,8 @@ GROWTH = 6.0
 PERIODS = 4
 # The force stands clear at this many times what is unexplained without a drive.
 CLEAR = 8.0
+# The probe's force stood clear. One that does not at this many times its motion never will.
+MOST_MOTION = 4.0
 
 
 def calibrate(rig: ControlledRig, position: Array, drive: Drive) -> Procedure[None]:
@@ -44,12 +48,11 @@ def calibrate(rig: ControlledRig, position: Array, drive: Drive) -> Procedure[No
         elif abs(found.mean() - base) > CLEAR * scatter:
             drive.path = complex(found.mean() - base) / (amplitude - least)
             return
+        unclear = f"a drive of {amplitude:.3g} had no clear effect on the channel {name}"
+        if np.std(rig.rows(look.response)[-1]) > MOST_MOTION * drive.motion:
+            detail = f"{unclear}, though the rig moves; check that its sensor does not clip"
+            raise Setback(Failure("diverged", detail))
         if amplitude >= most:
-            raise Setback(
-                Failure(
-                    "diverged",
-                    f"a drive of {amplitude:.3g} had no clear effect on the channel {name}, though "
-                    "the command has one; check the forcing, and limits.amplitude",
-                )
-            )
+            detail = f"{unclear}; check the forcing, and limits.amplitude"
+            raise Setback(Failure("diverged", detail))
         amplitude = min(least + max(GROWTH * (amplitude - least), FIRST * expected), most)

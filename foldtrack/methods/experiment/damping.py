@@ -5,9 +5,7 @@ and the modal mass M at the sensor,
 
     ζ = F/(2·M·ω²·A)
 
-The probe gives M at small amplitudes. At large ones the mode may change its shape. So M is checked
-against the inertia that the rig's model learns from the transients of the run's own steps, and
-gives way to that where the two clearly differ.
+The probe gives M at small amplitudes. So the ratio is that of a mode which keeps its shape.
 """
 
 import math
@@ -19,6 +17,7 @@ from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.structure import Structure
 from foldtrack.methods.experiment.first_orbit import SMALL
+from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Solution
 
@@ -28,11 +27,13 @@ WITH_SHAKER = (
 )
 # The relative error of the probe's mass. The probe is sized against the noise, so it varies little.
 MASS_ERROR = 0.006
-# Standard errors from which the model's inertia counts against that mass.
-_CLEAR = 3.0
-# A relative error of the damping counts this much against a share of the other diagram. At the usual
-# tolerance, that asks for about 0.7% from a record of 30 periods.
+# Where no force is measured, the phase of resonance is the probe's too, with this error in rad.
+PHASE_ERROR = 0.01
+# A relative error of the damping counts this much against a share of the other diagram. At the
+# usual tolerance, that asks for about 0.7% from a record of 30 periods.
 _WEIGHT = 0.45
+# The longest record for its sake, in periods. After that its error bar says what was reached.
+_MOST_PERIODS = 48
 
 
 def _noise(space: Space, position: Array, spread: Array) -> tuple[float, float]:
@@ -43,30 +44,25 @@ def _noise(space: Space, position: Array, spread: Array) -> tuple[float, float]:
     return length(spread[:, 0] / position[0] - growth), size
 
 
-def damping_noise(space: Space, position: Array, spread: Array) -> float:
+def damping_noise(space: Space, position: Array, spread: Array, periods: int) -> float:
     """The damping ratio's error on its diagram, which is as high as the ratio is large.
 
     That of small amplitudes counts for less, as no time would make up for their noise.
     """
     noise, size = _noise(space, position, spread)
-    return _WEIGHT * noise * min(1.0, size / SMALL)
+    return _WEIGHT * noise * min(1.0, size / SMALL) * (periods < _MOST_PERIODS)
 
 
-def with_damping(
-    campaign: Settings, structure: Structure, solution: Solution, local: float, scatter: float
-) -> Solution:
-    """`local` is the ratio by the model's own inertia, and `scatter` its relative error."""
+def with_damping(campaign: Settings, structure: Structure, solution: Solution) -> Solution:
     space, given = Space(campaign), campaign.continuation.modal_mass
     position = np.array(solution.position)
     noise, size = _noise(space, position, np.array(solution.spread))
     force, frequency, *_ = space.parameters(position)
     omega = math.tau * frequency
     speed = size * space.response_scale * omega ** (1 - structure.order)
-    ratio, doubt = force / (2 * abs(given or structure.mass) * omega * speed), 0.0
-    if not given:
-        change = local / ratio - 1
-        share = max(0.0, 1 - (_CLEAR * scatter * max(1 + change, 1.0) / change) ** 2)
-        ratio *= 1 + share * change
-        doubt = math.sqrt(MASS_ERROR**2 + share * scatter**2)
-    error = abs(ratio) * math.hypot(noise, doubt)
-    return replace(solution, damping_ratio=float(ratio), damping_error=float(error))
+    ratio = force / (2 * abs(given or structure.mass) * omega * speed)
+    error = abs(ratio) * math.hypot(noise, 0.0 if given else MASS_ERROR)
+    spread = solution.spread
+    if not campaign.forcing.measured_by and (index := space.free_frequency):
+        spread = (*spread, vector(PHASE_ERROR * ratio * position[index] * space.axis(index)))
+    return replace(solution, spread=spread, damping_ratio=float(ratio), damping_error=float(error))

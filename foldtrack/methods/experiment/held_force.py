@@ -19,6 +19,8 @@ from foldtrack.methods.signals.fourier import advanced
 SIZE, PURITY = 0.008, 0.012
 # What is spent on those, at most: moves in search of a point, and periods of a record.
 MOST_MOVES, MOST_PERIODS = 5, 48
+# The later half of a record of this many periods is past the transient of its move.
+SETTLED = 12
 
 
 class HeldForce:
@@ -44,18 +46,18 @@ class HeldForce:
         turns = np.arange(len(self._waveform)) / len(self._waveform)
         return np.asarray(digest(turns, advanced(self._waveform, self._aim.turn)[None])[0])
 
-    def lacks(self, wanted: float | None, steady: float, moves: int) -> Literal["move", "time", ""]:
-        """`steady` is the force that the present motion would take once it has settled."""
+    def lacks(self, wanted: float | None, moves: int) -> Literal["move", "time", ""]:
+        """A move aims the drive anew. What may be noise or a transient is waited out."""
         size, may_move = self._sizes[0], moves < MOST_MOVES
-        plain = (self.distortion * size) ** 2 > 4 * self._higher_noise
-        if may_move and plain and self.distortion > PURITY and self._aim.harmonics:
+        impure = self.distortion > PURITY and bool(self._aim.harmonics)
+        if may_move and impure and (self.distortion * size) ** 2 > 4 * self._higher_noise:
             return "move"
-        if wanted is None:
-            return ""
-        # No record would get closer than its noise.
-        reachable = math.sqrt(self._variances[0]) / MOST_PERIODS
-        if abs(size - wanted) <= (allowed := max(SIZE * wanted, min(reachable, wanted / 10))):
-            return ""
-        if may_move and abs(steady - wanted) > allowed:
-            return "move"
-        return "time" if self._periods < MOST_PERIODS else ""
+        missed = False
+        if wanted is not None:  # on a backbone the force is a result
+            # No record would get closer than its noise.
+            reachable = min(math.sqrt(self._variances[0]) / MOST_PERIODS, wanted / 10)
+            missed = abs(size - wanted) > max(SIZE * wanted, reachable)
+            if missed and may_move and self._periods >= SETTLED:
+                return "move"
+        waiting = missed or (impure and wanted is not None)
+        return "time" if waiting and self._periods < MOST_PERIODS else ""

@@ -62,3 +62,14 @@ class Loaded(Duffing):
 
     def channels(self, state):
         return {"spring": 3 * state[0] + 1}
+
+
+class Miswired(Shaker):
+    """The force cell has a gain, and a range beyond which it clips."""
+
+    cell_gain, cell_range = 1.0, 1e3
+
+    def channels(self, state):
+        values = super().channels(state)
+        force = min(max(self.cell_gain * values["force"], -self.cell_range), self.cell_range)
+        return {**values, "force": force}

@@ -1,0 +1,104 @@
+"""Campaigns on a shaker, each as changes to a preset, and their errors against `reference`."""
+
+from math import tau
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from foldtrack import load_campaign, open_run
+from foldtrack.analysis.reference import write_reference
+from tests.rigs import shaken
+from tests.rigs.truth import Truth
+
+OMEGA = tau * 60
+
+
+def _plant(name):
+    return {"plant.model": f"{shaken.__file__}:{name}"}
+
+
+def _sensor(derivatives):
+    unit = OMEGA**derivatives
+    return {
+        **_plant("Sensed"),
+        "plant.derivatives": derivatives,
+        "noise.sensor": 1e-6 * unit,
+        "limits.response": [-1.5e-3 * unit, 1.5e-3 * unit],
+    }
+
+
+SOFTENING = {"plant.hardening": -6e5}
+JOINT = {**_plant("Joint"), "plant.friction": 0.2, "plant.hardening": 6e5}
+BASE = {
+    **_plant("OnTable"),
+    "noise.sensor": 1e-6,
+    "forcing.measured_by": "acceleration",
+    "channels.acceleration.noise": 0.003,
+}
+BUFFERED = {"rig.sample_rate": 5000, "rig.block": 21, "rig.latency": 84}
+BACKBONES = {
+    "preset": {},
+    "softening": SOFTENING,
+    "joint": JOINT,
+    "base": BASE,
+    "velocity": {**_sensor(1), "stop.response_amplitude": [0, 5e-4 * OMEGA]},
+    "acceleration": {**_sensor(2), "stop.response_amplitude": [0, 5e-4 * OMEGA**2]},
+    "buffered": BUFFERED,
+    "device": {"rig.loop": "device"},
+    "unmeasured": {"forcing.measured_by": ""},
+}
+RESPONSES = {
+    "preset": {},
+    "softening": {**SOFTENING, "forcing.frequency": 54, "stop.parameter": [54, 63]},
+    "joint": JOINT,
+    "base": {**BASE, "forcing.amplitude": 0.7},
+    "acceleration": _sensor(2),
+    "s-curve": {
+        "continuation.parameter": "amplitude",
+        "forcing.amplitude": 0.2,
+        "forcing.frequency": 61.0,
+        "stop.parameter": [0.2, 1.5],
+    },
+}
+CASES = {"backbone": BACKBONES, "constant-force": RESPONSES}
+
+
+def case(preset, name, **changes):
+    return load_campaign(preset, {**CASES[preset][name], **changes})
+
+
+def reference_of(campaign, directory):
+    write_reference(campaign, directory)
+    return open_run(directory)
+
+
+def diagram_of(reference):
+    column, branch = reference.summary["parameter"], reference.branch
+    rows = np.column_stack([branch[name] for name in (column, "response_amplitude", "stable")])
+    rows[:, 2] = np.nan_to_num(rows[:, 2])
+    folds = [[f[column], f["response_amplitude"]] for f in reference.summary["bifurcations"]]
+    return Truth(column, rows.tolist(), folds)
+
+
+class Misses(NamedTuple):
+    """Of one column of a backbone, above a tenth of its largest amplitude."""
+
+    shares: np.ndarray
+    z: np.ndarray
+
+
+def backbone_misses(branch, truth):
+    """Of the frequency, and of the damping."""
+    sizes = branch["response_amplitude"]
+    kept = sizes > truth["response_amplitude"].max() / 10
+    for name, bar in (("forcing_frequency", "frequency_error"), ("damping_ratio", "damping_error")):
+        true = CubicSpline(truth["response_amplitude"], truth[name])(sizes[kept])
+        errors = branch[name][kept] - true
+        yield Misses(abs(errors / true), errors / branch[bar][kept])
+
+
+def force_misses(run, campaign):
+    """The largest share by which the fundamental misses, and the largest distortion."""
+    held = run.branch[f"{campaign.forcing.measured_by}_amplitude"]
+    return abs(held / run.branch["forcing_amplitude"] - 1).max(), run.branch["distortion"].max()
