@@ -11,9 +11,9 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.noise import CIRCULAR, DIRECTED, Noise, covariances, noise_of
-from foldtrack.methods.continuation.observations import MAINS, Motions, Observation
+from foldtrack.methods.continuation.observations import MAINS, Motions, Observation, Observer
 from foldtrack.methods.continuation.regression import Regression
-from foldtrack.methods.continuation.terms import Equation
+from foldtrack.methods.continuation.terms import KNOWN, Equation
 
 # The step of a finite difference, in scales: far below the shortest length of any term.
 _NUDGE = 1e-3
@@ -28,17 +28,22 @@ class Datum(NamedTuple):
 
 
 class HarmonicModel:
-    """`measured` is the effort of a typical forcing if that is measured, and else 0."""
-
-    def __init__(self, harmonic: int, highest: int, *, selective: bool, measured: float) -> None:
-        self._harmonic, self._measured = harmonic, measured
-        self._equation = Equation(harmonic, highest, selective=selective, measured=bool(measured))
+    def __init__(self, harmonic: int, observer: Observer) -> None:
+        self._harmonic, self._measured = harmonic, observer.measured
+        self._equation = Equation(
+            harmonic,
+            observer.harmonics,
+            selective=observer.selective,
+            measured=bool(self._measured),
+        )
         self.steered = self._equation.steered
         terms = (*self._equation.terms, *CIRCULAR, *DIRECTED)
         self._expected = np.array([term.variance for term in terms])
         self._relative = np.array([term.relative and harmonic > 0 for term in terms])
         self._forcing = np.array([term.factor in ("forcing", "parametric") for term in terms])
         weights = np.array([term.weight for term in terms])
+        if observer.hum is not None:
+            self._expected[-len(MAINS) :], weights[-len(MAINS) :] = observer.hum**2 / 2, KNOWN
         self._regression = Regression(self._expected, weights, complex_data=harmonic > 0)
         #: The directions in which this harmonic can move.
         self._axes = np.array([1, 1j] if harmonic else [1])

@@ -85,6 +85,12 @@ class Observation:
         return replace(self.motions, envelopes=asked + kept * departures)
 
 
+def _hum(record: Array, frequency: float) -> Array:
+    values, times = record.ravel() - record.mean(), np.arange(record.size) / record.shape[1]
+    tones = np.exp(-1j * math.tau * np.outer(MAINS, times / frequency)) @ values * 2 / record.size
+    return np.asarray(np.hypot(abs(tones), 2 * white_noise(record) / math.sqrt(record.size)) + 1e-9)
+
+
 class Observer:
     """Puts records in the units of the model.
 
@@ -97,9 +103,15 @@ class Observer:
     The model is then that of the structure alone.
     """
 
-    def __init__(self, campaign: Settings, space: Space, gain: float = 0.0) -> None:
+    def __init__(
+        self, campaign: Settings, space: Space, gain: float = 0.0, unforced: Array | None = None
+    ) -> None:
         self._campaign, self._space, self._gain = campaign, space, gain
         control, frequency = campaign.control, campaign.forcing.frequency
+        self.harmonics = control.harmonics
+        #: The most that each hum may be, in scales, if a record of the `unforced` rig shows that.
+        #: Otherwise it is learnt on the way, which is slow where the forcing is near it.
+        self.hum = None if unforced is None else _hum(unforced / space.response_scale, frequency)
         self.selective = LAWS[control.law].selective
         #: Which entries of the response the law leaves alone.
         self.unsteered = ~LAWS[control.law].steered(control.harmonics)

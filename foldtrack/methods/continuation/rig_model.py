@@ -40,14 +40,9 @@ _MOST_ITERATIONS = 8
 
 
 class RigModel:
-    def __init__(self, observer: Observer, harmonics: int) -> None:
-        self._observer = observer
-        self._parts = [
-            HarmonicModel(
-                harmonic, harmonics, selective=observer.selective, measured=observer.measured
-            )
-            for harmonic in range(harmonics + 1)
-        ]
+    def __init__(self, observer: Observer) -> None:
+        self._observer, harmonics = observer, observer.harmonics
+        self._parts = [HarmonicModel(harmonic, observer) for harmonic in range(harmonics + 1)]
         self._unknowns = 2 * harmonics + 1
         self._observations: list[Observation] = []
         #: Of each observation, for each harmonic; empty until the next fit makes them.

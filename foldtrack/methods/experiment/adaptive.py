@@ -19,12 +19,12 @@ from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.observations import Observation, Observer
 from foldtrack.methods.continuation.rig_model import RigModel
-from foldtrack.methods.control.structure import Structure
 from foldtrack.methods.experiment.channel_values import RECORDS, channels_at
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Recording
 from foldtrack.methods.experiment.damping import damping_noise, with_damping
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.experiment.held_force import HeldForce
+from foldtrack.methods.experiment.tuning import Survey
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
 from foldtrack.methods.signals.fourier import advanced
@@ -76,11 +76,14 @@ class _Assessment:
 
 
 class AdaptiveCorrector:
-    def __init__(self, campaign: Settings, rig: ControlledRig, structure: Structure | None) -> None:
-        self._structure, self._gain = structure, rig.drive.gain if rig.drive else 0.0
+    def __init__(self, campaign: Settings, rig: ControlledRig, survey: Survey | None) -> None:
+        self._structure = survey.structure if survey else None
+        self._gain = rig.drive.gain if rig.drive else 0.0
         self._campaign, self._rig, self._space = campaign, rig, rig.space
         self._tolerance = campaign.continuation.tolerance
-        self._observer = Observer(campaign, rig.space, self._gain)
+        self._observer = Observer(
+            campaign, rig.space, self._gain, survey.unforced if survey else None
+        )
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         self._records = 0
@@ -144,7 +147,7 @@ class AdaptiveCorrector:
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
-        self._model = RigModel(self._observer, self._campaign.control.harmonics)
+        self._model = RigModel(self._observer)
         self._model.add(self._observed(base), replacing=False)
         unsteered = np.eye(self._space.size)[self._space.split :][self._observer.unsteered]
         directions = [*complement(np.vstack([*guess.fixed, *unsteered])).T]

@@ -95,8 +95,7 @@ class Procedures:
     def _new_corrector(self) -> Corrector[Setpoint | Computation[Any], Measurement]:
         if self._campaign.continuation.strategy == "textbook":
             return BroydenCorrector(self._tolerance, self._rig.read)
-        structure = self._survey.structure if self._survey else None
-        return AdaptiveCorrector(self._campaign, self._rig, structure)
+        return AdaptiveCorrector(self._campaign, self._rig, self._survey)
 
     def perform(self, task: Task) -> Procedure[Result]:
         return self._pacer.paced(self._perform(task))

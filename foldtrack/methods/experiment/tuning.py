@@ -103,6 +103,7 @@ class Survey(NamedTuple):
     choices: Choices | Failure
     structure: Structure | None = None
     drive: Drive | None = None
+    unforced: Array | None = None  # some periods of the rig before anything drove it
 
 
 def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Survey]:
@@ -238,4 +239,4 @@ def _choose(
     orbit = response.mean(axis=0)
     noise = findings.noise if np.ptp(findings.quiet) else max(findings.noise, _rounding(response))
     found = Findings(orbit, noise, findings.quiet, modes, facts, structure)
-    return Survey(choose(campaign, found), structure, drive)
+    return Survey(choose(campaign, found), structure, drive, findings.quiet if drive else None)
