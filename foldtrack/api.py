@@ -16,8 +16,11 @@ from foldtrack.logs.recorder import Observer
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.results.run import Run
 from foldtrack.wiring.execution import Execution
+from foldtrack.wiring.offspring import started_from
 
-Source = Campaign | str | os.PathLike[str]
+Folder = str | os.PathLike[str]
+Source = Campaign | Folder
+Where = int | str | None
 
 # On Windows, and in a notebook there, Ctrl-C gets through only between two waits.
 _LOOK_SECONDS = 0.1
@@ -45,23 +48,33 @@ def _wait_for(execution: Execution) -> Run:
                 wait([future], _LOOK_SECONDS)
 
 
-def run(campaign: Source, out: str | os.PathLike[str]) -> Run:
+def _new(campaign: Source, out: Folder, start_from: Folder | None, at: Where) -> Execution:
+    earlier = None if start_from is None else Path(start_from)
+    return Execution.new(started_from(load_campaign(campaign), earlier, at), Path(out))
+
+
+def run(
+    campaign: Source, out: Folder, *, start_from: Folder | None = None, at: Where = None
+) -> Run:
     """Run a campaign, a campaign file or a preset into the new directory `out`.
 
+    `start_from` is an earlier run's directory, and `at` a point's number or a kind of bifurcation.
     It works in a notebook too. A run that ends early returns as well, so look at
     `summary["status"]`. KeyboardInterrupt passes on once the rig is safe and the journal closed.
     """
-    return _wait_for(Execution.new(load_campaign(campaign), Path(out)))
+    return _wait_for(_new(campaign, out, start_from, at))
 
 
-def resume(directory: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Run:
+def resume(directory: Folder, overrides: Mapping[str, Any] | None = None) -> Run:
     """Continue a run that has ended or died, with control, step or stop keys changed if wanted."""
     return _wait_for(Execution.resumed(Path(directory), overrides))
 
 
-async def run_async(campaign: Source, out: str | os.PathLike[str]) -> Run:
+async def run_async(
+    campaign: Source, out: Folder, *, start_from: Folder | None = None, at: Where = None
+) -> Run:
     """`run` for asyncio code. Cancelling it stops the run cleanly."""
-    execution = Execution.new(load_campaign(campaign), Path(out))
+    execution = _new(campaign, out, start_from, at)
     future = asyncio.wrap_future(launch(execution))
     try:
         return Run(await asyncio.shield(future))

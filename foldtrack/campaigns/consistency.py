@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterator
 
 from msgspec import inspect as kinds
+from msgspec.structs import replace
 
 from foldtrack.campaigns.acquisition import channel_complaints, model_complaints, timing_complaints
+from foldtrack.campaigns.orbits import orbit_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
 from foldtrack.campaigns.structure import structure_complaints
 from foldtrack.campaigns.values import shown, suggestion
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
@@ -38,7 +39,7 @@ _PROBED_SAMPLES = 12
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (channel_complaints, _ranges, _parameters, _orbits, structure_complaints):
+    for check in (channel_complaints, _ranges, _parameters, orbit_complaints, structure_complaints):
         for complaint in check(campaign):
             raise InputError(complaint)
 
@@ -84,21 +85,10 @@ def _parameters(campaign: Campaign) -> Iterator[str]:
             yield f"folds.range is missing; set it to [low, high] of the {folds.parameter}"
 
 
-def _orbits(campaign: Campaign) -> Iterator[str]:
-    kind = campaign.continuation.orbits
-    for name in ORBITS[kind].frees:
-        said = f'continuation.orbits is "{kind}", which solves for the {name}'
-        if name == campaign.continuation.parameter:
-            yield f"{said}; choose another continuation.parameter"
-        if campaign.folds.parameter or campaign.stop.folds:
-            yield f"{said}, so its turns are no folds; unset folds.parameter and stop.folds"
-        if not LAWS[campaign.control.law].steerable:
-            yield f"{said}, and so needs the control.law {names_of(lambda law: law.steerable)}"
-
-
 def _start(campaign: Campaign) -> Iterator[str]:
     start = dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
-    if reason := refusal(campaign, armed_parameters(campaign)):
+    first = armed_parameters(replace(campaign, origin=None))
+    if reason := refusal(replace(campaign, origin=None), first):
         table = "plant" if reason.split()[0] in campaign.plant else "forcing"
         yield f"{table}.{reason}; change one of them"
     spans = {"stop.parameter": campaign.stop.parameter, "folds.range": campaign.folds.range}

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from foldtrack.campaigns import syntax
 from foldtrack.campaigns.consistency import check_consistency, check_parameters
@@ -21,6 +22,7 @@ from foldtrack.campaigns.values import clean_table, clean_value, spelling, sugge
 from foldtrack.methods.control.choices import with_open_keys
 from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign
 from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.origin import Origin
 from foldtrack.protocols.plant import constants_of
 from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants import PLANTS, Unmodelled, plant_class
@@ -65,7 +67,7 @@ def load_campaign(
                 name, _, inner = name.partition(".")
                 value = {inner: value}
             layers.append(_layer({table: {name: value} if dot else value}, Path()))
-        return _complete(layers)
+        return _complete(layers, source.origin if isinstance(source, Campaign) else None)
     except InputError as error:
         # Every message starts with its key.
         line = lines.get(re.split(r"[\s:;,]", str(error))[0].lower())
@@ -128,7 +130,7 @@ def _merged(layers: Iterable[Tables]) -> Tables:
     return tables
 
 
-def _complete(layers: list[Tables]) -> Campaign:
+def _complete(layers: list[Tables], origin: Origin | None = None) -> Campaign:
     name, model = _model(layers)
     constants = constants_of(model)
     if model is Unmodelled:
@@ -148,7 +150,7 @@ def _complete(layers: list[Tables]) -> Campaign:
     if tables.get("rig", {}).get("port", "").lower().startswith(HELIC_SCHEME):
         tables["rig"]["loop"] = "device"  # it has no other way
     unset = _take_unset(tables)
-    campaign = msgspec.convert(tables, Campaign)
+    campaign = replace(msgspec.convert(tables, Campaign), origin=origin)
     check_parameters(campaign)
     campaign = with_open_keys(campaign, unset)
     check_consistency(campaign, model)

@@ -58,8 +58,11 @@ def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
 
 
 def _schema() -> dict[str, Key]:
-    found = _key(kinds.type_info(Campaign)).children or {}
-    keys = {name: found[name] for name in sorted(found.keys() - {"automatic"}, key=_ORDER.index)}
+    whole = kinds.type_info(Campaign)
+    assert isinstance(whole, kinds.StructType)
+    found = {field.name: field for field in whole.fields}
+    names = sorted(found.keys() - {"automatic", "origin"}, key=_ORDER.index)
+    keys = {name: _key(found[name].type, found[name].default) for name in names}
 
     def amend(dotted: str, **changes: Any) -> None:
         table, name = dotted.split(".")

@@ -20,6 +20,19 @@ OutOption = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="A new directory; by default one under runs/."),
 ]
+FromOption = Annotated[
+    Path | None,
+    typer.Option("--from", metavar="DIR", help="Start from an earlier run of the same rig."),
+]
+AtOption = Annotated[
+    str | None,
+    typer.Option(
+        "--at",
+        metavar="WHERE",
+        help="Where in that run: a point's number, or fold, branch-point, period-doubling or "
+        "hopf. The second of a kind is such as fold:2.",
+    ),
+]
 OnFinishOption = Annotated[
     str | None,
     typer.Option(

@@ -2,20 +2,25 @@
 
 import typer
 
-from foldtrack.cli.options import CampaignArgument, OutOption, SetOption, load, out_directory
+from foldtrack.cli import options
 
 
 def command(
-    campaign: CampaignArgument, out: OutOption = None, assignments: SetOption = None
+    campaign: options.CampaignArgument,
+    out: options.OutOption = None,
+    assignments: options.SetOption = None,
+    start_from: options.FromOption = None,
+    at: options.AtOption = None,
 ) -> None:
     """Compute the true branch of the uncontrolled model, with its multipliers."""
     from rich.console import Console
 
     from foldtrack.analysis.reference import write_reference
     from foldtrack.cli.wording import describe
+    from foldtrack.wiring.offspring import started_from
 
-    settings = load(campaign, assignments)
-    directory = out_directory(out, campaign, "-reference")
+    settings = started_from(options.load(campaign, assignments), start_from, at, model=True)
+    directory = options.out_directory(out, campaign, "-reference")
     with Console(stderr=True).status("Finding the start") as status:
         history = write_reference(
             settings, directory, lambda points: status.update(f"{points} points")

@@ -10,6 +10,8 @@ def command(
     out: options.OutOption = None,
     assignments: options.SetOption = None,
     on_finish: options.OnFinishOption = None,
+    start_from: options.FromOption = None,
+    at: options.AtOption = None,
     twin: Annotated[
         bool, typer.Option("--twin", help="Run the model beside the hardware, and compare them.")
     ] = False,
@@ -17,8 +19,10 @@ def command(
     """Follow a branch on a simulated or a real rig."""
     from foldtrack.cli.driving import drive
     from foldtrack.wiring.execution import Execution
+    from foldtrack.wiring.offspring import started_from
 
     loaded, directory = options.load(campaign, assignments), options.out_directory(out, campaign)
+    loaded = started_from(loaded, start_from, at)
     if twin:
         from foldtrack.cli.twin import drive_with_twin
 

@@ -7,6 +7,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
+from foldtrack.protocols.origin import Origin
+from foldtrack.protocols.origin import Setting as Setting
+
 Range = tuple[float, float]
 
 # The largest size of any number: every rig can carry it as a float32.
@@ -19,9 +22,10 @@ CHOOSABLE = (
     *("control.cutoff", "control.phase"),
     *(f"continuation.{key}" for key in ("step", "tolerance", "parameter_scale", "response_scale")),
 )
-Setting = int | float | str
 #: The most further sensors in a campaign.
 MOST_CHANNELS = 32
+#: The most periods of the forcing in one of an orbit.
+MOST_PERIODS = 8
 HELIC_SCHEME = "helic://"
 
 
@@ -149,6 +153,9 @@ class Continuation(Table, frozen=True, kw_only=True):
     parameter: Annotated[str, _key("amplitude, frequency, or a constant of [plant]")] = "amplitude"
     # A key of `ORBITS`.
     orbits: Annotated[str, _key("the kind of orbit; forced ones answer a given forcing")] = "forced"
+    period_multiple: Annotated[
+        int, _key("forcing periods in an orbit's; raised for a subharmonic", ge=1, le=MOST_PERIODS)
+    ] = 1
     modal_mass: Annotated[
         float | None,
         _key("kg, at the sensor, for a backbone's damping; unset: found by the probe"),
@@ -259,6 +266,8 @@ class Settings(Table, frozen=True, kw_only=True):
     folds: Folds = field(default_factory=Folds)
     #: No key of a file: the keys that the run has yet to choose. They hold their defaults so far.
     automatic: tuple[str, ...] = ()
+    #: No key of a file either: the way to the start, if that is a point of an earlier run.
+    origin: Origin | None = None
 
     def _start_of(self, constant: str) -> float:
         raise NotImplementedError
@@ -356,6 +365,21 @@ def seeks_resonance(campaign: Settings) -> bool:
     return campaign.continuation.orbits == "backbone"
 
 
+def is_self_excited(campaign: Settings) -> bool:
+    """Whether the rig oscillates by itself, and the forcing's frequency only times the samples."""
+    return campaign.continuation.orbits == "self-excited"
+
+
+def orbit_samples(campaign: Settings) -> int:
+    """The samples in one period of the orbit."""
+    return campaign.rig.samples_per_period * campaign.continuation.period_multiple
+
+
+def orbit_frequency(campaign: Settings, forcing: float = 0.0) -> float:
+    """That of the orbit's own fundamental, at a `forcing` frequency or else at the start."""
+    return (forcing or campaign.forcing.frequency) / campaign.continuation.period_multiple
+
+
 def needs_structure(campaign: Settings) -> bool:
     """Whether the results rest on a structure's modes, for which the run must probe the rig."""
     return bool(campaign.forcing.measured_by) or seeks_resonance(campaign)
@@ -368,7 +392,8 @@ def continued_names(campaign: Settings) -> tuple[str, ...]:
 
 def parameter_names(campaign: Settings) -> tuple[str, ...]:
     """The order of every parameter tuple: amplitude, frequency, then continued plant constants."""
-    return tuple(dict.fromkeys(("amplitude", "frequency", *continued_names(campaign))))
+    earlier = campaign.origin.constants if campaign.origin else ()
+    return tuple(dict.fromkeys(("amplitude", "frequency", *earlier, *continued_names(campaign))))
 
 
 def start_parameters(campaign: Settings) -> tuple[float, ...]:
@@ -378,7 +403,8 @@ def start_parameters(campaign: Settings) -> tuple[float, ...]:
 
 def armed_parameters(campaign: Settings) -> tuple[float, ...]:
     """What the rig gets first. The drive that gives a measured forcing is not yet known then."""
-    amplitude, *others = start_parameters(campaign)
+    origin = campaign.origin
+    amplitude, *others = origin.routes[0].parameters[0] if origin else start_parameters(campaign)
     if campaign.forcing.measured_by:
         ranges = [campaign.limits.amplitude]
         if campaign.continuation.parameter == "amplitude":

@@ -91,7 +91,7 @@ class Point(Orbit, frozen=True, kw_only=True):
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):
-    kind: Literal["fold", "branch-point", "period-doubling", "torus"]
+    kind: Literal["fold", "branch-point", "period-doubling", "torus", "hopf"]
     lap: int = 0
     after: int  # the number of the point before it
     direction: Vector = ()  # at a fold, the branch's first and second derivative, in scales

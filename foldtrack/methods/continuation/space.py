@@ -31,7 +31,11 @@ class Space:
     def __init__(self, campaign: Settings) -> None:
         names = parameter_names(campaign)
         self._start = start_parameters(campaign)
-        continued, frees = continued_names(campaign), ORBITS[campaign.continuation.orbits].frees
+        kind, self._multiple = (
+            ORBITS[campaign.continuation.orbits],
+            campaign.continuation.period_multiple,
+        )
+        continued, frees = continued_names(campaign), kind.frees
         #: Where each parameter of a position stands in a tuple of parameters. The continued one is
         #: first. Any other is that of [folds], or one that the kind of orbit frees.
         self.slots = [names.index(name) for name in (*continued, *frees)]
@@ -41,7 +45,7 @@ class Space:
         #: The entries of a position that keep their value along a branch.
         self.pinned = range(1, len(continued))
         #: Whether a turn of the continued parameter is a fold, at which the stability changes.
-        self.turns_are_folds = not frees
+        self.turns_are_folds = kind.folds or not frees
         #: The entry of a position that holds the frequency, if that is solved for.
         self.free_frequency = self.slots.index(1) if "frequency" in frees else None
         self.response_scale = campaign.continuation.response_scale
@@ -62,6 +66,10 @@ class Space:
             # Twelve digits undo the rounding of scaling, so a start on a limit stays on it.
             values[slot] = float(f"{value * scale:.12g}") if abs(value) > 1e-12 else 0.0
         return tuple(values)
+
+    def frequency(self, position: Array) -> float:
+        """That of the orbit's own fundamental."""
+        return self.parameters(position)[1] / self._multiple
 
     def coefficients(self, position: Array) -> Vector:
         return vector(position[self.split :] * self.response_scale)

@@ -7,8 +7,10 @@ value of `continuation.orbits`.
 from foldtrack.methods.continuation.orbits.backbone import Backbone
 from foldtrack.methods.continuation.orbits.base import OrbitKind
 from foldtrack.methods.continuation.orbits.forced import Forced
+from foldtrack.methods.continuation.orbits.self_excited import SelfExcited
 
 ORBITS: dict[str, type[OrbitKind]] = {
     "forced": Forced,
     "backbone": Backbone,
+    "self-excited": SelfExcited,
 }

@@ -5,21 +5,8 @@ would at that amplitude. The run starts on such an orbit. From there it keeps th
 and solves for the frequency.
 """
 
-import cmath
-from collections.abc import Mapping, Sequence
-
-from foldtrack.methods.arrays import Phasors
-from foldtrack.methods.continuation.orbits.base import OrbitKind
+from foldtrack.methods.continuation.orbits.base import PhaseHeld
 
 
-class Backbone(OrbitKind):
-    frees = ("frequency",)
+class Backbone(PhaseHeld):
     resonant = True
-
-    def __init__(self) -> None:
-        self._start: complex = 0.0
-
-    def invariants(self, parameters: Mapping[str, float], harmonics: Phasors) -> Sequence[float]:
-        # Against the first orbit that it is shown, so that the angle never comes near ±π.
-        self._start = self._start or complex(harmonics[1])
-        return [cmath.phase(harmonics[1] / self._start)]

@@ -5,6 +5,7 @@ branch varies one. A kind of orbit may free more of the forcing's, and then name
 that keep the value which they have at the start. So the orbits still form a curve.
 """
 
+import cmath
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
@@ -14,6 +15,8 @@ from foldtrack.methods.arrays import Phasors
 class OrbitKind:
     #: The parameters of the forcing that the run solves for, beside the one that it continues.
     frees: ClassVar[tuple[Literal["amplitude", "frequency"], ...]] = ()
+    #: Whether the stability changes where the continued parameter turns, though some are freed.
+    folds: ClassVar[bool] = False
     #: Whether the orbits are at phase resonance, so that each has a damping ratio.
     resonant: ClassVar[bool] = False
 
@@ -25,3 +28,17 @@ class OrbitKind:
         cos ωt. The first is the mean. All are in the rig's own units.
         """
         return ()
+
+
+class PhaseHeld(OrbitKind):
+    """Solves for the frequency at which the fundamental keeps the phase that it starts with."""
+
+    frees = ("frequency",)
+
+    def __init__(self) -> None:
+        self._start: complex = 0.0
+
+    def invariants(self, parameters: Mapping[str, float], harmonics: Phasors) -> Sequence[float]:
+        # Against the first orbit that it is shown, so that the angle never comes near ±π.
+        self._start = self._start or complex(harmonics[1])
+        return [cmath.phase(harmonics[1] / self._start)]

@@ -1,0 +1,37 @@
+"""The way to a point of an earlier run, from which a campaign starts.
+
+It is kept with the campaign in the journal, so the new run never needs the old one again.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Setting = int | float | str
+Vector = tuple[float, ...]
+#: A branch goes on from a point, or is the other one at a bifurcation.
+Kind = Literal["point", "branch-point", "period-doubling", "hopf"]
+
+
+class Route(Struct, frozen=True, kw_only=True):
+    """The orbits of one earlier run, from its first to where the next run sets out."""
+
+    settings: dict[str, Setting]  # under which that run held them, by dotted key
+    parameters: tuple[Vector, ...]  # of each, in the order of the new run's `parameter_names`
+    coefficients: tuple[Vector, ...]
+    kind: Kind = "point"  # how it sets out from the end of the route before
+
+
+class Origin(Struct, frozen=True, kw_only=True):
+    """The first route begins at a stable orbit. The last ends at the point or the bifurcation."""
+
+    place: str  # for people, such as "point 12 of s-curve"
+    kind: Kind
+    routes: tuple[Route, ...]
+    constants: tuple[str, ...]  # of [plant]: all that the routes or the new run vary
+    response: Vector  # the orbit at the end, over one period of the new run's orbits
+    # The new branch is stable where its parameter rises (1) or falls (−1); 0 if that is not known.
+    stable_way: int = 0
+    rates: dict[str, float] = {}  # `continuation.rate` of the earlier runs, by parameter
+    modes: Vector = ()  # of the rig, if an earlier run probed it; as in `Choices`
+    noise: float = 0.0

@@ -1,0 +1,319 @@
+"""Making a campaign start from a point or a bifurcation of an earlier run.
+
+All that can be checked without the rig is checked here, before anything is driven.
+"""
+
+import cmath
+import math
+import re
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict, replace
+
+from foldtrack.campaigns.load import load_campaign
+from foldtrack.campaigns.values import shown, suggestion
+from foldtrack.logs.history import History
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.limits import objection
+from foldtrack.methods.experiment.branch_state import BranchState, still_relevant
+from foldtrack.methods.packing import unpack, vector
+from foldtrack.methods.signals.fourier import project, synthesise
+from foldtrack.protocols.campaign import (
+    MOST_PERIODS,
+    Campaign,
+    continued_names,
+    count_size,
+    is_hardware,
+    is_self_excited,
+    orbit_samples,
+    parameter_names,
+    seeks_resonance,
+    start_parameters,
+    with_choices,
+)
+from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.events import Bifurcation, Chosen, Point
+from foldtrack.protocols.origin import Kind, Origin, Route, Setting, Vector
+from foldtrack.protocols.rig import Steering
+from foldtrack.results.labels import stability
+from foldtrack.user_code import split_reference
+
+_NAMES = ("fold", "branch-point", "period-doubling", "hopf", "torus")
+# Values of a parameter that agree to this share are the same.
+_SAME = 1e-9
+
+
+def started_from(
+    campaign: Campaign, directory: Path | None, at: int | str | None, *, model: bool = False
+) -> Campaign:
+    """The campaign with its origin, if it has one. The `model` alone needs no controller."""
+    if directory is None and at is None:
+        return campaign
+    if directory is None or at is None:
+        raise InputError("--from names the earlier run, and --at the place in it; give both")
+    history = History(directory)
+    parent, name = history.campaign, directory.resolve().name
+    if not model and (history.job != "branch" or not LAWS[parent.control.law].steerable):
+        raise InputError(
+            f"--from: no controller held the orbits of {name}, so the rig cannot be steered along "
+            "them; start from a `foldtrack run` under a law with a reference"
+        )
+    for difference in _differences(parent, campaign, model=model):
+        raise InputError(f"--from: {name} is a run of another rig, as {difference}")
+    kind, point, found = _place(history, str(at), name)
+    place = f"the {kind} after point {point.number}" if found else f"point {point.number}"
+    there = _values(parent) | dict(
+        zip(parameter_names(parent), (found or point).parameters, strict=True)
+    )
+    for complaint in _unfit(parent, campaign, kind, there):
+        raise InputError(f"--at names {place} of {name}, {complaint}")
+    changes = _start(history, campaign, kind, point, there) | _inherited(history, campaign)
+    earlier = (*(parent.origin.constants if parent.origin else ()), *continued_names(parent))
+    names = tuple(dict.fromkeys(("amplitude", "frequency", *earlier, *continued_names(campaign))))
+    modes, noise = _probed(history)
+    rate = parent.continuation.rate
+    origin = Origin(
+        place=f"{place} of {name}",
+        kind=kind,
+        routes=_routes(history, point, found, names),
+        constants=names[2:],
+        response=_response(point, found, campaign, changes["continuation.period_multiple"], kind),
+        stable_way=_stable_way(history, campaign, point, found),
+        rates=(parent.origin.rates if parent.origin else {})
+        | ({parent.continuation.parameter: rate} if rate else {}),
+        modes=modes,
+        noise=noise,
+    )
+    try:
+        child = load_campaign(replace(campaign, origin=origin), changes)
+    except InputError as error:
+        raise InputError(f"to start from {origin.place}: {error}") from None
+    for route in () if model else origin.routes:
+        for parameters, reference in zip(route.parameters, route.coefficients, strict=True):
+            if reason := objection(child, parameters, Steering("track", reference)):
+                raise InputError(f"a limit is in the way to {origin.place}: {reason}")
+    return child
+
+
+def _values(campaign: Campaign) -> dict[str, float]:
+    constants = {name: v for name, v in campaign.plant.items() if not isinstance(v, str)}
+    return constants | dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
+
+
+def _code(reference: str) -> str:
+    """Without its folder, as a project may have moved."""
+    if ":" not in reference:
+        return reference
+    path, name = split_reference(reference)
+    return f"{PureWindowsPath(path).name}:{name}"
+
+
+def _differences(old: Campaign, new: Campaign, *, model: bool) -> Iterator[str]:
+    def facts(campaign: Campaign) -> dict[str, object]:
+        varied = ("model", *parameter_names(old), *continued_names(new))
+        constants = {f"plant.{k}": v for k, v in campaign.plant.items() if k not in varied}
+        known = {"plant.model": _code(str(campaign.plant["model"])), **constants}
+        known |= {"rig.winding": campaign.rig.winding}
+        known |= {"forcing.measured_by": campaign.forcing.measured_by}
+        if model:
+            return known
+        known |= {"rig.driver": _code(campaign.rig.driver)}
+        known |= {"noise.encoder_counts": campaign.noise.encoder_counts}
+        # The old controller holds the way to the point, and was made for these.
+        timing = ("loop", "sample_rate", "samples_per_period", "latency")
+        return known | {f"rig.{key}": getattr(campaign.rig, key) for key in timing}
+
+    if not model and is_hardware(old) != is_hardware(new):
+        yield f"it ran on {'hardware' if is_hardware(old) else 'a simulation'}"
+    before, now = facts(old), facts(new)
+    for key, value in before.items():
+        if now.get(key, value) != value:
+            yield f"its {key} is {shown(value)}, and this campaign's is {shown(now[key])}"
+
+
+def _place(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurcation | None]:
+    """The kind of start, the last point on the way, and any bifurcation beyond that."""
+    points = {point.number: point for point in history.points}
+    if not points:
+        raise InputError(f"--from: {name} has no points")
+    if re.fullmatch(r"-?[0-9]{1,18}", at := at.strip().lower()):
+        if int(at) not in points:
+            raise InputError(f"--at is {at}, but {name} has the points 0 to {max(points)}")
+        return "point", points[int(at)], None
+    word, _, count = at.partition(":")
+    if word not in _NAMES or not re.fullmatch(r"([1-9][0-9]{0,8})?", count):
+        advice = suggestion(word, _NAMES) if word not in _NAMES else ""
+        raise InputError(
+            f"--at is {shown(at)}; "
+            + (advice or f"give a point's number, or {', '.join(_NAMES[:4])}, or such as fold:2")
+        )
+    at_rest = not history.campaign.control.harmonics and not history.campaign.rig.winding
+    kinds = ("torus", "hopf") if at_rest and word in ("torus", "hopf") else (word,)
+    every = sorted((f for f in history.bifurcations if f.after in points), key=lambda f: f.after)
+    matches = [found for found in every if found.kind in kinds]
+    if len(matches) < int(count or 1):
+        has = ", ".join(found.kind for found in every[:10]) or "none"
+        unseen = word != "fold" and not any(point.multipliers for point in history.points)
+        raise InputError(
+            f"--at is {at}, but of bifurcations {name} has {has}"
+            + ("; only a run with stability.measure = true finds that kind" if unseen else "")
+        )
+    found = matches[int(count or 1) - 1]
+    if found.kind == "fold":
+        return "point", points[found.after], None
+    if found.kind == "torus" and not at_rest:
+        raise InputError(f"--at is {at}, but a torus is no periodic orbit, and cannot be followed")
+    if found.kind == "hopf":
+        raise InputError(f"--at is {at}, where the cycle of {name} ends; start from a point of it")
+    return "hopf" if found.kind == "torus" else found.kind, points[found.after], found
+
+
+def _unfit(old: Campaign, new: Campaign, kind: Kind, there: dict[str, float]) -> Iterator[str]:
+    if seeks_resonance(new):
+        yield "but a backbone starts from small amplitudes; leave out --from"
+    if (wanted := kind == "hopf" or is_self_excited(old)) != is_self_excited(new):
+        yield f'so continuation.orbits must be "{"self-excited" if wanted else "forced"}"'
+    if not LAWS[new.control.law].steerable or new.continuation.strategy != "adaptive":
+        yield 'which takes a law with a reference, and continuation.strategy = "adaptive"'
+    if kind == "period-doubling" and 2 * old.continuation.period_multiple > MOST_PERIODS:
+        yield f"but an orbit may take no more than {MOST_PERIODS} periods"
+    if kind == "point":
+        return
+    if (name := old.continuation.parameter) != new.continuation.parameter:
+        yield (
+            f'whose other branch sets out in "{name}"; set continuation.parameter to that, and '
+            "start a further run from a point of the new branch"
+        )
+    for other in parameter_names(old):
+        free = other == name or (other == "frequency" and is_self_excited(new))
+        if not free and not math.isclose(there[other], _values(new)[other], rel_tol=_SAME):
+            yield f"which lies at {other} = {there[other]:g}; give this campaign the same"
+
+
+def _start(
+    history: History, new: Campaign, kind: Kind, point: Point, there: dict[str, float]
+) -> dict[str, Any]:
+    """A parameter that both runs continue stays where it is. The others are the new campaign's."""
+    old, name = history.campaign, new.continuation.parameter
+    multiple = old.continuation.period_multiple * (2 if kind == "period-doubling" else 1)
+    changes: dict[str, Any] = {"continuation.period_multiple": multiple}
+    low, high = new.stop.parameter or (-math.inf, math.inf)
+    if kind != "point" or (name == old.continuation.parameter and low <= there[name] <= high):
+        changes[f"{'plant' if name in new.plant else 'forcing'}.{name}"] = there[name]
+    if kind == "hopf":
+        changes["forcing.frequency"] = _hopf_frequency(point, new.forcing.frequency)
+    elif is_self_excited(new):
+        changes["forcing.frequency"] = there["frequency"]
+    return changes
+
+
+def _hopf_frequency(point: Point, guess: float) -> float:
+    """A multiplier's angle gives it only up to whole turns, so the guess picks among those."""
+    values, clock = _multipliers(point), point.parameters[1]
+    nearest = min((v for v in values if v.imag), key=lambda v: abs(abs(v) - 1), default=None)
+    if nearest is None:
+        return guess
+    turns = [way * cmath.phase(nearest) / math.tau for way in (1, -1)]
+    options = [clock * (turn + round(guess / clock - turn)) for turn in turns]
+    return min((f for f in options if f > 0), key=lambda f: abs(f - guess), default=guess)
+
+
+def _probed(history: History) -> tuple[Vector, float]:
+    designs = [event for event in history.events if isinstance(event, Chosen) and event.modes]
+    known = designs[-1] if designs else history.campaign.origin
+    return (known.modes, known.noise) if known else ((), 0.0)
+
+
+def _inherited(history: History, new: Campaign) -> dict[str, Any]:
+    """What the new run cannot find out away from a stable orbit. A device keeps its controller."""
+    old = history.campaign
+    changes: dict[str, Any] = {}
+    if history.job != "branch":
+        return {}
+    if not (new.rig.resolution or new.noise.encoder_counts):
+        changes["rig.resolution"] = count_size(old)
+    if new.continuation.lag is None and new.continuation.parameter == old.continuation.parameter:
+        changes["continuation.lag"] = old.continuation.lag
+    if "control.gain" in new.automatic and (new.rig.loop == "device" or not _probed(history)[0]):
+        given = {f"control.{key}": value for key, value in asdict(old.control).items()}
+        changes |= {key: value for key, value in given.items() if key in new.automatic}
+        if is_self_excited(new) or not old.control.harmonics:
+            changes.pop("control.harmonics", None)
+    return changes
+
+
+def _settings(campaign: Campaign) -> dict[str, Setting]:
+    own, space = campaign.continuation, Space(campaign)
+    keys = ("parameter", "orbits", "period_multiple", "step", "tolerance", "response_scale")
+    return {
+        **{f"control.{key}": value for key, value in asdict(campaign.control).items()},
+        **{f"continuation.{key}": getattr(own, key) for key in keys},
+        "continuation.parameter_scale": space.parameter_scales[0],
+        "continuation.lag": own.lag or 0.0,
+        "folds.parameter": "",
+        "start.gain": campaign.start.gain or 0.0,
+        "start.derivative_time": campaign.start.derivative_time or campaign.control.derivative_time,
+    }
+
+
+def _routes(
+    history: History, point: Point, found: Bifurcation | None, names: tuple[str, ...]
+) -> tuple[Route, ...]:
+    old, space = history.campaign, Space(history.campaign)
+    state = BranchState(old, history.points[0])
+    before = still_relevant([*takewhile(lambda event: event is not point, history.events), point])
+    for event in before[before.index(history.points[0]) + 1 :]:
+        state.absorb(event)
+    positions = [*map(np.array, state.route), *([space.locate(found)] if found else [])]
+    own = Route(
+        settings=_settings(old),
+        parameters=tuple(map(space.parameters, positions)),
+        coefficients=tuple(map(space.coefficients, positions)),
+        kind=old.origin.kind if old.origin else "point",
+    )
+
+    def widened(parameters: Vector) -> Vector:
+        values = _values(old) | dict(zip(parameter_names(old), parameters, strict=True))
+        return tuple(values.get(name, 0.0) for name in names)
+
+    routes = (*(old.origin.routes if old.origin else ()), own)
+    return tuple(replace(r, parameters=tuple(map(widened, r.parameters))) for r in routes)
+
+
+def _response(
+    point: Point, found: Bifurcation | None, new: Campaign, multiple: int, kind: Kind
+) -> Vector:
+    """The point's waveform, moved on to the bifurcation, at the new run's samples."""
+    samples = orbit_samples(with_choices(new, {"continuation.period_multiple": multiple}))
+    repeats, waveform = 2 if kind == "period-doubling" else 1, unpack(point.response)
+    series = project(waveform, (min(len(waveform), samples // repeats) - 1) // 2)
+    series[: len(point.coefficients)] = (found or point).coefficients
+    return vector(np.tile(synthesise(series, samples // repeats), repeats))
+
+
+def _stable_way(history: History, new: Campaign, point: Point, found: Bifurcation | None) -> int:
+    """A new branch takes over the stability that the old one loses, and so on that side."""
+    labels = dict(zip((p.number for p in history.points), stability(history), strict=True))
+    near = [p for p in history.points if p.lap == point.lap and labels[p.number].stable is not None]
+    if not found:
+        outside = [v for v in _multipliers(point) if abs(v) > 1]
+        by_a_fold = len(outside) < 2 and all(v.real > 0 for v in outside)
+        way = {True: 1, False: -1 if by_a_fold else 0, None: 0}[labels[point.number].stable]
+        return way if new.continuation.direction == "up" else -way
+    sides = [p for p in near if p.number <= point.number][-1:]
+    sides += [p for p in near if p.number > point.number][:1]
+    stable = [p for p in sides if labels[p.number].stable]
+    if len(stable) != 1:
+        return 0
+    slot = Space(history.campaign).slots[0]
+    return 1 if stable[0].parameters[slot] < found.parameters[slot] else -1
+
+
+def _multipliers(point: Point) -> list[complex]:
+    found = point.multipliers
+    return list(map(complex, found.real, found.imag)) if found else []
