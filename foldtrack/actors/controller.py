@@ -8,16 +8,18 @@ to a controller that takes setpoints as many as that later says. Those periods b
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 from foldtrack.actors.channels import Channel, Log
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
-from foldtrack.methods.signals.channels import apart
+from foldtrack.methods.signals.channels import apart, joined
 from foldtrack.methods.signals.delay import held_back, periods_on_the_way
 from foldtrack.protocols.campaign import (
     Setting,
     Settings,
+    orbit_samples,
     start_parameters,
     takes_setpoints,
     with_choices,
@@ -52,7 +54,11 @@ class Controller:
         self._guard, self._recorder, self._log = guard, recorder, log
         self._campaign = campaign
         self._choices: dict[str, Setting] = {}
-        self._samples = campaign.rig.samples_per_period
+        # In a period of the forcing, and of the orbit. A report holds one of the latter.
+        self._forcing_samples, self._samples = (
+            campaign.rig.samples_per_period,
+            orbit_samples(campaign),
+        )
         self._latency = campaign.rig.latency
         self._feedback = Feedback(campaign) if campaign.rig.loop == "host" else None
         self._frequency = start_parameters(campaign)[1]
@@ -66,6 +72,8 @@ class Controller:
         self._fresh = self._pause_wanted = self._paused = False
         self._refusal = ""
         self._response: list[float] = []
+        self._reported: Sequence[float] = ()  # the response in the period before
+        self._own_digests: list[bytes] = []
         self._commands: list[float] = []
         self._doubtful = False
 
@@ -83,7 +91,8 @@ class Controller:
                 self._recorder.changes = angles.samples.changes
             start = 0
             while start < len(angles.values):
-                end = min(len(angles.values), start + self._samples - len(self._response))
+                left = self._forcing_samples - len(self._response) % self._forcing_samples
+                end = min(len(angles.values), start + left)
                 self._answer(angles, start, end)
                 start = end
                 if len(self._response) == self._samples:
@@ -103,8 +112,9 @@ class Controller:
         else:
             commands = self._guard.write(first, samples.commands[start:end])
         self._response += values
-        if self._digests and len(self._response) == self._samples:
+        if self._digests and len(self._response) % self._forcing_samples == 0:
             self._recorder.digest = self._digests.popleft()
+            self._own_digests.append(self._recorder.digest)
         self._commands += commands
         if angles.doubtful:
             self._doubtful |= any(start <= index < end for index in angles.doubtful)
@@ -127,9 +137,12 @@ class Controller:
             still,
             self._paused,
             self._refusal,
-            *apart(self._recorder.digest, self._campaign),
+            *apart(
+                joined(self._own_digests, self._campaign) or self._recorder.digest, self._campaign
+            ),
         )
-        self._response, self._commands = [], []
+        self._reported = self._response
+        self._response, self._commands, self._own_digests = [], [], []
         self._fresh = self._doubtful = False
         self._refusal = ""
         return period
@@ -150,9 +163,10 @@ class Controller:
             self._take(self._coming)
         if setpoint is None:
             return
-        if self._feedback and setpoint.choices != self._choices:
-            self._choices = setpoint.choices
-            self._feedback = Feedback(with_choices(self._campaign, setpoint.choices))
+        if renewed := bool(self._feedback) and setpoint.choices != self._choices:
+            self._choices, chosen = setpoint.choices, with_choices(self._campaign, setpoint.choices)
+            self._feedback, self._samples = Feedback(chosen), orbit_samples(chosen)
+            self._way = periods_on_the_way(chosen)
         elif self._setpoint and _prolongs(self._setpoint, setpoint):
             self._take(setpoint)
             return
@@ -166,6 +180,8 @@ class Controller:
         self._changes += 1
         if self._feedback:
             self._feedback.steer(setpoint.steering, setpoint.parameters[1])
+            if renewed and setpoint.steering.mode == "track":
+                self._feedback.take_over(self._reported)
         if self._way:
             self._setpoint, self._coming, self._left = None, setpoint, self._way
         else:

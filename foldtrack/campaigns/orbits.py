@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from foldtrack.methods.continuation.orbits import ORBITS
+from foldtrack.methods.continuation.orbits.forced import longer_period_objection
 from foldtrack.methods.control.laws import LAWS, names_of
-from foldtrack.protocols.campaign import Campaign, is_self_excited, needs_structure
+from foldtrack.protocols.campaign import Campaign, is_self_excited
 
 
 def orbit_complaints(campaign: Campaign) -> Iterator[str]:
@@ -22,14 +23,8 @@ def orbit_complaints(campaign: Campaign) -> Iterator[str]:
             yield f"{solves}, and so needs the control.law {steerable}"
     if is_self_excited(campaign):
         yield from (f"{said}, which needs {need}" for need in _self_excited_needs(campaign))
-    if (multiple := settings.period_multiple) > 1:
-        said = f"continuation.period_multiple is {multiple}"
-        if campaign.rig.loop == "device":
-            yield f'{said}, but a device holds orbits of one period only; use rig.loop = "host"'
-        if needs_structure(campaign):
-            yield f"{said}, but a backbone or a measured forcing has orbits of one period only"
-        if not campaign.control.harmonics:
-            yield f"{said}, which needs control.harmonics of 1 or more"
+    if settings.period_multiple > 1 and (objection := longer_period_objection(campaign)):
+        yield f"continuation.period_multiple is {settings.period_multiple}, but {objection}"
 
 
 def _self_excited_needs(campaign: Campaign) -> Iterator[str]:

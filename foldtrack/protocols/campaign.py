@@ -370,6 +370,11 @@ def is_self_excited(campaign: Settings) -> bool:
     return campaign.continuation.orbits == "self-excited"
 
 
+def switches(campaign: Settings) -> bool:
+    """Whether the branch is the other one at a bifurcation of an earlier run."""
+    return campaign.origin is not None and campaign.origin.kind != "point"
+
+
 def orbit_samples(campaign: Settings) -> int:
     """The samples in one period of the orbit."""
     return campaign.rig.samples_per_period * campaign.continuation.period_multiple

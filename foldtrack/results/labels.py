@@ -2,6 +2,7 @@
 
 The start is stable, and each fold changes that. So a point is stable where the parameter moves as
 it did on leaving the start. That needs no count of folds, which one missed fold would upset.
+A run that starts from another takes the stable way from there.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import Literal, NamedTuple
 
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.methods.continuation.space import Space
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, switches
 from foldtrack.protocols.events import Bifurcation, Point
 
 # Through evenly spaced points of a parabola, the slope falls to a third on reaching its vertex.
@@ -26,7 +27,8 @@ def inferred_stability(
     space = Space(campaign)
     slot = space.slots[0]
     folds = {(f.lap, f.after): f.parameters[slot] for f in bifurcations if f.kind == "fold"}
-    outward = campaign.continuation.direction == "up"
+    way = 1 if campaign.continuation.direction == "up" else -1
+    stable_way = campaign.origin.stable_way if campaign.origin else way
     before: Point | None = None
     for lap, group in groupby(points, key=lambda point: point.lap):
         # A pass sets out from the last point of the one before.
@@ -43,8 +45,9 @@ def inferred_stability(
         if len(values) > 2 and _levels_off(chain[-3:], slot, space.parameter_scales[0]):
             verdicts[-1] = None
         for point, rising in list(zip(chain, verdicts, strict=True))[bool(before) :]:
-            stable = None if rising is None else (rising == outward) != bool(lap % 2)
-            yield True if point is points[0] else stable
+            rising = way > 0 if point is points[0] and not switches(campaign) else rising
+            known = rising is not None and stable_way
+            yield (rising == (stable_way > 0)) != bool(lap % 2) if known else None
         before = chain[-1]
 
 

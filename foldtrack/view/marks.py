@@ -39,6 +39,7 @@ MARKS = {
     "fold": Mark("fold", "diamond", 7.0, colour=_ALARM, outlined=True),
     "branch-point": Mark("branch point", "triangle-up", 9.0, colour=_ALARM, outlined=True),
     "period-doubling": Mark("period doubling", "triangle-down", 9.0, colour=_ALARM, outlined=True),
+    "hopf": Mark("Hopf point", "star", 11.0, colour=_ALARM, outlined=True),
     "torus": Mark("torus", "star", 11.0, colour=_ALARM, outlined=True),
     "loss": Mark("loss of control", "x", 8.0),
 }

@@ -20,6 +20,7 @@ from foldtrack.logs.history import History
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import objection
+from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.experiment.branch_state import BranchState, still_relevant
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.fourier import project, synthesise
@@ -72,7 +73,7 @@ def started_from(
     )
     for complaint in _unfit(parent, campaign, kind, there):
         raise InputError(f"--at names {place} of {name}, {complaint}")
-    changes = _start(history, campaign, kind, point, there) | _inherited(history, campaign)
+    changes = _start(history, campaign, kind, point, there) | _inherited(history, campaign, kind)
     earlier = (*(parent.origin.constants if parent.origin else ()), *continued_names(parent))
     names = tuple(dict.fromkeys(("amplitude", "frequency", *earlier, *continued_names(campaign))))
     modes, noise = _probed(history)
@@ -117,7 +118,7 @@ def _differences(old: Campaign, new: Campaign, *, model: bool) -> Iterator[str]:
     def facts(campaign: Campaign) -> dict[str, object]:
         varied = ("model", *parameter_names(old), *continued_names(new))
         constants = {f"plant.{k}": v for k, v in campaign.plant.items() if k not in varied}
-        known = {"plant.model": _code(str(campaign.plant["model"])), **constants}
+        known: dict[str, object] = {"plant.model": _code(str(campaign.plant["model"])), **constants}
         known |= {"rig.winding": campaign.rig.winding}
         known |= {"forcing.measured_by": campaign.forcing.measured_by}
         if model:
@@ -152,7 +153,7 @@ def _place(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurcati
             f"--at is {shown(at)}; "
             + (advice or f"give a point's number, or {', '.join(_NAMES[:4])}, or such as fold:2")
         )
-    at_rest = not history.campaign.control.harmonics and not history.campaign.rig.winding
+    at_rest = not (oscillates(history.campaign) or history.campaign.rig.winding)
     kinds = ("torus", "hopf") if at_rest and word in ("torus", "hopf") else (word,)
     every = sorted((f for f in history.bifurcations if f.after in points), key=lambda f: f.after)
     matches = [found for found in every if found.kind in kinds]
@@ -229,7 +230,7 @@ def _probed(history: History) -> tuple[Vector, float]:
     return (known.modes, known.noise) if known else ((), 0.0)
 
 
-def _inherited(history: History, new: Campaign) -> dict[str, Any]:
+def _inherited(history: History, new: Campaign, kind: Kind) -> dict[str, Any]:
     """What the new run cannot find out away from a stable orbit. A device keeps its controller."""
     old = history.campaign
     changes: dict[str, Any] = {}
@@ -239,10 +240,12 @@ def _inherited(history: History, new: Campaign) -> dict[str, Any]:
         changes["rig.resolution"] = count_size(old)
     if new.continuation.lag is None and new.continuation.parameter == old.continuation.parameter:
         changes["continuation.lag"] = old.continuation.lag
-    if "control.gain" in new.automatic and (new.rig.loop == "device" or not _probed(history)[0]):
+    # At a branch point, only the old controller is known to hold the direction that gives way.
+    kept = new.rig.loop == "device" or kind == "branch-point" or not _probed(history)[0]
+    if kept and "control.gain" in new.automatic:
         given = {f"control.{key}": value for key, value in asdict(old.control).items()}
         changes |= {key: value for key, value in given.items() if key in new.automatic}
-        if is_self_excited(new) or not old.control.harmonics:
+        if kind in ("hopf", "period-doubling") and not old.control.harmonics:
             changes.pop("control.harmonics", None)
     return changes
 

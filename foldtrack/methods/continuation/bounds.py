@@ -14,7 +14,7 @@ from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Range, Settings
+from foldtrack.protocols.campaign import Range, Settings, is_self_excited
 from foldtrack.protocols.messages import Guess, Solution
 
 _ROUNDING = 1e-9
@@ -22,6 +22,8 @@ _ROUNDING = 1e-9
 _WITHIN_ERROR = 3
 # A correction along a radial edge leaves its circle. This share of the radius allows for 8°.
 _ROUND = 0.01
+#: The size, in scales, at which an orbit that is born from another ends. It is below a first step.
+VANISHED = 0.05
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,10 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         *edges_of(space.split + 1, *sizes, *named, radial=True),
         *unforced,
     ]
+    multiple = campaign.continuation.period_multiple > 1 and campaign.control.harmonics == 1
+    if is_self_excited(campaign) or multiple:
+        onto = "an orbit of a shorter period" if multiple else "an equilibrium"
+        edges.append(Edge(space.split + 1, VANISHED, -1.0, f"the orbit shrank on to {onto}", True))
     if index := space.free_frequency:  # only its limits bound that
         limits, scale = campaign.limits.frequency, space.parameter_scales[index]
         edges += edges_of(index, limits, scale, "the frequency", "limits.frequency")

@@ -17,6 +17,8 @@ from foldtrack.methods.continuation.terms import KNOWN, Equation
 
 # The step of a finite difference, in scales: far below the shortest length of any term.
 _NUDGE = 1e-3
+# What stands for the forcing's variance where there is none: the effort that a cycle's growth takes.
+_SELF_EXCITED = 0.1
 
 
 class Datum(NamedTuple):
@@ -35,6 +37,7 @@ class HarmonicModel:
             observer.harmonics,
             selective=observer.selective,
             measured=bool(self._measured),
+            forced=observer.forced,
         )
         self.steered = self._equation.steered
         terms = (*self._equation.terms, *CIRCULAR, *DIRECTED)
@@ -86,7 +89,10 @@ class HarmonicModel:
         self._data = self._equation.describe(Motions.joined([datum.motions for datum in data]))
         circular, directed = covariances([datum.noise for datum in data])
         parts = np.array([*self._equation.parts(self._data), *circular])
-        forcing = self._regression.variances[self._forcing].max(initial=self._measured**2)
+        forcing = (
+            self._regression.variances[self._forcing].max(initial=self._measured**2)
+            or _SELF_EXCITED
+        )
         self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
         self._regression.fit(efforts - self._offset, parts, directed, rounds)
 

@@ -17,7 +17,13 @@ from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
-from foldtrack.protocols.campaign import Settings, count_size
+from foldtrack.protocols.campaign import (
+    Settings,
+    count_size,
+    is_self_excited,
+    orbit_frequency,
+    orbit_samples,
+)
 
 # The sensor's noise counts as at least this share of the tolerance, as no model is exact.
 _LEAST_NOISE = 0.04
@@ -107,8 +113,10 @@ class Observer:
         self, campaign: Settings, space: Space, gain: float = 0.0, unforced: Array | None = None
     ) -> None:
         self._campaign, self._space, self._gain = campaign, space, gain
-        control, frequency = campaign.control, campaign.forcing.frequency
+        control, frequency = campaign.control, orbit_frequency(campaign)
         self.harmonics = control.harmonics
+        #: The harmonic of the orbit that the forcing has; 0 if nothing forces the rig.
+        self.forced = 0 if is_self_excited(campaign) else campaign.continuation.period_multiple
         #: The most that each hum may be, in scales, if a record of the `unforced` rig shows that.
         #: Otherwise it is learnt on the way, which is slow where the forcing is near it.
         self.hum = None if unforced is None else _hum(unforced / space.response_scale, frequency)
@@ -116,7 +124,7 @@ class Observer:
         #: Which entries of the response the law leaves alone.
         self.unsteered = ~LAWS[control.law].steered(control.harmonics)
         omegas = math.tau * frequency * np.arange(control.harmonics + 1, dtype=np.float64)
-        gains = abs(transfer(control, omegas, frequency * campaign.rig.samples_per_period))
+        gains = abs(transfer(control, omegas, frequency * orbit_samples(campaign)))
         #: The command for one unit of effort, by harmonic.
         self.units = -np.copysign(gains + 1e-300, control.gain) * space.response_scale
         swept = [s for slot, s in zip(space.slots, space.parameter_scales, strict=True) if not slot]
@@ -169,7 +177,7 @@ class Observer:
             efforts[:, :-1] = envelopes[:, 0, :-1]
         elif solved:
             envelopes[:, 0, 0] -= efforts[:, 0]
-        frequency = self._space.parameters(position)[1]
+        frequency = self._space.frequency(position)
         start = time - len(response) / frequency
         hum = [
             windows.tone(mains / frequency, solved)

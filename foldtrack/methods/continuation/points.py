@@ -91,7 +91,7 @@ def invasion(campaign: Settings, space: Space, solution: Solution) -> float:
     assert solution.measurement
     commands, control = unpack(solution.measurement.commands), campaign.control
     highest = min(control.harmonics + 3, (len(commands) - 1) // 2)
-    frequency = space.parameters(np.array(solution.position))[1]
+    frequency = space.frequency(np.array(solution.position))
     omegas = math.tau * frequency * np.arange(highest + 1, dtype=np.float64)
     gains = abs(transfer(control, omegas, frequency * len(commands)))
     errors = abs(phasors(project(commands, highest))) / np.where(gains, gains, 1.0)

@@ -203,6 +203,8 @@ class RigModel:
             return None
         rates = np.linalg.eigvals(systems)
         growth, pace = rates.real.max(axis=1), abs(rates[0]).max()
+        if not self._observer.forced:  # one rate is that of the phase, which is 0
+            growth = rates.real.sum(axis=1)
         # The envelope's equation is itself good to some per cent of its terms, of which the shear
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))

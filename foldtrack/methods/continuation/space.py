@@ -26,11 +26,14 @@ from foldtrack.protocols.messages import Vector
 
 
 class Space:
-    """Converts between positions and the rig's own units."""
+    """Converts between positions and the rig's own units.
 
-    def __init__(self, campaign: Settings) -> None:
+    The parameters that a position lacks are those of `others`, or else of the campaign's start.
+    """
+
+    def __init__(self, campaign: Settings, others: Vector = ()) -> None:
         names = parameter_names(campaign)
-        self._start = start_parameters(campaign)
+        self._start = others or start_parameters(campaign)
         kind, self._multiple = (
             ORBITS[campaign.continuation.orbits],
             campaign.continuation.period_multiple,
@@ -70,6 +73,11 @@ class Space:
     def frequency(self, position: Array) -> float:
         """That of the orbit's own fundamental."""
         return self.parameters(position)[1] / self._multiple
+
+    def retimed(self, position: Array, frequency: float) -> Array:
+        """At another value of a frequency that is solved for."""
+        amplitude, _, *constants = self.parameters(position)
+        return self.position((amplitude, frequency, *constants), self.coefficients(position))
 
     def coefficients(self, position: Array) -> Vector:
         return vector(position[self.split :] * self.response_scale)

@@ -10,6 +10,9 @@ the size of the response, but not on its phase. Z is the dynamic stiffness, c th
 a parametric forcing, and m the inertia of the envelope, which turns a transient into a
 measurement. W is the push of the harmonics that are not solved for.
 
+On an orbit of k forcing periods, time may be shifted by any of them. So there the forcing enters as
+F·conj(X)^(k − 1) and F·X^(k + 1). On a self-excited rig it does not enter at all.
+
 Each coefficient is a sum of Gaussian processes of several lengths, and the data choose their
 variances. Where command and forcing share an actuator, c comes out constant, and then every
 measurement gives Z however far it is from the branch. Where they do not, c is one more function.
@@ -70,6 +73,7 @@ _FORCED_DIRECTLY = (
     Term("forcing", 0.03, 2.0, 2.0, relative=True),
     Term("parametric", 0.01, 2.0, 2.0, relative=True),
 )
+_SUBHARMONIC = (Term("counter-rotating", 1.0, 2.0, 2.0, relative=True),)
 _COUPLED = (
     Term("coupled", 10.0, 3.0, 3.0, weight=OPEN / 5),
     Term("coupled", 0.01, 1.0, 1.0, 1.0, relative=True),
@@ -96,10 +100,13 @@ class Equation:
     """That of one harmonic. A `selective` law steers the highest, in the fundamental's role.
 
     Where the forcing is `measured`, the effort is that whole force, which only the motion explains.
+    `forced` is the harmonic that the forcing has, or 0 if there is no forcing.
     """
 
-    def __init__(self, harmonic: int, highest: int, *, selective: bool, measured: bool) -> None:
-        self._selective = selective
+    def __init__(
+        self, harmonic: int, highest: int, *, selective: bool, measured: bool, forced: int
+    ) -> None:
+        self._selective, self._forced = selective, forced
         #: Whether the law steers this harmonic.
         self.steered = harmonic == highest or not selective
         self._order = order = int(self.steered) if selective else harmonic
@@ -111,7 +118,9 @@ class Equation:
                 *(_FORCED_DIRECTLY if order == 1 else _FORCED),
                 *(_COUPLED if highest > 1 and not selective else ()),
             )
-        if measured and order == 1:
+        if forced > 1 and order == 1:
+            self.terms += _SUBHARMONIC
+        if (measured or not forced) and order == 1:
             self.terms = tuple(
                 t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
             )
@@ -155,11 +164,17 @@ class Equation:
             return np.asarray(others * turn**order)
 
         forcing, left = motions.forcing[:, None], motions.remainder[:, None]
+        drive = (
+            forcing * fundamental.conj() ** (self._forced - 1)
+            if order and self._forced > 1
+            else forcing
+        )
         factors: dict[str, Callable[[], Phasors]] = {
             "one": lambda: one,
             "stiffness": lambda: values[:, order, None] if order else one,
-            "forcing": lambda: forcing if order < 2 else abs(fundamental) * turn**order,
-            "parametric": lambda: forcing * fundamental.conj(),
+            "forcing": lambda: drive if order < 2 else abs(fundamental) * turn**order,
+            "parametric": lambda: drive * fundamental.conj() ** self._forced,
+            "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
             "rate": lambda: rates[:, order, None],
             "acceleration": lambda: accelerations[:, order, None],
             "remainder": lambda: np.hstack([left, left.conj()]) * turn**order,

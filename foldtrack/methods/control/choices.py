@@ -28,13 +28,17 @@ from foldtrack.protocols.campaign import (
     Settings,
     count_size,
     encoder_counts,
+    is_self_excited,
     needs_structure,
+    orbit_samples,
     parameter_scales,
     rough_response_scale,
     seeks_resonance,
+    switches,
     with_choices,
 )
 from foldtrack.protocols.messages import Choices, Failure, Fault, Redesign
+from foldtrack.protocols.origin import Origin
 
 # The tolerance where the scales are the diagram's sides. A point's error is about a quarter of it.
 DIAGRAM_TOLERANCE = 0.007
@@ -56,6 +60,14 @@ class Findings:
     modes: Modes | None = None
     remark: str = ""
     structure: Structure | None = None
+
+
+def inherited(origin: Origin) -> Findings:
+    """What an earlier run found. The start of the new one may be unstable, and cannot be probed."""
+    orbit, modes = np.array(origin.response), Modes.of(origin.modes) if origin.modes else None
+    return Findings(
+        orbit, origin.noise, orbit[None], modes, "the rig is as the earlier run found it"
+    )
 
 
 def needs_the_rig(campaign: Settings) -> bool:
@@ -116,7 +128,7 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
         )
     offer("continuation.step", BACKBONE_STEP if seeks_resonance(campaign) else settings.step)
     noise = findings.noise if findings else 0.0
-    each = noise * math.sqrt(2 / campaign.rig.samples_per_period)
+    each = noise * math.sqrt(2 / orbit_samples(campaign))
     least = DIAGRAM_TOLERANCE if whole else settings.tolerance
     offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
     own = described(campaign, structure) if structure else ""
@@ -137,7 +149,7 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
     found = _controller(with_choices(campaign, values), modes, noise, None)
     if isinstance(found, Failure):
         return found
-    remarks = [findings.remark, _described(model), own, found.findings]
+    remarks = [findings.remark, _described(campaign, model), own, found.findings]
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
 
 
@@ -222,6 +234,11 @@ def _response_scale(campaign: Settings, findings: Findings | None) -> float:
     top = (campaign.stop.response_amplitude or (0.0, math.inf))[1]
     if seeks_resonance(campaign):
         return min(top, room) if math.isfinite(top) else room / 2.5 if bounds else rough
+    own_size = is_self_excited(campaign) or campaign.continuation.period_multiple > 1
+    if switches(campaign) and own_size:  # the orbits grow from nothing
+        return min(top, rough)
+    if own_size:  # no linear model says how it changes
+        return float(max(min(2 * start, room / 2.5, top), start, findings.noise))
     modes = findings.modes
     if findings.structure:  # the rig has not been forced yet
         modes = findings.structure.modes
@@ -246,7 +263,9 @@ def _response_scale(campaign: Settings, findings: Findings | None) -> float:
     return float(max(min(peak, top), start))
 
 
-def _described(model: DesignModel) -> str:
+def _described(campaign: Settings, model: DesignModel) -> str:
+    if is_self_excited(campaign) and not campaign.origin:
+        return f"it oscillates by itself at {campaign.forcing.frequency:.4g} Hz"
     pole = model.modes.poles[model.main]
     if not pole.imag:
         return f"its main mode does not ring, and has a time constant of {1 / abs(pole):.3g} s"

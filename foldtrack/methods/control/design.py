@@ -22,7 +22,7 @@ from foldtrack.methods.control.laws.base import MainMode
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.control.modes import state_space
 from foldtrack.methods.control.scenarios import DesignModel, Scenario
-from foldtrack.protocols.campaign import Control, Settings
+from foldtrack.protocols.campaign import Control, Settings, orbit_samples
 from foldtrack.protocols.messages import Fault
 
 # Gains, in the main mode's stiffness. Each must also work at its neighbours: a margin of 1.4.
@@ -112,7 +112,7 @@ def _candidates(campaign: Settings, model: DesignModel) -> list[list[Control]]:
         damper=model.natural / complex(modes.weights[model.main]),
         static=1 / modes.response(0.0).real,
         resonant=model.resonant,
-        late=(rig.latency + 0.5) / rig.samples_per_period * math.tau,
+        late=(rig.latency + 0.5) / orbit_samples(campaign) * math.tau,
     )
 
     def options(key: str, values: Iterable[float]) -> list[float]:
@@ -150,7 +150,7 @@ def _kick(
 ) -> tuple[Array, Array]:
     """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
     rig, modes = campaign.rig, model.modes
-    samples = min(rig.samples_per_period, max(_SAMPLES, 16 * campaign.control.harmonics))
+    samples = min(orbit_samples(campaign), max(_SAMPLES, 16 * campaign.control.harmonics))
     turn = math.tau / samples
     phases = (np.arange(samples) + 0.5) * turn
     rates = np.stack([model.rates(scenario, phases) for scenario in scenarios], axis=1)
@@ -168,7 +168,7 @@ def _kick(
     state = np.full((len(scenarios), len(outputs) + 1, len(controls)), 0.1)
     main = model.main_states()
     state[:, main], state[:, -1] = 1.0, 0.0
-    waiting = deque([0 * leads] * round(rig.latency * samples / rig.samples_per_period))
+    waiting = deque([0 * leads] * round(rig.latency * samples / orbit_samples(campaign)))
     previous = 0.0
     energies = np.zeros((_PERIODS, *state[:, :-1].shape))
     with np.errstate(all="ignore"):

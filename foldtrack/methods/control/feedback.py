@@ -7,6 +7,7 @@ simulated device run this same class.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Control, Settings
+from foldtrack.protocols.campaign import Control, Settings, orbit_frequency, orbit_samples
 from foldtrack.protocols.rig import Mode, Steering
 
 
@@ -48,10 +49,10 @@ class Feedback:
 
     def __init__(self, campaign: Settings) -> None:
         self._campaign = campaign
-        self._samples = campaign.rig.samples_per_period
+        self._samples = orbit_samples(campaign)
         law = LAWS[campaign.control.law](campaign.control, self._samples)
         self._law, self._retime = law.error, law.retime
-        self._retime(campaign.forcing.frequency)
+        self._retime(orbit_frequency(campaign))
         self._plain_capture = law.proportional_derivative
         self._rotating = campaign.rig.winding != 0
         self._slot = 0
@@ -69,7 +70,10 @@ class Feedback:
 
     def steer(self, steering: Steering, frequency: float) -> None:
         """Take new orders. Call this between two periods."""
-        switching = steering.mode != self._mode
+        switching, frequency = (
+            steering.mode != self._mode,
+            orbit_frequency(self._campaign, frequency),
+        )
         self._mode = steering.mode
         self._tracking = steering.mode == "track" or not self._plain_capture
         self._retime(frequency)
@@ -88,6 +92,11 @@ class Feedback:
                 synthesise(steering.feedforward, self._samples), ahead
             ).tolist()
         self._signal = probe_signal(steering.probe_seed, self._samples)
+
+    def take_over(self, response: Sequence[float]) -> None:
+        """Learn the orbit from its last period, to go on from another controller without a bump."""
+        for slot, value in 3 * list(enumerate(np.resize(response, self._samples).tolist())):
+            self._law(slot, value, self._reference[slot], False)
 
     def command(self, response: float) -> float:
         """The answer to the next sample, before the command limit."""

@@ -13,7 +13,12 @@ import numpy as np
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
-from foldtrack.protocols.campaign import Settings, rough_response_scale
+from foldtrack.protocols.campaign import (
+    Settings,
+    orbit_frequency,
+    orbit_samples,
+    rough_response_scale,
+)
 from foldtrack.protocols.messages import Setpoint, Verdict
 
 # Periods in a row with the command mostly at its limit that count as a loss of control ...
@@ -44,7 +49,7 @@ class LossDetector:
         self._held: tuple[object, ...] = ()
         self._age = self._saturated = self._clipped = 0
         #: The latest period less the one before, in response scales.
-        self.change = np.zeros(campaign.rig.samples_per_period)
+        self.change = np.zeros(orbit_samples(campaign))
         #: Whether a force from outside may have acted in it. No equation of the rig holds then.
         self.knocked = False
 
@@ -77,7 +82,7 @@ class LossDetector:
         # With no control a step rings for long. That is no loss, unless a rotation falls.
         ringing = not (LAWS[campaign.control.law].acts or campaign.rig.winding)
         strayed = max(residual, self._sizes[-1]) > campaign.limits.deviation
-        frequency = setpoint.parameters[1]
+        frequency = orbit_frequency(campaign, setpoint.parameters[1])
         if setpoint.guarded and strayed and not ringing:
             sign = "the rig left the orbit by more than limits.deviation"
             return self._shaken(sign, frequency) or ("lost", sign)

@@ -2,9 +2,25 @@
 
 from collections.abc import Iterator
 
+from foldtrack.protocols.campaign import Settings
+
 # Puts the probe's power below the eighth harmonic, where the models are fitted. The firmware has
 # the same number, so it cannot change.
 LEVELS_PER_PERIOD = 8
+#: The first probe on an unknown rig, as a share of limits.command, or of 1 if there is none.
+FIRST_PROBE = 1e-6
+#: From one trial to the next. An effect that hid in the noise is then still within the aim.
+MOST_GROWTH = 10.0
+# Without limits.command, the largest probe.
+_LARGEST = 1e6
+# The share of that limit at which a sensor that ought to show something is taken for dead.
+_BLIND = 0.03
+
+
+def probe_limits(campaign: Settings) -> tuple[float, float]:
+    """The largest probe while the sensor may be dead, and once it is known to work."""
+    limit = campaign.limits.command
+    return (_BLIND * limit, limit / 2) if limit else (_LARGEST, _LARGEST)
 
 
 def probe_signal(seed: int, samples_per_period: int) -> Iterator[float]:

@@ -14,12 +14,18 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.modes import Modes, state_space
-from foldtrack.protocols.campaign import Settings, seeks_resonance
+from foldtrack.protocols.campaign import (
+    Settings,
+    is_self_excited,
+    orbit_frequency,
+    orbit_samples,
+    seeks_resonance,
+)
 
 # How far a softening and a hardening spring are expected to move a resonance, at most. A branch
 # that goes further gets a new design when it outgrows this one.
 BENT = (0.75, 1.5)
-# The factor by which a backbone may lie from the guess at its frequency.
+# The factor by which a backbone or a limit cycle may lie from the guess at its frequency.
 GUESSED = 2.0
 # The added stiffness as a share of that at the peak: there, and between the folds.
 LEVELS = (1.0, 0.8)
@@ -38,13 +44,13 @@ class Scenario:
 
 
 def oscillates(campaign: Settings) -> bool:
-    """Whether the orbits are forced oscillations, rather than rotations or equilibria."""
+    """Whether the orbits are oscillations, rather than rotations or equilibria."""
     forced = campaign.forcing.amplitude > 0 or campaign.continuation.parameter == "amplitude"
-    return forced and not campaign.rig.winding
+    return (forced or is_self_excited(campaign)) and not campaign.rig.winding
 
 
 def forcing_band(campaign: Settings) -> tuple[float, float]:
-    """The lowest and the highest forcing frequency that the branch is expected to reach, rad/s."""
+    """The lowest and the highest frequency of the orbits that the branch may reach, rad/s."""
     start = campaign.forcing.frequency
     low = high = start
     if campaign.continuation.parameter == "frequency":
@@ -52,10 +58,11 @@ def forcing_band(campaign: Settings) -> tuple[float, float]:
             (start, 3 * start) if campaign.continuation.direction == "up" else (start / 3, start)
         )
         low, high = campaign.stop.parameter or ahead
-    elif seeks_resonance(campaign):
+    elif seeks_resonance(campaign) or is_self_excited(campaign):
         least, most = campaign.limits.frequency or (0.0, math.inf)
         low, high = max(least, start / GUESSED), min(most, start * GUESSED)
-    return math.tau * max(low, start / 10), math.tau * min(high, start * 10)
+    turn = math.tau / campaign.continuation.period_multiple
+    return turn * max(low, start / 10), turn * min(high, start * 10)
 
 
 class DesignModel:
@@ -64,15 +71,19 @@ class DesignModel:
     def __init__(self, campaign: Settings, modes: Modes) -> None:
         self.modes = modes
         self._band = low, high = forcing_band(campaign)
-        self._start = math.tau * campaign.forcing.frequency
-        self._samples = campaign.rig.samples_per_period
+        self._start = math.tau * orbit_frequency(campaign)
+        self._samples = orbit_samples(campaign)
         poles = modes.poles
         ringing = poles.imag > abs(poles.real)
         steers_harmonics = campaign.control.harmonics > 0
         #: Whether folds will come from a resonance, or else from the static stiffness.
         self.resonant = oscillates(campaign) and steers_harmonics and bool(ringing.any())
         if self.resonant:
-            aims = (self._start,) * 2 if seeks_resonance(campaign) else (low, high)
+            aims = (
+                (self._start,) * 2
+                if seeks_resonance(campaign) or is_self_excited(campaign)
+                else (low, high)
+            )
             nearest = 1j * np.clip(poles.imag, *aims)
             effect = ringing * abs(modes.weights) / (abs(poles - nearest) + abs(poles) / 20)
         else:
@@ -116,6 +127,9 @@ class DesignModel:
                 for omega in sorted({first, last})
                 for level in LEVELS
             ]
+        if not any(scenario.near for scenario in found):
+            # Far from every harmonic, a mode can still be excited through its stiffness.
+            found.append(Scenario(self._start, growth=growth))
         return found
 
     def without_slower_modes(self) -> Modes | None:

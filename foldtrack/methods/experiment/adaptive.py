@@ -126,6 +126,19 @@ class AdaptiveCorrector:
             elif not waiting:
                 return self._failure(found, recording)
 
+    def null_vector(self, position: Array, held: list[Array]) -> Procedure[Array]:
+        """The direction, across those `held`, in which the rig gives way most easily."""
+        guess = Guess(vector(position), tuple(map(vector, held)), self._campaign.continuation.step)
+        free = complement(np.array(held))
+        recording = yield from self._first_model((yield from self._record(position)), free, guess)
+
+        def work() -> Array:
+            self._model_of().fit()
+            jacobian = self._model_of().linearised(position)[1]
+            return np.asarray(free @ np.linalg.svd(jacobian @ free)[2][-1])
+
+        return (yield from recording.meanwhile(work))
+
     def _model_of(self) -> RigModel:
         assert self._model
         return self._model

@@ -14,13 +14,14 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge, stop_edges
 from foldtrack.methods.continuation.conditions import Conditions
 from foldtrack.methods.continuation.folds import FoldFinder
+from foldtrack.methods.continuation.hopf import hopf_point
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.experiment.first_orbit import held_at_start
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, is_self_excited
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
 
@@ -39,6 +40,8 @@ def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
 
 def _same(one: Bifurcation, other: Bifurcation) -> bool:
     """Two folds may lie as close as that, but then they turn opposite ways."""
+    if one.kind == other.kind == "hopf":  # a pass has one end
+        return True
     opposite = one.kind == other.kind == "fold" and one.bend[0] * other.bend[0] < 0
     return one.kind == other.kind and abs(one.after - other.after) <= 1 and not opposite
 
@@ -73,7 +76,7 @@ class BranchState:
         )
         #: Those reported in this pass.
         self.bifurcations: list[Bifurcation] = []
-        self._points = 0
+        self._points: list[Point] = []  # of this pass
         self._turns = FoldFinder(space, tangent[0])
         self._finders: list[FoldFinder | CrossingFinder] = [
             *([self._turns] if space.turns_are_folds else []),
@@ -111,10 +114,10 @@ class BranchState:
     def _add(self, point: Point) -> None:
         position = self._space.locate(point)
         self.last, self.lap = point, point.lap
-        self._points += 1
+        self._points.append(point)
         self.stepper.add(position, point.distance_error)
         # On the way back the route is used up, so that it always leads straight here.
-        if self.lap % 2 or (self.lap and self._points == 1):
+        if self.lap % 2 or (self.lap and len(self._points) == 1):
             behind = np.array(self.route[:-1] or self.route)
             del self.route[int(np.argmin(np.linalg.norm(behind - position, axis=1))) + 1 :]
         self.route.append(vector(position))
@@ -123,6 +126,9 @@ class BranchState:
     def flush(self) -> None:
         """Locate what can be located with no further points."""
         self._queue([found for finder in self._finders for found in finder.finish()])
+        shrunk = any(e.radial and e.side < 0 and e.reached(self.stepper) for e in self._edges)
+        if shrunk and is_self_excited(self._campaign) and self._points:
+            self._queue(list(filter(None, [hopf_point(self._space, self._points)])))
 
     def _queue(self, found: list[Bifurcation]) -> None:
         if not self._space.turns_are_folds:  # a multiplier of +1 may then be either kind
@@ -147,7 +153,7 @@ class BranchState:
     def tally(self, rig_seconds: float) -> Tally:
         """Folds count on the way out only, as the way back must lead to the start."""
         folds = 0 if self.lap % 2 else len(self.folds)
-        return Tally(self.last.number + 1, self._points, folds, rig_seconds)
+        return Tally(self.last.number + 1, len(self._points), folds, rig_seconds)
 
     def sweep_guess(self) -> Guess:
         """One step of the parameter alone, for a law with no reference to solve for."""

@@ -18,7 +18,7 @@ from foldtrack.methods.signals.channels import COEFFICIENTS, mean_of_known
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import turned
 from foldtrack.methods.signals.fourier import projector
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, orbit_samples
 
 #: Records that are kept for this. With half as many, some slopes are barely determined.
 RECORDS = 10
@@ -40,7 +40,7 @@ def channels_at(
     `gain` is the measured forcing for a unit of command, or 0 if none is measured.
     """
     space = Space(campaign)
-    analysis = projector(campaign.rig.samples_per_period, campaign.control.harmonics).T
+    analysis = projector(orbit_samples(campaign), campaign.control.harmonics).T
     units = np.repeat(command_units, 2)[1:]
 
     def offsets(record: Recording) -> Array:

@@ -20,7 +20,13 @@ from foldtrack.methods.signals.envelope import coefficients_of, phasors, turned
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
-from foldtrack.protocols.campaign import Settings, armed_parameters, has_fixed_rate, is_hardware
+from foldtrack.protocols.campaign import (
+    Settings,
+    armed_parameters,
+    has_fixed_rate,
+    is_hardware,
+    orbit_samples,
+)
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Failure, Measurement, Setpoint, Vector
 from foldtrack.protocols.rig import Mode, Steering
@@ -49,9 +55,9 @@ def checked(measurement: Measurement) -> Measurement:
 class ControlledRig:
     """Where the forcing is measured, `drive` says what the rig is given for it."""
 
-    def __init__(self, campaign: Settings, drive: Drive | None = None) -> None:
+    def __init__(self, campaign: Settings, drive: Drive | None = None, others: Vector = ()) -> None:
         self.campaign, self.drive = campaign, drive
-        self.space = Space(campaign)
+        self.space = Space(campaign, others)
         self._aimed: tuple[tuple[Vector, Vector], Aim] | None = None
 
     def aim(self, position: Array, *, anew: bool = False) -> Aim:
@@ -140,18 +146,18 @@ class ControlledRig:
 
     def rows(self, waveform: bytes) -> Array:
         """With a period in each row."""
-        return unpack(waveform).reshape(-1, self.campaign.rig.samples_per_period)
+        return unpack(waveform).reshape(-1, orbit_samples(self.campaign))
 
     def read(self, position: Array, accuracy: float) -> Procedure[Reading]:
         """The paper's residual M(p, r) − r. What is left in higher harmonics adds to its error."""
         found = yield from self.hold(position, accuracy=accuracy)
         campaign, scale = self.campaign, self.space.response_scale
-        solved, samples = campaign.control.harmonics, campaign.rig.samples_per_period
+        solved, samples = campaign.control.harmonics, orbit_samples(campaign)
         orbit, commands = (
             phasors(project(unpack(waveform), highest_harmonic(solved, samples)) / scale)
             for waveform in (found.response, found.commands)
         )
-        frequency = self.space.parameters(position)[1]
+        frequency = self.space.frequency(position)
         gain = transfer(
             campaign.control, math.tau * frequency * min(solved, 1), frequency * samples
         )
@@ -188,7 +194,7 @@ class Recording:
 
     def meanwhile(self, function: Callable[[], T]) -> Procedure[T]:
         """Call `function` while the record goes on: for a period, or as long as a fit may take."""
-        frequency = self._rig.space.parameters(self.position)[1]
+        frequency = self._rig.space.frequency(self.position)
         pressed = is_hardware(self._rig.campaign) and has_fixed_rate(self._rig.campaign)
         periods = math.ceil(FIT_SECONDS * frequency) if pressed else 1
         setpoint = self._rig.setpoint(self.position, periods=periods, accuracy=self._accuracy)
@@ -201,7 +207,8 @@ class Recording:
         """After a pause or a gap, the record begins anew."""
         response, commands = self._rig.rows(found.response), self._rig.rows(found.commands)
         digests, force = digests_in(found.digests, self._rig.campaign), self._rig.forces(found)
-        if found.period - len(response) == self.latest.period:
+        periods = len(response) * self._rig.campaign.continuation.period_multiple
+        if found.period - periods == self.latest.period:
             digests = np.concatenate([self.digests, digests])
             response = np.vstack([self.response, response])
             commands = np.vstack([self.commands, commands])

@@ -49,7 +49,7 @@ def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
 
 
 def _try_step(rig: ControlledRig, position: Array, step: Array) -> Procedure[float]:
-    settings, frequency = rig.campaign.continuation, rig.space.parameters(position)[1]
+    settings, frequency = rig.campaign.continuation, rig.space.frequency(position)
     record = _Record(rig, position, step)
     yield from record.hold(0.0, _PERIODS)
     # A rate makes a staircase of the step, and the delay shows on the way.
@@ -94,7 +94,8 @@ class _Record:
         found = yield from self._rig.hold(self._position + share * self._step, periods=periods)
         self._response = np.vstack([self._response, self._rig.rows(found.response)])
         self._commands = np.vstack([self._commands, self._rig.rows(found.commands)])
-        self._numbers += range(found.period - periods, found.period)
+        last = found.period // self._rig.campaign.continuation.period_multiple
+        self._numbers += range(last - periods, last)
         self.shares += [share] * periods
 
     def responses(self) -> Array:

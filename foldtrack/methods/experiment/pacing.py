@@ -21,7 +21,7 @@ from foldtrack.methods.experiment.controlled_rig import Setback, checked
 from foldtrack.methods.experiment.dialogues import Procedure, T
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.channels import digests_in
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, orbit_frequency, parameter_names
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Measurement, Setpoint, Vector
 from foldtrack.protocols.rig import Steering
@@ -41,6 +41,12 @@ class Pacer:
     def __init__(self, campaign: Settings, armed: Vector) -> None:
         #: The time constant in s, or None while it is not known.
         self.lag = campaign.continuation.lag
+        self._limits = campaign  # the guard's, whatever settings are taken later
+        self._name = campaign.continuation.parameter
+        self._lags: dict[str, float | None] = {}  # of the parameters that were moved before
+        rates = {**(campaign.origin.rates if campaign.origin else {})}
+        rates[self._name] = campaign.continuation.rate or rates.get(self._name, math.inf)
+        self._rates = np.array([rates.get(name, math.inf) for name in parameter_names(campaign)])
         self._sent = Setpoint(armed, Steering("free", ()))
         self._offset = 0.0  # what is sent, less what is then read
         self._read = (math.nan, 0.0)  # the latest read-back, and its standard error
@@ -48,12 +54,14 @@ class Pacer:
         self._longest_wait = 0
         self.take(campaign)
         # Nothing says where the parameter stood before the rig was armed.
-        self._missing = self._scale if self.lag else 0.0
+        self._missing = Space(campaign).parameter_scales[0] if self.lag else 0.0
 
     def take(self, campaign: Settings) -> None:
         """Use these settings from now on."""
         self._campaign, space = campaign, Space(campaign)
-        self._name = campaign.continuation.parameter
+        if (name := campaign.continuation.parameter) != self._name:
+            self._lags[self._name], self._missing, self._offset = self.lag, 0.0, 0.0
+            self._name, self.lag = name, self._lags.get(name, campaign.continuation.lag)
         self._slot, self._scale = space.slots[0], space.parameter_scales[0]
         names = list(campaign.channels)
         self._channel = names.index(self._name) if self._name in names else None
@@ -91,11 +99,11 @@ class Pacer:
         return readings
 
     def _note(self, setpoint: Setpoint, answer: Measurement) -> Array:
-        if not objection(self._campaign, setpoint.parameters, setpoint.steering):
+        if not objection(self._limits, setpoint.parameters, setpoint.steering):
             self._missing += setpoint.parameters[self._slot] - self._sent.parameters[self._slot]
             self._sent = setpoint
         if self.lag and answer.verdict == "elapsed":
-            self._missing *= math.exp(-setpoint.periods / setpoint.parameters[1] / self.lag)
+            self._missing *= math.exp(-setpoint.periods / self._frequency(setpoint) / self.lag)
         elif not self.lag:
             self._missing = 0.0
         if self._channel is None or not answer.digests:
@@ -107,6 +115,9 @@ class Pacer:
         if len(late := readings[len(readings) // 2 :]):
             self._read = (float(late.mean()), self._scatter / math.sqrt(len(late)))
         return readings
+
+    def _frequency(self, setpoint: Setpoint) -> float:
+        return orbit_frequency(self._campaign, setpoint.parameters[1])
 
     def _shifted(self, wanted: Setpoint) -> Setpoint:
         values = list(wanted.parameters)
@@ -120,7 +131,7 @@ class Pacer:
         near = self._scale * (ARRIVED * settings.tolerance if exact else PASSING * settings.step)
         while True:
             setpoint = self._shifted(wanted)
-            if objection(self._campaign, setpoint.parameters, setpoint.steering):
+            if objection(self._limits, setpoint.parameters, setpoint.steering):
                 return setpoint  # which the guard refuses
             waiting = self._waiting(setpoint)
             yield from self._ramp(waiting)
@@ -147,11 +158,9 @@ class Pacer:
 
     def _ramp(self, goal: Setpoint) -> Procedure[None]:
         """In stairs of a period, up to the last but one."""
-        rate, start = self._campaign.continuation.rate, self._sent
-        if not rate:
-            return
-        distance = abs(goal.parameters[self._slot] - start.parameters[self._slot])
-        stairs = math.ceil(distance / rate * max(goal.parameters[1], start.parameters[1]))
+        start = self._sent
+        seconds = max(abs(np.subtract(goal.parameters, start.parameters)) / self._rates)
+        stairs = math.ceil(seconds * max(self._frequency(goal), self._frequency(start)))
         tracked = goal.steering.mode == "track"
         for stair in range(1, stairs):
             steering, share = goal.steering, stair / stairs
@@ -166,7 +175,7 @@ class Pacer:
             unsent = setpoint.parameters[self._slot] - self._sent.parameters[self._slot]
             if (missing := abs(self._missing + unsent)) <= near:
                 return
-            periods = math.ceil(self.lag * setpoint.parameters[1] * math.log(missing / near))
+            periods = math.ceil(self.lag * self._frequency(setpoint) * math.log(missing / near))
             yield from self._hold(setpoint, min(periods, _LONGEST_LOOK))
 
     def _await_read_back(self, setpoint: Setpoint, goal: float, near: float) -> Procedure[bool]:
@@ -199,7 +208,7 @@ class Pacer:
 
     def _stands(self, readings: Array, near: float) -> bool:
         """Whether it has moved and come to rest. One that has not moved may be about to."""
-        lag = (self.lag or 0.0) * self._sent.parameters[1]
+        lag = (self.lag or 0.0) * self._frequency(self._sent)
         if len(readings) < max(_STILL_PERIODS, self._longest_wait, 4 * lag):
             return False
         _, earlier, _, later = np.array_split(readings, 4)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from foldtrack.methods.arrays import unit
+from foldtrack.methods.continuation.orbits.forced import longer_period_objection
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import End, with_advice
 from foldtrack.methods.control.choices import choose, needs_the_rig
@@ -23,9 +24,9 @@ from foldtrack.methods.experiment.first_orbit import held_at_start
 from foldtrack.methods.experiment.fold_curves import follow_folds
 from foldtrack.methods.experiment.recovery import Recovery
 from foldtrack.methods.experiment.session import Halt, Session
-from foldtrack.protocols.campaign import Settings, seeks_resonance, with_choices
+from foldtrack.protocols.campaign import Settings, seeks_resonance, switches, with_choices
 from foldtrack.protocols.events import AnyEvent, LegEnd, Outcome, Point, SessionStart, Tuned
-from foldtrack.protocols.messages import Begin, Choices, Failure, Proposal, Solution, Tune
+from foldtrack.protocols.messages import Begin, Choices, Failure, Proposal, Result, Solution, Tune
 
 
 class RunPlan:
@@ -80,16 +81,31 @@ class RunPlan:
         session, tries = self._session, 0
         result = choose(session.campaign)
         while needs_the_rig(session.campaign):
-            answer = yield from session.ask(Tune())
+            answer = yield from self._from_rest(Tune())
             assert isinstance(answer, Choices | Failure)
             result, tries = answer, tries + 1
             if isinstance(answer, Choices) or answer.cause == "diverged":
                 break
             if tries > session.campaign.continuation.recoveries:
-                raise _no_start(answer)
+                raise _no_start(session.campaign, answer)
         if isinstance(result, Failure):
             raise Halt("failed", result.detail)
         return result
+
+    def _from_rest(self, task: Tune | Begin) -> Plan[Result]:
+        """Ask again with a longer period, if the free rig turns out to have one."""
+        session, key = self._session, "continuation.period_multiple"
+        while (
+            isinstance(answer := (yield from session.ask(task)), Choices) and key in answer.values
+        ):
+            found = (
+                f"the rig settles on a subharmonic orbit, of {answer.values[key]} forcing periods"
+            )
+            if objection := longer_period_objection(session.campaign):
+                raise Halt("failed", f"{found}, but {objection}")
+            yield from session.warn(f"{found}; the run follows that")
+            yield from session.adopt(answer)
+        return answer
 
     def _tune(self) -> Plan[Outcome]:
         found = yield from self._choices()
@@ -105,21 +121,21 @@ class RunPlan:
 
     def _first_point(self, maker: PointMaker) -> Plan[BranchState]:
         session, tries = self._session, 0
-        while not isinstance(start := (yield from session.ask(Begin())), Solution):
+        while not isinstance(start := (yield from self._from_rest(Begin())), Solution):
             assert isinstance(start, Failure)
             if start.cause in ("too weak", "too strong"):
                 yield from self._recovery.revise(start, "at the start")
             elif start.cause == "invasive":
                 raise Halt("failed", f"no true orbit was found at the start: {start.detail}")
             elif (tries := tries + 1) > session.campaign.continuation.recoveries:
-                raise _no_start(start)
+                raise _no_start(session.campaign, start)
         if start.lag is not None:
             yield from self._tell_lag(start.lag)
         tangent = held_at_start(session.campaign, np.array(start.position))[0]
-        if seeks_resonance(session.campaign):
+        if seeks_resonance(session.campaign) or switches(session.campaign):
             tangent = unit(np.subtract(start.forecast[1], start.forecast[0]))
-            if not session.campaign.forcing.measured_by:
-                yield from session.warn(WITH_SHAKER)
+        if seeks_resonance(session.campaign) and not session.campaign.forcing.measured_by:
+            yield from session.warn(WITH_SHAKER)
         point = yield from maker.point(start, tangent, None)
         if isinstance(point, Failure):
             raise Halt("failed", f"probing the first point failed: {point.detail}")
@@ -142,13 +158,16 @@ class RunPlan:
             yield from session.announce(Choices({"continuation.lag": rounded(lag)}, found))
 
 
-def _no_start(failure: Failure) -> Halt:
+def _no_start(campaign: Settings, failure: Failure) -> Halt:
     if failure.cause == "refused":
         return Halt("failed", f"a limit is in the way at the start: {failure.detail}")
     if failure.cause == "unreadable":
         return Halt("failed", f"nothing could be measured at the start: {failure.detail}")
+    if campaign.origin:
+        what = "other branch" if switches(campaign) else "orbit"
+        return Halt("failed", f"no {what} was found at {campaign.origin.place}: {failure.detail}")
     return Halt(
         "failed",
         f"no stable orbit was found at the start: {failure.detail}. "
-        "Start at a forcing where the free rig has a stable periodic motion",
+        "Start where the free rig has a stable periodic motion",
     )

@@ -11,18 +11,22 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.arrays import Array, rms
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.broyden import BroydenCorrector
 from foldtrack.methods.continuation.corrector import Corrector
+from foldtrack.methods.control.choices import choose, inherited, redesign
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
+from foldtrack.methods.experiment.approach import Approach
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Computation, Procedure
 from foldtrack.methods.experiment.first_orbit import held_at_start, linear_orbit
+from foldtrack.methods.experiment.journeys import LOOK_PERIODS, capture, travel
 from foldtrack.methods.experiment.lag import measure_lag
+from foldtrack.methods.experiment.limit_cycle import find_cycle
 from foldtrack.methods.experiment.pacing import Pacer
-from foldtrack.methods.experiment.tuning import Survey, retune, tune, watch
+from foldtrack.methods.experiment.tuning import Survey, think, tune
+from foldtrack.methods.experiment.watching import FEWEST_LOOKS, Subharmonic, watch
 from foldtrack.methods.packing import pack, unpack, vector
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.identification import measure_multipliers
@@ -30,8 +34,10 @@ from foldtrack.protocols.campaign import (
     Setting,
     Settings,
     armed_parameters,
+    is_self_excited,
     needs_structure,
     start_parameters,
+    switches,
     with_choices,
 )
 from foldtrack.protocols.errors import RigError
@@ -55,20 +61,10 @@ from foldtrack.protocols.messages import (
 )
 from foldtrack.protocols.rig import Mode
 
-# Periods at each position of a route, and between two looks at a rig that is being captured. The
-# reference glides in during the first, and a change shows between two further ones.
-WAYPOINT_PERIODS, LOOK_PERIODS = 3, 4
 # Periods in which a law, still free, learns the orbit about a new reference, to engage smoothly.
 LEARNING_PERIODS = 3
-# The change from one period to the next, in response scales, below which the rig is captured.
-LOCKED = 0.05
-# Looks in a row at which a capture may strain, or make things worse, without progress.
-MOST_STRIKES = 2
-# Looks in a row without progress, after which a capture has got nowhere.
-MOST_IDLE = 3
-# Looks at a reference that follows the rig, and at one position of a route. Neither has to
-# converge, as the step that comes next checks the result.
-MOST_RELAXATIONS, MOST_LOOKS = 30, 6
+# Looks at a reference that follows the rig. It need not converge, as the next step checks it.
+MOST_RELAXATIONS = 30
 # Rig time for which the orbit is held while its multipliers are fitted: the least, and that for
 # each sample of the record. A fit that takes longer stalls the loop, so both are generous.
 FIT_SECONDS, FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
@@ -82,12 +78,25 @@ class Procedures:
         self.choices: dict[str, Setting] = {}
         self._quiet: Array | None = None  # the free rig's last periods, if nothing has moved it
         self._survey: Survey | None = None  # of this session
+        self._frequency = campaign.forcing.frequency  # as found, on a self-excited rig
+        # Without what is borrowed from an earlier run, on the way to its point.
+        self._own, self._own_choices = campaign, self.choices
         self._take(campaign)
 
-    def _take(self, campaign: Settings) -> None:
+    def _borrow(
+        self, settings: dict[str, Setting], start: Vector
+    ) -> tuple[ControlledRig, AdaptiveCorrector]:
+        self.choices = self._own_choices | settings
+        self._take(with_choices(self._own, settings), start)
+        return self._rig, AdaptiveCorrector(self._campaign, self._rig, self._survey)
+
+    def _approach(self) -> Approach | None:
+        return Approach(self._own, self._own.origin, self._borrow) if self._own.origin else None
+
+    def _take(self, campaign: Settings, start: Vector = ()) -> None:
         self._campaign = campaign
         self._pacer.take(campaign)
-        self._rig = ControlledRig(campaign, self._survey.drive if self._survey else None)
+        self._rig = ControlledRig(campaign, self._survey.drive if self._survey else None, start)
         self._space = self._rig.space
         self._tolerance = campaign.continuation.tolerance
         self._corrector = self._new_corrector()
@@ -118,13 +127,34 @@ class Procedures:
                 case Tune():
                     return (yield from self._tune())
                 case Redesign():
-                    return (yield from retune(self._rig, self._start(), task))
+                    return (yield from self._think(partial(redesign, self._own, task)))
                 case Adopt():
-                    self.choices = self.choices | task.values
-                    self._take(with_choices(self._campaign, task.values))
+                    self._own = with_choices(self._own, task.values)
+                    self._own_choices = self._own_choices | task.values
+                    self._quiet = (
+                        None if "continuation.period_multiple" in task.values else self._quiet
+                    )
+                    self._borrow({}, ())
                     return Arrived()
         except Setback as setback:
             return setback.failure
+        except Subharmonic as found:
+            multiple = found.times * self._own.continuation.period_multiple
+            return Choices({"continuation.period_multiple": multiple})
+        finally:
+            if self.choices != self._own_choices:
+                self._borrow({}, ())
+
+    def _think(self, work: partial[Choices | Failure]) -> Procedure[Choices | Failure]:
+        """While the rig runs free, where it has a stable orbit."""
+        approach = self._approach()
+        return think(*(approach.root() if approach else (self._rig, self._start())), work)
+
+    def _watch(self, position: Array) -> Procedure[Array]:
+        if not is_self_excited(self._campaign):
+            return (yield from watch(self._rig, position))
+        self._frequency, quiet = yield from find_cycle(self._rig, position)
+        return quiet
 
     def _start(self) -> Array:
         """The start's parameters, with the response that the free rig was last seen to have."""
@@ -132,13 +162,16 @@ class Procedures:
         reference = np.append(self._campaign.start.mean, np.zeros(2 * harmonics))
         if self._quiet is not None:
             reference = project(self._quiet[len(self._quiet) // 2 :].mean(axis=0), harmonics)
-        return self._space.position(start_parameters(self._campaign), reference.tolist())
+        amplitude, _, *constants = start_parameters(self._campaign)
+        return self._space.position((amplitude, self._frequency, *constants), reference.tolist())
 
     def _tune(self) -> Procedure[Result]:
+        if self._own.origin and not needs_structure(self._own):
+            return (yield from self._think(partial(choose, self._own, inherited(self._own.origin))))
         position = self._start()
         if self._campaign.start.spin_up:
             position = np.array((yield from self._free_orbit()).position)
-        self._quiet = quiet = yield from watch(self._rig, position)
+        self._quiet = quiet = yield from self._watch(position)
         survey = yield from tune(self._rig, self._start(), quiet)
         if survey.structure and isinstance(survey.choices, Choices):
             self._survey = survey
@@ -153,6 +186,13 @@ class Procedures:
     def _begin(self) -> Procedure[Solution | Failure]:
         """A lightly damped rig takes too long to settle by itself, so feedback helps if it can."""
         campaign = self._campaign
+        if approach := self._approach():
+            position = yield from approach.arrive(checking=True)
+            if switches(campaign):
+                return (
+                    yield from self._try_controller(*(yield from approach.step_aside(position)))
+                )
+            return (yield from self._try_controller(position))
         adaptive = campaign.continuation.strategy == "adaptive"
         if not (adaptive and LAWS[campaign.control.law].steerable):
             return (yield from self._free_orbit())
@@ -165,18 +205,23 @@ class Procedures:
                 else replace(free, forecast=held.forecast, lag=held.lag)
             )
         if self._quiet is None:
-            self._quiet = yield from watch(self._rig, self._start())
+            self._quiet = yield from self._watch(self._start())
         position = self._start()
-        yield from self._rig.hold(position, "free", periods=LEARNING_PERIODS, guarded=False)
+        learn = partial(self._rig.hold, mode="free", periods=LEARNING_PERIODS, guarded=False)
+        if is_self_excited(campaign):  # whose phase has wandered since
+            position = self._at(position, (yield from learn(position)))
+        yield from learn(position)
         if self._survey and self._survey.structure:
             position = linear_orbit(campaign, self._survey.structure, position)
         return (yield from self._try_controller(position))
 
-    def _try_controller(self, position: Array) -> Procedure[Solution | Failure]:
-        """Find the stable orbit near `position` under control, and the way on from there."""
+    def _try_controller(
+        self, position: Array, held: list[Array] | None = None
+    ) -> Procedure[Solution | Failure]:
+        """Find the first orbit near `position` under control, and the way on from there."""
         settings = self._campaign.continuation
         self._quiet, self._corrector = None, self._new_corrector()
-        pinned = held_at_start(self._campaign, position)
+        pinned = held or held_at_start(self._campaign, position)
         guess = Guess(vector(position), tuple(map(vector, pinned)), 2 * settings.step)
         try:
             if self._pacer.must_measure_lag:
@@ -193,42 +238,18 @@ class Procedures:
     def _free_orbit(self) -> Procedure[Solution]:
         spin_up, position = self._campaign.start.spin_up, self._start()
         if spin_up:
-            yield from self._capture(position)
+            yield from capture(self._rig, position)
             position = yield from self._relax(position)
-        found = yield from self._wait_at(position, "free", guarded=spin_up)
+        try:
+            found = yield from self._wait_at(position, "free", guarded=spin_up)
+        except Setback as setback:
+            if setback.failure.cause == "restless":  # or it has a longer period
+                yield from watch(self._rig, position, FEWEST_LOOKS)
+            raise
         yield from self._rig.hold(
             np.array(found.position), "free", periods=LEARNING_PERIODS, guarded=False
         )
         return found
-
-    def _capture(self, position: Array) -> Procedure[None]:
-        """Pull the rig into step with the forcing, from whatever it is doing."""
-        campaign = self._campaign
-        advice = "check the sign and size of control.gain, start.gain and limits.command"
-        best, strikes, idle = math.inf, 0, 0
-        # A controller for one resonance may keep up a large ringing at another frequency. So a
-        # capture that gets nowhere lets go until the ringing has died down this far.
-        calm = math.inf
-        for _ in range(campaign.continuation.patience // LOOK_PERIODS):
-            mode: Mode = "capture" if math.isinf(calm) else "free"
-            look = yield from self._rig.hold(position, mode, periods=LOOK_PERIODS, guarded=False)
-            response = unpack(look.response).reshape(LOOK_PERIODS, -1)
-            change = rms(response[-1] - response[-2]) / self._space.response_scale
-            if mode == "free":
-                calm, best, idle = calm if change > calm else math.inf, math.inf, 0
-                continue
-            straining = clipped_share(campaign, unpack(look.commands)) > 0.5
-            if change < LOCKED and not straining:
-                return
-            worse = change > max(10 * best, campaign.limits.deviation)
-            strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
-            if strikes == MOST_STRIKES:  # trying again would only strain the rig again
-                raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
-            idle = 0 if change < 0.95 * best else idle + 1
-            best = min(best, change)
-            if idle == MOST_IDLE and LAWS[campaign.control.law].selective:
-                calm = change / 4
-        raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
 
     def _relax(self, position: Array) -> Procedure[Array]:
         """Let the reference follow the rig to its stable orbit, so that letting go is gentle."""
@@ -263,12 +284,11 @@ class Procedures:
         route = np.array(task.route)
         if task.capture:
             self._corrector = self._new_corrector()  # the rig may not be what it was
-            yield from self._capture(route[0])
-        for position in route:
-            for _ in range(MOST_LOOKS):  # the rig must keep up, or it would cut the corners
-                look = yield from self._rig.look(position, WAYPOINT_PERIODS)
-                if look.residual < self._campaign.continuation.step / 2:
-                    break
+            if approach := self._approach():
+                yield from approach.arrive(checking=False)
+            else:
+                yield from capture(self._rig, route[0])
+        yield from travel(self._rig, route)
         return Arrived()
 
     def _probe(self, task: Probe) -> Procedure[Result]:
@@ -277,7 +297,7 @@ class Procedures:
         record = yield from self._rig.hold(
             position, periods=campaign.stability.periods, probe=size, probe_seed=task.seed
         )
-        frequency = self._space.parameters(position)[1]
+        frequency = self._space.frequency(position)
         response, commands = unpack(record.response), unpack(record.commands)
         fit = partial(measure_multipliers, campaign, frequency, response, commands, task.seed)
         seconds = max(FIT_SECONDS, FIT_SECONDS_A_SAMPLE * len(response))

@@ -13,32 +13,32 @@ from typing import NamedTuple
 import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
-from foldtrack.methods.control.choices import Findings, choose, redesign
+from foldtrack.methods.control.choices import Findings, choose
 from foldtrack.methods.control.drive import Drive
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
+from foldtrack.methods.control.probing import FIRST_PROBE, MOST_GROWTH, probe_limits
 from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.control.structure import Structure, alone, objection_to, with_shaker
 from foldtrack.methods.experiment.calibration import calibrate
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Procedure, T
 from foldtrack.methods.signals.delay import left_to_shift
-from foldtrack.methods.signals.envelope import beyond_noise, white_noise
-from foldtrack.methods.signals.settling import MOST_SCATTER
+from foldtrack.methods.signals.envelope import white_noise
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.campaign import (
     Settings,
     count_size,
     is_real_time,
+    is_self_excited,
     needs_structure,
+    orbit_frequency,
     rough_response_scale,
+    with_choices,
 )
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.messages import Choices, Failure, Redesign
+from foldtrack.protocols.messages import Choices, Failure
 
-# The free rig is watched for this many periods at a time. Ringing counts as dying if it shrinks to
-# this share in each, as it does for a damping ratio of 0.03%.
-WATCHED_PERIODS, DYING = 12, 0.98
 # Periods at each trial size of the probe: the fewest that show a change beyond ringing. The record
 # that is fitted has this many lines between two harmonics.
 TRIAL_PERIODS, RECORD_PERIODS = 4, 32
@@ -50,17 +50,12 @@ CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
 GENTLER = 1 / 3
 # Standard errors from which a response to the forcing counts as seen.
 VISIBLE = 4.0
-# The first probe, as a share of limits.command, or of 1 if there is none.
-FIRST_PROBE = 1e-6
-# From one trial to the next. An effect that hid in the noise is then still within the aim.
-MOST_GROWTH = 10.0
-# Without limits.command, the largest probe.
-LARGEST_PROBE = 1e6
 # Seconds for which a rig on a real clock runs free while its controller is designed.
 THINKING_TIME = 10.0
 _NO_RESPONSE = (
-    "the sensor shows no response to the forcing, so the rig was not probed; check the sensor and "
-    "the forcing, or start where the rig moves by more than the noise"
+    "the sensor shows no response to the forcing, so the rig was probed with no more than a small "
+    "share of limits.command; check the sensor, the forcing and that limit, or start where the rig "
+    "moves by more than the noise"
 )
 _NO_FORCE = (
     "check that its sensor is connected and does not clip, and that the command goes through the "
@@ -83,20 +78,6 @@ def require_tunable(campaign: Settings) -> None:
         )
 
 
-def watch(rig: ControlledRig, position: Array) -> Procedure[Array]:
-    """Some periods of the free rig, once it is near a periodic motion or clearly nears one."""
-    campaign, sizes = rig.campaign, []
-    for _ in range(campaign.continuation.patience // WATCHED_PERIODS):
-        look = yield from rig.hold(position, "free", periods=WATCHED_PERIODS, guarded=False)
-        quiet = rig.rows(look.response)
-        sizes.append(beyond_noise(np.diff(quiet[WATCHED_PERIODS // 2 :], axis=0).ravel()))
-        dying = len(sizes) > 2 and sizes[-1] < DYING * sizes[-2] < DYING**2 * sizes[-3]
-        if dying or sizes[-1] < MOST_SCATTER * rough_response_scale(campaign):
-            return quiet
-    detail = f"the rig did not settle in {campaign.continuation.patience} periods"
-    raise Setback(Failure("restless", detail))
-
-
 class Survey(NamedTuple):
     """What the probing gave. Only some campaigns need more than the choices."""
 
@@ -115,11 +96,12 @@ def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Survey]
     if "control.gain" not in campaign.automatic and not needs_structure(campaign):
         return Survey(choose(campaign, findings))
     forced = campaign.forcing.amplitude and not campaign.forcing.measured_by
-    if forced and oscillates(campaign) and not _moves(quiet, noise):
-        # Probing blind would go on up to the command's limit.
+    # A parametric forcing may leave the rig at rest. So may a dead sensor seem to.
+    silent = bool(forced) and oscillates(campaign) and not _moves(quiet, noise)
+    if silent and not campaign.limits.command:
         return Survey(Failure("noisy", _NO_RESPONSE))
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
-    probe = yield from _probe_size(rig, position, findings, seeds)
+    probe = yield from _probe_size(rig, position, findings, seeds, silent=silent)
     found = yield from _identify(rig, position, findings, probe, next(seeds))
     if isinstance(found.choices, Failure) and found.choices.cause == "noisy":
         found = yield from _identify(rig, position, findings, probe * GENTLER, next(seeds))
@@ -143,8 +125,10 @@ def _identify(
     response = rig.rows(record.response)[1:]
     applied = np.roll(rig.rows(record.commands), left_to_shift(campaign))[1:]
     force = rig.forces(record)[1:]
+    if is_self_excited(campaign):  # its own frequency takes the place of the guess
+        campaign = with_choices(campaign, {"forcing.frequency": rig.space.frequency(position)})
     work = partial(_choose, campaign, findings, response, applied, force)
-    return (yield from _think(rig, position, work))
+    return (yield from think(rig, position, work))
 
 
 def _moves(quiet: Array, noise: float) -> bool:
@@ -153,18 +137,15 @@ def _moves(quiet: Array, noise: float) -> bool:
     return bool(lines.max() > VISIBLE * noise / math.sqrt(quiet.size))
 
 
-def retune(rig: ControlledRig, position: Array, task: Redesign) -> Procedure[Choices | Failure]:
-    return (yield from _think(rig, position, partial(redesign, rig.campaign, task)))
-
-
-def _think(rig: ControlledRig, position: Array, work: partial[T]) -> Procedure[T]:
+def think(rig: ControlledRig, position: Array, work: partial[T]) -> Procedure[T]:
+    """Do long work while the rig runs free."""
     campaign = rig.campaign
-    periods = math.ceil(THINKING_TIME * campaign.forcing.frequency) if is_real_time(campaign) else 1
+    periods = math.ceil(THINKING_TIME * orbit_frequency(campaign)) if is_real_time(campaign) else 1
     return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))
 
 
 def _probe_size(
-    rig: ControlledRig, position: Array, findings: Findings, seeds: Iterator[int]
+    rig: ControlledRig, position: Array, findings: Findings, seeds: Iterator[int], *, silent: bool
 ) -> Procedure[float]:
     """Each trial is no larger than the motion so far shows to be safe."""
     campaign, orbit = rig.campaign, findings.orbit
@@ -182,7 +163,7 @@ def _probe_size(
         room = float(min(orbit.min() - limits.response[0], limits.response[1] - orbit.max()))
     elif "continuation.response_scale" in campaign.automatic and not campaign.rig.winding:
         size, room = float(np.ptp(orbit)), math.inf
-    largest = limits.command / 2 if limits.command else LARGEST_PROBE
+    blind, largest = probe_limits(campaign)
     probe = FIRST_PROBE * (limits.command or 1.0)
     for seed in seeds:
         trial = yield from rig.hold(
@@ -193,11 +174,13 @@ def _probe_size(
         aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
         # An effect that hides in the noise counts as half of that, so it cannot be overshot.
         effect = math.sqrt(max(surprise(rig.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
+        if (silent := silent and effect < usual) and probe == blind:
+            raise Setback(Failure("noisy", _NO_RESPONSE))
         if probe == largest and effect < usual:
             detail = f"a probe of {probe:.3g} had no effect that the sensor shows; {_NO_EFFECT}"
             raise Setback(Failure("noisy", detail))
         last = effect > aim / 2 or probe == largest
-        probe = min(largest, probe * min(aim / effect, MOST_GROWTH))
+        probe = min(blind if silent else largest, probe * min(aim / effect, MOST_GROWTH))
         if last:
             break
     return float(probe)
@@ -220,7 +203,7 @@ def _choose(
 ) -> Survey:
     motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
     facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"
-    modes = identify_modes(response, applied, campaign.forcing.frequency)
+    modes = identify_modes(response, applied, orbit_frequency(campaign))
     if modes is None:
         unexplained = f"{facts}, against {quiet:.3g} without it, and no linear model explains that"
         return Survey(Failure("noisy", f"{unexplained}; {_NO_EFFECT}"))

@@ -10,11 +10,12 @@ response's samples follow the digests of a period.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.packing import unpack
+from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.campaign import Settings
 
 HARMONICS = 7
@@ -61,6 +62,17 @@ def digests_in(packed: bytes, campaign: Settings) -> Array:
     """[period, channel, entry]"""
     count = len(campaign.channels)
     return unpack(packed).reshape(-1 if count else 0, count, COEFFICIENTS + 2)
+
+
+def joined(digests: Sequence[bytes], campaign: Settings) -> bytes:
+    """Of several periods in a row. Their harmonics remain those of the forcing."""
+    if len(digests) < 2:
+        return b"".join(digests)
+    each = digests_in(b"".join(digests), campaign)
+    whole = each.mean(axis=0)
+    whole[:, LEAST] = np.fmin.reduce(each[..., LEAST])
+    whole[:, GREATEST] = np.fmax.reduce(each[..., GREATEST])
+    return pack(whole)
 
 
 def mean_of_known(values: Array) -> Array:

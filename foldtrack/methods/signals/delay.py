@@ -8,7 +8,7 @@ holds the commands as they acted, and begins only once its setpoint has reached 
 
 import math
 
-from foldtrack.protocols.campaign import Settings, takes_setpoints
+from foldtrack.protocols.campaign import Settings, orbit_samples, takes_setpoints
 
 # The share of a period that counts as small. A window has under 1% of its height there.
 _SMALL = 1 / 8
@@ -30,9 +30,9 @@ def periods_on_the_way(campaign: Settings) -> int:
     """Those between the host's feedback taking a setpoint, and the first of its record."""
     if campaign.rig.loop == "device":
         return 0
-    return math.ceil(held_back(campaign) / campaign.rig.samples_per_period - _SMALL)
+    return math.ceil(held_back(campaign) / orbit_samples(campaign) - _SMALL)
 
 
 def probe_start(campaign: Settings) -> int:
     """The sample of a record at which its probe began to act. It may lie before the first."""
-    return campaign.rig.latency - periods_on_the_way(campaign) * campaign.rig.samples_per_period
+    return campaign.rig.latency - periods_on_the_way(campaign) * orbit_samples(campaign)

@@ -15,7 +15,7 @@ from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.model_fitting import Fit, identify
 from foldtrack.methods.stability.periodic_model import monodromy
 from foldtrack.methods.stability.spectra import Spectra, Spectrum
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Settings, is_self_excited, orbit_samples
 from foldtrack.protocols.messages import Multipliers
 
 UNKNOWN = Multipliers((), (), 0.0, 0.0)
@@ -45,7 +45,7 @@ def balanced_seeds(campaign: Settings) -> list[int]:
     What a probe has there pushes the rig off the orbit for the whole record, and near a fold that
     changes the multipliers by more than the noise does.
     """
-    samples, periods = campaign.rig.samples_per_period, campaign.stability.periods
+    samples, periods = orbit_samples(campaign), campaign.stability.periods
     hold = samples // LEVELS_PER_PERIOD
     count = math.ceil(samples * periods / hold)
 
@@ -71,7 +71,31 @@ def measure_multipliers(
     if np.linalg.norm(spectra.probe) < LEAST_PROBE * np.linalg.norm(spectra.command):
         return UNKNOWN
     fit = identify(spectra, lagging=True)
-    return multipliers_of(fit) if fit else UNKNOWN
+    found = multipliers_of(fit) if fit else UNKNOWN
+    return without_trivial(found) if is_self_excited(campaign) and found.real else found
+
+
+def without_trivial(found: Multipliers) -> Multipliers:
+    """A shift of a limit cycle's phase neither grows nor dies, which is a multiplier of 1.
+
+    Near a fold another meets it, and a small error then pushes the two far apart, or off the real
+    axis. Their product stays right, and is the other one.
+    """
+    values, errors = (
+        np.array(found.real) + 1j * np.array(found.imag),
+        np.array(found.modulus_errors),
+    )
+    trivial, *others = np.argsort(abs(values - 1))
+    if not others or abs(values[trivial] - 1) > LARGEST_ERROR:
+        return UNKNOWN
+    twin = others[0]
+    if values[trivial].imag or not values[twin].imag:
+        errors[twin] = math.hypot(errors[twin], abs(values[twin]) * errors[trivial])
+        values[twin] = (values[twin] * values[trivial]).real
+    kept = sorted(others, key=lambda index: (-abs(values[index]), -values[index].imag))
+    error = max(found.error, errors[kept[0]]) if values[kept[0]].imag else errors[kept[0]]
+    real, imag = vector(values[kept].real), vector(values[kept].imag)
+    return Multipliers(real, imag, float(error), float(errors[kept[0]]), vector(errors[kept]))
 
 
 def multipliers_of(fit: Fit) -> Multipliers:

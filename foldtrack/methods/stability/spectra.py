@@ -18,7 +18,7 @@ from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.delay import left_to_shift, probe_start
-from foldtrack.protocols.campaign import Control, Settings
+from foldtrack.protocols.campaign import Control, Settings, orbit_samples
 from foldtrack.protocols.rig import Mode
 
 Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
@@ -47,7 +47,7 @@ class Spectra:
         commands: Array,
         probe_seed: int,
     ) -> None:
-        samples, latency = campaign.rig.samples_per_period, campaign.rig.latency
+        samples, latency = orbit_samples(campaign), campaign.rig.latency
         periods = response.size // samples
         band = min(BAND, samples // 4)
         self.harmonics = min(HARMONICS, (samples - 1) // 2 - band)

@@ -1,0 +1,100 @@
+"""Taking a held orbit to another value of one parameter, along its branch."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.conditions import Conditions
+from foldtrack.methods.continuation.corrector import answered
+from foldtrack.methods.continuation.points import distance_error
+from foldtrack.methods.continuation.problem import Problem, follow
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.experiment.adaptive import AdaptiveCorrector
+from foldtrack.methods.experiment.confirmation import CHANGED
+from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
+from foldtrack.methods.experiment.dialogues import Computation, Procedure
+from foldtrack.methods.experiment.first_orbit import held_parameters
+from foldtrack.methods.packing import vector
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Failure, Guess, Measurement, Setpoint, Solution
+
+
+class Move(Problem[Setpoint | Computation[Any], Measurement]):
+    """The branch from a position to a value of its parameter, with no fold on the way."""
+
+    def __init__(
+        self, rig: ControlledRig, corrector: AdaptiveCorrector, start: Array, goal: float
+    ) -> None:
+        self._rig, self._corrector, self._goal = rig, corrector, goal
+        self._edge = goal / rig.space.parameter_scales[0]
+        self._way, self._step = (
+            math.copysign(1.0, self._edge - start[0]),
+            rig.campaign.continuation.step,
+        )
+        self._stepper = Stepper(start, self._way * rig.space.axis(0), self._step)
+        self._conditions = Conditions(rig.campaign, start)
+        self._last: Solution | None = None
+        self._furthest, self._points = start[0], 0
+
+    def carry_out(self, subject: str) -> Procedure[Solution]:
+        start, space = self._stepper.position.copy(), self._rig.space
+        near = abs(self._edge - start[0]) < self._step / 4
+        start[0] = self._edge if near else start[0]
+        fixed = self._way * np.array(held_parameters(self._rig.campaign, start))
+        found = yield from self.solve(
+            Guess(vector(start), tuple(map(vector, fixed)), 2 * self._step)
+        )
+        if isinstance(found, Solution) and not near:
+            self._stepper.foresee(found.forecast)
+            end = yield from follow(self)
+            found = self._last if end.rule == "edge" and self._last else Failure("diverged", "")
+        if isinstance(found, Solution):
+            return found
+        if found.cause != "diverged":
+            raise Setback(found)
+        raise RigError(
+            f"{subject} cannot be moved to {self._goal:.5g}: the orbit ends in a fold near "
+            f"{self._furthest * space.parameter_scales[0]:.5g}. Start from another point"
+        )
+
+    @property
+    def stepper(self) -> Stepper:
+        return self._stepper
+
+    def edges(self) -> Sequence[Edge]:
+        return [Edge(0, self._edge, self._way, "arrived")]
+
+    def tally(self) -> Tally:
+        return Tally(self._points, self._points)
+
+    def guess(self) -> Guess:
+        return self._conditions.imposed_on(super().guess())
+
+    def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
+        return self._corrector.solve(replace(guess, horizon=self._step))
+
+    def accept(self, solution: Solution) -> Procedure[None]:
+        self._last, self._points = solution, self._points + 1
+        self._stepper.add(np.array(solution.position), distance_error(solution))
+        self._stepper.foresee(solution.forecast)
+        self._furthest = self._way * max(
+            self._way * self._furthest, self._way * solution.position[0]
+        )
+        return answered(None)
+
+    def ended(self) -> str:
+        back = self._way * (self._furthest - self._stepper.position[0])
+        turned = self._last and back > CHANGED * distance_error(self._last)
+        return "a fold" if turned or self._stepper.stalled else ""
+
+    def setback(self, failure: Failure) -> Procedure[None]:
+        if failure.cause != "diverged":
+            raise Setback(failure)
+        self._stepper.shrink()
+        return answered(None)
