@@ -39,7 +39,11 @@ def _chosen(event: Chosen, campaign: Campaign) -> str:
         [
             *(f"found: {text}" for text in event.findings.split("; ") if text),
             f"chose: {values}",
-            *([_KEPT] if event.modes and not needs_structure(campaign) else []),
+            *(
+                [_KEPT]
+                if event.modes and not (needs_structure(campaign) or campaign.origin)
+                else []
+            ),
         ]
     )
 

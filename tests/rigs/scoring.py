@@ -99,7 +99,8 @@ class _Diagram:
         errors = gaps.min(axis=1)
         rms, worst = np.sqrt(np.mean(errors**2)), errors.max()
         # The last row of a truth may lie past the end of the range.
-        hole = _gaps(self._line[:-1], points).min(axis=1).max()
+        wanted = self._line[:-1, 1] * self._box[1] >= self._truth.least_amplitude
+        hole = _gaps(self._line[:-1][wanted], points).min(axis=1).max()
         fold = np.inf
         if len(folds) == len(self._folds):
             fold = self._fold_misses(folds).min(axis=1, initial=np.inf).max(initial=0)

@@ -44,6 +44,9 @@ class Truth:
     response_range: list = field(default_factory=list)
     #: How far the simulated rig's integration step moves an orbit, in scales.
     rig_error: float = 0.0
+    #: A branch that shrinks on to another need not be followed below this.
+    least_amplitude: float = -np.inf
+    frequency: list = field(default_factory=list)  # of each row, where it is the orbit's own
 
     @classmethod
     def read(cls, path):

@@ -17,7 +17,7 @@ from foldtrack.methods.continuation.terms import KNOWN, Equation
 
 # The step of a finite difference, in scales: far below the shortest length of any term.
 _NUDGE = 1e-3
-# What stands for the forcing's variance where there is none: the effort that a cycle's growth takes.
+# What stands for the forcing's variance where there is none. Growth takes about that effort.
 _SELF_EXCITED = 0.1
 
 
