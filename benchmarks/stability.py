@@ -33,7 +33,7 @@ LARGE_ROTATIONS = {
 }
 CROSSINGS = {
     "period-doubling": ("pendulum", LARGE_ROTATIONS),
-    "torus": (ROOT / "examples/self_excited.toml", {}),
+    "torus": (ROOT / "examples/forced_van_der_pol.toml", {}),
 }
 TUNED = [("pendulum", {}), ("duffing", {}), ("duffing", {"plant.input_gain": -1.0})]
 

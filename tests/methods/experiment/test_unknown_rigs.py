@@ -174,7 +174,7 @@ def test_a_dead_actuator_is_named(tmp_path):
 
 
 def test_transients_that_contradict_an_inferred_label_empty_it(tmp_path):
-    source = support.ROOT / "examples" / "self_excited.toml"
+    source = support.ROOT / "examples" / "forced_van_der_pol.toml"
     run = support.run(tmp_path, source, stability__measure=False, stop__parameter=[0.18, 0.26])
     frequency, stable = run.branch["forcing_frequency"], run.branch["stable"]
     assert np.all(stable[frequency < 0.205] == 1)  # the torus is at 0.2071 Hz, by shooting

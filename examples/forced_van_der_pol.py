@@ -1,4 +1,4 @@
-"""A plant with a torus bifurcation: `foldtrack run examples/self_excited.toml`."""
+"""A plant with a torus bifurcation: `foldtrack run examples/forced_van_der_pol.toml`."""
 
 from math import cos
 
