@@ -12,9 +12,11 @@ from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
+from foldtrack.sim.plants.hanging import HangingPendulum
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
 from foldtrack.sim.plants.shaker import Shaker
+from foldtrack.sim.plants.wing import Wing
 from foldtrack.user_code import load_class
 
 
@@ -25,9 +27,11 @@ class Unmodelled(Plant):
 # By `plant.model`, and then by `plant.actuation`, where a plant has that constant.
 PLANTS: dict[str, dict[str, type[Plant]]] = {
     "pendulum": {"torque": Pendulum, "pivot": PivotPendulum},
+    "hanging": {"torque": HangingPendulum},
     "duffing": {"": Duffing},
     "beam": {"": Beam},
     "shaker": {"": Shaker},
+    "wing": {"": Wing},
     "none": {"": Unmodelled},
 }
 
