@@ -64,6 +64,8 @@ def main():
             for seed, result in enumerate(scores):
                 if result.verdict != "right":
                     print(f"  seed {seed} {result.verdict}: {result.figures} {result.reason}")
+            if len(z := np.concatenate([result.fold_z for result in scores])):
+                card("  folds within their bars, %", 100 * np.mean(abs(z) <= INTERVAL))
             card("  most periods", max(result.periods for result in scores))
             for key in dict.fromkeys(key for each in figures for key in each):
                 worst = max(each.get(key, 0.0) for each in figures)

@@ -159,8 +159,7 @@ def _cycle(guess=6, **constants):
 
 def _arm(sign, skew=0.0):
     tables = {**STRUT, "plant.skew": skew}
-    # A branch that crosses is told by its parameter, and an arm by its mean.
-    way = {"continuation.direction": "up" if (sign > 0) != bool(skew) else "down"}
+    way = {"continuation.direction": "up" if sign > 0 else "down"}
     child, parent = (partial(own, "Strut", {**tables, **more}) for more in (way, MEASURED))
     return Case(child, partial(arm_truth, sign, skew), parent, "branch-point")
 

@@ -2,9 +2,8 @@
 
 from math import cos, pi, sin, sqrt, tau
 
-from foldtrack.sim.plants.wing import Wing
-
 from foldtrack import Plant
+from foldtrack.sim.plants.wing import Wing
 
 
 class SlowWind(Wing):

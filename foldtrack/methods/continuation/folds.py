@@ -108,11 +108,14 @@ def _arcs(points: Array) -> Array:
 
 
 class FoldFinder:
-    """Watches the continued parameter along one pass, and reports where it really turned."""
+    """Watches the continued parameter along one pass, and reports where it really turned.
+
+    A `heading` of 0 leaves it to the first clear move, as on a branch that sets out sideways.
+    """
 
     def __init__(self, space: Space, heading: float) -> None:
         self._space = space
-        self._heading = math.copysign(1.0, heading)
+        self._heading = math.copysign(1.0, heading) if heading else 0.0
         self._before: deque[Point] = deque(maxlen=SIDE + 1)  # up to the extreme point
         self._after: list[Point] = []
 
@@ -136,6 +139,13 @@ class FoldFinder:
         self._after = list(map(moved, self._after))
 
     def add(self, point: Point) -> list[Bifurcation]:
+        if not self._heading:
+            self._before.append(point)
+            first, slot = self._before[0], self._space.slots[0]
+            move = point.parameters[slot] - first.parameters[slot]
+            if abs(move) > SIGNIFICANT * math.hypot(self._noise(first), self._noise(point)):
+                self._heading = math.copysign(1.0, move)
+            return []
         # If the parameter turns again soon, the turn before must be settled with what there is.
         turned_again = self._after and self._height(point) >= self._height(self._after[-1])
         found = self.finish() if turned_again else []

@@ -170,7 +170,10 @@ class Observer:
             count_size(campaign) / scale / math.sqrt(12),
             _LEAST_NOISE * campaign.continuation.tolerance,
         ) / math.sqrt(samples)
-        left = remainder(motion[0, -1], push[0], solved, noise)
+        own = motion[0, -1].copy()
+        if self.selective and self.forced > 1:  # the forced motion does not turn with the orbit
+            own[:: self.forced] = 0.0
+        left = remainder(own, push[0], solved, noise)
         efforts = push[0, :, : solved + 1] / self.units
         envelopes = motion[:, :, : solved + 1].transpose(1, 0, 2).copy()
         if self.selective:

@@ -47,6 +47,9 @@ DIAGRAM_TOLERANCE = 0.007
 NOISE_MARGIN = 2.0
 # A backbone is nearly straight, so only its step gives it the two dozen points that show its shape.
 BACKBONE_STEP = 0.04
+# A limit cycle exists in only a part of the range, between its fold and its Hopf point. So its step
+# and its tolerance are this share of the usual.
+CYCLE_SHARE = 0.45
 # The scale of a backbone's forcing is what its largest amplitude would take, with this many times
 # the damping that the probe showed, and no less than this ratio. So the amplitude sets the steps.
 MORE_DAMPING, AMPLE_DAMPING = 3.0, 0.03
@@ -126,10 +129,13 @@ def choose(campaign: Settings, findings: Findings | None = None) -> Choices | Fa
             "continuation.parameter_scale",
             more * scale / float(structure.response(structure.natural)),
         )
-    offer("continuation.step", BACKBONE_STEP if seeks_resonance(campaign) else settings.step)
+    finer = CYCLE_SHARE if is_self_excited(campaign) else 1.0
+    offer(
+        "continuation.step", BACKBONE_STEP if seeks_resonance(campaign) else finer * settings.step
+    )
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / orbit_samples(campaign))
-    least = DIAGRAM_TOLERANCE if whole else settings.tolerance
+    least = finer * DIAGRAM_TOLERANCE if whole else settings.tolerance
     offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
     own = described(campaign, structure) if structure else ""
     if not (findings and modes and "control.gain" in campaign.automatic):

@@ -29,6 +29,9 @@ BENT = (0.75, 1.5)
 GUESSED = 2.0
 # The added stiffness as a share of that at the peak: there, and between the folds.
 LEVELS = (1.0, 0.8)
+# An unstable subharmonic orbit has about half that mean stiffness. But the forced motion beats with
+# it, and modulates the stiffness this many times as deeply, as harmonic balance gives for a third.
+DEPTH = 2.3
 # The damping ratio of an orbit past a torus bifurcation.
 NEGATIVE_DAMPING = -0.04
 
@@ -41,6 +44,7 @@ class Scenario:
     harmonic: int = 1  # the one that resonates
     spring: float = 0.0  # command per unit of response
     growth: float = 0.0  # added to the main mode's rate of growth, 1/s
+    depth: float = 1.0  # of the stiffness's modulation, against that of a free orbit
 
 
 def oscillates(campaign: Settings) -> bool:
@@ -65,6 +69,19 @@ def forcing_band(campaign: Settings) -> tuple[float, float]:
     return turn * max(low, start / 10), turn * min(high, start * 10)
 
 
+def at_small_amplitudes(campaign: Settings, modes: Modes) -> Modes:
+    """From the modes about a subharmonic orbit, which exists only at a large amplitude.
+
+    A spring that has moved the mode up to the orbit's frequency moves small motions about the orbit
+    about twice as far again. So the mode itself lies on the other side.
+    """
+    main, orbit = DesignModel(campaign, modes).main, math.tau * orbit_frequency(campaign)
+    poles = modes.poles.copy()
+    if 1 / GUESSED < (ratio := orbit / abs(poles[main])) < GUESSED:
+        poles[main] *= ratio**1.5
+    return Modes(poles, modes.weights, modes.direct)
+
+
 class DesignModel:
     """The main mode of a rig, and the scenarios of a campaign on it."""
 
@@ -73,6 +90,7 @@ class DesignModel:
         self._band = low, high = forcing_band(campaign)
         self._start = math.tau * orbit_frequency(campaign)
         self._samples = orbit_samples(campaign)
+        self._subharmonic = campaign.continuation.period_multiple > 1
         poles = modes.poles
         ringing = poles.imag > abs(poles.real)
         steers_harmonics = campaign.control.harmonics > 0
@@ -127,6 +145,11 @@ class DesignModel:
                 for omega in sorted({first, last})
                 for level in LEVELS
             ]
+            if self._subharmonic:
+                found += [
+                    Scenario(omega, True, (omega**2 - self.natural**2) / 2, depth=DEPTH)
+                    for omega in sorted({first, last})
+                ]
         if not any(scenario.near for scenario in found):
             # Far from every harmonic, a mode can still be excited through its stiffness.
             found.append(Scenario(self._start, growth=growth))
@@ -153,6 +176,8 @@ class DesignModel:
         rates = np.tile(np.column_stack([matrix, inputs]), (len(phases), 1, 1))
         if scenario.bending:
             # The imaginary part of a mode's state is its displacement times its frequency.
-            stiffness = 2 * scenario.bending * (1 + np.cos(2 * scenario.harmonic * phases))
+            stiffness = (
+                2 * scenario.bending * (1 + scenario.depth * np.cos(2 * scenario.harmonic * phases))
+            )
             rates[:, main[0], main[1]] -= stiffness / self.natural
         return rates / scenario.omega

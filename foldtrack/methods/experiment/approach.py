@@ -39,10 +39,11 @@ from foldtrack.protocols.origin import Origin, Route, Setting, Vector
 #: that are given hold for those that the settings do not continue.
 Borrow: TypeAlias = Callable[[dict[str, Setting], Vector], tuple[ControlledRig, AdaptiveCorrector]]
 
-# h, in steps. Closer to the bifurcation the parameter has hardly any effect, and is hard to find.
-SIDESTEP = 0.75
-# A branch whose tangent has more than this in the parameter crosses the old one, and is no arm.
-CROSSING = 0.3
+# h, in scales. Closer to the bifurcation the parameter has hardly any effect, and is hard to find.
+SIDESTEP = 0.08
+# continuation.direction picks the side by the mean, if that has this share of v, and else by the
+# largest coefficient.
+BY_THE_MEAN = 0.3
 
 
 def positions_of(space: Space, route: Route) -> list[Array]:
@@ -144,7 +145,7 @@ class Approach:
         """From the bifurcation: a guess on the other branch, and the directions to hold there."""
         rig, corrector = self._borrow({}, ())
         space, campaign = rig.space, rig.campaign
-        size = SIDESTEP * campaign.continuation.step
+        size = SIDESTEP
         if self._origin.kind != "branch-point":
             size = max(size, (campaign.stop.response_amplitude or (0.0,))[0] / space.response_scale)
         if self._origin.kind == "hopf":  # any phase will do
@@ -156,10 +157,8 @@ class Approach:
             along = unit(behind[-1] - behind[0])
         pinned = [space.axis(index) for index in space.pinned]
         aside = yield from corrector.null_vector(position, [along, *pinned])
-        leading = aside[0]
-        if abs(leading) < CROSSING:
-            mean, response = aside[space.split], aside[space.split :]
-            leading = mean if abs(mean) > CROSSING else response[np.argmax(abs(response))]
+        mean, response = aside[space.split], aside[space.split :]
+        leading = mean if abs(mean) > BY_THE_MEAN else response[np.argmax(abs(response))]
         aside *= math.copysign(1.0, leading) * (
             1 if campaign.continuation.direction == "up" else -1
         )

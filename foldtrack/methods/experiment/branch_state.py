@@ -21,7 +21,7 @@ from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.experiment.first_orbit import held_at_start
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
-from foldtrack.protocols.campaign import Settings, is_self_excited
+from foldtrack.protocols.campaign import Settings, is_self_excited, switches
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
 
@@ -77,7 +77,8 @@ class BranchState:
         #: Those reported in this pass.
         self.bifurcations: list[Bifurcation] = []
         self._points: list[Point] = []  # of this pass
-        self._turns = FoldFinder(space, tangent[0])
+        sideways = switches(self._campaign) and not self.lap
+        self._turns = FoldFinder(space, 0.0 if sideways else tangent[0] or 1.0)
         self._finders: list[FoldFinder | CrossingFinder] = [
             *([self._turns] if space.turns_are_folds else []),
             CrossingFinder(space),
