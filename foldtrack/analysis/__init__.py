@@ -2,5 +2,6 @@
 
 `shooting` poses the periodic boundary value problem, `tracer` solves it, and `curve` and `branch`
 follow it. `conditions` adds what a backbone or a measured forcing asks, and `approach` finds their
-start. `closed_loop` and `chart` add the controller. No run on a rig uses anything here.
+start. `settling` finds any other, unless `origin` reaches it from an earlier run. `closed_loop` and
+`chart` add the controller. No run on a rig uses anything here.
 """

@@ -25,6 +25,7 @@ MOST_VALUES = 200  # on either axis
 # A cell costs the cube of each of these.
 MOST_SAMPLES = 256
 MOST_LATENCY = 256
+_ONE_PERIOD = "and a chart is drawn only for orbits of one forcing period"
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,13 @@ class Chart:
 
 def _check(campaign: Campaign, gains: Sequence[float], means: Sequence[float]) -> None:
     require_given_forcing(campaign, "a chart is drawn")
+    if (multiple := campaign.continuation.period_multiple) > 1:
+        raise InputError(f"continuation.period_multiple is {multiple}, {_ONE_PERIOD}; unset it")
+    if campaign.origin:
+        raise InputError(
+            f"the campaign starts from {campaign.origin.place}, and a chart is drawn only from a "
+            "stable start"
+        )
     for name, values in (("gains", gains), ("means", means)):
         if len(values) > MOST_VALUES:
             raise InputError(f"--{name} has {len(values)} values; give at most {MOST_VALUES}")
@@ -134,6 +142,10 @@ def compute_chart(
     gains = gains or np.linspace(0, 3 * (campaign.control.gain or 1.0), GRID).round(12).tolist()
     axis = np.unique(gains)
     tracer = Tracer(campaign)
+    if (multiple := tracer.campaign.continuation.period_multiple) > 1:
+        raise InputError(
+            f"the model settles on an orbit of {multiple} periods, {_ONE_PERIOD}; start elsewhere"
+        )
     stations = choose_stations(tracer, means, GRID)
     law = closed_loop.lift_law(campaign)
     cells = []

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.signals.fourier import project
 
 Condition = Callable[[Sequence[float], Array, Array], Array]
 
@@ -34,6 +35,12 @@ class FixedPhase:
     """
 
     phase: float
+
+    @classmethod
+    def of(cls, response: Array) -> "FixedPhase":
+        """At the phase that this period of the response has."""
+        _, cosine, sine = project(response, 1)
+        return cls(math.atan2(-sine, cosine))
 
     def __call__(self, parameters: Sequence[float], response: Array, measured: Array) -> Array:
         return np.array([response[1:] @ (math.sin(self.phase), math.cos(self.phase))])

@@ -30,7 +30,7 @@ NARROWEST, SHORTEST = 2.0**-9, 2.0**-12
 _SHORT = 1e-4
 
 
-class _Circle(Edge):
+class Circle(Edge):
     """An edge of the amplitude, without the allowance that spares a rig another measurement."""
 
     def reached(self, stepper: stepping.Stepper) -> bool:
@@ -49,7 +49,7 @@ class ModelCurve(Problem[Never, object]):
         longest: float = math.inf,
     ) -> None:
         self._tracer, self._heading = tracer, heading
-        self._edges = [_Circle(*astuple(edge)) if edge.radial else edge for edge in edges]
+        self._edges = [Circle(*astuple(edge)) if edge.radial else edge for edge in edges]
         self._longest = min(STEP_SHARE * tracer.campaign.continuation.step, longest)
         shortest = SHORTEST if tracer.wary else stepping.SHORTEST
         self._stepper = stepping.Stepper(

@@ -9,7 +9,13 @@ from msgspec.structs import replace
 
 from foldtrack.analysis.drive import Drive
 from foldtrack.methods.arrays import Array
-from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
+from foldtrack.protocols.campaign import (
+    Campaign,
+    Folds,
+    orbit_samples,
+    parameter_names,
+    start_parameters,
+)
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plants import build_plant
@@ -33,7 +39,7 @@ def _running_the_plant() -> Iterator[None]:
 
 
 class Model:
-    """A slot is a sample's place in the period: slot k lies at forcing phase 2π·k/samples."""
+    """A slot is a sample's place in the orbit's period. Slot 0 lies at forcing phase 0."""
 
     def __init__(self, campaign: Campaign) -> None:
         #: The campaign with its one continued parameter.
@@ -42,9 +48,10 @@ class Model:
         #: Where the forcing is measured, this acts in place of the plant's own.
         self.drive = Drive(self.plant) if campaign.forcing.measured_by else None
         self._advance = (self.drive or self.plant).advance
-        self.samples = campaign.rig.samples_per_period
+        #: In a period of the orbit, which may be several of the forcing.
+        self.samples = orbit_samples(campaign)
         self._names = parameter_names(self.campaign)
-        self._turn = math.tau / self.samples
+        self._turn = math.tau / campaign.rig.samples_per_period
         self._winding = campaign.rig.winding
         control = campaign.control
         #: A command that moves the response by something like one scale.
@@ -65,7 +72,7 @@ class Model:
         set_parameters(self.plant, dict(zip(self._names, parameters, strict=True)))
         if self.drive:
             self.plant.amplitude = 0.0
-        self._interval = 1 / (self.plant.frequency * self.samples)
+        self._interval = 1 / (self.plant.frequency * self.campaign.rig.samples_per_period)
 
     def rig_substeps(self) -> int:
         """The integration steps that the simulated rig takes in a sample."""

@@ -9,6 +9,7 @@ import numpy as np
 from foldtrack.analysis.approach import tracer_for
 from foldtrack.analysis.branch import Branch, trace
 from foldtrack.analysis.damping import damping_ratios
+from foldtrack.analysis.origin import tracer_from_origin
 from foldtrack.analysis.shooting import ModelOrbit
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.logs.directory import require_unused
@@ -32,9 +33,19 @@ def write_reference(
 ) -> History:
     """Continue the uncontrolled model's orbits. `progress` hears how many there are so far."""
     require_unused(directory)
-    tracer = tracer_for(campaign)
+    tracer = tracer_from_origin(campaign) if campaign.origin else tracer_for(campaign)
     start = session_start(tracer.campaign, "reference", tracer.shooting.model.plant.units)
-    return write_run(directory, [start, *_records(tracer, trace(tracer, progress))])
+    records = _records(tracer, trace(tracer, progress))
+    return write_run(directory, [start, *_subharmonic(campaign, tracer.campaign), *records])
+
+
+def _subharmonic(asked: Campaign, followed: Campaign) -> Iterator[Notice]:
+    if (multiple := followed.continuation.period_multiple) != asked.continuation.period_multiple:
+        yield Notice(
+            kind="warning",
+            text=f"the model settles on an orbit of {multiple} periods at the start, so that is "
+            f"followed, with continuation.period_multiple = {multiple}",
+        )
 
 
 def _stability(orbit: ModelOrbit) -> dict[str, Any]:
@@ -47,8 +58,9 @@ def _stability(orbit: ModelOrbit) -> dict[str, Any]:
 def _channels(tracer: Tracer, orbit: ModelOrbit) -> dict[str, Any]:
     if not (names := list(tracer.campaign.channels)):
         return {}
-    waves, count = tracer.shooting.channels(orbit), len(orbit.response)
-    digests = digest(np.arange(count) / count, waves)
+    waves, count = tracer.shooting.channels(orbit), tracer.campaign.rig.samples_per_period
+    periods = np.hsplit(waves, tracer.campaign.continuation.period_multiple)
+    digests = np.mean([digest(np.arange(count) / count, period) for period in periods], axis=0)
     fields: dict[str, Any] = {"channels": tuple(map(vector, digests[:, :COEFFICIENTS]))}
     if measured := tracer.campaign.forcing.measured_by:
         wave = waves[names.index(measured)]
@@ -83,6 +95,14 @@ def _records(tracer: Tracer, branch: Branch) -> Iterator[Record]:
         )
     for after, crossing in branch.crossings:
         yield Bifurcation(kind=crossing.kind, after=after, **coordinates(crossing.orbit))
+    if hopf := branch.hopf:
+        yield Bifurcation(
+            kind="hopf",
+            after=len(branch.orbits) - 1,
+            parameters=hopf.parameters,
+            coefficients=(hopf.response, *[0.0, 0.0] * campaign.control.harmonics),
+            response_amplitude=0.0,
+        )
     if (error := max(orbit.integration_error for orbit in branch.orbits)) > ROUGH:
         yield Notice(
             kind="warning",

@@ -29,13 +29,18 @@ def lacks_scales(campaign: Campaign) -> bool:
     return "continuation.response_scale" in campaign.automatic and not campaign.rig.winding
 
 
-def with_scales(campaign: Campaign) -> Campaign:
-    """The campaign with scales in which its diagram is about one unit wide and one high."""
+def with_scales(campaign: Campaign, peak_to_peak: float = 0.0) -> Campaign:
+    """The campaign with scales in which its diagram is about one unit wide and one high.
+
+    Without the response's `peak_to_peak` range, the model is switched on to see it.
+    """
     if not lacks_scales(campaign):
         return campaign
     response_scale = rough_response_scale(campaign)
-    if not campaign.limits.response:
-        peak_to_peak = _peak_to_peak(campaign)
+    if campaign.origin and not campaign.limits.response:
+        response_scale = float(campaign.origin.routes[-1].settings["continuation.response_scale"])
+    elif not campaign.limits.response:
+        peak_to_peak = peak_to_peak or _peak_to_peak(campaign)
         if peak_to_peak and not ORDINARY[0] <= peak_to_peak <= ORDINARY[1]:
             response_scale = float(f"{4 * peak_to_peak:.2g}")
     choices = {"continuation.response_scale": response_scale}

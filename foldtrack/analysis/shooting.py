@@ -7,25 +7,29 @@ the same here. The states weigh little: they steer only where the response says 
 A problem may have more unknowns, and then has as many `conditions`. A parameter that the kind of
 orbit frees follows the continued one, as on the rig. The coefficients of a drive come last, and
 weigh as little as the states. The conditions are the last rows of the residual.
+
+A self-excited orbit is as good at any phase, so it keeps that of its start. A shift along it
+neither grows nor decays, and that multiplier of 1 is left out.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from foldtrack.analysis.conditions import Condition
+from foldtrack.analysis.conditions import Condition, FixedPhase
 from foldtrack.analysis.model import Model
 from foldtrack.analysis.start import Motion
 from foldtrack.methods.arrays import Array, complement, length
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project, projector
-from foldtrack.protocols.campaign import start_parameters
+from foldtrack.protocols.campaign import is_self_excited, start_parameters
 from foldtrack.protocols.messages import Vector
 
 SEGMENTS = 8
@@ -52,6 +56,8 @@ class Start:
     parameters: Vector
     drive: Vector = ()  # the cosine and sine coefficient of each harmonic
     conditions: tuple[Condition, ...] = ()
+    #: The bifurcation that the guess lies just off, if the branch is to lead away from one.
+    behind: "Start | None" = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class ModelOrbit:
     jacobian: Array  # of the boundary value problem
     parameters: Vector
     response: Array  # at each sample
-    multipliers: NDArray[np.complex128]  # by falling modulus; none under further conditions
+    multipliers: NDArray[np.complex128]  # by falling modulus; none unless the plant moves freely
     residual: float
     integration_error: float
     drive: Array  # as in a `Start`
@@ -96,7 +102,8 @@ class Shooting:
         self.space = Space(model.campaign)
         motion, self.conditions = start.motion, start.conditions
         self.scales = motion.scales
-        self._shift = motion.shift
+        self._shift = motion.shift * model.campaign.continuation.period_multiple
+        self._given = start
         edges = [model.samples * index // SEGMENTS for index in range(SEGMENTS + 1)]
         #: The first slot of each segment, and that of the next.
         self.segments = list(pairwise(edges))
@@ -107,10 +114,13 @@ class Shooting:
         first = self.space.split + len(self._projector)
         self._states = slice(first, first + SEGMENTS * len(self.scales))
         #: The position of the start.
-        self.start = self._position_of(start)
+        self.start = self.position_of(start)
+        if is_self_excited(model.campaign):
+            self.conditions = (FixedPhase.of(self.response(self.start)),)
 
-    def _position_of(self, start: Start) -> Array:
+    def position_of(self, start: Start) -> Array:
         self.model.set(start.parameters)
+        self.model.substeps = max(self.model.substeps, self.model.rig_substeps())
         if self.model.drive:
             self.model.drive.set(np.array(start.drive))
         state, states, responses = start.motion.state, [], []
@@ -122,6 +132,12 @@ class Shooting:
         coefficients = self._projector @ np.concatenate(responses)
         drive = np.array(start.drive) / self._drive_unit
         return np.concatenate([parameters, coefficients, *states, drive])
+
+    def start_at(self, position: Array) -> Start:
+        """The orbit in the plant's units, so that another problem can set out from it."""
+        motion = replace(self._given.motion, state=self.states(position)[0])
+        drive = vector(self._drive(position))
+        return Start(motion, self.space.parameters(position), drive, self._given.conditions)
 
     def set(self, *scaled: float) -> list[float]:
         """Give the model a position's parameters, with every digit. Returns all of its own."""
@@ -177,6 +193,9 @@ class Shooting:
 
     def residual(self, position: Array) -> Array:
         return self._shoot(position)[0]
+
+    def response(self, position: Array) -> Array:
+        return self._shoot(position)[1][:, 0]
 
     def _segment_jacobian(self, state: Array, first: int, last: int) -> Array:
         """How the observed coefficients, and then the end of the segment, depend on its start."""
@@ -254,10 +273,14 @@ class Shooting:
 
     def orbit(self, position: Array, integration_error: float) -> ModelOrbit:
         residual, signals = self._shoot(position)
-        if self.conditions:
+        if self._given.conditions:
             jacobian, multipliers = self.rough_jacobian(position), np.empty(0, complex)
         else:
             jacobian, monodromy = self.linearise(position)
+            if is_self_excited(self.model.campaign):
+                along = self.model.rate(self.states(position)[0]) / self.scales
+                across = complement(along[None])
+                monodromy = across.T @ monodromy @ across
             multipliers = np.linalg.eigvals(monodromy).astype(complex)
         order = np.lexsort((-multipliers.imag, -np.abs(multipliers)))
         return ModelOrbit(

@@ -13,6 +13,7 @@ from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.control.limits import clamp, command_limit
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project
+from foldtrack.protocols.campaign import MOST_PERIODS
 from foldtrack.protocols.rig import Steering
 
 CAPTURE_ROUNDS = 8
@@ -21,6 +22,9 @@ ROUND_PERIODS = 10
 SETTLED = 1e-4
 # The wait is renewed, at most so often, while the change falls to this share in half of it.
 RENEWALS, RINGING_DOWN = 30, 0.97
+# A subharmonic repeats better, by this factor, than after any fewer periods. A transient that turns
+# by a simple share of a circle in each period does that only if it has next to no damping.
+DISTINCT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,22 +32,24 @@ class Motion:
     """A nearly periodic motion of the uncontrolled model."""
 
     state: Array  # at forcing phase 0
-    shift: Array  # what a period adds to the state: whole turns of a rotating plant's angles
+    shift: Array  # what a forcing period adds to the state: whole turns of a rotation's angles
     scales: Array  # how much each state variable moves when the response moves by one scale
     command: float  # the size of a pulse that moves it that far
+    periods: int = 0  # of the forcing, after which it was seen to repeat; 0 if it was not
 
 
 def find_start(model: Model) -> Motion:
+    """For a model whose `period_multiple` is 1."""
     state = model.initial_state
     if model.campaign.start.spin_up:
         state = _spin_up(model, state)
-    state = _wait(model, state)
-    shift = _shift(model, state)
+    state, periods = _wait(model, state)
+    shift = _shift(model, state, 16 * (periods or 1))
     if winding := model.campaign.rig.winding:
         # The mean phase of a rotation starts in (−2π, 0].
-        mean = float(np.mean(model.coast(state, 0, model.samples)[1]))
+        mean = float(np.mean(model.coast(state, 0, (periods or 1) * model.samples)[1]))
         state = state - math.ceil(mean / math.tau) * shift / winding
-    return Motion(state, shift, *_scales(model, state))
+    return Motion(state, shift, *state_scales(model, state), periods)
 
 
 def _spin_up(model: Model, state: Array) -> Array:
@@ -66,31 +72,38 @@ def _spin_up(model: Model, state: Array) -> Array:
     return state
 
 
-def _wait(model: Model, state: Array) -> Array:
-    """Coast until the response repeats, or for `patience` periods unless it still rings down."""
+def _wait(model: Model, state: Array) -> tuple[Array, int]:
+    """Coast until the response repeats, or for `patience` periods unless it still rings down.
+
+    Returns the state, and the periods after which the response repeats; 0 if it does not.
+    """
     continuation = model.campaign.continuation
     turns = math.tau * model.campaign.rig.winding
-    state, before = model.coast(state, 0, model.samples)
+    state, responses = model.coast(state, 0, model.samples)
+    earlier = deque([responses], maxlen=MOST_PERIODS)
     half = continuation.patience // 2
     for _ in range(RENEWALS):
-        changes = []
+        least = []
         for _ in range(continuation.patience):
             state, responses = model.coast(state, 0, model.samples)
-            changes.append(rms(responses - turns - before))
-            if changes[-1] < SETTLED * continuation.response_scale:
-                return state
-            before = responses
-        if max(changes[half:]) > RINGING_DOWN * max(changes[:half]):
+            changes = [rms(responses - lag * turns - old) for lag, old in enumerate(earlier, 1)]
+            if changes[0] < SETTLED * continuation.response_scale:
+                return state, 1
+            for lag in range(1, len(changes)):
+                if changes[lag] < DISTINCT * min(changes[:lag]):
+                    return state, lag + 1
+            least.append(min(changes))
+            earlier.appendleft(responses)
+        if max(least[half:]) > RINGING_DOWN * max(least[:half]):
             break
-    return state
+    return state, 0
 
 
-def _shift(model: Model, state: Array) -> Array:
+def _shift(model: Model, state: Array, periods: int) -> Array:
     """Angles are the variables that keep growing, in simple ratios, whatever their units."""
     winding = model.campaign.rig.winding
     if not winding:
         return np.zeros_like(state)
-    periods = 16
     drift = (model.coast(state, 0, periods * model.samples)[0] - state) / periods
 
     def turned(by: Array) -> float:
@@ -106,7 +119,7 @@ def _shift(model: Model, state: Array) -> Array:
     return np.asarray(ratios * (math.tau * winding / turned(ratios)))
 
 
-def _scales(model: Model, state: Array) -> tuple[Array, float]:
+def state_scales(model: Model, state: Array) -> tuple[Array, float]:
     """Push the plant, and compare each variable's answer with that of the response."""
     push = 1e-4 * model.command_scale
     free, pushed = state, state

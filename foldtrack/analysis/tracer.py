@@ -10,14 +10,14 @@ from scipy.optimize import brentq
 
 from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.scales import lacks_scales, with_scales
+from foldtrack.analysis.settling import settled
 from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting, Start
-from foldtrack.analysis.start import find_start
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
 from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.protocols.campaign import Campaign, is_self_excited
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Failure, Guess
 
@@ -49,32 +49,40 @@ def require_given_forcing(campaign: Campaign, subject: str) -> None:
 class Tracer:
     """Every method raises `ModelError` where it finds no orbit.
 
-    Without a `start`, the model is left to settle under the campaign's forcing.
+    Without a `start`, the model is left to settle. The `campaign` then has the period
+    multiple of what it settles on.
     """
 
     def __init__(
         self, campaign: Campaign, accuracy: float = ACCURACY, start: Start | None = None
     ) -> None:
-        if not start:
+        if not (start or is_self_excited(campaign)):
             require_given_forcing(campaign, "a model is solved")
-        #: Whether the scales are guesses.
-        self.wary = bool(start) or lacks_scales(campaign)
-        model = Model(with_scales(campaign))
-        self.campaign = model.campaign
+        guessed = bool(start) or lacks_scales(campaign)
         #: Whether the branch is a backbone.
         self.resonant = ORBITS[campaign.continuation.orbits].resonant
         with nullcontext() if start else at_the_start():
-            start = start or Start(find_start(model), start_parameters(self.campaign))
+            campaign, start = (with_scales(campaign), start) if start else settled(campaign)
+            model = Model(campaign)
+            self.campaign = model.campaign
+            #: Whether the scales are guesses. Those of a forced response do not suit a subharmonic.
+            self.wary = guessed or campaign.continuation.period_multiple > 1
             self.shooting = Shooting(model, start, accuracy)
             near = self.shooting.start
+            behind = self.shooting.position_of(start.behind) if start.behind else None
             self._error = self.shooting.sharpen(near)
             #: The direction in which the branch rises from its start. It is the parameter's, but on
             #: a backbone that may turn anywhere, so there it is that of the response's amplitude.
             self.upward = (
                 self.shooting.growth(near) if self.resonant else np.eye(len(near))[PARAMETER]
             )
+            rising = self.resonant or campaign.continuation.direction == "up"
+            #: The direction in which the campaign's branch sets out.
+            self.heading = self.upward if rising else -self.upward
+            if behind is not None:
+                self.heading = unit(near - behind)
             #: The orbit at the campaign's start.
-            self.first = self._solve(near, self.upward, reach=1.0)
+            self.first = self._solve(near, self.heading, reach=1.0)
 
     def _measure(self, position: Array, accuracy: float) -> Immediate[Reading]:
         return answered(Reading(position, self.shooting.residual(position)))

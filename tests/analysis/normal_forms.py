@@ -3,6 +3,7 @@
 from math import cos, sin, sqrt, tau
 
 from foldtrack import Plant, load_campaign
+from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.pendulum import Pendulum
 
 CRITICAL = 0.3137
@@ -34,6 +35,13 @@ class CurvedTranscritical(Line):
     def rate(self, x, excess):
         away = x - self.level**2
         return away * (excess - away)
+
+
+class StraightTranscritical(Line):
+    """The branch x = 0 is crossed by x = −excess."""
+
+    def rate(self, x, excess):
+        return x * (excess + x)
 
 
 class Circle(Line):
@@ -100,6 +108,56 @@ class NeutralSaddle(Plane):
 class Undamped(Plane):
     def matrix(self, phase, excess):
         return (0.0, -1.0), (1.0 + excess, 0.0)
+
+
+class Bautin(Line):
+    """r' = r·(excess + r² − r⁴) and θ' = 2 + r², about x = level. It folds at excess = −1/4."""
+
+    def initial_state(self):
+        return (self.level, 0.0)
+
+    def derivative(self, state, phase, command, disturbance):
+        x, y = state[0] - self.level, state[1]
+        square = x * x + y * y
+        growth, spin = self.level - CRITICAL + square - square**2, 2 + square
+        return (growth * x - spin * y + command, spin * x + growth * y)
+
+
+class Roessler(Plant):
+    """Its cycle doubles at a level of 2.8324, and again at 3.8374."""
+
+    level = 2.5
+
+    def initial_state(self):
+        return (1.0, 1.0, 0.0)
+
+    def derivative(self, state, phase, command, disturbance):
+        x, y, z = state
+        return (command - y - z, x + 0.2 * y, 0.2 + z * (x - self.level))
+
+
+class Subharmonic(Duffing):
+    """It starts near an orbit of three periods."""
+
+    cubic = 1.0
+
+    def initial_state(self):
+        return (0.7, 0.5)
+
+    def channels(self, state):
+        return {"position": state[0]}
+
+
+class Island(Plant):
+    """An oscillator at 1 Hz whose damping dips at large speeds, which makes an isola."""
+
+    def initial_state(self):
+        return (0.0, 0.0)
+
+    def derivative(self, state, phase, command, disturbance):
+        x, v = state[0], state[1] / tau
+        drag = 0.1 * v - 0.22 * v**3 + 0.14 * v**5
+        return (state[1], tau**2 * (self.amplitude * cos(phase) + command - x - drag))
 
 
 class PendulumInDegrees(Pendulum):
