@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from foldtrack.analysis.hopf import locate_hopf
-from foldtrack.analysis.shooting import PARAMETER, ModelOrbit, Shooting, Start
+from foldtrack.analysis.shooting import ModelOrbit, Shooting, Start
 from foldtrack.methods.arrays import Array, Phasors, unit
 from foldtrack.methods.signals.fourier import project
 
@@ -56,9 +56,7 @@ def crossing_direction(shooting: Shooting, orbit: ModelOrbit, heading: Array) ->
 
 
 def _rise(shooting: Shooting, orbit: ModelOrbit, direction: Array) -> float:
-    """That of the parameter if it is clear, else of the mean, else of the largest coefficient."""
-    if abs(direction[PARAMETER]) > _CLEAR:
-        return float(direction[PARAMETER])
+    """That of the mean if it is clear, and else of the largest coefficient."""
     move = _DIFFERENCE * direction
     change = shooting.response(orbit.position + move) - shooting.response(orbit.position - move)
     coefficients = project(change, (len(change) - 1) // 2)

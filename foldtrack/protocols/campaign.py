@@ -450,5 +450,6 @@ def count_size(campaign: Settings) -> float:
         return math.tau / encoder_counts(campaign)
     # A structure moves by far less than a metre. Other campaigns are released with a scale of 1.
     settings = campaign.continuation
-    scale = rough_response_scale(campaign) if needs_structure(campaign) else settings.response_scale
+    small = needs_structure(campaign) or is_self_excited(campaign)
+    scale = rough_response_scale(campaign) if small else settings.response_scale
     return campaign.rig.resolution or scale * _ANALOGUE_STEP

@@ -53,6 +53,7 @@ STRUT = {
 }
 REST = {
     "noise.sensor": 4e-6,
+    "rig.resolution": 2e-6,
     "forcing.frequency": 20,
     "plant.load": -0.04,
     "plant.start": 0,

@@ -80,7 +80,8 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         *edges_of(space.split + 1, *sizes, *named, radial=True),
         *unforced,
     ]
-    multiple = campaign.continuation.period_multiple > 1 and campaign.control.harmonics == 1
+    # An orbit of an odd number of periods only passes near the shorter one.
+    multiple = campaign.continuation.period_multiple % 2 == 0 and campaign.control.harmonics == 1
     if is_self_excited(campaign) or multiple:
         onto = "an orbit of a shorter period" if multiple else "an equilibrium"
         edges.append(Edge(space.split + 1, VANISHED, -1.0, f"the orbit shrank on to {onto}", True))

@@ -6,6 +6,7 @@ An arclength adds metres to hertz, so it means something only once each has its 
 tolerances and errors are all lengths in this space.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
+from foldtrack.methods.signals.envelope import turned
 from foldtrack.protocols.campaign import (
     Settings,
     continued_names,
@@ -81,6 +83,19 @@ class Space:
 
     def coefficients(self, position: Array) -> Vector:
         return vector(position[self.split :] * self.response_scale)
+
+    def delays(self) -> list[Array]:
+        """The matrices that delay an orbit of several forcing periods by each number of those."""
+        axes = np.eye(self.size)
+        return [
+            np.hstack(
+                [
+                    axes[:, : self.split],
+                    turned(axes[:, self.split :], math.tau * k / self._multiple),
+                ]
+            ).T
+            for k in range(1, self._multiple)
+        ]
 
     def axis(self, index: int) -> Array:
         return np.eye(self.size)[index]  # type: ignore[no-any-return]

@@ -60,7 +60,8 @@ class Stepper:
 
     It predicts along the corrector's forecast. Without one it takes the secant, or with `curved`
     a smooth fit to the last points.
-    The search never moves along the directions in `pinned`.
+    The search never moves along the directions in `pinned`. Each of the `symmetries` takes a
+    position to another of the same orbit, at which the branch has closed as well.
     """
 
     def __init__(
@@ -72,11 +73,12 @@ class Stepper:
         curved: bool = True,
         pinned: Sequence[Array] = (),
         shortest: float = SHORTEST,
+        symmetries: Sequence[Array] = (),
     ) -> None:
         self.step = self._longest = longest
         self._curved, self._shortest = curved, shortest
         self._pinned = tuple(map(vector, pinned))
-        self._start = start
+        self._start, self._symmetries = start, (np.eye(len(start)), *symmetries)
         self._failures = 0  # since the last point
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
@@ -195,11 +197,13 @@ class Stepper:
             cosine = float(chord @ unit(previous - self._points[-2][0])) / gap
             turn = math.acos(min(max(cosine, -1.0), 1.0)) - 4 * error / gap
             growth = max(0.5, TURN / max(turn, TURN / growth))
-            ahead = float((self._start - previous) @ chord) / gap
-            aside = length(previous + ahead * chord / gap - self._start)
-            self.closed = self.closed or bool(
-                0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ self._first_tangent > 0
-            )
+            for symmetry in self._symmetries:
+                start, tangent = symmetry @ self._start, symmetry @ self._first_tangent
+                ahead = float((start - previous) @ chord) / gap
+                aside = length(previous + ahead * chord / gap - start)
+                self.closed |= bool(
+                    0 < ahead <= gap and aside < gap / 4 + 3 * error and chord @ tangent > 0
+                )
         self.step = min(self._longest, growth * gap)
         self._most, self._forecast = 2 * gap if self._failures else self._longest, None
         self.travelled += gap

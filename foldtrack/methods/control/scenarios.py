@@ -90,6 +90,8 @@ class DesignModel:
         self._band = low, high = forcing_band(campaign)
         self._start = math.tau * orbit_frequency(campaign)
         self._samples = orbit_samples(campaign)
+        # A cycle is always at the peak, and loses its stability by growth.
+        self._self_excited = is_self_excited(campaign)
         self._subharmonic = campaign.continuation.period_multiple > 1
         poles = modes.poles
         ringing = poles.imag > abs(poles.real)
@@ -139,11 +141,11 @@ class DesignModel:
             if first > last:
                 continue
             middle = min(max(self.natural, first), last) / harmonic
-            found += [Scenario(middle), Scenario(middle, near=False, growth=growth)]
+            found += [Scenario(middle), Scenario(middle, near=self._self_excited, growth=growth)]
             found += [
                 Scenario(omega / harmonic, True, level * (omega**2 - self.natural**2), harmonic)
                 for omega in sorted({first, last})
-                for level in LEVELS
+                for level in (LEVELS[:1] if self._self_excited else LEVELS)
             ]
             if self._subharmonic:
                 found += [

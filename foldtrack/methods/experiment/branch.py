@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.hopf import longest_step
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
@@ -23,7 +22,6 @@ from foldtrack.methods.experiment.recovery import Recovery
 from foldtrack.methods.experiment.session import Halt, Session
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.methods.stability.identification import balanced_seeds
-from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Failure, Guess, Multipliers, Probe, Solution
 
@@ -94,10 +92,7 @@ class Branch(Problem[PlanRequest, PlanAnswer]):
             self.stepper.foresee(solution.forecast)
 
     def guess(self) -> Guess:
-        if is_self_excited(self._session.campaign):
-            self.stepper.step = min(
-                self.stepper.step, longest_step(self._session.space, self.stepper)
-            )
+        self._state.slow_down()
         return self._state.conditions.imposed_on(super().guess())
 
     def solve(self, guess: Guess) -> Plan[Solution | Failure]:

@@ -14,7 +14,7 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge, stop_edges
 from foldtrack.methods.continuation.conditions import Conditions
 from foldtrack.methods.continuation.folds import FoldFinder
-from foldtrack.methods.continuation.hopf import hopf_point
+from foldtrack.methods.continuation.hopf import hopf_point, longest_step
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
@@ -24,6 +24,9 @@ from foldtrack.methods.stability.crossings import CrossingFinder
 from foldtrack.protocols.campaign import Settings, is_self_excited, switches
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
+
+# The shortest step towards a period doubling, as a share of the longest.
+CLOSEST = 0.15
 
 
 def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
@@ -73,15 +76,17 @@ class BranchState:
             settings.step,
             curved=settings.strategy == "adaptive",
             pinned=[space.axis(index) for index in space.pinned],
+            symmetries=space.delays(),
         )
         #: Those reported in this pass.
         self.bifurcations: list[Bifurcation] = []
         self._points: list[Point] = []  # of this pass
         sideways = switches(self._campaign) and not self.lap
         self._turns = FoldFinder(space, 0.0 if sideways else tangent[0] or 1.0)
+        self._crossings = CrossingFinder(space)
         self._finders: list[FoldFinder | CrossingFinder] = [
             *([self._turns] if space.turns_are_folds else []),
-            CrossingFinder(space),
+            self._crossings,
         ]
         for finder in self._finders:
             finder.add(self.last)
@@ -155,6 +160,13 @@ class BranchState:
         """Folds count on the way out only, as the way back must lead to the start."""
         folds = 0 if self.lap % 2 else len(self.folds)
         return Tally(self.last.number + 1, len(self._points), folds, rig_seconds)
+
+    def slow_down(self) -> None:
+        """Shorten the step towards a bifurcation that is located best from close by."""
+        longest = max(self._crossings.to_doubling(), CLOSEST * self._campaign.continuation.step)
+        if is_self_excited(self._campaign):
+            longest = min(longest, longest_step(self._space, self.stepper))
+        self.stepper.step = min(self.stepper.step, longest)
 
     def sweep_guess(self) -> Guess:
         """One step of the parameter alone, for a law with no reference to solve for."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.choices import Findings, choose
+from foldtrack.methods.control.cycle_mode import modes_of_cycle
 from foldtrack.methods.control.drive import Drive
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
@@ -163,6 +164,8 @@ def _probe_size(
         room = float(min(orbit.min() - limits.response[0], limits.response[1] - orbit.max()))
     elif "continuation.response_scale" in campaign.automatic and not campaign.rig.winding:
         size, room = float(np.ptp(orbit)), math.inf
+    if is_self_excited(campaign):  # its drift in phase must not hide the probe
+        size = max(size, 2 * float(np.ptp(orbit)))
     blind, largest = probe_limits(campaign)
     probe = FIRST_PROBE * (limits.command or 1.0)
     for seed in seeds:
@@ -203,7 +206,8 @@ def _choose(
 ) -> Survey:
     motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
     facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"
-    modes = identify_modes(response, applied, orbit_frequency(campaign))
+    identify = modes_of_cycle if is_self_excited(campaign) else identify_modes
+    modes = identify(response, applied, orbit_frequency(campaign))
     if modes is None:
         unexplained = f"{facts}, against {quiet:.3g} without it, and no linear model explains that"
         return Survey(Failure("noisy", f"{unexplained}; {_NO_EFFECT}"))

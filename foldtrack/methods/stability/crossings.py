@@ -4,6 +4,7 @@ Only points at which every multiplier is clearly inside or outside the circle ar
 noise cannot make a crossing. The undecided points between two such points help to locate it.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -75,8 +76,10 @@ class _Station:
         # The product stays smooth where a conjugate pair splits, and one multiplier does not.
         gaps = 1 - self.values * (1 if kind == "branch-point" else -1)
         nearest = np.argmin(abs(gaps))
-        error = self.errors[nearest] * abs(np.prod(np.delete(gaps, nearest)))
-        return float(np.prod(gaps).real), float(error)
+        error = self.errors[nearest]
+        if self.values[nearest].imag and (found := self.point.multipliers):
+            error = 2 * found.error  # both move, and in angle more than in modulus
+        return float(np.prod(gaps).real), float(error * abs(np.prod(np.delete(gaps, nearest))))
 
 
 class CrossingFinder:
@@ -111,6 +114,17 @@ class CrossingFinder:
         elif len(self._window) > _MEMORY:
             del self._window[1:-1:2]
         return found
+
+    def to_doubling(self) -> float:
+        """The arclength to a period doubling, if the last two points head for one; 0 at one."""
+        if len(self._latest) < 2 or not all(station.values.size for station in self._latest):
+            return math.inf
+        last = self._latest[-1]
+        if np.any(abs(last.values + 1) < CONFIDENCE * last.errors):
+            return 0.0
+        (before, _), (now, _) = (station.test("period-doubling", 0) for station in self._latest)
+        step = self._latest[1].arclength - self._latest[0].arclength
+        return step * now / (before - now) if 0 < now / (before or math.inf) < 1 else math.inf
 
     def finish(self) -> list[Bifurcation]:
         """What was waiting for a point that will not come."""
