@@ -93,9 +93,13 @@ class Run:
         """
         found = self._history.points[point]
         response = unpack(found.response)
-        phase = np.linspace(0, 2 * np.pi, len(response), endpoint=False)
+        multiple = self.campaign.continuation.period_multiple
+        phase = np.linspace(0, 2 * np.pi * multiple, len(response), endpoint=False)
         channels = known_channels(self.campaign, found)
-        waves = {name: synthesise(coefficients, len(phase)) for name, coefficients in channels}
+        waves = {
+            name: np.tile(synthesise(series, len(phase) // multiple), multiple)
+            for name, series in channels
+        }
         return {"phase": phase, "response": response, "command": unpack(found.commands), **waves}
 
     def __repr__(self) -> str:

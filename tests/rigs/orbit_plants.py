@@ -23,13 +23,15 @@ class SlowWind(Wing):
 class Island(Plant):
     """A mode at 1 Hz whose damping dips at large speeds, which detaches part of its response."""
 
+    drive = 1.0
+
     def initial_state(self):
         return (0.0, 0.0)
 
     def derivative(self, state, phase, command, disturbance):
         speed = state[1] / tau
         drag = 0.1 * speed - 0.22 * speed**3 + 0.14 * speed**5
-        force = self.amplitude * cos(phase) + command - state[0] - drag
+        force = self.drive * self.amplitude * cos(phase) + command - state[0] - drag
         return (state[1], tau**2 * force + disturbance)
 
 

@@ -25,7 +25,7 @@ from foldtrack.protocols.campaign import Settings, is_self_excited, switches
 from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
 from foldtrack.protocols.messages import Guess, Vector
 
-# The shortest step towards a period doubling, as a share of the longest.
+# A step goes half way to a period doubling, but no less than this share of the longest.
 CLOSEST = 0.15
 
 
@@ -163,7 +163,7 @@ class BranchState:
 
     def slow_down(self) -> None:
         """Shorten the step towards a bifurcation that is located best from close by."""
-        longest = max(self._crossings.to_doubling(), CLOSEST * self._campaign.continuation.step)
+        longest = max(self._crossings.to_doubling() / 2, CLOSEST * self._campaign.continuation.step)
         if is_self_excited(self._campaign):
             longest = min(longest, longest_step(self._space, self.stepper))
         self.stepper.step = min(self.stepper.step, longest)

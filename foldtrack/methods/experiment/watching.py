@@ -9,7 +9,8 @@ from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.signals.envelope import beyond_noise
 from foldtrack.methods.signals.settling import MOST_SCATTER
-from foldtrack.protocols.campaign import MOST_PERIODS, rough_response_scale
+from foldtrack.protocols.campaign import MOST_PERIODS, Settings, rough_response_scale
+from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Failure
 
 # The free rig is watched for this many periods at a time. Ringing counts as dying if it shrinks to
@@ -45,7 +46,7 @@ def watch(rig: ControlledRig, position: Array, looks: int = 0) -> Procedure[Arra
         quiet = rig.rows(look.response)
         sizes.append(_change(quiet[WATCHED_PERIODS // 2 :], 1))
         if sizes[-1] < small:
-            return quiet
+            return _with_its_period(campaign, quiet)
         shares.append(np.array([_change(quiet, m) / _change(quiet, 1) for m in able]))
         repeating = np.maximum(shares[-1], shares[-2]) < REPEATS if len(shares) > 1 else ()
         lasting = len(sizes) > 1 and sizes[-1] > DYING * sizes[-2]
@@ -55,6 +56,19 @@ def watch(rig: ControlledRig, position: Array, looks: int = 0) -> Procedure[Arra
             return quiet
     detail = f"the rig did not settle in {campaign.continuation.patience} periods"
     raise Setback(Failure("restless", detail))
+
+
+def _with_its_period(campaign: Settings, quiet: Array) -> Array:
+    """An orbit of fewer periods than were asked for has no fundamental to follow."""
+    multiple, orbit = campaign.continuation.period_multiple, quiet[len(quiet) // 2 :].mean(axis=0)
+    parts, small = orbit.reshape(multiple, -1), MOST_SCATTER * rough_response_scale(campaign)
+    for fewer in range(1, multiple):
+        if not multiple % fewer and _change(parts, fewer) < REPEATS * small:
+            raise RigError(
+                f"continuation.period_multiple is {multiple}, but the free rig repeats after "
+                f"{fewer}; reach the longer orbit with --from and --at, or start the rig on it"
+            )
+    return quiet
 
 
 def _change(periods: Array, apart: int) -> float:
