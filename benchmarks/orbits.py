@@ -49,14 +49,14 @@ def attempt(name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("only", nargs="*", help="the starts of the cases' names")
+    parser.add_argument("only", nargs="*", help="the names of cases")
     options, card = parser.parse_args(), Scorecard()
     bounds = {"frequency, %": 0.2, "Hopf point, %": 0.5, "period doubling, %": 1}
     with ProcessPoolExecutor() as pool:
         work = {
             name: [pool.submit(attempt, name, seed) for seed in range(options.seeds)]
             for name in CASES
-            if name.startswith(tuple(options.only) or "")
+            if not options.only or name in options.only
         }
         for name, futures in work.items():
             scores, figures = zip(*(future.result() for future in futures), strict=True)

@@ -135,7 +135,9 @@ class DesignModel:
                 *(Scenario(omega, near=False) for omega in sorted({low, high} - {self._start})),
             ]
         found = [Scenario(omega, near=False) for omega in np.unique(np.linspace(low, high, 4))]
-        slowest, fastest = (self.natural * ratio**severity for ratio in BENT)
+        # A cycle was probed at its full size, so its mode has only a part of the way left to go.
+        bent = severity / 2 if self._self_excited else severity
+        slowest, fastest = (self.natural * ratio**bent for ratio in BENT)
         for harmonic in harmonics:
             first, last = max(slowest, harmonic * low), min(fastest, harmonic * high)
             if first > last:
@@ -143,7 +145,12 @@ class DesignModel:
             middle = min(max(self.natural, first), last) / harmonic
             found += [Scenario(middle), Scenario(middle, near=self._self_excited, growth=growth)]
             found += [
-                Scenario(omega / harmonic, True, level * (omega**2 - self.natural**2), harmonic)
+                Scenario(
+                    omega / harmonic,
+                    not self._self_excited,
+                    level * (omega**2 - self.natural**2),
+                    harmonic,
+                )
                 for omega in sorted({first, last})
                 for level in (LEVELS[:1] if self._self_excited else LEVELS)
             ]

@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.experiment.controlled_rig import ControlledRig
 from foldtrack.methods.experiment.dialogues import Procedure
 from foldtrack.methods.experiment.pacing import PATIENCES
@@ -31,6 +32,8 @@ _ENDED, _CLEAR = 0.03, 15.0
 _STEPS = (0.5, 3.0)
 # The mean delays, in periods, up to which the response and the command show a prompt parameter.
 _PROMPT = (3.0, 0.5)
+# A law that acts on one harmonic takes about a period to see a push at all.
+_PROMPT_IN_A_HARMONIC = (3.0, 1.5)
 
 
 def measure_lag(rig: ControlledRig, position: Array) -> Procedure[float]:
@@ -69,7 +72,8 @@ def _try_step(rig: ControlledRig, position: Array, step: Array) -> Procedure[flo
             continue
         if length(end) > _CLEAR * error:
             delays = [record.mean_delay(seen, len(later)) for seen in (shifts, record.commands())]
-            return 0.0 if np.all(np.less_equal(delays, _PROMPT)) else max(delays) / frequency
+            most = _PROMPT_IN_A_HARMONIC if LAWS[rig.campaign.control.law].selective else _PROMPT
+            return 0.0 if np.all(np.less_equal(delays, most)) else max(delays) / frequency
         if len(shifts) - start >= 4 * _PERIODS:
             return math.nan
     raise RigError(
