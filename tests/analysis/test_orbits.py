@@ -242,8 +242,8 @@ def test_each_arm_of_a_pitchfork_is_followed_and_retraced(reference, direction, 
     assert again.points[0].coefficients[0] == pytest.approx(arm.points[3].coefficients[0])
 
 
-@pytest.mark.parametrize(("direction", "end"), [("up", 0.5), ("down", 0.1)])
-def test_the_parameter_picks_the_arm_of_a_transcritical_point(reference, direction, end):
+@pytest.mark.parametrize(("direction", "end"), [("up", 0.1), ("down", 0.5)])
+def test_the_mean_picks_the_arm_of_a_transcritical_point(reference, direction, end):
     trunk = reference(campaign_of("StraightTranscritical"))
     campaign = campaign_of("StraightTranscritical", {"continuation.direction": direction})
     last = reference(campaign, trunk, "branch-point").points[-1]

@@ -31,4 +31,4 @@ def test_a_bad_key_exits_with_2_and_its_name():
 def test_init_alone_lists_the_presets():
     result = init()
     assert result.returncode == 2
-    assert b"duffing-folds, pendulum" in result.stderr
+    assert b"duffing-folds, flutter, hanging, pendulum" in result.stderr

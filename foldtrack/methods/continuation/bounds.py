@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 _WITHIN_ERROR = 3
 # A correction along a radial edge leaves its circle. This share of the radius allows for 8°.
 _ROUND = 0.01
-#: The size, in scales, at which an orbit that is born from another ends. It is below a first step.
+# The size, in scales, at which an orbit that is born from another ends. It is below a first step.
 VANISHED = 0.05
 
 
@@ -80,15 +80,21 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         *edges_of(space.split + 1, *sizes, *named, radial=True),
         *unforced,
     ]
-    # An orbit of an odd number of periods only passes near the shorter one.
-    multiple = campaign.continuation.period_multiple % 2 == 0 and campaign.control.harmonics == 1
-    if is_self_excited(campaign) or multiple:
-        onto = "an orbit of a shorter period" if multiple else "an equilibrium"
-        edges.append(Edge(space.split + 1, VANISHED, -1.0, f"the orbit shrank on to {onto}", True))
     if index := space.free_frequency:  # only its limits bound that
         limits, scale = campaign.limits.frequency, space.parameter_scales[index]
         edges += edges_of(index, limits, scale, "the frequency", "limits.frequency")
     return edges
+
+
+def vanishing_edges(campaign: Settings, space: Space) -> list[Edge]:
+    """Where a measured orbit ends in the one from which it is born.
+
+    An orbit of an odd number of periods only passes near the shorter one.
+    """
+    doubled = campaign.continuation.period_multiple % 2 == 0 and campaign.control.harmonics == 1
+    onto = "an orbit of a shorter period" if doubled else "an equilibrium"
+    edge = Edge(space.split + 1, VANISHED, -1.0, f"the orbit shrank on to {onto}", radial=True)
+    return [edge] if doubled or is_self_excited(campaign) else []
 
 
 def edge_reached(stepper: Stepper, edges: Iterable[Edge]) -> str:

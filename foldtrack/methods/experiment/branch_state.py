@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.continuation.bounds import Edge, stop_edges
+from foldtrack.methods.continuation.bounds import Edge, stop_edges, vanishing_edges
 from foldtrack.methods.continuation.conditions import Conditions
 from foldtrack.methods.continuation.folds import FoldFinder
 from foldtrack.methods.continuation.hopf import hopf_point, longest_step
@@ -55,7 +55,7 @@ class BranchState:
     def __init__(self, campaign: Settings, first: Point) -> None:
         self._campaign = campaign
         self._space = space = Space(campaign)
-        self._edges = stop_edges(campaign, space)
+        self._edges = stop_edges(campaign, space) + vanishing_edges(campaign, space)
         self._origin = space.locate(first)
         self.conditions = Conditions(campaign, self._origin)
         self._outward = 1.0 if campaign.continuation.direction == "up" else -1.0

@@ -97,9 +97,10 @@ def tune(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Survey]
     if "control.gain" not in campaign.automatic and not needs_structure(campaign):
         return Survey(choose(campaign, findings))
     forced = campaign.forcing.amplitude and not campaign.forcing.measured_by
-    # A parametric forcing may leave the rig at rest. So may a dead sensor seem to.
+    # A parametric forcing may leave the rig at rest. So may a dead sensor seem to, and one that
+    # does not even show noise is not trusted with any probe.
     silent = bool(forced) and oscillates(campaign) and not _moves(quiet, noise)
-    if silent and not campaign.limits.command:
+    if silent and not (campaign.limits.command and np.ptp(quiet)):
         return Survey(Failure("noisy", _NO_RESPONSE))
     seeds = iter(np.random.default_rng(campaign.seed).integers(1, 2**32, 100).tolist())
     probe = yield from _probe_size(rig, position, findings, seeds, silent=silent)

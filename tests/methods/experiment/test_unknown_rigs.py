@@ -10,7 +10,7 @@ from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Chosen, Notice, Point, ZeroShift
 from foldtrack.protocols.messages import Setpoint
 from tests import journals, support
-from tests.rigs import FAULTS, KINDS, draw
+from tests.rigs import FAULTS, KINDS, draw, orbit_cases
 from tests.rigs.beam import assert_beam_is_right
 from tests.rigs.scoring import score
 from tests.rigs.truth import Truth, compute_truth
@@ -190,6 +190,13 @@ def test_a_rig_is_not_probed_through_a_dead_sensor(tmp_path):
     run = support.run(tmp_path, "beam", faults=[{"kind": "freeze", "at": 0.0}])
     assert run.summary["reason"].startswith("the sensor shows no response")
     assert not any(probes_of(tmp_path))
+
+
+def test_a_sensor_that_shows_only_noise_gets_a_small_probe(tmp_path):
+    unplugged = {"plant.size": 0, "continuation.orbits": "forced", "forcing.amplitude": 0.01}
+    campaign = orbit_cases.own("Cycle", orbit_cases.REST | unplugged)
+    assert foldtrack.run(campaign, tmp_path).summary["reason"].startswith("the sensor shows no")
+    assert max(probes_of(tmp_path)) == pytest.approx(0.03 * campaign.limits.command)
 
 
 def test_a_sweep_from_rest_without_limits_gets_a_scale_of_the_rigs_size(tmp_path):
