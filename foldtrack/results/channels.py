@@ -24,7 +24,7 @@ def channel_units(campaign: Campaign) -> dict[str, str]:
 
 
 def known_channels(campaign: Campaign, point: Point) -> Iterator[tuple[str, Vector]]:
-    """The coefficients of each channel that could be read. A computed orbit has none."""
+    """The coefficients of each channel that could be read."""
     for name, coefficients in zip(campaign.channels, point.channels, strict=False):
         if math.isfinite(coefficients[0]):
             yield name, coefficients

@@ -1,4 +1,8 @@
-"""The phase φ of the response's fundamental, A·cos(ωt + φ), where ωt is the forcing phase."""
+"""The phase φ of the response's fundamental, A·cos(ωt + φ), where ωt is the forcing phase.
+
+An orbit of m forcing periods has the fundamental A·cos(ωt/m + φ). Any of those periods may count as
+its first, so φ is defined up to 2π/m.
+"""
 
 import math
 from bisect import bisect_left
@@ -61,8 +65,10 @@ def response_phase(history: History, orbit: Point | Bifurcation) -> float | None
     return math.pi if phase == -math.pi else phase + 0.0  # never −0
 
 
-def _whole_turns(angle: float) -> float:
-    return math.tau * round(angle / math.tau)
+def _whole_turns(angle: float, multiple: int = 1) -> float:
+    """Of the forcing, in the phase of an orbit of `multiple` periods."""
+    turn = math.tau / multiple
+    return turn * round(angle / turn)
 
 
 def _unwrapped(history: History) -> Array:
@@ -99,7 +105,7 @@ def unwrapped_phases(histories: Sequence[History]) -> dict[int, float]:
     found: dict[int, float] = {}
     model = None
     for history in histories:
-        phases = _unwrapped(history)
+        phases, multiple = _unwrapped(history), history.campaign.continuation.period_multiple
         known = np.flatnonzero(np.isfinite(phases))
         if not known.size:
             continue
@@ -107,10 +113,11 @@ def unwrapped_phases(histories: Sequence[History]) -> dict[int, float]:
         if model is None:
             model = outline
         else:
-            phases -= _whole_turns(_lead(outline, model))
+            phases -= _whole_turns(_lead(outline, model), multiple)
         found |= {id(history.points[place]): float(phases[place]) for place in known}
         for bifurcation in history.bifurcations:
             if (phase := response_phase(history, bifurcation)) is not None:
                 place = min(bisect_left(known, _place_before(history, bifurcation)), len(known) - 1)
-                found[id(bifurcation)] = phase + _whole_turns(phases[known[place]] - phase)
+                lead = phases[known[place]] - phase
+                found[id(bifurcation)] = phase + _whole_turns(lead, multiple)
     return found

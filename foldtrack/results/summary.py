@@ -54,6 +54,15 @@ def _link(history: History) -> Row | None:
     }
 
 
+def lineage(history: History) -> Row:
+    """Only for such runs: the place in an earlier run, and the forcing periods of a long orbit."""
+    origin, multiple = history.campaign.origin, history.campaign.continuation.period_multiple
+    return {
+        **({"origin": origin.place} if origin else {}),
+        **({"period_multiple": multiple} if multiple > 1 else {}),
+    }
+
+
 def summarise(history: History) -> Row:
     """The content of summary.json."""
     status, reason = _state(history)
@@ -77,4 +86,5 @@ def summarise(history: History) -> Row:
         "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
         "chosen": chosen(history),
         "scales": scales_of(history.campaign),
+        **lineage(history),
     }

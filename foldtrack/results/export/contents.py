@@ -13,7 +13,7 @@ from foldtrack.methods.packing import unpack
 from foldtrack.protocols.events import Chosen, Point, ZeroShift
 from foldtrack.results.channels import known_channels
 from foldtrack.results.run import as_arrays
-from foldtrack.results.summary import summarise
+from foldtrack.results.summary import lineage, summarise
 from foldtrack.results.tables import (
     bifurcation_rows,
     branch_columns,
@@ -35,13 +35,14 @@ def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Table:
 
 
 def _orbits(history: History) -> Table:
-    """A row a point, and a column a sample of its period."""
+    """A row a point, and a column a sample of its period, which may be several of the forcing."""
+    span = 2 * np.pi * history.campaign.continuation.period_multiple
     width = max((len(point.response) // 4 for point in history.points), default=0)
     point, phase, response, command = np.full((4, len(history.points), width), np.nan)
     for row, found in enumerate(history.points):
         values, commands = unpack(found.response), unpack(found.commands)[:width]
         point[row] = found.number
-        phase[row, : len(values)] = 2 * np.pi * np.arange(len(values)) / len(values)
+        phase[row, : len(values)] = span * np.arange(len(values)) / len(values)
         response[row, : len(values)] = values
         command[row, : len(commands)] = commands
     return {"point": point, "phase": phase, "response": response, "command": command}
@@ -129,4 +130,5 @@ def about(history: History) -> dict[str, str]:
         "campaign": render_campaign(history.campaign),
         "chosen": json.dumps(summary["chosen"]),
         "findings": "\n".join(filter(None, findings)),
+        **{key: str(value) for key, value in lineage(history).items()},
     }

@@ -122,13 +122,16 @@ def branch_functions(history: History) -> Iterator[Function]:
     sensors = ["response", *(name for name in campaign.channels if name not in inputs)]
     # The wobble of a rotation is no response in proportion to the forcing.
     vibrates = not campaign.rig.winding and any(row["response_phase"] is not None for row in rows)
-    for sensor in sensors if vibrates else ():
+    # Nor is a subharmonic, which has another frequency. The channels' harmonics are the forcing's.
+    subharmonic = campaign.continuation.period_multiple > 1
+    for sensor in sensors[subharmonic:] if vibrates else ():
         yield from _along(history, rows, abscissa, sensor, per="forcing_amplitude")
     if resonant:
         for column in ("forcing_frequency", "damping_ratio", "forcing_amplitude"):
             yield from _along(history, rows, "response_amplitude", column)
-    elif abscissa != "forcing_frequency" or not vibrates:
-        for column in ("response_amplitude", "mean"):
+    elif abscissa != "forcing_frequency" or not vibrates or subharmonic:
+        solved = map(column_of, ORBITS[campaign.continuation.orbits].frees)
+        for column in ("response_amplitude", "mean", *solved):
             yield from _along(history, rows, abscissa, column)
 
 

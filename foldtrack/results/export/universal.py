@@ -15,6 +15,7 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
+from foldtrack.protocols.campaign import Campaign, is_self_excited
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export.contents import units
 from foldtrack.results.export.functions import Function, branch_functions, time_functions
@@ -49,15 +50,26 @@ def _field(text: str, width: int) -> str:
     return " ".join(plain.split())[:width] or "NONE"
 
 
-def _label(column: str) -> str:
-    return _LABELS.get(column, column.replace("_", " "))
+def _labels(campaign: Campaign) -> dict[str, str]:
+    """Where they are not the words of the column's name."""
+    if is_self_excited(campaign):
+        return _LABELS | {"forcing_frequency": "frequency", "phase": "phase"}
+    if (multiple := campaign.continuation.period_multiple) > 1:
+        return _LABELS | {"response_amplitude": f"amplitude at f/{multiple}"}
+    return _LABELS
+
+
+def _label(column: str, labels: Mapping[str, str]) -> str:
+    return labels.get(column, column.replace("_", " "))
 
 
 def _data_type(unit: str) -> tuple[int, int, int]:
     return _DATA_TYPES.get(_field(unit, 20), (0, 0, 0))
 
 
-def _axis(name: str, column: str, known: Mapping[str, str]) -> dict[str, Any]:
+def _axis(
+    name: str, column: str, known: Mapping[str, str], labels: Mapping[str, str]
+) -> dict[str, Any]:
     """An empty `column` is an axis that is not used."""
     unit = known.get(column, "")
     kind, length, force = _data_type(unit)
@@ -65,7 +77,7 @@ def _axis(name: str, column: str, known: Mapping[str, str]) -> dict[str, Any]:
         f"{name}_spec_data_type": kind,
         f"{name}_len_unit_exp": length,
         f"{name}_force_unit_exp": force,
-        f"{name}_axis_lab": _field(_label(column), 20),
+        f"{name}_axis_lab": _field(_label(column, labels), 20),
         f"{name}_axis_units_lab": _field(unit, 20),
     }
 
@@ -95,12 +107,13 @@ def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
     nodes = ["response", *campaign.channels, "command"]
     source = campaign.forcing.measured_by
     forcing = source or "forcing", nodes.index(source or "command") + 1
-    started = datetime.fromisoformat(first.time)
+    started, labels = datetime.fromisoformat(first.time), _labels(campaign)
     functions = chain(branch_functions(history), time_functions(history, span) if span else ())
     for number, function in enumerate(functions, 1):
         sensor = function.sensor
         ratio = f" / {forcing[0]}" if function.per else ""
-        title = f"{_label(function.ordinate)}{ratio} against {_label(function.abscissa)}"
+        up, across = (_label(column, labels) for column in (function.ordinate, function.abscissa))
+        title = f"{up}{ratio} against {across}"
         yield {
             "type": 58,
             "binary": 0,
@@ -113,10 +126,10 @@ def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
             "func_id": number,
             **_place("rsp", sensor, nodes.index(sensor) + 1, known.get(sensor, "")),
             **_place("ref", *forcing, known.get("forcing_amplitude", "")),
-            **_axis("abscissa", function.abscissa, known),
-            **_axis("ordinate", function.ordinate, known),
-            **_axis("orddenom", function.per, known),
-            **_axis("z_axis", "forcing_amplitude" if function.level else "", known),
+            **_axis("abscissa", function.abscissa, known, labels),
+            **_axis("ordinate", function.ordinate, known, labels),
+            **_axis("orddenom", function.per, known, labels),
+            **_axis("z_axis", "forcing_amplitude" if function.level else "", known, labels),
             "z_axis_value": function.level or 0.0,
             **_values(function),
         }
