@@ -7,7 +7,8 @@ import numpy as np
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.protocols.campaign import parameter_names
+from foldtrack.methods.control.scenarios import oscillates
+from foldtrack.protocols.campaign import is_self_excited, parameter_names
 from foldtrack.protocols.events import Loss, Orbit
 from foldtrack.results.tables import column_of, column_units
 
@@ -21,6 +22,12 @@ def is_backbone(history: History) -> bool:
     return ORBITS[history.campaign.continuation.orbits].resonant
 
 
+def is_at_rest(history: History) -> bool:
+    """Whether its orbits are equilibria."""
+    campaign = history.campaign
+    return not (oscillates(campaign) or campaign.rig.winding or history.job == "import")
+
+
 def diagram_columns(history: History) -> tuple[str, str]:
     """The diagram's columns: the mean tells rotations and equilibria apart, not oscillations.
 
@@ -28,16 +35,25 @@ def diagram_columns(history: History) -> tuple[str, str]:
     """
     if is_backbone(history):
         return "forcing_frequency", "response_amplitude"
-    campaign = history.campaign
-    parameter = campaign.continuation.parameter
-    unforced = not campaign.forcing.amplitude and parameter != "amplitude"
-    by_mean = campaign.rig.winding or (unforced and history.job != "import")
-    return column_of(parameter), "mean" if by_mean else "response_amplitude"
+    by_mean = history.campaign.rig.winding or is_at_rest(history)
+    across = column_of(history.campaign.continuation.parameter)
+    return across, "mean" if by_mean else "response_amplitude"
+
+
+def common_ordinate(histories: Iterable[History]) -> str:
+    """Among oscillations, equilibria are those of no amplitude."""
+    by_mean = all(diagram_columns(history)[1] == "mean" for history in histories)
+    return "mean" if by_mean else "response_amplitude"
 
 
 def comparable(histories: Sequence[History]) -> bool:
-    """Whether the runs have the same axes, in units that are not known to differ."""
+    """Whether the runs have the same axes, in units that are not known to differ.
+
+    Equilibria share those of self-excited cycles.
+    """
     axes, units = {*map(diagram_columns, histories)}, [*map(column_units, histories)]
+    if all(is_at_rest(history) or is_self_excited(history.campaign) for history in histories):
+        axes = {(across, common_ordinate(histories)) for across, _ in axes}
     return len(axes) == 1 and all(
         len({known[column] for known in units if column in known}) < 2 for column in axes.pop()
     )
@@ -46,6 +62,8 @@ def comparable(histories: Sequence[History]) -> bool:
 def axis_label(history: History, column: str) -> str:
     unit = "%" if column in PERCENTAGES else column_units(history).get(column)
     words = "mean response" if column == "mean" else column.replace("_", " ")
+    if column == "forcing_frequency" and is_self_excited(history.campaign):
+        words = "frequency"
     return f"{words} ({unit})" if unit else words
 
 
@@ -61,7 +79,11 @@ def axis_values(history: History, orbits: Sequence[Orbit | Loss], column: Axis) 
         return np.array([orbit.coefficients[0] for orbit in orbits])
     if column == "response_amplitude":
         return np.array([orbit.response_amplitude for orbit in orbits])
-    slot = [*map(column_of, parameter_names(history.campaign))].index(column)
+    columns = [*map(column_of, parameter_names(history.campaign))]
+    if column not in columns:  # a constant, which a related run varies
+        constants = {column_of(name): value for name, value in history.campaign.plant.items()}
+        return np.full(len(orbits), constants.get(column, np.nan), dtype=float)
+    slot = columns.index(column)
     return np.array([orbit.parameters[slot] for orbit in orbits])
 
 

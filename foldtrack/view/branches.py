@@ -8,7 +8,8 @@ from foldtrack.logs.history import History
 from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.tables import INTERVAL
-from foldtrack.view.axes import Axis, axis_values, is_backbone
+from foldtrack.view.axes import Axis, axis_values, is_at_rest, is_backbone
+from foldtrack.view.families import departure
 from foldtrack.view.groups import Group, in_drawing_order
 from foldtrack.view.series import CROWDED, Series, intervals, known_marks
 
@@ -16,6 +17,7 @@ from foldtrack.view.series import CROWDED, Series, intervals, known_marks
 _LONG_BAR, _LONGEST_BAR = 0.02, 0.25
 # A branch is flat where the parameter's error is this many times the distance's, both in scales.
 _FLAT = 3.0
+_RESPONSES = ("mean", "response_amplitude")
 
 
 def orbit_marks(
@@ -59,6 +61,8 @@ def _lines(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
     # A line goes past a bifurcation that has no value on this axis.
     found = [b for b in history.bifurcations if isinstance(axes[1], str) or id(b) in axes[1]]
     stops += [(b.lap, b.after + 0.5, b, "") for b in found if b.lap in group.laps]
+    if 0 in group.laps and axes[1] in _RESPONSES and stops and (first := departure(history)):
+        stops.append((0, -1, first, ""))
     stops.sort(key=lambda stop: stop[:2])
     x, y = (axis_values(history, [stop[2] for stop in stops], column) for column in axes)
     breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
@@ -84,6 +88,12 @@ def branch_series(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
         yield series
 
 
+def projection(group: Group, axes: Sequence[Axis]) -> Series:
+    """A branch in another parameter than that of the axis, which is seen from its edge."""
+    x, y = (axis_values(group.history, group.history.points, column) for column in axes)
+    return Series("projection", x, y, group.colour)
+
+
 def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]:
     """Starts, bifurcations and losses; in their run's colour where there are several runs."""
     runs = {group.run: group for group in groups}
@@ -91,7 +101,9 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
         history = group.history
         kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
         for found in history.bifurcations:
-            kinds.setdefault(found.kind, []).append(found)
+            # Where a pair of an equilibrium's multipliers crosses the circle, a cycle is born.
+            kind = "hopf" if found.kind == "torus" and is_at_rest(history) else found.kind
+            kinds.setdefault(kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)
             if role == "start":

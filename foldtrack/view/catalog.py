@@ -9,8 +9,10 @@ import msgspec
 from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
+from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.errors import JournalError
-from foldtrack.view.axes import comparable
+from foldtrack.view.axes import comparable, is_at_rest
+from foldtrack.view.families import related
 
 
 class _Planned(msgspec.Struct):
@@ -82,6 +84,18 @@ def _labels(roots: Sequence[Path]) -> list[Path]:
     return [Path(*parts[-depth:]) for parts in paths]
 
 
+def _with_offspring(groups: Sequence[dict[int, History]]) -> list[dict[int, History]]:
+    """Join the groups whose axes differ, but whose runs started from one another."""
+    joined: list[dict[int, History]] = []
+    for group in groups:
+        for other in joined[:]:
+            if related([*group.values()], [*other.values()]):
+                joined.remove(other)
+                group = dict(sorted((group | other).items()))
+        joined.append(group)
+    return sorted(joined, key=min)
+
+
 class Catalog:
     """Runs keep their place in `entries` as more appear."""
 
@@ -133,8 +147,9 @@ class Catalog:
                     groups.append({})
                     kinds.append({})
                 number = [*fits, True].index(True)
-                groups[number][place] = kinds[number][str(history.units)] = history
-        return groups
+                kind = f"{history.units} {is_at_rest(history)} {is_self_excited(history.campaign)}"
+                groups[number][place] = kinds[number][kind] = history
+        return _with_offspring(groups)
 
     def problems(self) -> list[str]:
         """All that could not be read."""

@@ -9,7 +9,7 @@ from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.channels import channel_cells
 from foldtrack.results.phases import response_phase
 from foldtrack.results.tables import column_units
-from foldtrack.view.axes import common_label, diagram_columns, is_backbone, point_values
+from foldtrack.view.axes import common_label, diagram_columns, is_at_rest, is_backbone, point_values
 from foldtrack.view.branches import bare_series
 from foldtrack.view.groups import Group, in_one_unit, panel, stack
 from foldtrack.view.series import Plot
@@ -52,7 +52,6 @@ def _shape(histories: Sequence[History], name: str) -> Iterator[_Curve]:
 
 def _curves(histories: Sequence[History], name: str) -> Iterator[_Curve]:
     first = histories[0]
-    unforced = diagram_columns(first)[1] == "mean" and not first.campaign.rig.winding
     mean, amplitude, phase = (f"{name}_{part}" for part in ("mean", "amplitude", "phase"))
     if all(history.campaign.forcing.measured_by == name for history in histories):
         # Its amplitude is the forcing's and its phase is 0. The news is what holding it took.
@@ -60,7 +59,7 @@ def _curves(histories: Sequence[History], name: str) -> Iterator[_Curve]:
             yield common_label(histories, field), point_values(histories, field)
     elif is_backbone(first):
         yield from _shape(histories, name)
-    elif unforced or name in continued_names(first.campaign):
+    elif all(map(is_at_rest, histories)) or name in continued_names(first.campaign):
         yield common_label(histories, mean), _cells(histories, mean)
     else:
         yield common_label(histories, amplitude), _cells(histories, amplitude)

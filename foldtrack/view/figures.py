@@ -25,6 +25,7 @@ _MARKERS = {
     "triangle-up": "^",
     "triangle-down": "v",
     "star": "*",
+    "hexagram": (6, 1, 0),
     "x": "X",
 }
 _LONGEST_KEY = 14

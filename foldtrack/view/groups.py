@@ -100,6 +100,16 @@ def _stability_note(groups: Sequence[Group]) -> str:
     return f"Stability is that of the structure under a sine of {names}{where}"
 
 
+def period_note(groups: Sequence[Group]) -> str:
+    """The response amplitude is that of the orbit's own fundamental."""
+    multiples = {group.history.campaign.continuation.period_multiple for group in groups}
+    if not (longer := sorted(multiples - {1})):
+        return ""
+    shares = " or ".join(f"1/{multiple}" for multiple in longer)
+    whose = "a subharmonic orbit" if 1 in multiples else "these orbits"
+    return f"The amplitude of {whose} is that at {shares} of the forcing frequency"
+
+
 def _key(groups: Sequence[Group]) -> list[tuple[str, str]]:
     named = len(groups) > 1 or any(group.overlaid for group in groups)
     return [(group.label, group.colour) for group in groups] if named else []

@@ -7,7 +7,9 @@ from msgspec import Struct
 INK = "#1c2330"
 _ALARM = "#d1242f"
 
-Shape = Literal["circle", "square", "diamond", "triangle-up", "triangle-down", "star", "x"]
+Shape = Literal[
+    "circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagram", "x"
+]
 
 
 class Mark(Struct, frozen=True):
@@ -27,6 +29,7 @@ class Mark(Struct, frozen=True):
 MARKS = {
     "guide": Mark(size=0.8, dashed=True, opacity=0.6),
     "line": Mark(size=0.9, opacity=0.4),
+    "projection": Mark("seen edge-on", size=2.6, opacity=0.3),
     "stable": Mark("stable", "circle"),
     "unstable": Mark("unstable", "circle", filled=False),
     "undecided": Mark("undecided", "square", 4.0, opacity=0.5),
@@ -39,7 +42,7 @@ MARKS = {
     "fold": Mark("fold", "diamond", 7.0, colour=_ALARM, outlined=True),
     "branch-point": Mark("branch point", "triangle-up", 9.0, colour=_ALARM, outlined=True),
     "period-doubling": Mark("period doubling", "triangle-down", 9.0, colour=_ALARM, outlined=True),
-    "hopf": Mark("Hopf point", "star", 11.0, colour=_ALARM, outlined=True),
+    "hopf": Mark("Hopf point", "hexagram", 11.0, colour=_ALARM, outlined=True),
     "torus": Mark("torus", "star", 11.0, colour=_ALARM, outlined=True),
     "loss": Mark("loss of control", "x", 8.0),
 }

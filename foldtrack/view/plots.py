@@ -1,58 +1,133 @@
 """Which figures some runs have, and the first of them: the bifurcation diagram."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from foldtrack.logs.history import History
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.results.phases import unwrapped_phases
 from foldtrack.results.tables import column_of
-from foldtrack.view.axes import Axis, common_label, diagram_columns, is_backbone
+from foldtrack.view.axes import (
+    Axis,
+    common_label,
+    common_ordinate,
+    diagram_columns,
+    is_at_rest,
+    is_backbone,
+)
 from foldtrack.view.backbone_plots import backbone_panels
 from foldtrack.view.bifurcation_plots import fold_panels, multiplier_panels
-from foldtrack.view.branches import bare_series, branch_series, landmarks
+from foldtrack.view.branches import bare_series, branch_series, landmarks, projection
 from foldtrack.view.channel_plots import channel_panels
-from foldtrack.view.groups import Group, groups_of, in_drawing_order, panel, stack
+from foldtrack.view.groups import Group, groups_of, in_drawing_order, panel, period_note, stack
 from foldtrack.view.series import Plot, known_marks
 
-
-def _lower_axis(histories: Sequence[History]) -> tuple[str, Axis] | None:
-    """A parameter that was solved for, or a frequency response's phase."""
-    subject = next(history for history in histories if not is_backbone(history))
-    if frees := ORBITS[subject.campaign.continuation.orbits].frees:
-        return column_of(frees[0]), column_of(frees[0])
-    swept = diagram_columns(subject) == ("forcing_frequency", "response_amplitude")
-    # The first run sets the turn, and a sweep has more to say of that than a backbone.
-    if swept and (phases := unwrapped_phases(sorted(histories, key=is_backbone))):
-        return "response_phase", phases
-    return None
+# A mean that changes by less than this share of the largest amplitude gets no panel.
+_NEGLIGIBLE = 0.01
 
 
-def _diagram(histories: Sequence[History], groups: Sequence[Group]) -> list[Plot]:
-    axes = diagram_columns(histories[0])
-    labels = [common_label(histories, column) for column in axes]
-    branches = [marks for group in in_drawing_order(groups) for marks in branch_series(group, axes)]
-    panels = [panel(labels, [*branches, *landmarks(groups, axes)], groups)]
-    if lower := _lower_axis(histories):
-        under = axes[0], lower[1]
-        series = [*bare_series(groups, under), *map(known_marks, landmarks(groups, under))]
-        panels.append(panel((labels[0], common_label(histories, lower[0])), series, groups))
-    return stack(panels, groups)
+def _lower_axes(groups: Sequence[Group]) -> Iterator[tuple[str, Axis, Sequence[Group]]]:
+    """The label and values of each panel under the diagram, and the groups that it shows.
 
-
-def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
-    """The panels of `diagram` and of each further figure, for comparable runs.
-
-    Among frequency responses a backbone joins their diagram. Its own figures are then named
-    `backbone` and `backbone-CHANNEL`.
+    They are the mean of equilibria among cycles, a parameter that was solved for, and a frequency
+    response's phase.
     """
-    # What comes later is drawn on top, and a measurement matters more than its reference.
-    groups = sorted(groups_of(histories, labels), key=lambda g: g.history.job != "reference")
+    histories = _histories(groups)
+    if (
+        any(map(is_at_rest, histories))
+        and common_ordinate(histories) != "mean"
+        and _drifts(histories)
+    ):
+        yield common_label(histories, "mean"), "mean", groups
+    solving = [g for g in groups if not is_backbone(g.history) and _solved_for(g.history)]
+    swept = {*map(diagram_columns, histories)} == {("forcing_frequency", "response_amplitude")}
+    if solving:
+        column = column_of(_solved_for(solving[0].history)[0])
+        yield common_label(_histories(solving), column), column, solving
+    # The first run sets the turn, and a sweep has more to say of that than a backbone.
+    elif swept and (phases := unwrapped_phases(sorted(histories, key=is_backbone))):
+        yield common_label(histories, "response_phase"), phases, groups
+
+
+def _drifts(histories: Sequence[History]) -> bool:
+    """Whether the mean changes enough to matter beside the amplitudes."""
+    points = [point for history in histories for point in history.points]
+    means = [point.coefficients[0] for point in points]
+    largest = max((point.response_amplitude for point in points), default=0.0)
+    return bool(points) and max(means) - min(means) > _NEGLIGIBLE * largest
+
+
+def _solved_for(history: History) -> Sequence[str]:
+    return ORBITS[history.campaign.continuation.orbits].frees
+
+
+def _histories(groups: Sequence[Group]) -> list[History]:
+    return [history for _, history in sorted({g.run: g.history for g in groups}.items())]
+
+
+def _branches(groups: Sequence[Group], ordinate: str, others: Sequence[Group] = ()) -> Plot:
+    """The groups of one parameter, in front of `others` of another."""
+    axes = diagram_columns(groups[0].history)[0], ordinate
+    labels = [common_label(_histories(groups), column) for column in axes]
+    behind = [projection(group, axes) for group in others]
+    branches = [marks for group in in_drawing_order(groups) for marks in branch_series(group, axes)]
+    return panel(labels, [*behind, *branches, *landmarks(groups, axes)], groups)
+
+
+def _diagram(groups: Sequence[Group]) -> list[Plot]:
+    panels = [_branches(groups, common_ordinate(_histories(groups)))]
+    for label, values, shown in _lower_axes(groups):
+        axes = diagram_columns(groups[0].history)[0], values
+        series = [*bare_series(shown, axes), *map(known_marks, landmarks(shown, axes))]
+        panels.append(panel((panels[0].x_label, label), series, groups))
+    return _noted(stack(panels, groups), groups)
+
+
+def _side_by_side(by_parameter: Iterable[Sequence[Group]], groups: Sequence[Group]) -> list[Plot]:
+    ordinate = common_ordinate(_histories(groups))
+    panels = [
+        _branches(own, ordinate, [g for g in groups if g.run not in {o.run for o in own}])
+        for own in by_parameter
+    ]
+    return _noted([*stack(panels[:1], groups), *panels[1:]], groups)
+
+
+def _noted(panels: list[Plot], groups: Sequence[Group]) -> list[Plot]:
+    if common_ordinate(_histories(groups)) != "mean":
+        panels[0].note = ". ".join(filter(None, (panels[0].note, period_note(groups))))
+    return panels
+
+
+def _figures(groups: Sequence[Group]) -> dict[str, list[Plot]]:
+    """Of runs with one horizontal axis."""
     backbones = [group for group in groups if is_backbone(group.history)]
     others = [group for group in groups if not is_backbone(group.history)]
-    figures = {"diagram": _diagram(histories, groups)} if others else {}
+    figures = {"diagram": _diagram(groups)} if others else {}
     figures["backbone" if others else "diagram"] = backbone_panels(backbones)
     figures |= {"folds": fold_panels(groups), "multipliers": multiplier_panels(groups)}
-    for name in dict.fromkeys(name for history in histories for name in history.campaign.channels):
+    for name in dict.fromkeys(name for h in _histories(groups) for name in h.campaign.channels):
         figures[f"channel-{name}"] = channel_panels(others or backbones, name)
         figures[f"backbone-{name}"] = channel_panels(backbones, name) if others else []
     return {name: panels for name, panels in figures.items() if panels}
+
+
+def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, list[Plot]]:
+    """The panels of `diagram` and of each further figure, for comparable or related runs.
+
+    Among frequency responses a backbone joins their diagram. Its own figures are then named
+    `backbone` and `backbone-CHANNEL`. Runs in several parameters have a panel for each in the
+    diagram, and their other figures are named after the parameter's column.
+    """
+    # What comes later is drawn on top, and a measurement matters more than its reference.
+    groups = sorted(groups_of(histories, labels), key=lambda g: g.history.job != "reference")
+    by_parameter = {
+        column: [group for group in groups if diagram_columns(group.history)[0] == column]
+        for column in dict.fromkeys(diagram_columns(history)[0] for history in histories)
+    }
+    if len(by_parameter) == 1:
+        return _figures(groups)
+    return {"diagram": _side_by_side(by_parameter.values(), groups)} | {
+        f"{column}-{name}": panels
+        for column, own in by_parameter.items()
+        for name, panels in _figures(own).items()
+        if name != "diagram"
+    }

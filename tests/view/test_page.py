@@ -28,6 +28,7 @@ from tests.invented import (
 )
 from tests.view import structures
 from tests.view.browsing import serving, start_chromium, until, visit
+from tests.view.orbits import offspring
 
 CHART = "document.querySelector('#panels .chart')"
 MARKERS = f"{CHART}.data.flatMap(trace => trace.customdata ?? [])"
@@ -215,3 +216,11 @@ def test_a_complex_pair_does_not_look_like_an_error_bar(browser, tmp_path):
     write(tmp_path, start(), *changed(branch(), multipliers={29: pair}), END)
     open_report(browser, tmp_path)
     assert "−0.858 + 0.00694i and its conjugate" in text(browser, "point-values")
+
+
+def test_an_offspring_shows_its_origin_and_all_the_periods_of_its_orbit(browser, tmp_path):
+    offspring(tmp_path, multiple=3)
+    open_report(browser, tmp_path)
+    shows(browser, "where", "from point 15 of parent")
+    assert until(browser, "byId('orbit').data?.[0].x[64]") == 1
+    assert until(browser, "byId('orbit').layout.xaxis.range") == [0, 3]

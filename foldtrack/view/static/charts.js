@@ -205,6 +205,7 @@ const GLYPHS = {
   "triangle-up": "M0-6l6 11h-12z",
   "triangle-down": "M0 6l6-11h-12z",
   star: "M0-6l1.5 4.2h4.5l-3.6 2.8 1.4 4.5-3.8-2.7-3.8 2.7 1.4-4.5-3.6-2.8h4.5z",
+  hexagram: "M0-6.5l1.9 3.2h3.7l-1.8 3.3 1.8 3.3h-3.7l-1.9 3.2-1.9-3.2h-3.7l1.8-3.3-1.8-3.3h3.7z",
   x: "M-3-5l3 3 3-3 2 2-3 3 3 3-2 2-3-3-3 3-2-2 3-3-3-3z",
 };
 
@@ -230,9 +231,9 @@ function drawLegend(panels, marks) {
 }
 
 /** One period of the response, over the command that held it. */
-function drawOrbit(response, commands, units) {
+function drawOrbit(response, commands, { units, period_multiple: periods, self_excited }) {
   const line = (y, colour, yaxis) => ({
-    x: y.map((_, sample) => sample / y.length),
+    x: y.map((_, sample) => (periods * sample) / y.length),
     y,
     yaxis,
     mode: "lines",
@@ -240,7 +241,7 @@ function drawOrbit(response, commands, units) {
     hovertemplate: "%{y:.5~g}<extra></extra>",
   });
   return chart(byId("orbit"), [line(response, BLUE, "y"), line(commands, ORANGE, "y2")], {
-    xaxis: axis("forcing phase (periods)", { range: [0, 1], dtick: 0.25, anchor: "y2" }),
+    xaxis: axis(`${self_excited ? "" : "forcing "}phase (periods)`, { range: [0, periods], dtick: periods > 1 ? 1 : 0.25, anchor: "y2" }),
     yaxis: axis(titled("response", units.response), { domain: [0.53, 1], nticks: 5 }),
     yaxis2: axis(titled("control", units.command), { domain: [0, 0.45], nticks: 5 }),
   });

@@ -33,7 +33,7 @@ async function showFigure() {
   const revision = runs.map((run) => catalog.runs[run].revision).join();
   const figures = await loadOnce(name, revision);
   const figure = choice.figure in figures ? choice.figure : "diagram";
-  const tab = (each) => element("button", { "data-figure": each, "aria-pressed": each === figure }, capital(each.replace("-", " ")));
+  const tab = (each) => element("button", { "data-figure": each, "aria-pressed": each === figure }, capital(each.replace("-", " ").replace(/^forcing_/, "")));
   fill("tabs", ...Object.keys(figures).map(tab));
   const panels = figures[figure];
   drawLegend(panels, catalog.marks);
@@ -64,7 +64,8 @@ async function showPoint(run, details) {
   const [values, response, commands] = stored.slice(0, 3).map(floats);
   const row = Object.fromEntries(details.columns.map((column, i) => [column, values[i]]));
   showPointValues({ ...row, stability_source: stored[3] }, details);
-  return [response, commands, details.units];
+  const { units, period_multiple, self_excited } = details;
+  return [response, commands, { units, period_multiple, self_excited }];
 }
 
 async function show() {
@@ -80,7 +81,7 @@ async function show() {
   if (!run.revision) return showAlerts([], []);
   const chosen = choice.run;
   const details = await loadOnce(`run/${chosen}`, JSON.stringify(live ? catalog.now : run));
-  fill("where", `foldtrack · ${run.label} · started ${moment(details.started)}`);
+  fill("where", `foldtrack · ${run.label} · started ${moment(details.started)}${details.origin ? ` from ${details.origin}` : ""}`);
   showDetails(run, details);
   // The point's card sets the height of the row that it shares with the figure.
   const orbit = await showPoint(run, details);

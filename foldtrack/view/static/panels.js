@@ -89,6 +89,7 @@ function showEvents({ count: total, latest }) {
 function showDetails(run, details) {
   showAlerts(details.problems, details.warnings);
   fillPairs("totals", [
+    ...(details.period_multiple > 1 ? [["forcing periods an orbit", count(details.period_multiple)]] : []),
     ["points", count(run.points)],
     ...(details.fold_points ? [["fold points", count(details.fold_points)]] : []),
     ["bifurcations", count(run.bifurcations)],
@@ -116,12 +117,14 @@ function showSettling(settling, moving) {
 }
 
 /** A point's row of branch.csv. */
-function showPointValues(row, { coordinates, parameter, units, backbone, measured_by }) {
+function showPointValues(row, { coordinates, parameter, units, backbone, self_excited, measured_by }) {
   const value = (column, error, digits) => quantity(row[column], units[column], error, digits);
   const percent = (column, error, digits) => `${quantity(100 * row[column], "", 100 * error, digits)}%`;
   const errors = { forcing_frequency: row.frequency_error, [parameter]: row.parameter_error };
   const digits = { forcing_frequency: backbone ? 6 : 5 };
-  const rows = coordinates.map((column) => [words(column), value(column, errors[column], digits[column])]);
+  const term = (column) => (self_excited && column === "forcing_frequency" ? "frequency" : words(column));
+  const shown = coordinates.filter((column) => !self_excited || column !== "forcing_amplitude");
+  const rows = shown.map((column) => [term(column), value(column, errors[column], digits[column])]);
   if (Number.isFinite(row.damping_ratio)) rows.push(["damping ratio", percent("damping_ratio", row.damping_error, 4)]);
   if (Number.isFinite(row.drive_amplitude)) rows.push(["drive amplitude", value("drive_amplitude", 0, 4)]);
   if (Number.isFinite(row.distortion)) rows.push([`distortion of ${measured_by}`, percent("distortion", 0, 2)]);

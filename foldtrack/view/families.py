@@ -1,0 +1,61 @@
+"""Runs that started from one another: who descends from whom, and where a new branch sets out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from foldtrack.logs.history import History
+from foldtrack.methods.signals.fourier import project
+from foldtrack.protocols.campaign import switches
+from foldtrack.protocols.events import Orbit
+from foldtrack.results.tables import column_units
+from foldtrack.view.axes import diagram_columns
+
+# The page has room for this many panels.
+_MOST_PARAMETERS = 3
+# A route's orbit has been divided by the scales and multiplied again.
+_ROUNDING = 1e-9
+
+
+def _descends(offspring: History, earlier: History) -> bool:
+    """A route begins at the first point of its run, wherever that run's directory has moved."""
+    origin = offspring.campaign.origin
+    if not origin or not earlier.points:
+        return False
+    first = earlier.points[0]
+    wanted = (*first.parameters[:2], *first.coefficients)
+    starts = ((*route.parameters[0][:2], *route.coefficients[0]) for route in origin.routes)
+    return any(
+        len(start) == len(wanted) and np.allclose(start, wanted, rtol=_ROUNDING, atol=0)
+        for start in starts
+    )
+
+
+def related(these: Sequence[History], those: Sequence[History]) -> bool:
+    """Whether two sets of runs belong in one figure, as a run of one descends from the other."""
+    if not any(
+        _descends(offspring, earlier)
+        for younger, older in ((these, those), (those, these))
+        for offspring in younger
+        if offspring.campaign.origin
+        for earlier in older
+    ):
+        return False
+    both = [*these, *those]
+    units = {column_units(history).get("response_amplitude") for history in both} - {None}
+    return len(units) < 2 and len({diagram_columns(h)[0] for h in both}) <= _MOST_PARAMETERS
+
+
+def departure(history: History) -> Orbit | None:
+    """The bifurcation of an earlier run at which the branch begins, as an orbit of this branch."""
+    origin = history.campaign.origin
+    if not origin or not switches(history.campaign):
+        return None
+    _, cosine, sine = project(np.array(origin.response), 1).tolist()
+    route = origin.routes[-1]
+    return Orbit(
+        parameters=route.parameters[-1],
+        coefficients=(route.coefficients[-1][0], cosine, sine),
+        response_amplitude=math.hypot(cosine, sine),
+    )
