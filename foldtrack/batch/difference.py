@@ -8,6 +8,7 @@ from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.continuation.space import Space
+from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.events import Orbit, Point
 from foldtrack.results.tables import Row, column_of, column_units
 
@@ -55,7 +56,22 @@ def difference(measured: History, twin: History) -> Row:
         "folds": folds,
         "unit": column_units(measured).get(parameter, ""),
         "backbone": _backbone(measured, twin),
+        **({"cycle": _cycle(measured, twin)} if is_self_excited(measured.campaign) else {}),
     }
+
+
+def _cycle(measured: History, twin: History) -> Row:
+    """Of a self-excited cycle's frequency, and of the Hopf point if both have found one."""
+    slot = Space(measured.campaign).slots[0]
+    ours, theirs = (
+        next((b.parameters[slot] for b in history.bifurcations if b.kind == "hopf"), None)
+        for history in (measured, twin)
+    )
+    hopf = None
+    if ours is not None and theirs is not None:
+        hopf = {"measured": ours, "twin": theirs, "difference": ours - theirs}
+    frequency = _shares(measured, twin, lambda point: point.parameters[1])
+    return {"forcing_frequency": frequency, "hopf": hopf}
 
 
 def _backbone(measured: History, twin: History) -> Row | None:

@@ -23,6 +23,7 @@ class Progress(Struct, frozen=True):
     output: str = ""  # the end of what its process printed
     unit: str = ""  # of the parameter
     backbone: str = ""  # its ranges, in words
+    hopf: tuple[float, ...] = ()  # the parameter where a cycle ends
 
 
 def folds_in(summary: Row) -> list[Row]:
@@ -43,6 +44,7 @@ def progress_of(history: History) -> Progress:
         folds=tuple(row[summary["parameter"]] for row in folds_in(summary)),
         unit=column_units(history).get(summary["parameter"], ""),
         backbone=backbone_ranges(history),
+        hopf=tuple(b[summary["parameter"]] for b in summary["bifurcations"] if b["kind"] == "hopf"),
     )
 
 

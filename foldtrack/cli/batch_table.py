@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
@@ -50,12 +50,16 @@ def tally(runs: Runs) -> str:
     return ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
 
 
+def _places(run: Progress, kind: str, places: Sequence[float]) -> str:
+    values = [f"{value:.5g}" for value in places[:_FOLDS_SHOWN]]
+    more = f" and {len(places) - _FOLDS_SHOWN} more" if len(places) > _FOLDS_SHOWN else ""
+    return f"{kind} at {run.parameter} {', '.join(values)} {run.unit}".rstrip() + more
+
+
 def _found(run: Progress) -> str:
-    if not run.folds:
-        return run.backbone
-    values = [f"{value:.5g}" for value in run.folds[:_FOLDS_SHOWN]]
-    more = f" and {len(run.folds) - _FOLDS_SHOWN} more" if len(run.folds) > _FOLDS_SHOWN else ""
-    return f"folds at {run.parameter} {', '.join(values)} {run.unit}".rstrip() + more
+    kinds = {"folds": run.folds, "hopf": run.hopf}
+    found = [_places(run, kind, places) for kind, places in kinds.items() if places]
+    return "; ".join(found) or run.backbone
 
 
 def _clock(run: Progress) -> str:

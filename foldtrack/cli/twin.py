@@ -48,20 +48,22 @@ def _describe(found: Row) -> Iterator[str]:
         )
     else:
         yield "no measured point lies alongside the twin's branch"
-    if backbone := found["backbone"]:
-        for name, key in (("frequency", "forcing_frequency"), ("damping", "damping_ratio")):
-            if shares := backbone[key]:
-                yield (
-                    f"{name} against the twin's at the same response: "
-                    f"{100 * shares['mean']:+.2g}% on average, "
-                    f"{100 * shares['largest']:+.2g}% at most"
-                )
-    elif not found["folds"] or found["measured_folds"] != found["twin_folds"]:
+    own = found["backbone"] or found.get("cycle", {})
+    for name, key in (("frequency", "forcing_frequency"), ("damping", "damping_ratio")):
+        if shares := own.get(key):
+            yield (
+                f"{name} against the twin's at the same response: "
+                f"{100 * shares['mean']:+.2g}% on average, "
+                f"{100 * shares['largest']:+.2g}% at most"
+            )
+    unmatched = not found["folds"] or found["measured_folds"] != found["twin_folds"]
+    if unmatched and not found["backbone"]:
         yield f"folds: {found['measured_folds']} measured, {found['twin_folds']} in the twin"
     unit = f" {found['unit']}".rstrip()
-    for fold in found["folds"][:10]:
-        share = f" ({fold['difference'] / abs(fold['twin']):+.2%})" if fold["twin"] else ""
+    pairs = [("fold", fold) for fold in found["folds"][:10]]
+    for kind, pair in pairs + ([("hopf", own["hopf"])] if own.get("hopf") else []):
+        share = f" ({pair['difference'] / abs(pair['twin']):+.2%})" if pair["twin"] else ""
         yield (
-            f"fold in {found['parameter']}: measured {fold['measured']:.5g}{unit}, "
-            f"twin {fold['twin']:.5g}{unit}, difference {fold['difference']:+.2g}{unit}{share}"
+            f"{kind} in {found['parameter']}: measured {pair['measured']:.5g}{unit}, "
+            f"twin {pair['twin']:.5g}{unit}, difference {pair['difference']:+.2g}{unit}{share}"
         )

@@ -39,6 +39,9 @@ def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], pass
         f"{name.replace('_', ' ')} {_quantity(found[name], units.get(name), 4)}"
         for name in ("mean", "response_amplitude")
     )
+    if found["kind"] == "hopf":  # the cycle has no size there, but it has a frequency
+        frequency = _quantity(found["forcing_frequency"], units.get("forcing_frequency"), 5)
+        response = f"mean {_quantity(found['mean'], units.get('mean'), 4)}, frequency {frequency}"
     lap = f", pass {found['pass']}" if passes else ""
     return f"{found['kind']} at {column} {value} ({interval}{response}{lap})"
 
@@ -60,6 +63,13 @@ def describe(history: History) -> list[str]:
     """The state of a run, what it found, and what the user should know."""
     summary, units = summarise(history), column_units(history)
     lines = [": ".join(filter(None, (summary["status"], summary["reason"])))]
+    if origin := summary.get("origin"):
+        lines.append(f"started from {origin}")
+    if multiple := summary.get("period_multiple"):
+        lines.append(
+            f"each orbit takes {multiple} forcing periods, "
+            f"and its response amplitude is that at 1/{multiple} of the forcing frequency"
+        )
     counts = [f"{summary['points']} points"] if history.job != "tune" else []
     if summary["fold_points"]:
         counts.append(f"{summary['fold_points']} fold points")

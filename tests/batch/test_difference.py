@@ -8,6 +8,7 @@ from foldtrack.batch.difference import difference
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.protocols.events import Bifurcation, Point
+from tests.view.orbits import cycle
 from tests.view.structures import backbone
 
 
@@ -56,3 +57,9 @@ def test_backbones_differ_in_frequency_and_damping_at_the_same_amplitude(tmp_pat
     found = difference(measured, backbone(tmp_path / "twin"))["backbone"]
     assert found["forcing_frequency"]["largest"] == pytest.approx(-0.01, rel=1e-3)
     assert found["damping_ratio"] == pytest.approx({"mean": 0.1, "largest": 0.1})
+
+
+def test_cycles_are_compared_by_frequency_and_by_their_hopf_points(tmp_path):
+    found = difference(cycle(tmp_path / "rig", hopf=10.5), cycle(tmp_path / "twin"))["cycle"]
+    assert found["hopf"] == {"measured": 10.5, "twin": 10.0, "difference": 0.5}
+    assert found["forcing_frequency"]["largest"] == pytest.approx(0)

@@ -10,6 +10,7 @@ from foldtrack.cli.help import COMMANDS
 from foldtrack.cli.main import build_app
 from foldtrack.cli.progress import Progress
 from foldtrack.cli.wording import describe
+from tests.view.orbits import cycle, offspring
 from tests.view.structures import backbone, response
 
 
@@ -52,3 +53,17 @@ def test_a_measured_forcing_is_told_with_what_its_stability_means(tmp_path):
         "stability is inferred from the folds",
     ]
     assert not any("amplitude" in line for line in progress_lines(history))
+
+
+def test_an_offspring_says_where_it_started_and_how_long_its_orbits_are(tmp_path):
+    lines = describe(offspring(tmp_path, multiple=2))
+    assert lines[1] == "started from point 15 of parent"
+    assert lines[2].startswith("each orbit takes 2 forcing periods")
+
+
+def test_a_hopf_point_is_told_with_its_frequency_and_in_a_batch(tmp_path, capsys):
+    history = cycle(tmp_path)
+    assert "hopf at wind 10 m/s (mean 0 m, frequency 2 Hz)" in describe(history)
+    with showing(lambda: {"wing": progress_of(history)}) as show:
+        show()
+    assert "hopf at wind 10 m/s" in capsys.readouterr().out
