@@ -4,6 +4,7 @@ import argparse
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -12,7 +13,7 @@ import numpy as np
 import foldtrack
 from benchmarks.common import Scorecard
 from foldtrack.results.tables import INTERVAL
-from tests.rigs.orbit_cases import CASES, frequency_miss
+from tests.rigs.orbit_cases import CASES, frequency_miss, misses_in_bars
 from tests.rigs.scoring import Score, score
 
 DOUBLING = 0.01407
@@ -43,7 +44,11 @@ def attempt(name, seed):
         if case.at == "period-doubling":
             value, _ = found(foldtrack.open_run(Path(out, "parent")), case.at)
             figures["period doubling, %"] = 100 * abs(value / DOUBLING - 1)
-        return score(run.directory, truth), figures
+        result = score(run.directory, truth)
+        if run.summary["points"]:
+            result = replace(result, distance_z=misses_in_bars(run, truth).tolist())
+            figures["point, in standard errors"] = max(result.distance_z)
+        return result, figures
 
 
 def main():
@@ -64,8 +69,9 @@ def main():
             for seed, result in enumerate(scores):
                 if result.verdict != "right":
                     print(f"  seed {seed} {result.verdict}: {result.figures} {result.reason}")
-            if len(z := np.concatenate([result.fold_z for result in scores])):
-                card("  folds within their bars, %", 100 * np.mean(abs(z) <= INTERVAL))
+            for label, field in (("points", "distance_z"), ("folds", "fold_z")):
+                if len(z := np.concatenate([getattr(result, field) for result in scores])):
+                    card(f"  {label} within their bars, %", 100 * np.mean(abs(z) <= INTERVAL))
             card("  most periods", max(result.periods for result in scores))
             for key in dict.fromkeys(key for each in figures for key in each):
                 worst = max(each.get(key, 0.0) for each in figures)

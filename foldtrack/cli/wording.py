@@ -53,7 +53,7 @@ def _structure(history: History, unit: str | None) -> Iterator[str]:
         yield f"backbone: {backbone}, up to a response of {_quantity(largest, unit, 4)}"
     channel = history.campaign.forcing.measured_by
     if distortions := [p.distortion for p in history.points if p.distortion is not None]:
-        yield f'distortion of "{channel}": at most {max(distortions):.2%}'
+        yield f'distortion of "{channel}", beyond its noise: at most {max(distortions):.2%}'
     if channel and history.points and not backbone:
         source = "" if history.job == "reference" else "; stability is inferred from the folds"
         yield f'stability and folds are those of the structure under a sine of "{channel}"{source}'

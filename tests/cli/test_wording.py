@@ -38,7 +38,7 @@ def test_a_backbone_is_told_with_its_units_and_its_damping(tmp_path, capsys):
     ranges = "frequency 60.005 to 63.285 Hz, damping 0.206 to 0.35%"
     assert describe(history)[2:] == [
         f"backbone: {ranges}, up to a response of 0.0005 m",
-        'distortion of "force": at most 1.50%',
+        'distortion of "force", beyond its noise: at most 1.50%',
     ]
     with showing(lambda: {"a": progress_of(history)}) as show:
         show()
@@ -48,7 +48,7 @@ def test_a_backbone_is_told_with_its_units_and_its_damping(tmp_path, capsys):
 def test_a_measured_forcing_is_told_with_what_its_stability_means(tmp_path):
     history = response(tmp_path)
     assert describe(history)[-2:] == [
-        'distortion of "force": at most 1.35%',
+        'distortion of "force", beyond its noise: at most 1.35%',
         'stability and folds are those of the structure under a sine of "force"; '
         "stability is inferred from the folds",
     ]

@@ -7,7 +7,9 @@ from math import sqrt, tau
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.optimize import root
+from scipy.spatial import KDTree
 
 import foldtrack
 from foldtrack.protocols.campaign import CHOOSABLE, Forcing
@@ -200,6 +202,16 @@ CASES = {
     "transcritical": _arm(1, 0.8),
     "period 3": Case(partial(own, "Thirds", THIRDS), thirds_truth),
 }
+
+
+def misses_in_bars(run, truth):
+    """Each point's distance from the true diagram, in scales, over its standard error."""
+    branch, settings = run.branch, run.campaign.continuation
+    scales = np.array([settings.parameter_scale, settings.response_scale])
+    rows = np.array(truth.branch)[:, :2] / scales
+    line = CubicSpline(np.arange(len(rows)), rows)(np.linspace(-1, len(rows), 50_000))
+    points = np.column_stack([branch[truth.column], branch[truth.ordinate]]) / scales
+    return KDTree(line).query(points)[0] / branch["distance_error"]
 
 
 def frequency_miss(run, truth):

@@ -32,7 +32,7 @@ from foldtrack.methods.signals.measuring import WAVEFORM_PERIODS
 from foldtrack.methods.signals.remainder import control_is_left
 from foldtrack.methods.signals.settling import below_the_noise
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings, seeks_resonance
+from foldtrack.protocols.campaign import Settings, is_self_excited, seeks_resonance
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
 # The standard error wanted of a record of this many periods, as a share of the tolerance. A longer
@@ -53,6 +53,9 @@ ERROR_BAR = 1.96
 DOUBTFUL = 0.4
 # The first window of a record holds the move to its setpoint, and a decay takes two more to show.
 FEWEST_PERIODS = SPAN + 2
+# Self-excitation couples two modes, as a rule, and the feedback holds only the one that it sees.
+# The other's transient is no part of the model, so a record of a cycle outlasts it.
+CYCLE_PERIODS = 24
 # Moves in search of one point. After these, a shorter step is the cheaper cure.
 MOST_MOVES = 8
 # Moves that Newton's method should need. If it needs more, it is chasing the transients of its own
@@ -86,7 +89,8 @@ class AdaptiveCorrector:
         )
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
-        self._records = 0
+        self._fewest = CYCLE_PERIODS if is_self_excited(campaign) else FEWEST_PERIODS
+        self._records = self._asides = 0
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
         self._step = math.inf  # of the sensor, as far as the records show
         # The entries of the lowest harmonic that the law steers.
@@ -96,6 +100,8 @@ class AdaptiveCorrector:
     def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
         free, patience = complement(np.array(guess.fixed)), self._campaign.continuation.patience
         self._records = moves = tries = 0
+        if self._model and is_self_excited(self._campaign):
+            yield from self._record(self._beside(guess), USUAL_PERIODS)
         recording = yield from self._record(np.array(guess.position))
         if self._model is None:
             recording = yield from self._first_model(recording, free, guess)
@@ -126,6 +132,21 @@ class AdaptiveCorrector:
             elif not waiting:
                 return self._failure(found, recording)
 
+    def _beside(self, guess: Guess) -> Array:
+        """Off the guess in size or in frequency, by turns.
+
+        Along its branch a cycle takes no effort at all, and no forcing shows how stiff it is. The
+        model would then be free to learn the controller in the place of the rig.
+        """
+        position, space = np.array(guess.position), self._space
+        size = np.zeros(space.size)
+        size[space.split :][self._resonating] = unit(position[space.split :][self._resonating])
+        way = (size, space.axis(space.split - 1), -size, -space.axis(space.split - 1))[
+            self._asides % 4
+        ]
+        self._asides += 1
+        return position + self._trial_step(guess) * way
+
     def null_vector(self, position: Array, held: list[Array]) -> Procedure[Array]:
         """The direction, across those `held`, in which the rig gives way most easily."""
         guess = Guess(vector(position), tuple(map(vector, held)), self._campaign.continuation.step)
@@ -145,7 +166,7 @@ class AdaptiveCorrector:
 
     def _record(self, position: Array, periods: int = 0) -> Procedure[Recording]:
         recording = Recording(self._rig, position, self._tolerance, FEWEST_PERIODS)
-        yield from recording.extend(periods or round(self._periods))
+        yield from recording.extend(periods or max(round(self._periods), self._fewest))
         self._records += 1
         self._recent.append(recording)
         self._step = min(self._step, least_move(recording.response.ravel()))
