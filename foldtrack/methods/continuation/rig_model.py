@@ -183,7 +183,8 @@ class RigModel:
 
     def seems_stable(self, position: Array) -> bool | None:
         """Whether the transients would die without feedback; None if they leave that open."""
-        if len(self._parts) > 2 and not self._observer.selective:
+        # Along a subharmonic branch the phase hardly moves, so its inertia is not learnt.
+        if self._observer.forced > 1 or (len(self._parts) > 2 and not self._observer.selective):
             return None
         part, width = self._parts[-1], min(len(self._parts), 2)
         motions = part.nudged(self._observer.steady(position[None]))

@@ -62,6 +62,7 @@ def test_the_swing_is_born_in_the_hanging_pendulums_period_doubling(tmp_path):
     assert doubling["forcing_amplitude"] == pytest.approx(0.01407, rel=0.01)
     assert score(run.directory, cases.stored("swing")).verdict == "right"
     assert run.branch["stable"][[1, -2]].tolist() == [0, 1]
+    assert not run.summary["warnings"]
     orbit = run.orbit(-1)
     assert len(orbit["response"]) == 128 and orbit["phase"][64] == pytest.approx(2 * np.pi)
     assert not replay(run.directory).difference
