@@ -1,5 +1,6 @@
 """The docs' commands run, and their links lead somewhere."""
 
+import ast
 import importlib
 import os
 import re
@@ -11,14 +12,18 @@ from pathlib import Path
 
 import pytest
 
+from foldtrack import load_campaign
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INTERPRETERS = {"sh": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
+LINES = re.M | re.S
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    """Those to run, and those that open with a file's name, which the reader is to save."""
+    found = re.findall(r"^```(\w+)\n(?:# (\w+\.\w+)\n)?(.*?)^```", page.read_text("utf-8"), LINES)
+    return [block for block in found if block[0] in INTERPRETERS or block[1]]
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
@@ -26,7 +31,10 @@ def blocks(page):
 def test_a_pages_commands_run_in_order(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for language, code in blocks(page):
+    for language, file, code in blocks(page):
+        if file:
+            (tmp_path / file).write_text(code, "utf-8")
+            continue
         result = subprocess.run(
             [*INTERPRETERS[language], code],
             cwd=tmp_path,
@@ -64,3 +72,20 @@ def test_the_map_from_the_paper_names_code_that_exists():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_readmes_campaign_loads(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    (text,) = re.findall(r"^```toml\n(.*?)^```", PAGES[0].read_text("utf-8"), LINES)
+    (tmp_path / "my.toml").write_text(text, "utf-8")
+    assert load_campaign(tmp_path / "my.toml").rig.driver.endswith("MyCard")
+
+
+def test_troubleshooting_quotes_messages_that_exist():
+    trees = (ast.parse(file.read_text("utf-8")) for file in (ROOT / "foldtrack").rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree))
+    texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
+    quotes = re.findall(r"\*\*`(.*?)`\*\*", page)
+    assert len(quotes) > 20
+    assert [quote for quote in quotes if quote not in texts] == []
