@@ -22,7 +22,11 @@ def render_campaign(campaign: Campaign, units: Mapping[str, str] | None = None) 
     lines = [
         f'# A foldtrack campaign. Units are SI, and Hz. "{UNSET}" stands for no value.',
         "# The run chooses the keys of [control] and [continuation] that have none.",
-        *(["# Its run was given --from and --at, which no key holds."] if campaign.origin else []),
+        *(
+            ["# Its run was given --from and --at, which no key records."]
+            if campaign.origin
+            else []
+        ),
         "",
     ]
     lines += _assignments(values, _comments(SCHEMA))

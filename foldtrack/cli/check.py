@@ -17,7 +17,7 @@ def command(
         float, typer.Option("--seconds", metavar="SECONDS", help="How long to listen.")
     ] = 3.0,
 ) -> None:
-    """Commission a rig without arming it: handshake, sample rate, round trip, sensor noise."""
+    """Check a rig without arming it: handshake, sample rate, round trip, sensor noise."""
     import anyio
 
     from foldtrack.cli.wording import plain

@@ -12,7 +12,7 @@ def command(
     start_from: options.FromOption = None,
     at: options.AtOption = None,
 ) -> None:
-    """Compute the true branch of the uncontrolled model, with its multipliers."""
+    """Compute the exact branch of the uncontrolled plant, with its multipliers."""
     from rich.console import Console
 
     from foldtrack.analysis.reference import write_reference

@@ -11,7 +11,7 @@ def command(
         int | None, typer.Option(min=0, metavar="PERIOD", help="Stop when this period is reached.")
     ] = None,
 ) -> None:
-    """Feed a run's samples to the actors again, and check that they do the same."""
+    """Repeat a run from its samples, and check that the results are the same."""
     from foldtrack.cli.wording import plain
     from foldtrack.logs.replay import replay
 

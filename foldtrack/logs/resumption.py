@@ -132,7 +132,7 @@ def resumption_warnings(history: History, campaign: Campaign) -> list[str]:
             f"algorithms, from point {len(history.points)} on"
         )
     warnings += [
-        f"plant.{name} = {value!r} is new since the run's last session; the points so far belong "
+        f"plant.{name} = {value!r} is new since the run was last armed; the points so far belong "
         "to the same branch only if that value leaves the plant as it was"
         for name, value in campaign.plant.items()
         if name not in history.campaign.plant

@@ -66,7 +66,7 @@ class RigSettings(Table, frozen=True, kw_only=True):
     counter_bits: Annotated[int, _key("width of the sensor's counter", ge=8, le=32)] = 32
     resolution: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        _key("response units in a count of an analogue sensor; unset: response_scale / 65536"),
+        _key("response units in a count of an analogue sensor; unset: a 65536th of its scale"),
     ] = None
     clock: Annotated[Literal["virtual", "real"], _key("the simulated rig's clock")] = "virtual"
     loop: Annotated[Literal["host", "device"], _key("where the control law runs")] = "host"

@@ -135,7 +135,7 @@ def test_a_twin_shows_that_the_rig_has_a_tenth_more_friction(lab, capsys):
     (fold,) = json.loads((lab / "out/twin.json").read_text())["folds"]
     # The forcing at the fold just makes up for friction, so it grows in proportion.
     assert (fold["twin"], fold["measured"]) == pytest.approx((4.486e-3, 1.1 * 4.486e-3), rel=0.01)
-    assert f"twin {fold['twin']:.5g}, difference +0.0004" in capsys.readouterr().out
+    assert f"twin {fold['twin']:.5g} m, difference +0.0004" in capsys.readouterr().out
     assert (lab / "out/twin.png").read_bytes().startswith(b"\x89PNG")
 
 

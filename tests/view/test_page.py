@@ -174,7 +174,7 @@ def test_the_page_shows_sources_choices_and_derived_warnings(browser, tmp_path):
     choice = Chosen(values={"control.gain": 1 / 3}, findings="A resonance at 2 Hz.")
     write(tmp_path, start(), choice, *points, ZeroShift(size=3e-5), END)
     open_report(browser, tmp_path)
-    assert "stability\ninferred\ncontrol left\n1.2% of forcing" in text(browser, "point-values")
+    assert "stability\ninferred\ncommand left\n1.2% of forcing" in text(browser, "point-values")
     assert "unstable, inferred" in text(browser, "legend")
     assert "at point 3 the rig's transients" in text(browser, "alerts")
     shows(browser, "events", "A resonance at 2 Hz. Chose control.gain = 0.3333")

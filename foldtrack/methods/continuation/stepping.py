@@ -151,7 +151,11 @@ class Stepper:
         step = length(guess.position - self.position)
         slack = 3 * math.hypot(error, self._points[-1][1])
         miss = length(position - guess.position)
-        if len(self._points) > 1 and miss > JUMP * step + slack:
+        # Near a resonance's peak, a first forecast may set out backwards.
+        backwards = (
+            self._forecast is not None and (position - self.position) @ self._first_tangent < 0
+        )
+        if miss > JUMP * step + slack if len(self._points) > 1 else backwards:
             self.shrink()
             return True
         if gap > OVERSHOOT * self._longest:

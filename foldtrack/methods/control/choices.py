@@ -274,7 +274,7 @@ def _described(campaign: Settings, model: DesignModel) -> str:
         return f"it oscillates by itself at {campaign.forcing.frequency:.4g} Hz"
     pole = model.modes.poles[model.main]
     if not pole.imag:
-        return f"its main mode does not ring, and has a time constant of {1 / abs(pole):.3g} s"
+        return f"its main mode does not oscillate, and has a time constant of {1 / abs(pole):.3g} s"
     return (
         f"its main mode is at {abs(pole) / math.tau:.4g} Hz, "
         f"with a damping ratio of {-pole.real / abs(pole):.2%}"

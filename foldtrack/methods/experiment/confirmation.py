@@ -84,7 +84,7 @@ def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmat
             "motion about it is as it was. The means from here on include that shift"
         )
         yield from session.warn(text)
-    text = f"the last point, at {session.where(last.orbit)}, still holds"
+    text = f"the last point, at {session.where(last.orbit)}, is unchanged"
     yield from session.tell(Notice(kind="recovered", text=text))
     return found, shift
 

@@ -58,8 +58,9 @@ class Move(Problem[Setpoint | Computation[Any], Measurement]):
             return found
         if found.cause != "diverged":
             raise Setback(found)
+        cause = "ends in a fold" if self._turned() else "cannot be followed"
         raise RigError(
-            f"{subject} cannot be moved to {self._goal:.5g}: the orbit ends in a fold near "
+            f"{subject} cannot be moved to {self._goal:.5g}: the orbit {cause} near "
             f"{self._furthest * space.parameter_scales[0]:.5g}. Start from another point"
         )
 
@@ -88,10 +89,12 @@ class Move(Problem[Setpoint | Computation[Any], Measurement]):
         )
         return answered(None)
 
-    def ended(self) -> str:
+    def _turned(self) -> bool:
         back = self._way * (self._furthest - self._stepper.position[0])
-        turned = self._last and back > CHANGED * distance_error(self._last)
-        return "a fold" if turned or self._stepper.stalled else ""
+        return self._last is not None and back > CHANGED * distance_error(self._last)
+
+    def ended(self) -> str:
+        return "no way on" if self._turned() or self._stepper.stalled else ""
 
     def setback(self, failure: Failure) -> Procedure[None]:
         if failure.cause != "diverged":

@@ -243,7 +243,7 @@ function drawOrbit(response, commands, { units, period_multiple: periods, self_e
   return chart(byId("orbit"), [line(response, BLUE, "y"), line(commands, ORANGE, "y2")], {
     xaxis: axis(`${self_excited ? "" : "forcing "}phase (periods)`, { range: [0, periods], dtick: periods > 1 ? 1 : 0.25, anchor: "y2" }),
     yaxis: axis(titled("response", units.response), { domain: [0.53, 1], nticks: 5 }),
-    yaxis2: axis(titled("control", units.command), { domain: [0, 0.45], nticks: 5 }),
+    yaxis2: axis(titled("command", units.command), { domain: [0, 0.45], nticks: 5 }),
   });
 }
 

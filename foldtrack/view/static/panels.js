@@ -130,8 +130,8 @@ function showPointValues(row, { coordinates, parameter, units, backbone, self_ex
   if (Number.isFinite(row.distortion)) rows.push([`distortion of ${measured_by}`, percent("distortion", 0, 2)]);
   if (Number.isFinite(row.response_phase)) rows.push(["response phase", value("response_phase", 0, 4)]);
   if (row.stability_source) rows.push(["stability", SOURCES[row.stability_source]]);
-  if (Number.isFinite(row.control_share)) rows.push(["control left", `${number(100 * row.control_share, 2)}% of forcing`]);
-  rows.push(["control effort, RMS", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
+  if (Number.isFinite(row.control_share)) rows.push(["command left", `${number(100 * row.control_share, 2)}% of forcing`]);
+  rows.push(["command, rms", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
   if (Number.isFinite(row.multiplier_real)) {
     const imaginary = row.multiplier_imag ? ` + ${number(Math.abs(row.multiplier_imag), 3)}i and its conjugate` : "";
     rows.push(["multiplier", number(row.multiplier_real, 3) + imaginary]);

@@ -187,6 +187,15 @@ def test_a_rig_that_only_seems_the_same_is_found_out_on_the_stable_orbit(tmp_pat
         assert {sent.parameters[0] for sent in reader.latest_messages(500, Setpoint)} == {0.005}
 
 
+@pytest.mark.long
+def test_a_move_from_near_a_resonances_peak_sets_out_the_right_way(tmp_path):
+    foldtrack.run(cases.preset("beam", {"stop.points": 14}), tmp_path / "climb")
+    sweep = {"continuation.parameter": "amplitude", "stop.parameter": [0.01, 0.04]}
+    campaign = cases.preset("beam", {**sweep, "forcing.frequency": 39.5, "stop.points": 1})
+    run = foldtrack.run(campaign, tmp_path / "run", start_from=tmp_path / "climb", at=13)
+    assert run.branch["response_amplitude"] == pytest.approx([6.92e-4], rel=0.01)
+
+
 def test_a_fold_on_the_way_to_the_new_forcing_is_named(tmp_path, s_curve):
     campaign = own("Island", cases.ISOLA, **{"forcing.amplitude": 0.018})
     at = cases.upper_point(s_curve)
