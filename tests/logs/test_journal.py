@@ -56,6 +56,17 @@ def test_a_stored_run_keeps_its_channels_and_raw_samples(tmp_path, no_figures):
     assert foldtrack.resume(run.directory, {"stop.points": 4}).summary["points"] == 4
 
 
+@pytest.mark.parametrize("name", ["1-offspring", "1-force"])
+def test_stored_runs_of_other_orbits_open_and_resume(tmp_path, name):
+    stored = support.ROOT / "tests" / "formats" / name
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
+    for column, values in run.branch.items():
+        np.testing.assert_array_equal(values, expected[column])
+    sizes = foldtrack.resume(run.directory, {"stop.points": 3}).branch["response_amplitude"]
+    assert len(sizes) == 3 and sizes[2] > sizes[1] > sizes[0]
+
+
 def test_the_journal_is_small(pendulum):
     size = (pendulum.directory / "journal.sqlite").stat().st_size
     assert size / (64 * pendulum.summary["periods"]) < 20
