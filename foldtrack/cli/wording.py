@@ -16,6 +16,8 @@ def plain(text: str) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds < 9.95:
+        return f"{seconds:.2g} s"
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -212,9 +212,11 @@ def shorter_delay(campaign: Settings, model: DesignModel, noise: float) -> str:
             # The grid's delay counts at the highest frequency, and has the interpolation's in it.
             rate = rig.sample_rate and rig.sample_rate / top_frequency(campaign)
             samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else latency
+            blocks = f", with rig.block = {max(samples // 3, 1)}" if 3 * rig.block > samples else ""
             return (
                 f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
                 f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
+                + (blocks if rig.block > 1 else "")
             )
     return ""
 
@@ -273,6 +275,8 @@ def _described(campaign: Settings, model: DesignModel) -> str:
     if is_self_excited(campaign) and not campaign.origin:
         return f"it oscillates by itself at {campaign.forcing.frequency:.4g} Hz"
     pole = model.modes.poles[model.main]
+    if is_self_excited(campaign) or campaign.continuation.period_multiple > 1:
+        return f"its main mode is near {abs(pole) / math.tau:.3g} Hz"
     if not pole.imag:
         return f"its main mode does not oscillate, and has a time constant of {1 / abs(pole):.3g} s"
     return (

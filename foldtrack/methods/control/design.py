@@ -97,7 +97,7 @@ def design(
             continue
         good = decay >= NEARLY * min(decay.max(), AMPLE_DECAY)
         row, column = np.unravel_index(np.argmin(np.where(good, shrill, np.inf)), good.shape)
-        promise = f"transients should shrink to {math.exp(-decay[row, column]):.2f} in a period"
+        promise = f"transients should shrink to {math.exp(-decay[row, column]):.0%} in each period"
         if severity < SEVERITIES[0]:
             promise += ", but only a short way past a fold, so control may be lost further on"
         return Design(grid[row][column], promise)

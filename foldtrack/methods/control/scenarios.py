@@ -69,19 +69,6 @@ def forcing_band(campaign: Settings) -> tuple[float, float]:
     return turn * max(low, start / 10), turn * min(high, start * 10)
 
 
-def at_small_amplitudes(campaign: Settings, modes: Modes) -> Modes:
-    """From the modes about a subharmonic orbit, which exists only at a large amplitude.
-
-    A spring that has moved the mode up to the orbit's frequency moves small motions about the orbit
-    about twice as far again. So the mode itself lies on the other side.
-    """
-    main, orbit = DesignModel(campaign, modes).main, math.tau * orbit_frequency(campaign)
-    poles = modes.poles.copy()
-    if 1 / GUESSED < (ratio := orbit / abs(poles[main])) < GUESSED:
-        poles[main] *= ratio**1.5
-    return Modes(poles, modes.weights, modes.direct)
-
-
 class DesignModel:
     """The main mode of a rig, and the scenarios of a campaign on it."""
 

@@ -19,7 +19,7 @@ from foldtrack.methods.control.drive import Drive
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.control.modes import FEWEST_SAMPLES, identify_modes
 from foldtrack.methods.control.probing import FIRST_PROBE, MOST_GROWTH, probe_limits
-from foldtrack.methods.control.scenarios import at_small_amplitudes, oscillates
+from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.methods.control.structure import Structure, alone, objection_to, with_shaker
 from foldtrack.methods.experiment.calibration import calibrate
 from foldtrack.methods.experiment.controlled_rig import ControlledRig, Setback
@@ -207,13 +207,14 @@ def _choose(
 ) -> Survey:
     motion, quiet = (rms(record - record.mean(axis=0)) for record in (response, findings.quiet))
     facts = f"a probe of {abs(applied).max():.3g} moved the rig by {motion:.3g} rms"
-    identify = modes_of_cycle if is_self_excited(campaign) else identify_modes
-    modes = identify(response, applied, orbit_frequency(campaign))
+    frequency, locked = orbit_frequency(campaign), campaign.continuation.period_multiple > 1
+    if locked or is_self_excited(campaign):
+        modes = modes_of_cycle(response, applied, frequency, locked=locked)
+    else:
+        modes = identify_modes(response, applied, frequency)
     if modes is None:
         unexplained = f"{facts}, against {quiet:.3g} without it, and no linear model explains that"
         return Survey(Failure("noisy", f"{unexplained}; {_NO_EFFECT}"))
-    if campaign.continuation.period_multiple > 1:
-        modes = at_small_amplitudes(campaign, modes)
     structure = drive = None
     if name := campaign.forcing.measured_by:
         drive = Drive(response, applied, force)

@@ -52,7 +52,9 @@ def watch(rig: ControlledRig, position: Array, looks: int = 0) -> Procedure[Arra
         lasting = len(sizes) > 1 and sizes[-1] > DYING * sizes[-2]
         if lasting and np.any(repeating):
             raise Subharmonic(able[int(np.argmax(repeating))])
-        if _dies(sizes) and not np.any(shares[-1] < NEARING * shares[-3]):
+        # Ringing about a subharmonic orbit is far from linear, so that is waited out.
+        ordinary = campaign.continuation.period_multiple == 1
+        if ordinary and _dies(sizes) and not np.any(shares[-1] < NEARING * shares[-3]):
             return quiet
     detail = f"the rig did not settle in {campaign.continuation.patience} periods"
     raise Setback(Failure("restless", detail))

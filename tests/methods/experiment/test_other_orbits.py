@@ -131,6 +131,14 @@ def test_a_rig_that_never_oscillates_is_told_and_kept_within_its_limits(tmp_path
     assert run.summary["reason"].startswith("the rig does not oscillate by itself at load -0.04")
 
 
+@pytest.mark.long
+def test_a_given_period_multiple_waits_for_a_rig_that_rings(tmp_path):
+    changes = {"continuation.period_multiple": 3, "plant.start": 0.65, "stop.points": 1}
+    run = foldtrack.run(own("Thirds", cases.THIRDS, **changes), tmp_path)
+    assert run.branch["response_amplitude"] == pytest.approx([0.9496], abs=0.003)
+    assert not run.summary["losses"]
+
+
 def test_a_subharmonic_start_is_noticed_and_resumes(tmp_path):
     run = foldtrack.run(own("Thirds", cases.THIRDS, **{"stop.points": 1}), tmp_path)
     assert "a subharmonic orbit, of 3 forcing periods" in run.summary["warnings"][0]
