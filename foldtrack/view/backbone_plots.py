@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from foldtrack.view.axes import common_label, point_values
-from foldtrack.view.branches import bare_series, landmarks
-from foldtrack.view.groups import Group, in_drawing_order, in_one_unit, panel, stack
-from foldtrack.view.series import Plot, intervals, known_marks
+from foldtrack.view.branches import landmarks, upright_series
+from foldtrack.view.groups import Group, in_one_unit, panel, stack
+from foldtrack.view.series import Plot, known_marks
 
 # Each panel's column, and the field of a point that has its standard error.
 _ERRORS = {
@@ -18,13 +18,8 @@ _ERRORS = {
 def _against_amplitude(groups: Sequence[Group], column: str) -> Plot:
     histories = [group.history for group in groups]
     values = point_values(histories, column) if column == "damping_ratio" else column
-    errors, axes = point_values(histories, _ERRORS[column]), ("response_amplitude", values)
-    series = []
-    for group in in_drawing_order(groups):
-        for marks in bare_series([group], axes):
-            points = [group.history.points[place] for place in marks.points]
-            marks.y_error = intervals([errors.get(id(point)) for point in points])
-            series.append(marks)
+    axes = ("response_amplitude", values)
+    series = upright_series(groups, axes, _ERRORS[column])
     series += map(known_marks, landmarks(groups, axes))
     labels = [common_label(histories, name) for name in ("response_amplitude", column)]
     return panel(labels, series, groups)

@@ -8,7 +8,7 @@ from foldtrack.logs.history import History
 from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.tables import INTERVAL
-from foldtrack.view.axes import Axis, axis_values, is_at_rest, is_backbone
+from foldtrack.view.axes import Axis, axis_values, is_at_rest, is_backbone, point_values
 from foldtrack.view.families import departure
 from foldtrack.view.groups import Group, in_drawing_order
 from foldtrack.view.series import CROWDED, Series, intervals, known_marks
@@ -116,3 +116,14 @@ def bare_series(groups: Sequence[Group], axes: Sequence[Axis]) -> list[Series]:
     """The branches without bars, as far as they have values."""
     drawn = in_drawing_order(groups)
     return [known_marks(marks) for group in drawn for marks in branch_series(group, axes)]
+
+
+def upright_series(groups: Sequence[Group], axes: Sequence[Axis], error: str) -> list[Series]:
+    """The branches with vertical bars, from this field of each point."""
+    errors, series = point_values([group.history for group in groups], error), []
+    for group in in_drawing_order(groups):
+        for marks in bare_series([group], axes):
+            points = [group.history.points[place] for place in marks.points]
+            marks.y_error = intervals([errors.get(id(point)) for point in points])
+            series.append(marks)
+    return series

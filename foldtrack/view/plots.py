@@ -16,7 +16,13 @@ from foldtrack.view.axes import (
 )
 from foldtrack.view.backbone_plots import backbone_panels
 from foldtrack.view.bifurcation_plots import fold_panels, multiplier_panels
-from foldtrack.view.branches import bare_series, branch_series, landmarks, projection
+from foldtrack.view.branches import (
+    bare_series,
+    branch_series,
+    landmarks,
+    projection,
+    upright_series,
+)
 from foldtrack.view.channel_plots import channel_panels
 from foldtrack.view.groups import Group, groups_of, in_drawing_order, panel, period_note, stack
 from foldtrack.view.series import Plot, known_marks
@@ -77,7 +83,11 @@ def _diagram(groups: Sequence[Group]) -> list[Plot]:
     panels = [_branches(groups, common_ordinate(_histories(groups)))]
     for label, values, shown in _lower_axes(groups):
         axes = diagram_columns(groups[0].history)[0], values
-        series = [*bare_series(shown, axes), *map(known_marks, landmarks(shown, axes))]
+        solved = values == "forcing_frequency"
+        points = (
+            upright_series(shown, axes, "frequency_error") if solved else bare_series(shown, axes)
+        )
+        series = [*points, *map(known_marks, landmarks(shown, axes))]
         panels.append(panel((panels[0].x_label, label), series, groups))
     return _noted(stack(panels, groups), groups)
 

@@ -145,7 +145,7 @@ class AdaptiveCorrector:
             self._asides % 4
         ]
         self._asides += 1
-        return position + self._trial_step(guess) * way
+        return np.asarray(position + self._trial_step(guess) * way)
 
     def null_vector(self, position: Array, held: list[Array]) -> Procedure[Array]:
         """The direction, across those `held`, in which the rig gives way most easily."""
