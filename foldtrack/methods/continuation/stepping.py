@@ -29,6 +29,8 @@ JUMP = 0.45
 OVERSHOOT = 1.06
 # The share of the longest step below which the branch is given up: six halvings.
 SHORTEST = 1 / 64
+# Steps that may fail before the noise ends a branch. Each leaves records that improve the next.
+TRIES_IN_NOISE = 4
 # The cosine of the largest angle between the last step and a forecast that is believed. That is
 # 45°, well over the turn that a step is sized for.
 ASKEW = 0.7
@@ -104,7 +106,8 @@ class Stepper:
 
     @property
     def stalled(self) -> bool:
-        return self.within_noise or self.step < self._shortest * self._longest
+        noisy = self.within_noise and self._failures >= TRIES_IN_NOISE
+        return noisy or self.step < self._shortest * self._longest
 
     @cached_property
     def _curve(self) -> Array:
@@ -164,8 +167,8 @@ class Stepper:
         return False
 
     def shrink(self) -> None:
-        """Try again with half the step, and expect a sharper bend."""
-        self.step /= 2
+        """Try again with half the step, or one as short as the noise, and expect a sharper bend."""
+        self.step = max(self.step / 2, min(self.step, 2.9 * self._points[-1][1]))
         self._failures += 1
         self._forecast = None
         self.__dict__.pop("_curve", None)
