@@ -406,6 +406,14 @@ def start_parameters(campaign: Settings) -> tuple[float, ...]:
     return (campaign.forcing.amplitude, campaign.forcing.frequency, *constants)
 
 
+def parameter_rates(campaign: Settings) -> tuple[float, ...]:
+    """The fastest change of each of the `parameter_names`, a second. An earlier run's counts."""
+    own = campaign.continuation
+    rates = {**(campaign.origin.rates if campaign.origin else {})}
+    rates |= {own.parameter: own.rate} if own.rate else {}
+    return tuple(rates.get(name, math.inf) for name in parameter_names(campaign))
+
+
 def armed_parameters(campaign: Settings) -> tuple[float, ...]:
     """What the rig gets first. The drive that gives a measured forcing is not yet known then."""
     origin = campaign.origin

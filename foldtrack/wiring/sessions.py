@@ -4,6 +4,7 @@ Another session follows a lost link, and a new controller for a device, which ta
 arming. Each starts from the journal, just as a resumed run does.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -20,7 +21,11 @@ from foldtrack.logs.recorder import Recorder
 from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.limits import objection, refusal
 from foldtrack.methods.experiment.session import loss_at
-from foldtrack.protocols.campaign import Campaign, armed_parameters, parameter_names
+from foldtrack.protocols.campaign import (
+    Campaign,
+    armed_parameters,
+    parameter_rates,
+)
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
@@ -48,8 +53,8 @@ def following_session(
 
 def _left_at(history: History, campaign: Campaign) -> Vector:
     """A constant with a rate is armed where it was left, and goes back from there at that rate."""
-    slot = parameter_names(campaign).index(campaign.continuation.parameter)
-    if not campaign.continuation.rate or slot < 2:
+    slots = [slot for slot, rate in enumerate(parameter_rates(campaign)) if rate < math.inf]
+    if not (slots := [slot for slot in slots if slot > 1]):
         return ()
     with JournalReader(history.directory) as reader:
         latest = reader.latest_messages(_LOOKED_BACK, Setpoint)
@@ -57,7 +62,8 @@ def _left_at(history: History, campaign: Campaign) -> Vector:
     for sent in latest:
         assert isinstance(sent, Setpoint)
         if not objection(on_grid(history.campaign), sent.parameters, sent.steering):
-            parameters[slot] = sent.parameters[slot]
+            for slot in slots:
+                parameters[slot] = sent.parameters[slot]
     if reason := refusal(campaign, tuple(parameters)):
         raise InputError(
             f"the rig was left where {reason}, and continuation.rate forbids a jump from there; "

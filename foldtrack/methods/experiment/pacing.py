@@ -21,7 +21,7 @@ from foldtrack.methods.experiment.controlled_rig import Setback, checked
 from foldtrack.methods.experiment.dialogues import Procedure, T
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.channels import digests_in
-from foldtrack.protocols.campaign import Settings, orbit_frequency, parameter_names
+from foldtrack.protocols.campaign import Settings, orbit_frequency, parameter_rates
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Measurement, Setpoint, Vector
 from foldtrack.protocols.rig import Steering
@@ -44,9 +44,7 @@ class Pacer:
         self._limits = campaign  # the guard's, whatever settings are taken later
         self._name = campaign.continuation.parameter
         self._lags: dict[str, float | None] = {}  # of the parameters that were moved before
-        rates = {**(campaign.origin.rates if campaign.origin else {})}
-        rates[self._name] = campaign.continuation.rate or rates.get(self._name, math.inf)
-        self._rates = np.array([rates.get(name, math.inf) for name in parameter_names(campaign)])
+        self._rates = parameter_rates(campaign)
         self._sent = Setpoint(armed, Steering("free", ()))
         self._offset = 0.0  # what is sent, less what is then read
         self._read = (math.nan, 0.0)  # the latest read-back, and its standard error

@@ -12,6 +12,7 @@ from foldtrack.logs.history import History
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.messages import Setpoint
+from tests import journals
 from tests.rigs import orbit_cases as cases
 from tests.rigs.orbit_cases import CASES, own
 from tests.rigs.orbit_plants import Cycle
@@ -202,6 +203,19 @@ def test_a_move_from_near_a_resonances_peak_sets_out_the_right_way(tmp_path):
     campaign = cases.preset("beam", {**sweep, "forcing.frequency": 39.5, "stop.points": 1})
     run = foldtrack.run(campaign, tmp_path / "run", start_from=tmp_path / "climb", at=13)
     assert run.branch["response_amplitude"] == pytest.approx([6.92e-4], rel=0.01)
+
+
+def test_an_earlier_runs_rate_holds_on_the_way_and_on_resuming(tmp_path):
+    slow = {**PROMPT, "continuation.rate": 0.1, "stop.points": 4}
+    parent = foldtrack.run(own("Strut", cases.STRUT, **slow), tmp_path / "parent")
+    load = parent.branch["load"][-1]
+    skewed = {"continuation.parameter": "skew", "stop.parameter": [0, 1], "plant.load": load}
+    campaign = own("Strut", cases.STRUT, **PROMPT, **skewed, **{"stop.points": 1})
+    foldtrack.run(campaign, tmp_path / "run", start_from=parent.directory, at=3)
+    assert foldtrack.resume(tmp_path / "run", {"stop.points": 2}).summary["points"] == 2
+    loads = [sent.parameters[2] for sent in journals.records(tmp_path / "run", Setpoint)]
+    assert loads[0] == 0.3 and loads[-1] == pytest.approx(load)
+    assert abs(np.diff(loads)).max() <= 0.1 / 2 + 1e-9
 
 
 def test_a_fold_on_the_way_to_the_new_forcing_is_named(tmp_path, s_curve):
