@@ -92,6 +92,10 @@ class Drive:
         """The force's fundamental in each period without a command, less the shaker's reaction."""
         return np.asarray(harmonics_of(force)[:, 1] - self.reaction * harmonics_of(response)[:, 1])
 
+    def forget(self) -> None:
+        """The records, as their places will count in other scales or parameters from now on."""
+        self._records.clear()
+
     def learn(self, aim: Aim, place: Array, response: Array, applied: Array, force: Array) -> None:
         """Take the latest periods under an aim, in the place of any earlier ones under it."""
         if self._records and self._records[-1].aim is aim:

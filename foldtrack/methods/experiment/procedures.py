@@ -87,6 +87,8 @@ class Procedures:
         self, settings: dict[str, Setting], start: Vector
     ) -> tuple[ControlledRig, AdaptiveCorrector]:
         self.choices = self._own_choices | settings
+        if self._rig.drive:
+            self._rig.drive.forget()
         self._take(with_choices(self._own, settings), start)
         return self._rig, AdaptiveCorrector(self._campaign, self._rig, self._survey)
 

@@ -65,6 +65,19 @@ def test_other_hardware_gives_the_same_backbone(tmp_path, name):
     assert_on_the_backbone(result.branch)
 
 
+@pytest.mark.long
+def test_a_response_sets_out_from_a_point_of_the_backbone(tmp_path):
+    backbone = run(tmp_path / "backbone", "backbone", stop__points=8)
+    changes = {"forcing.amplitude": 0.3, "stop.points": 2, "continuation.direction": "down"}
+    changes |= {"forcing.frequency": 60.1, "continuation.step": 0.03}
+    campaign = foldtrack.load_campaign("constant-force", changes)
+    branch = foldtrack.run(campaign, tmp_path / "run", start_from=backbone.directory, at=7).branch
+    size, omega = branch["response_amplitude"], 2 * np.pi * branch["forcing_frequency"]
+    stiffness = 2 * (cases.OMEGA**2 * (1 + 4.5e5 * size**2) - omega**2)
+    damping = 0.008 * cases.OMEGA * omega + 40 / np.pi * omega**2 * size
+    assert np.hypot(stiffness, damping) * size == pytest.approx([0.3, 0.3], rel=0.04)
+
+
 def test_an_accelerometer_gives_the_same_backbone(tmp_path):
     campaign = cases.case("backbone", "acceleration", **{"stop.points": 4})
     branch = foldtrack.run(campaign, tmp_path).branch
