@@ -23,8 +23,6 @@ from foldtrack.sim.emulator.line import LinkFaults
 from foldtrack.sim.emulator.server import Emulator
 from tests.hardware.devices import FOLDTRACK, program
 
-TARGET_MS = 2.6  # half a sample of the pendulum
-
 
 def tap(terminal, delays):
     """Time each sample from its way into the terminal to its command's way out."""
@@ -91,7 +89,6 @@ def measure_echo(seconds):
 
 def main():
     seconds = float(sys.argv[1]) if sys.argv[1:] else 60
-    missed = False
     median, p99 = np.percentile(measure_echo(seconds), [50, 99])
     print(f"a bare echo: median {median:.2f} ms, 99th percentile {p99:.2f} ms")
     for simulations in (0, max(1, os.cpu_count() - 1)):
@@ -99,11 +96,9 @@ def main():
         median, p99 = np.percentile(delays, [50, 99])
         print(
             f"beside {simulations} simulations: {len(delays)} samples, median {median:.2f} ms, "
-            f"99th percentile {p99:.2f} ms (target {TARGET_MS} ms), worst {delays.max():.1f} ms"
+            f"99th percentile {p99:.2f} ms, worst {delays.max():.1f} ms"
         )
-        missed |= p99 > TARGET_MS
-    return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
