@@ -19,14 +19,23 @@ PATH = Path(__file__).with_suffix(".json")
 # here are so fine that this hardly matters.
 _ENCODER, _ANALOGUE = {"noise.encoder_counts": 2**26}, {"rig.resolution": 1e-8}
 _FOLD = {"forcing.amplitude": 0.008, "continuation.step": 0.3, "folds.range": [3.0, 3.2]}
+_FINE, _SETPOINTS = {"rig.resolution": 1e-11}, {"rig.sample_rate": 4000.0, "rig.loop": "device"}
 _KICK = {"kind": "kick", "at": 40, "size": 8}
 CAMPAIGNS = {
     "fold curve": ("pendulum-folds", _ENCODER | _FOLD),
-    "design": ("beam", {"rig.resolution": 1e-11, "stop.points": 3}),
+    "design": ("beam", _FINE | {"stop.points": 3}),
     "multipliers": ("duffing", _ANALOGUE | {"stop.points": 2, "stability.measure": True}),
     "recovery": ("buckling", _ANALOGUE | {"stop.points": 4, "faults": [_KICK]}),
     "textbook": ("pendulum-paper", _ENCODER | {"stop.points": 3}),
+    "backbone": ("backbone", _FINE | {"stop.points": 3}),
+    "cycle": ("flutter", {"rig.resolution": 1e-10, "stop.points": 2}),
+    "measured force": ("constant-force", _FINE | {"stop.points": 3}),
+    "fixed rate": ("beam", _FINE | {"rig.sample_rate": 2950.0, "stop.points": 3}),
+    "setpoints": ("beam", _FINE | _SETPOINTS | {"stop.points": 3}),
+    "from": ("beam", _FINE | {"forcing.amplitude": 0.044, "stop.points": 2}),
 }
+#: The campaigns that start from a point of another's run.
+PARENTS = {"from": ("design", 2)}
 #: The share of its largest value by which a column may move.
 TOLERANCES = {
     "periods": 0,
@@ -35,8 +44,18 @@ TOLERANCES = {
 }
 
 
+def run_of(name, directory):
+    campaign = foldtrack.load_campaign(*CAMPAIGNS[name])
+    if name not in PARENTS:
+        return foldtrack.run(campaign, directory)
+    parent, point = PARENTS[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = run_of(parent, Path(scratch) / parent).directory
+        return foldtrack.run(campaign, directory, start_from=earlier, at=point)
+
+
 def results(name, directory):
-    run = foldtrack.run(foldtrack.load_campaign(*CAMPAIGNS[name]), directory)
+    run = run_of(name, directory)
     assert run.summary["status"] == "finished", run.summary["reason"]
     branch = run.branch
     found = {key: np.nan_to_num(branch[key]).tolist() for key in TOLERANCES}

@@ -10,6 +10,7 @@ import pytest
 import foldtrack
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import FORMAT_VERSION
+from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Point
 from foldtrack.results.export.formats import export
@@ -65,6 +66,24 @@ def test_stored_runs_of_other_orbits_open_and_resume(tmp_path, name):
         np.testing.assert_array_equal(values, expected[column])
     sizes = foldtrack.resume(run.directory, {"stop.points": 3}).branch["response_amplitude"]
     assert len(sizes) == 3 and sizes[2] > sizes[1] > sizes[0]
+
+
+OF_REVISION_2 = ["1-backbone", "1-cycle", "1-measured", "1-fixed-rate", "1-setpoints", "1-from"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", OF_REVISION_2)
+def test_stored_runs_of_every_kind_open_whole_and_resume(tmp_path, name):
+    stored = support.ROOT / "tests" / "formats" / name
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
+    for column in expected.dtype.names:
+        np.testing.assert_array_equal(run.branch[column], expected[column])
+    with JournalReader(run.directory) as reader:
+        assert [row for row, _ in reader.records()][-1] == len(list(reader.records()))
+        assert not reader.problems
+    resumed = foldtrack.resume(run.directory, {"stop.points": len(expected) + 1})
+    assert (resumed.summary["status"], resumed.summary["points"]) == ("finished", len(expected) + 1)
 
 
 def test_the_journal_is_small(pendulum):
