@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 import foldtrack
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.space import Space
 from tests import support
 
 
@@ -58,7 +57,7 @@ class Truth:
             words = [f"--set={key}={value}" for key, value in settings.items()]
             support.cli("reference", preset, "--out", out, *words, check=True)
             history = History(Path(out))
-        self.space = Space(history.campaign)
+        self.space = history.leg.space
         self.folds = [fold.parameters[self.space.slots[0]] for fold in folds(history)]
         points = np.array([self.space.locate(point) for point in history.points])
         arcs = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))

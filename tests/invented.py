@@ -14,7 +14,7 @@ from foldtrack.methods.packing import pack
 from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Point, SessionEnd
-from foldtrack.protocols.messages import Measurement, Multipliers, Setpoint, Settling, Trace
+from foldtrack.protocols.messages import Measurement, Multipliers, Order, Settling, Trace
 from foldtrack.protocols.rig import Steering
 
 FOLD = 1 / math.sqrt(3)
@@ -171,7 +171,7 @@ def traces(periods, first_period=0, seconds=0.5):
 
 def settling(period, frequency=2.0, periods=6):
     """The messages of one measurement."""
-    yield Setpoint((1.0, frequency), Steering("track", (0.0, 2.0, 0.0)))
+    yield Order((1.0, frequency), Steering("track", (0.0, 2.0, 0.0)))
     for waited in range(periods):
         yield Settling(period + waited, 0.1 * 0.5**waited)
     yield Measurement(period + periods, 0.0, "settled", residual=1e-3)

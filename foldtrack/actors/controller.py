@@ -1,9 +1,9 @@
 """The PTDF/PD controller: a command for each sample, a report for each period.
 
 At the end of a period it waits for the slow actors' reply, after that period's last command has
-gone out. So a setpoint always takes effect at the same sample, however tasks are scheduled.
+gone out. So an order always takes effect at the same sample, however tasks are scheduled.
 
-A setpoint may take some periods to reach the rig: one to a device, more through a long delay, and
+An order may take some periods to reach the rig: one to a device, more through a long delay, and
 to a controller that takes setpoints as many as that later says. Those periods belong to no record.
 """
 
@@ -16,24 +16,17 @@ from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.signals.channels import apart, joined
 from foldtrack.methods.signals.delay import held_back, periods_on_the_way
-from foldtrack.protocols.campaign import (
-    Setting,
-    Settings,
-    orbit_samples,
-    start_parameters,
-    takes_setpoints,
-    with_choices,
-)
 from foldtrack.protocols.events import Notice
-from foldtrack.protocols.messages import Acquired, Angles, Operator, Period, Setpoint
+from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Period, Regime
 from foldtrack.protocols.rig import Change
+from foldtrack.protocols.setup import Setup
 
 _PAUSED = Notice(kind="paused", text="holding the orbit under control")
 _RELEASED = Notice(kind="released", text="going on")
 
 
-def _prolongs(held: Setpoint, new: Setpoint) -> bool:
-    """Whether the rig need not hear of the new setpoint. A probe starts anew, so it must."""
+def _prolongs(held: Order, new: Order) -> bool:
+    """Whether the rig need not hear of the new order. A probe starts anew, so it must."""
     return (held.parameters, held.steering) == (new.parameters, new.steering) and not (
         new.steering.probe
     )
@@ -42,33 +35,29 @@ def _prolongs(held: Setpoint, new: Setpoint) -> bool:
 class Controller:
     def __init__(
         self,
-        campaign: Settings,
+        setup: Setup,
+        regime: Regime,
         angles: Channel[Angles | Operator],
-        setpoints: Channel[Setpoint | None],
+        orders: Channel[Order | None],
         periods: Channel[Period],
         guard: Guard,
         recorder: SampleRecorder,
         log: Log,
     ) -> None:
-        self._angles, self._setpoints, self._periods = angles, setpoints, periods
+        self._angles, self._orders, self._periods = angles, orders, periods
         self._guard, self._recorder, self._log = guard, recorder, log
-        self._campaign = campaign
-        self._choices: dict[str, Setting] = {}
+        self._setup, self._regime, self._latency = setup, regime, setup.latency
         # In a period of the forcing, and of the orbit. A report holds one of the latter.
-        self._forcing_samples, self._samples = (
-            campaign.rig.samples_per_period,
-            orbit_samples(campaign),
-        )
-        self._latency = campaign.rig.latency
-        self._feedback = Feedback(campaign) if campaign.rig.loop == "host" else None
-        self._frequency = start_parameters(campaign)[1]
-        self._setpoint: Setpoint | None = None
-        self._coming: Setpoint | None = None  # on its way to the rig
-        self._confirming = takes_setpoints(campaign)
-        self._way = periods_on_the_way(campaign) if self._feedback else 1
+        self._forcing_samples, self._samples = setup.samples, setup.samples * regime.gains.multiple
+        self._feedback = Feedback(setup, regime.gains) if setup.on_host else None
+        self._frequency = setup.frequency
+        self._order: Order | None = None
+        self._coming: Order | None = None  # on its way to the rig
+        self._confirming = setup.takes_setpoints
+        self._way = periods_on_the_way(setup, self._samples) if self._feedback else 1
         self._left = self._changes = 0  # periods that it still needs, and changes sent so far
         self._digests: deque[bytes] = deque()
-        self._acting = [0.0] * held_back(campaign)  # commands that act after this period
+        self._acting = [0.0] * held_back(setup)  # commands that act after this period
         self._fresh = self._pause_wanted = self._paused = False
         self._refusal = ""
         self._response: list[float] = []
@@ -78,7 +67,7 @@ class Controller:
         self._doubtful = False
 
     async def run(self) -> None:
-        self._apply(await self._setpoints.receive(), 0)
+        self._apply(await self._orders.receive(), 0)
         while True:
             angles = await self._angles.receive()
             if isinstance(angles, Operator):
@@ -98,7 +87,7 @@ class Controller:
                 if len(self._response) == self._samples:
                     following = angles.samples.first + end
                     await self._periods.send(self._report(following - 1 in angles.still))
-                    self._apply(await self._setpoints.receive(), following)
+                    self._apply(await self._orders.receive(), following)
             if self._confirming:  # after any change, so that a rig in lockstep waits for that
                 self._guard.write(angles.samples.first, angles.samples.commands)
 
@@ -129,7 +118,7 @@ class Controller:
         period = Period(
             self._recorder.periods - 1,
             self._recorder.rig_seconds,
-            self._setpoint,
+            self._order,
             self._fresh,
             self._response,
             commands[: self._samples],
@@ -137,9 +126,7 @@ class Controller:
             still,
             self._paused,
             self._refusal,
-            *apart(
-                joined(self._own_digests, self._campaign) or self._recorder.digest, self._campaign
-            ),
+            *apart(joined(self._own_digests, self._setup) or self._recorder.digest, self._setup),
         )
         self._reported = self._response
         self._response, self._commands, self._own_digests = [], [], []
@@ -149,44 +136,46 @@ class Controller:
 
     def _heed_operator(self) -> None:
         """A pause begins once the rig is under control and watched, and no probe is shaking it."""
-        steering = self._setpoint.steering if self._setpoint and self._setpoint.guarded else None
+        steering = self._order.steering if self._order and self._order.guarded else None
         holding = steering is not None and steering.mode == "track" and not steering.probe
         paused = self._pause_wanted and holding
         if paused != self._paused:
             self._paused = paused
             self._log(self._recorder.stamp(_PAUSED if paused else _RELEASED))
 
-    def _apply(self, setpoint: Setpoint | None, sample: int) -> None:
+    def _apply(self, order: Order | None, sample: int) -> None:
         """Act on the slow actors' reply, before `sample`, which starts a period."""
         self._left -= 1
         if self._coming and not (self._left or self._confirming):
             self._take(self._coming)
-        if setpoint is None:
+        if order is None:
             return
-        if renewed := bool(self._feedback) and setpoint.choices != self._choices:
-            self._choices, chosen = setpoint.choices, with_choices(self._campaign, setpoint.choices)
-            self._feedback, self._samples = Feedback(chosen), orbit_samples(chosen)
-            self._way = periods_on_the_way(chosen)
-        elif self._setpoint and _prolongs(self._setpoint, setpoint):
-            self._take(setpoint)
+        assert order.regime
+        if renewed := bool(self._feedback) and order.regime != self._regime:
+            self._regime, gains = order.regime, order.regime.gains
+            self._feedback = Feedback(self._setup, gains)
+            self._samples = self._forcing_samples * gains.multiple
+            self._way = periods_on_the_way(self._setup, self._samples)
+        elif self._order and _prolongs(self._order, order):
+            self._take(order)
             return
         if self._feedback:
-            change = Change(sample + self._latency, setpoint.parameters)
+            change = Change(sample + self._latency, order.parameters)
         else:
-            change = Change(sample + self._samples, setpoint.parameters, setpoint.steering)
-        self._refusal = self._guard.change(change, setpoint.steering)
+            change = Change(sample + self._samples, order.parameters, order.steering)
+        self._refusal = self._guard.change(change, order.steering)
         if self._refusal:
             return
         self._changes += 1
         if self._feedback:
-            self._feedback.steer(setpoint.steering, setpoint.parameters[1])
-            if renewed and setpoint.steering.mode == "track":
+            self._feedback.steer(order.steering, order.parameters[1])
+            if renewed and order.steering.mode == "track":
                 self._feedback.take_over(self._reported)
         if self._way:
-            self._setpoint, self._coming, self._left = None, setpoint, self._way
+            self._order, self._coming, self._left = None, order, self._way
         else:
-            self._take(setpoint)
+            self._take(order)
 
-    def _take(self, setpoint: Setpoint) -> None:
-        self._setpoint, self._coming, self._fresh = setpoint, None, True
-        self._frequency = setpoint.parameters[1]
+    def _take(self, order: Order) -> None:
+        self._order, self._coming, self._fresh = order, None, True
+        self._frequency = order.parameters[1]

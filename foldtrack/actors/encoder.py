@@ -6,19 +6,19 @@ from foldtrack.actors.channels import Channel
 from foldtrack.methods.signals.clipping import ResponseClipping
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
-from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Angles, Operator
 from foldtrack.protocols.rig import Samples
+from foldtrack.protocols.setup import Setup
 
 
 async def encoder(
-    campaign: Settings,
+    setup: Setup,
     read: Callable[[], Awaitable[Samples | Operator]],
     angles: Channel[Angles | Operator],
 ) -> None:
-    decoder, stillness = Decoder(campaign), Stillness(campaign)
-    clipping, expected = ResponseClipping(campaign), 0
+    decoder, stillness = Decoder(setup), Stillness(setup)
+    clipping, expected = ResponseClipping(setup), 0
     while True:
         samples = await read()
         if isinstance(samples, Operator):

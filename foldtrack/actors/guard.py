@@ -4,24 +4,24 @@ from array import array
 from collections.abc import Sequence
 
 from foldtrack.methods.control.limits import clamp, command_limit, objection, refusal
-from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.rig import Change, Rig, Steering
+from foldtrack.protocols.setup import Setup
 
 
 class Guard:
     """Enforces the campaign's limits. No actor can reach the outputs by another way."""
 
-    def __init__(self, campaign: Settings, rig: Rig) -> None:
-        self._campaign = campaign
+    def __init__(self, setup: Setup, rig: Rig) -> None:
+        self._setup = setup
         self._rig = rig
-        limit = command_limit(campaign)
+        limit = command_limit(setup.limits)
         # Rigs carry a float32, and rounding to it must not cross the limit.
         self._limit = limit if array("f", [limit])[0] <= limit else limit * (1 - 2**-23)
         self._shut = False
 
     async def arm(self, parameters: tuple[float, ...]) -> None:
-        if reason := refusal(self._campaign, parameters):
+        if reason := refusal(self._setup, parameters):
             raise RigError(reason)
         await self._rig.arm(parameters)
 
@@ -38,7 +38,7 @@ class Guard:
 
     def change(self, change: Change, steering: Steering) -> str:
         """Pass on a change that goes with this steering, or return why not."""
-        reason = objection(self._campaign, change.parameters, steering)
+        reason = objection(self._setup, change.parameters, steering)
         if not reason and not self._shut:
             self._rig.change(change)
         return reason

@@ -1,24 +1,27 @@
-"""The arclength predictor: decides what the corrector does next, and when the run is over."""
+"""The arclength predictor: takes the steps of each leg, and decides when the run is over."""
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.experiment.plan import RunPlan
+from foldtrack.actors.ordering import Orders, driven
+from foldtrack.methods.legs.requests import Correction, Plan, PlanRequest
 from foldtrack.protocols.events import Event, Outcome
-from foldtrack.protocols.messages import Report, Task
+from foldtrack.protocols.messages import Failure, Solution
 
 
 async def predictor(
-    plan: RunPlan, tasks: Channel[Task], reports: Channel[Report], log: Log
+    plan: Plan[Outcome],
+    corrections: Channel[Correction],
+    results: Channel[Solution | Failure],
+    orders: Orders,
+    log: Log,
 ) -> Outcome:
-    steps = plan.run()
-    report = None
-    while True:
-        try:
-            item = steps.send(report)
-        except StopIteration as done:
-            outcome: Outcome = done.value
-            return outcome
-        log(item)
-        report = None
-        if not isinstance(item, Event):
-            await tasks.send(item)
-            report = await reports.receive()
+    async def answer(request: PlanRequest) -> object:
+        if isinstance(request, Event):
+            log(request)
+            return None
+        if not isinstance(request, Correction):
+            return await orders.hold(request)
+        log(request.guess)
+        await corrections.send(request)
+        return await results.receive()
+
+    return await driven(plan, answer)

@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from foldtrack.actors.channels import Log
 from foldtrack.methods.packing import pack
-from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.events import E, SessionStart
 from foldtrack.protocols.messages import Trace
+from foldtrack.protocols.setup import Setup
 
 # The longest rig time that samples wait here. A crash loses this, and what awaits a commit.
 TRACE_SECONDS = 0.5
@@ -18,14 +18,14 @@ TRACE_SECONDS = 0.5
 class SampleRecorder:
     """Cuts traces at samples that do not depend on how the rig batched them."""
 
-    def __init__(self, campaign: Settings, session: SessionStart, log: Log) -> None:
-        self._samples = campaign.rig.samples_per_period
+    def __init__(self, setup: Setup, session: SessionStart, log: Log) -> None:
+        self._samples = setup.samples
         self._log = log
         self._first_period = session.period
         self._first = 0
         self._counts: list[int | None] = []
         self._commands: list[float] = []
-        self._rate = campaign.forcing.frequency * self._samples
+        self._rate = setup.frequency * self._samples
         #: Whole periods and rig time of the run, up to the last trace.
         self.periods = session.period
         self.rig_seconds = session.rig_seconds

@@ -3,24 +3,24 @@
 from msgspec.structs import replace
 
 from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.experiment.verdicts import PeriodJudge
-from foldtrack.protocols.campaign import Setting, Settings, with_choices
-from foldtrack.protocols.messages import Measurement, Period, Settling
+from foldtrack.methods.control.judging import PeriodJudge
+from foldtrack.protocols.messages import Measurement, Period, Regime, Settling
+from foldtrack.protocols.setup import Setup
 
 
 async def settle(
-    campaign: Settings,
+    setup: Setup,
+    regime: Regime,
     periods: Channel[Period],
     measurements: Channel[Measurement | Settling],
     log: Log,
 ) -> None:
-    judge = PeriodJudge(campaign)
-    choices: dict[str, Setting] = {}
+    judge = PeriodJudge(setup, regime)
     while True:
         period = await periods.receive()
-        if period.setpoint and period.setpoint.choices != choices:
-            choices = period.setpoint.choices
-            judge = PeriodJudge(with_choices(campaign, choices))
+        if period.order and period.order.regime and period.order.regime != regime:
+            regime = period.order.regime
+            judge = PeriodJudge(setup, regime)
         answer = judge.observe(period)
         # The traces hold the waveforms already.
         bare = isinstance(answer, Settling)

@@ -21,26 +21,27 @@ from foldtrack.actors.encoder import encoder
 from foldtrack.actors.guard import Guard
 from foldtrack.actors.hang_watchdog import run_watched
 from foldtrack.actors.logger import logger
+from foldtrack.actors.ordering import Orders
 from foldtrack.actors.predictor import predictor
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.actors.settle import settle
-from foldtrack.methods.control.choices import opened_for_tuning
-from foldtrack.methods.control.grid import on_grid
-from foldtrack.methods.experiment.plan import RunPlan
-from foldtrack.protocols.campaign import Campaign, armed_parameters, black_box, is_real_time
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.programs import Program
+from foldtrack.methods.legs.requests import Correction
+from foldtrack.methods.legs.runner import Runner
 from foldtrack.protocols.errors import FoldtrackError, LinkLost, Unsecured
 from foldtrack.protocols.events import AnyEvent, LinkReport, Notice, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox, Sink
 from foldtrack.protocols.messages import (
     Acquired,
     Angles,
+    Failure,
     Measurement,
     Operator,
+    Order,
     Period,
-    Report,
-    Setpoint,
     Settling,
-    Task,
+    Solution,
 )
 from foldtrack.protocols.rig import Rig, Samples
 
@@ -78,26 +79,25 @@ def failure_of(name: str, error: BaseException) -> Outcome:
 
 
 class Supervisor:
-    """Runs the six actors on a rig that is already open, and closes it."""
+    """Runs a program, from its first `leg`, on a rig that is already open, and closes that."""
 
     def __init__(
         self,
-        whole: Campaign,
+        leg: Leg,
+        program: Program[Outcome],
         session: SessionStart,
         past: Sequence[AnyEvent],
         rig: Rig,
         sink: Sink,
         inbox: Inbox,
     ) -> None:
-        campaign = on_grid(black_box(whole))
-        campaign = opened_for_tuning(campaign) if session.job == "tune" else campaign
-        self._campaign, self._session = campaign, session
+        self._setup, self._regime, self._session = leg.setup, leg.regime, session
         self._rig, self._sink, self._inbox = rig, sink, inbox
-        self._guard = Guard(campaign, rig)
-        self._plan = RunPlan(campaign, session, past)
+        self._guard = Guard(leg.setup, rig)
+        self._plan = Runner(leg, session, past).run(program)
         # Large enough for all that a batch of samples can cause before the logger's next turn.
         self._records = Channel[Record](100_000)
-        self.sample_recorder = SampleRecorder(campaign, session, self._records.post)
+        self.sample_recorder = SampleRecorder(leg.setup, session, self._records.post)
         self._actors: list[tuple[anyio.CancelScope, anyio.Event]] = []
         self._outcome: Outcome | None = None
         self._troubles: list[str] = []
@@ -158,7 +158,7 @@ class Supervisor:
         if self._inbox.ending:
             self._end(self._inbox.ending)
         else:
-            await self._guard.arm(self._session.parameters or armed_parameters(self._campaign))
+            await self._guard.arm(self._session.parameters or self._setup.armed)
 
     def _end(self, outcome: Outcome) -> None:
         self._outcome = self._outcome or outcome
@@ -166,30 +166,21 @@ class Supervisor:
 
     def _wire(self) -> dict[str, Callable[[], Awaitable[Outcome | None]]]:
         """The actors, in the order in which they are stopped."""
-        campaign, log = self._campaign, self._records.post
+        setup, regime, log = self._setup, self._regime, self._records.post
         angles = Channel[Angles | Operator](1)
         periods = Channel[Period](1)
         measurements = Channel[Measurement | Settling](1)
-        setpoints = Channel[Setpoint | None](1)
-        tasks, reports = Channel[Task](1), Channel[Report](1)
+        orders = Channel[Order | None](1)
+        corrections, results = Channel[Correction](1), Channel[Solution | Failure](1)
+        to_the_rig = Orders(orders, measurements, log, self._computing)
         return {
-            "encoder": partial(encoder, campaign, self._read, angles),
+            "encoder": partial(encoder, setup, self._read, angles),
             "controller": Controller(
-                campaign, angles, setpoints, periods, self._guard, self.sample_recorder, log
+                setup, regime, angles, orders, periods, self._guard, self.sample_recorder, log
             ).run,
-            "settle detector": partial(settle, campaign, periods, measurements, log),
-            "corrector": partial(
-                corrector,
-                campaign,
-                self._session,
-                tasks,
-                reports,
-                setpoints,
-                measurements,
-                log,
-                self._computing,
-            ),
-            "predictor": partial(predictor, self._plan, tasks, reports, log),
+            "settle detector": partial(settle, setup, regime, periods, measurements, log),
+            "corrector": partial(corrector, corrections, results, to_the_rig, log),
+            "predictor": partial(predictor, self._plan, corrections, results, to_the_rig, log),
             "logger": partial(logger, self._records, self._sink),
         }
 
@@ -247,7 +238,7 @@ class Supervisor:
 
     def _pace(self) -> float:
         """Virtual time is cheap to let pass, and dear to look at."""
-        return 0.0 if is_real_time(self._campaign) else 8 * self.sample_recorder.period_seconds
+        return 0.0 if self._setup.real_time else 8 * self.sample_recorder.period_seconds
 
     def _report_link(self) -> None:
         if health := self._rig.health():

@@ -18,9 +18,9 @@ from foldtrack.analysis.resonance import Resonance, find_resonance, resonant_pha
 from foldtrack.analysis.scales import with_linear_scales
 from foldtrack.analysis.shooting import PARAMETER, Start
 from foldtrack.analysis.tracer import Tracer, at_the_start
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.channels import HARMONICS
@@ -36,7 +36,7 @@ ACCURACY = 3e-7
 
 def tracer_for(campaign: Campaign) -> Tracer:
     """At the start of any campaign that a model can be solved for."""
-    kind = ORBITS[campaign.continuation.orbits]
+    kind = leg_of(campaign).kind
     if not (kind.resonant or (campaign.forcing.measured_by and not kind.frees)):
         return Tracer(campaign)
     with at_the_start():

@@ -12,13 +12,13 @@ from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
 from foldtrack.analysis.vanishing import Floor, can_vanish
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.continuation.bounds import Edge, stop_edges
+from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.corrector import result_of
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import Tally, with_advice
 from foldtrack.methods.control.limits import refusal
-from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.events import Status
 from foldtrack.protocols.messages import Guess
 
@@ -30,7 +30,7 @@ FEWEST_POINTS = 40
 class Branch(ModelCurve):
     def __init__(self, tracer: Tracer, progress: Callable[[int], None], longest: float) -> None:
         campaign = tracer.campaign
-        edges = stop_edges(campaign, tracer.shooting.space)
+        edges = tracer.shooting.model.leg.edges()
         super().__init__(tracer, tracer.first, tracer.heading, edges, longest)
         self.stop, self._progress = campaign.stop, progress
         #: Each with the number of the orbit before it.
@@ -64,7 +64,7 @@ class Branch(ModelCurve):
     def _meets_a_copy(self) -> bool:
         """Whether the last step passed the first orbit, delayed by whole periods of the forcing."""
         campaign = self._tracer.campaign
-        if len(self.orbits) < 3 or is_self_excited(campaign):
+        if len(self.orbits) < 3 or (not leg_of(campaign).kind.forced):
             return False
         first, second, before, last = (self.orbits[index] for index in (0, 1, -2, -1))
 
@@ -91,7 +91,7 @@ class Branch(ModelCurve):
     def _admits(self, orbit: ModelOrbit) -> bool:
         """Whether the limits allow the orbit's drive. If not, the branch stops."""
         given = (orbit.drive_amplitude, *orbit.parameters[1:])
-        if refused := refusal(self._tracer.campaign, given):
+        if refused := refusal(self._tracer.shooting.model.leg.setup, given):
             whose = "the drive's " if orbit.drive.size and refused.startswith("amplitude") else ""
             self.status, self.reason = "stopped", whose + refused
         return not refused

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.start import RENEWALS, SETTLED, state_scales
 from foldtrack.methods.arrays import Array, length
-from foldtrack.protocols.campaign import Campaign, start_parameters, with_choices
+from foldtrack.protocols.campaign import Campaign, start_parameters, with_keys
 
 # Samples in a guessed period, and the periods between two looks at the motion.
 SAMPLES, ROUND_PERIODS = 64, 20
@@ -33,7 +33,7 @@ class Cycle(NamedTuple):
 
 def find_cycle(campaign: Campaign) -> Cycle:
     sampling = {"rig.samples_per_period": SAMPLES, "continuation.period_multiple": 1}
-    model = Model(with_choices(campaign, sampling))
+    model = Model(with_keys(campaign, sampling))
     state, cycle = _run(model, model.initial_state)
     for size in NUDGES:
         if not cycle:

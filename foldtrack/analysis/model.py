@@ -8,14 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.analysis.drive import Drive
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array
-from foldtrack.protocols.campaign import (
-    Campaign,
-    Folds,
-    orbit_samples,
-    parameter_names,
-    start_parameters,
-)
+from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plants import build_plant
@@ -44,12 +39,13 @@ class Model:
     def __init__(self, campaign: Campaign) -> None:
         #: The campaign with its one continued parameter.
         self.campaign = replace(campaign, folds=Folds())
+        self.leg = leg_of(self.campaign)
         self.plant = build_plant(campaign)
         #: Where the forcing is measured, this acts in place of the plant's own.
         self.drive = Drive(self.plant) if campaign.forcing.measured_by else None
         self._advance = (self.drive or self.plant).advance
         #: In a period of the orbit, which may be several of the forcing.
-        self.samples = orbit_samples(campaign)
+        self.samples = self.leg.samples
         self._names = parameter_names(self.campaign)
         self._turn = math.tau / campaign.rig.samples_per_period
         self._winding = campaign.rig.winding

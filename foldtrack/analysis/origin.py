@@ -19,16 +19,16 @@ from foldtrack.analysis.scales import with_scales
 from foldtrack.analysis.shooting import ACCURACY, PARAMETER, Start
 from foldtrack.analysis.start import state_scales
 from foldtrack.analysis.tracer import Tracer
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.corrector import result_of
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.protocols.campaign import (
     Campaign,
     Stop,
-    is_self_excited,
     parameter_names,
     start_parameters,
-    with_choices,
+    with_keys,
 )
 from foldtrack.protocols.messages import Vector
 from foldtrack.protocols.origin import Kind, Route
@@ -64,7 +64,7 @@ def _at(campaign: Campaign, parameters: Vector) -> Campaign:
 
 def _campaign_of(campaign: Campaign, route: Route) -> Campaign:
     settings = {key: route.settings[key] for key in (f"continuation.{name}" for name in _TAKEN)}
-    return with_choices(_at(replace(campaign, stop=Stop()), route.parameters[0]), settings)
+    return with_keys(_at(replace(campaign, stop=Stop()), route.parameters[0]), settings)
 
 
 def _tracer(campaign: Campaign, start: Start, accuracy: float) -> Tracer:
@@ -101,7 +101,7 @@ def _moved(start: Start, route: Route, campaign: Campaign) -> Start:
     names, goals = parameter_names(campaign), start_parameters(campaign)
     continued = campaign.continuation.parameter
     for slot, name in sorted(enumerate(names), key=lambda entry: entry[1] == continued):
-        solved_for = name == "frequency" and is_self_excited(campaign)
+        solved_for = name == "frequency" and (not leg_of(campaign).kind.forced)
         if solved_for or math.isclose(start.parameters[slot], goals[slot], rel_tol=1e-9):
             continue
         try:

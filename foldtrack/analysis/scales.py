@@ -8,12 +8,11 @@ import numpy as np
 from foldtrack.analysis.linear import Linearised
 from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.resonance import find_resonance
-from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.campaign import (
     Campaign,
     rough_response_scale,
     start_parameters,
-    with_choices,
+    with_keys,
 )
 
 # A response whose peak-to-peak size lies in this range keeps a scale of 1.
@@ -46,7 +45,7 @@ def with_scales(campaign: Campaign, peak_to_peak: float = 0.0) -> Campaign:
     choices = {"continuation.response_scale": response_scale}
     if campaign.continuation.parameter_scale is None and (span := campaign.stop.parameter):
         choices["continuation.parameter_scale"] = span[1] - span[0]
-    return with_choices(campaign, choices)
+    return with_keys(campaign, choices)
 
 
 def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
@@ -56,7 +55,7 @@ def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
     if campaign.limits.response or not lacks_scales(campaign):
         sizes.append(rough_response_scale(campaign))
     scale = min(sizes, default=1.0) if lacks_scales(campaign) else settings.response_scale
-    linear = Linearised(with_choices(campaign, {"continuation.response_scale": scale}))
+    linear = Linearised(with_keys(campaign, {"continuation.response_scale": scale}))
     span, strongest = stop.parameter, campaign.forcing.amplitude
     if span and settings.parameter == "amplitude":
         strongest = span[1]
@@ -73,14 +72,14 @@ def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
     choices = {"continuation.response_scale": scale}
     if settings.parameter_scale is None and width:
         choices["continuation.parameter_scale"] = width
-    return with_choices(campaign, choices)
+    return with_keys(campaign, choices)
 
 
 def _peak_to_peak(campaign: Campaign) -> float:
     """The range of the response after switching on, at its largest across the sweep."""
     model = Model(campaign)
     parameters = list(start_parameters(model.campaign))
-    slot = Space(model.campaign).slots[0]
+    slot = model.leg.space.slots[0]
     peak_to_peak = 0.0
     span = campaign.stop.parameter
     for value in np.linspace(*span, TRIALS).tolist() if span else [parameters[slot]]:

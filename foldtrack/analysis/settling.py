@@ -7,20 +7,20 @@ from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.scales import with_scales
 from foldtrack.analysis.shooting import Start
 from foldtrack.analysis.start import Motion, find_start, state_scales
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.protocols.campaign import (
     MOST_PERIODS,
     Campaign,
-    is_self_excited,
     rough_response_scale,
     start_parameters,
-    with_choices,
+    with_keys,
 )
 
 
 def settled(campaign: Campaign) -> tuple[Campaign, Start]:
     """The campaign with its scales and the orbit's period multiple, and the orbit."""
-    single = with_choices(campaign, {"continuation.period_multiple": 1})
-    single, start = _self_excited(single) if is_self_excited(campaign) else _forced(single)
+    single = with_keys(campaign, {"continuation.period_multiple": 1})
+    single, start = _self_excited(single) if (not leg_of(campaign).kind.forced) else _forced(single)
     asked = campaign.continuation.period_multiple
     periods = start.motion.periods or asked
     if asked not in (1, periods):
@@ -31,7 +31,7 @@ def settled(campaign: Campaign) -> tuple[Campaign, Start]:
     choices = {"continuation.period_multiple": periods}
     if periods > 1 and not campaign.control.harmonics:
         choices["control.harmonics"] = 1
-    return with_choices(single, choices), start
+    return with_keys(single, choices), start
 
 
 def _forced(campaign: Campaign) -> tuple[Campaign, Start]:
@@ -41,7 +41,7 @@ def _forced(campaign: Campaign) -> tuple[Campaign, Start]:
 
 def _self_excited(campaign: Campaign) -> tuple[Campaign, Start]:
     rough = {"continuation.response_scale": rough_response_scale(campaign)}
-    cycle = find_cycle(with_choices(campaign, rough))
+    cycle = find_cycle(with_keys(campaign, rough))
     # A cycle whose period has doubled still swings mainly at the frequency that was guessed.
     strongest = 1 + int(np.argmax(np.abs(np.fft.rfft(cycle.response))[1 : MOST_PERIODS + 1]))
     guessed = campaign.forcing.frequency * cycle.period

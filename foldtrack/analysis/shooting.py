@@ -24,12 +24,12 @@ from numpy.typing import NDArray
 from foldtrack.analysis.conditions import Condition, FixedPhase
 from foldtrack.analysis.model import Model
 from foldtrack.analysis.start import Motion
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array, complement, length
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project, projector
-from foldtrack.protocols.campaign import is_self_excited, start_parameters
+from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.messages import Vector
 
 SEGMENTS = 8
@@ -99,7 +99,7 @@ class Shooting:
     def __init__(self, model: Model, start: Start, accuracy: float = ACCURACY) -> None:
         self.model = model
         self._accuracy = accuracy
-        self.space = Space(model.campaign)
+        self.space = model.leg.space
         motion, self.conditions = start.motion, start.conditions
         self.scales = motion.scales
         self._shift = motion.shift * model.campaign.continuation.period_multiple
@@ -115,7 +115,7 @@ class Shooting:
         self._states = slice(first, first + SEGMENTS * len(self.scales))
         #: The position of the start.
         self.start = self.position_of(start)
-        if is_self_excited(model.campaign):
+        if not leg_of(model.campaign).kind.forced:
             self.conditions = (FixedPhase.of(self.response(self.start)),)
 
     def position_of(self, start: Start) -> Array:
@@ -277,7 +277,7 @@ class Shooting:
             jacobian, multipliers = self.rough_jacobian(position), np.empty(0, complex)
         else:
             jacobian, monodromy = self.linearise(position)
-            if is_self_excited(self.model.campaign):
+            if not leg_of(self.model.campaign).kind.forced:
                 along = self.model.rate(self.states(position)[0]) / self.scales
                 across = complement(along[None])
                 monodromy = across.T @ monodromy @ across

@@ -55,7 +55,7 @@ def find_start(model: Model) -> Motion:
 def _spin_up(model: Model, state: Array) -> Array:
     """Capture the plant at `start.mean`, then move the reference to wherever the plant goes."""
     campaign = model.campaign
-    feedback, limit = Feedback(campaign), command_limit(campaign)
+    feedback, limit = Feedback(model.leg.setup, model.leg.gains), command_limit(campaign.limits)
     commands = deque([0.0] * campaign.rig.latency)
     reference: tuple[float, ...] = (campaign.start.mean,)
     responses = np.zeros(model.samples)

@@ -12,12 +12,12 @@ from foldtrack.analysis.model import Model, ModelError
 from foldtrack.analysis.scales import lacks_scales, with_scales
 from foldtrack.analysis.settling import settled
 from foldtrack.analysis.shooting import ACCURACY, PARAMETER, ModelOrbit, Shooting, Start
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
 from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Campaign, is_self_excited
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.messages import Failure, Guess
 
@@ -37,7 +37,7 @@ def at_the_start() -> Iterator[None]:
 def require_given_forcing(campaign: Campaign, subject: str) -> None:
     kind, measured = campaign.continuation.orbits, campaign.forcing.measured_by
     refused = f"and {subject} only for a given forcing"
-    if ORBITS[kind].frees:
+    if leg_of(campaign).kind.frees:
         raise InputError(f'continuation.orbits is "{kind}", {refused}; use "forced"')
     if measured:
         raise InputError(
@@ -56,11 +56,11 @@ class Tracer:
     def __init__(
         self, campaign: Campaign, accuracy: float = ACCURACY, start: Start | None = None
     ) -> None:
-        if not (start or is_self_excited(campaign)):
+        if not (start or (not leg_of(campaign).kind.forced)):
             require_given_forcing(campaign, "a model is solved")
         guessed = bool(start) or lacks_scales(campaign)
         #: Whether the branch is a backbone.
-        self.resonant = ORBITS[campaign.continuation.orbits].resonant
+        self.resonant = leg_of(campaign).kind.resonant
         with nullcontext() if start else at_the_start():
             campaign, start = (with_scales(campaign), start) if start else settled(campaign)
             model = Model(campaign)

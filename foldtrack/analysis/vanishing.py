@@ -18,10 +18,11 @@ from foldtrack.analysis.hopf import Hopf, locate_hopf
 from foldtrack.analysis.model import ModelError
 from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.tracer import Tracer
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.protocols.campaign import Campaign, is_self_excited
+from foldtrack.protocols.campaign import Campaign
 
 # The share of its largest amplitude at which a branch ends, unless `[stop]` gives an amplitude.
 LEAST = 0.02
@@ -34,7 +35,7 @@ SMALL = 0.1
 def can_vanish(campaign: Campaign) -> bool:
     """An odd subharmonic of a damped plant may pass close to the shorter orbit, but misses it."""
     multiple = campaign.continuation.period_multiple
-    return is_self_excited(campaign) if multiple == 1 else multiple % 2 == 0
+    return (not leg_of(campaign).kind.forced) if multiple == 1 else multiple % 2 == 0
 
 
 class Floor:
@@ -70,7 +71,7 @@ class Floor:
         # A cycle's fundamental may also vanish while its higher harmonics stay.
         alone = last.response_amplitude > np.std(last.response)
         name, slot = self._campaign.continuation.parameter, space.slots[0]
-        if not (is_self_excited(self._campaign) and alone):
+        if not ((not leg_of(self._campaign).kind.forced) and alone):
             there = f"{name} = {space.parameters(end)[slot]:.6g}"
             return None, f", as the branch joins a shorter orbit at {there}" if small else ""
         mean = float(end[space.split]) * space.response_scale

@@ -6,9 +6,6 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array, rms
-from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.methods.continuation.space import Space
-from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.events import Orbit, Point
 from foldtrack.results.tables import Row, column_of, column_units
 
@@ -19,7 +16,7 @@ def difference(measured: History, twin: History) -> Row:
     A branch is no function of its parameter, so each point is set against the nearest place on
     the twin's branch, with every coordinate divided by its scale.
     """
-    space = Space(measured.campaign)
+    space = measured.leg.space
     scales = np.array([space.parameter_scales[0], space.response_scale, space.response_scale])
     parameter = column_of(measured.campaign.continuation.parameter)
 
@@ -56,13 +53,13 @@ def difference(measured: History, twin: History) -> Row:
         "folds": folds,
         "unit": column_units(measured).get(parameter, ""),
         "backbone": _backbone(measured, twin),
-        **({"cycle": _cycle(measured, twin)} if is_self_excited(measured.campaign) else {}),
+        **({"cycle": _cycle(measured, twin)} if not measured.leg.kind.forced else {}),
     }
 
 
 def _cycle(measured: History, twin: History) -> Row:
     """Of a self-excited cycle's frequency, and of the Hopf point if both have found one."""
-    slot = Space(measured.campaign).slots[0]
+    slot = measured.leg.space.slots[0]
     ours, theirs = (
         next((b.parameters[slot] for b in history.bifurcations if b.kind == "hopf"), None)
         for history in (measured, twin)
@@ -76,7 +73,7 @@ def _cycle(measured: History, twin: History) -> Row:
 
 def _backbone(measured: History, twin: History) -> Row | None:
     """Of the frequency and of the damping; None for another kind of branch."""
-    if not ORBITS[measured.campaign.continuation.orbits].resonant:
+    if not measured.leg.kind.resonant:
         return None
     return {
         "forcing_frequency": _shares(measured, twin, lambda point: point.parameters[1]),

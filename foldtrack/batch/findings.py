@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.orbits import ORBITS
 
 
 def short_name(parameter: str) -> str:
@@ -17,7 +16,7 @@ def _span(values: Sequence[float], form: str) -> str:
 
 def backbone_ranges(history: History) -> str:
     """Empty unless the run has points of a backbone."""
-    if not ORBITS[history.campaign.continuation.orbits].resonant or not history.points:
+    if not history.leg.kind.resonant or not history.points:
         return ""
     frequencies = [point.parameters[1] for point in history.points]
     ratios = [100 * p.damping_ratio for p in history.points if p.damping_ratio is not None]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from foldtrack.campaigns.values import shown, suggestion
-from foldtrack.methods.control.grid import FEWEST_SLOTS, on_grid, top_frequency
+from foldtrack.hardware.fixed_rate.grid import FEWEST_SLOTS, on_grid
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.protocols.campaign import (
     MOST_CHANNELS,
@@ -13,6 +13,7 @@ from foldtrack.protocols.campaign import (
     is_helic,
     takes_setpoints,
 )
+from foldtrack.protocols.setup import top_frequency
 from foldtrack.sim.plant import Plant
 
 # The longest delay in the loop, in periods. No resonance that folds is slow enough for more.

@@ -10,14 +10,13 @@ from msgspec.structs import replace
 from foldtrack.campaigns.acquisition import channel_complaints, model_complaints, timing_complaints
 from foldtrack.campaigns.orbits import orbit_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
-from foldtrack.campaigns.structure import structure_complaints
 from foldtrack.campaigns.values import shown, suggestion
-from foldtrack.methods.control.grid import on_grid
+from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
+from foldtrack.methods.identify.modes import FEWEST_SAMPLES
 from foldtrack.protocols.campaign import (
     Campaign,
-    armed_parameters,
     continued_names,
     count_size,
     is_hardware,
@@ -27,19 +26,18 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import set_parameters
+from foldtrack.protocols.setup import setup_of
 from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants import Unmodelled
 from foldtrack.user_code import split_reference
 
 # Integration steps in a forcing period. With more, a simulation would seem to hang.
 MAX_STEPS = 100_000
-# The fewest samples in a period from which multipliers can be identified.
-_PROBED_SAMPLES = 12
 
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (channel_complaints, _ranges, _parameters, orbit_complaints, structure_complaints):
+    for check in (channel_complaints, _ranges, _parameters, orbit_complaints):
         for complaint in check(campaign):
             raise InputError(complaint)
 
@@ -87,8 +85,8 @@ def _parameters(campaign: Campaign) -> Iterator[str]:
 
 def _start(campaign: Campaign) -> Iterator[str]:
     start = dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
-    first = armed_parameters(replace(campaign, origin=None))
-    if reason := refusal(replace(campaign, origin=None), first):
+    setup = setup_of(replace(campaign, origin=None))
+    if reason := refusal(setup, setup.armed):
         table = "plant" if reason.split()[0] in campaign.plant else "forcing"
         yield f"{table}.{reason}; change one of them"
     spans = {"stop.parameter": campaign.stop.parameter, "folds.range": campaign.folds.range}
@@ -152,8 +150,8 @@ def _method(campaign: Campaign) -> Iterator[str]:
         yield "stop.response_amplitude needs control.harmonics of 1 or more; or use stop.mean"
     if campaign.stability.measure and not campaign.control.gain:
         yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
-    if campaign.stability.measure and campaign.rig.samples_per_period < _PROBED_SAMPLES:
-        yield f"rig.samples_per_period must be {_PROBED_SAMPLES} or more for stability.measure"
+    if campaign.stability.measure and campaign.rig.samples_per_period < FEWEST_SAMPLES:
+        yield f"rig.samples_per_period must be {FEWEST_SAMPLES} or more for stability.measure"
     if campaign.folds.parameter and passes > 1:
         yield f"continuation.passes is {passes}; it must be 1 when folds.parameter is set"
 

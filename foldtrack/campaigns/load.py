@@ -16,10 +16,10 @@ from msgspec.structs import replace
 
 from foldtrack.campaigns import syntax
 from foldtrack.campaigns.consistency import check_consistency, check_parameters
+from foldtrack.campaigns.legs import with_open_keys
 from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
-from foldtrack.methods.control.choices import with_open_keys
 from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.origin import Origin

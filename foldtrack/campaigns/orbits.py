@@ -1,38 +1,43 @@
-"""Checks of the kind of orbit that a campaign follows, and of its period."""
+"""Checks of the kind of orbit, and of a campaign whose results rest on a structure."""
 
 from collections.abc import Iterator
 
-from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.methods.continuation.orbits.forced import longer_period_objection
-from foldtrack.methods.control.laws import LAWS, names_of
-from foldtrack.protocols.campaign import Campaign, is_self_excited
+from foldtrack.campaigns.legs import leg_of
+from foldtrack.campaigns.values import shown, suggestion
+from foldtrack.methods.control.laws import names_of
+from foldtrack.methods.identify.modes import FEWEST_SAMPLES
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.protocols.campaign import Campaign
 
 
 def orbit_complaints(campaign: Campaign) -> Iterator[str]:
-    settings, steerable = campaign.continuation, names_of(lambda law: law.steerable)
-    kind, said = ORBITS[settings.orbits], f'continuation.orbits is "{settings.orbits}"'
-    for name in kind.frees:
-        solves = f"{said}, which solves for the {name}"
-        if name == settings.parameter:
-            yield f"{solves}; choose another continuation.parameter"
-        if not kind.folds and (campaign.folds.parameter or campaign.stop.folds):
-            yield f"{solves}, so its turns are no folds; unset folds.parameter and stop.folds"
-        if campaign.folds.parameter:
-            yield f"{solves}, and such folds cannot be followed; unset folds.parameter"
-        if not LAWS[campaign.control.law].steerable:
-            yield f"{solves}, and so needs the control.law {steerable}"
-    if is_self_excited(campaign):
-        yield from (f"{said}, which needs {need}" for need in _self_excited_needs(campaign))
-    if settings.period_multiple > 1 and (objection := longer_period_objection(campaign)):
-        yield f"continuation.period_multiple is {settings.period_multiple}, but {objection}"
+    settings, measured = campaign.continuation, campaign.forcing.measured_by
+    leg = leg_of(campaign)
+    yield from leg.kind.complaints()
+    if measured and measured not in campaign.channels:
+        advice = suggestion(measured, campaign.channels) or "add its table under [channels]"
+        yield f"forcing.measured_by is {shown(measured)}, which is no channel; {advice}"
+    if settings.modal_mass is not None and not measured:
+        yield "continuation.modal_mass is of use only with a force; set forcing.measured_by"
+    if settings.modal_mass == 0:
+        yield "continuation.modal_mass is 0; give it in kg, or leave it to the run"
+    if measured and campaign.stability.measure:
+        yield (
+            "stability.measure would give the multipliers of the structure with its shaker, and "
+            "forcing.measured_by asks for the structure alone; unset one of them"
+        )
+    if leg.kind.needs_structure:
+        key = "forcing.measured_by" if measured else f'continuation.orbits = "{settings.orbits}"'
+        yield from (f"{key} needs {need}" for need in _needs(leg))
 
 
-def _self_excited_needs(campaign: Campaign) -> Iterator[str]:
-    if campaign.continuation.parameter == "amplitude":
-        yield "a constant of [plant] as continuation.parameter"
-    if campaign.forcing.amplitude or campaign.forcing.measured_by:
-        yield "forcing.amplitude = 0, and no forcing.measured_by"
-    if campaign.rig.winding or campaign.start.spin_up or not campaign.control.harmonics:
-        yield "an oscillation: no rig.winding or start.spin_up, and control.harmonics of 1 or more"
-    if campaign.continuation.strategy != "adaptive":
-        yield 'continuation.strategy = "adaptive"'
+def _needs(leg: Leg) -> Iterator[str]:
+    if not leg.forcing.amplitude:
+        yield "a forcing.amplitude above 0; start with a small one"
+    yield from leg.kind.oscillation_needs()
+    if not leg.law.steerable:
+        yield f"the control.law {names_of(lambda law: law.steerable)}"
+    if leg.law.selective and leg.control.harmonics > 1:
+        yield f'control.harmonics = 1 under control.law = "{leg.control.law}"'
+    if leg.setup.samples < FEWEST_SAMPLES:
+        yield f"rig.samples_per_period of {FEWEST_SAMPLES} or more"

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect as kinds
 
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.orbits import ORBITS
 from foldtrack.protocols.campaign import CHOOSABLE, Campaign
 
 # TOML has no null, so this word stands for an optional key that has no value.

@@ -43,8 +43,8 @@ def command(
     from foldtrack.analysis.chart import compute_chart, write_tables
     from foldtrack.analysis.chart_figure import save_chart
     from foldtrack.cli.wording import plain
+    from foldtrack.hardware.fixed_rate.grid import on_grid
     from foldtrack.logs.directory import claim, require_unused
-    from foldtrack.methods.control.grid import on_grid
 
     axes = _numbers("gains", gains), _numbers("means", means)
     settings = on_grid(load(campaign, assignments))

@@ -10,10 +10,11 @@ from rich.live import Live
 from rich.text import Text
 
 from foldtrack.batch.findings import short_name
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.render import render_value
 from foldtrack.cli.wording import duration, plain
-from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.protocols.campaign import Campaign, continued_names, needs_structure, parameter_names
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import (
     Bifurcation,
     Chosen,
@@ -27,23 +28,20 @@ from foldtrack.protocols.events import (
     Record,
     SessionStart,
 )
-from foldtrack.protocols.messages import Setpoint, Settling, Trace
+from foldtrack.protocols.messages import Order, Settling, Trace
+from foldtrack.results.tables import units_by_name
 
 _DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
 _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is skipped."
 
 
-def _chosen(event: Chosen, campaign: Campaign) -> str:
+def _chosen(event: Chosen, leg: Leg) -> str:
     values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
     return "\n".join(
         [
             *(f"found: {text}" for text in event.findings.split("; ") if text),
             f"chose: {values}",
-            *(
-                [_KEPT]
-                if event.modes and not (needs_structure(campaign) or campaign.origin)
-                else []
-            ),
+            *([_KEPT] if event.modes and not (leg.kind.needs_structure or leg.origin) else []),
         ]
     )
 
@@ -55,9 +53,9 @@ class Progress:
         self._stream = stream
         self._console = Console(file=stream, highlight=False)
         self._campaign = campaign
-        self._kind = ORBITS[campaign.continuation.orbits]
+        self._leg = leg_of(campaign)
         self._units: dict[str, str] = {}
-        varied = (*continued_names(campaign), *self._kind.frees)
+        varied = (*continued_names(campaign), *self._leg.kind.frees)
         self._names = [(name, parameter_names(campaign).index(name)) for name in varied]
         self._events: deque[Event] = deque(maxlen=10_000)
         self._latest: dict[type, Record] = {}
@@ -87,12 +85,6 @@ class Progress:
         elif lines:
             print(lines, file=self._stream, flush=True)
 
-    def _learn_units(self, session: SessionStart) -> None:
-        read = {name: channel.unit for name, channel in self._campaign.channels.items()}
-        self._units = read | session.units
-        if measured := self._campaign.forcing.measured_by:
-            self._units["amplitude"] = read[measured]
-
     def _cell(self, label: str, value: float, name: str, digits: int) -> str:
         """Padded so that the lines form columns."""
         unit = self._units.get(name, "")
@@ -100,7 +92,7 @@ class Progress:
 
     def _place(self, orbit: Orbit) -> str:
         cells = [self._cell(short_name(n), orbit.parameters[slot], n, 6) for n, slot in self._names]
-        if not self._kind.resonant:
+        if not self._leg.kind.resonant:
             cells.append(self._cell("mean", orbit.coefficients[0], "response", 5))
         cells.append(self._cell("response", orbit.response_amplitude, "response", 4))
         if isinstance(orbit, Point) and orbit.damping_ratio is not None:
@@ -110,7 +102,7 @@ class Progress:
     def _line(self, event: Event) -> str:
         match event:
             case SessionStart():
-                self._learn_units(event)
+                self._units = units_by_name(self._campaign, event.units)
             case Point():
                 return f"point {event.number:<4d} {self._place(event)} {event.periods:3d} periods"
             case FoldPoint():
@@ -118,7 +110,7 @@ class Progress:
             case Bifurcation():
                 return f"{event.kind:<10} {self._place(event)} after point {event.after}"
             case Chosen():
-                return _chosen(event, self._campaign)
+                return _chosen(event, self._leg)
             case Loss():
                 return f"setback: {event.reason}"
             case Notice():
@@ -128,9 +120,9 @@ class Progress:
         return ""
 
     def _status(self) -> str:
-        trace, setpoint, settling = (self._latest.get(kind) for kind in (Trace, Setpoint, Settling))
-        if not (isinstance(trace, Trace) and isinstance(setpoint, Setpoint)):
+        trace, order, settling = (self._latest.get(kind) for kind in (Trace, Order, Settling))
+        if not (isinstance(trace, Trace) and isinstance(order, Order)):
             return "starting"
-        doing = "probing" if setpoint.steering.probe else _DOING[setpoint.steering.mode]
+        doing = "probing" if order.steering.probe else _DOING[order.steering.mode]
         residual = f", residual {settling.residual:.1e}" if isinstance(settling, Settling) else ""
         return f"period {trace.periods}, {duration(trace.rig_seconds)}: {doing}{residual}"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from foldtrack.cli.options import CampaignArgument, OutOption, SetOption, load, out_directory
+from foldtrack.protocols.errors import InputError
 
 if TYPE_CHECKING:
     from foldtrack.protocols.campaign import Campaign
@@ -16,13 +17,14 @@ def command(
     campaign: CampaignArgument, out: OutOption = None, assignments: SetOption = None
 ) -> None:
     """Probe the free rig gently at its stable start, and print a [control] table for it."""
+    from foldtrack.campaigns.legs import cannot_design
     from foldtrack.cli.driving import drive
     from foldtrack.logs.history import History
-    from foldtrack.methods.experiment.tuning import require_tunable
     from foldtrack.wiring.execution import Execution
 
     settings = load(campaign, assignments)
-    require_tunable(settings)
+    if reason := cannot_design(settings):
+        raise InputError(reason)
     directory = out_directory(out, campaign, "-tune")
     status = drive(Execution.new(settings, directory, job="tune"), stream=sys.stderr)
     if status == 0 and (history := History(directory)).proposal:

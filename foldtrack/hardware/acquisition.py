@@ -10,15 +10,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from foldtrack.hardware.driver import require
+from foldtrack.hardware.fixed_rate.grid import averaged_at
 from foldtrack.hardware.fixed_rate.resampling import Signal
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.control.grid import averaged_at
 from foldtrack.methods.packing import pack
 from foldtrack.methods.signals.channels import COEFFICIENTS, digest
 from foldtrack.methods.signals.clipping import ClipDetector
 from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired, Raw
 from foldtrack.protocols.rig import Rig
@@ -31,7 +31,7 @@ _LINEAR = 5e-7
 class Acquisition:
     """Of one arming. `rate` is 0 for a clock that is locked to the forcing."""
 
-    def __init__(self, campaign: Settings, rate: float = 0.0) -> None:
+    def __init__(self, campaign: Campaign, rate: float = 0.0) -> None:
         # A channel that measures the forcing is put on the grid just as the response is.
         self._force = Signal(averaged_at(campaign, campaign.rig.sample_rate or rate) if rate else 1)
         self._campaign, self._rate = campaign, rate
@@ -159,7 +159,7 @@ def numbers(readings: Mapping[str, object], source: str, count: int | None, key:
 
 
 def channels_of(
-    campaign: Settings, readings: Mapping[str, object], count: int
+    campaign: Campaign, readings: Mapping[str, object], count: int
 ) -> dict[str, list[float]]:
     return {
         name: numbers(readings, own.source or name, count, f"channels.{name}: ").tolist()
@@ -170,7 +170,7 @@ def channels_of(
 class WithChannels:
     """Any rig whose clock is locked to the forcing, for a campaign that has channels."""
 
-    def __init__(self, campaign: Settings, rig: Rig) -> None:
+    def __init__(self, campaign: Campaign, rig: Rig) -> None:
         self._campaign, self._rig = campaign, rig
         self._acquisition = Acquisition(campaign)
         self.open, self.disarm, self.close = rig.open, rig.disarm, rig.close
@@ -190,5 +190,5 @@ class WithChannels:
         return self._acquisition.acquired(first, samples.counts, samples.commands)
 
 
-def with_channels(campaign: Settings, rig: Rig) -> Rig:
+def with_channels(campaign: Campaign, rig: Rig) -> Rig:
     return WithChannels(campaign, rig) if campaign.channels else rig

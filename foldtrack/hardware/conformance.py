@@ -11,9 +11,9 @@ import anyio
 from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
 from foldtrack.hardware.connect import hardware_rig
 from foldtrack.hardware.driver import BrokenPromise, require
+from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.hardware.fixed_rate.rig import FixedRateRig
 from foldtrack.hardware.serial.commissioning import measured_rate
-from foldtrack.methods.control.grid import on_grid, top_frequency
 from foldtrack.methods.control.limits import command_limit, refusal
 from foldtrack.protocols.campaign import (
     Campaign,
@@ -25,6 +25,7 @@ from foldtrack.protocols.campaign import (
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change, LinkHealth, Rig, Samples, Steering
+from foldtrack.protocols.setup import setup_of, top_frequency
 
 _SLACK = 5.0  # s beyond the due time before a call counts as hung
 _RATE_TOLERANCE = 0.05
@@ -120,7 +121,7 @@ class _Trial:
             require(not samples.notices, "; ".join(samples.notices))
             require(
                 max(map(abs, samples.commands), default=0.0)
-                <= _NONE * command_limit(self._campaign),
+                <= _NONE * command_limit(self._campaign.limits),
                 'with no gain and no offset, the "command" must be 0; it must not hold the forcing',
             )
         self._rig.write(samples.first, samples.commands if self._device_loop else [0.0] * size)
@@ -147,7 +148,7 @@ class _Trial:
     async def _change_frequency(self) -> None:
         amplitude, frequency, *constants = self._parameters
         choices = [(amplitude, frequency * _FREQUENCY_STEP**way, *constants) for way in (-1, 1)]
-        allowed = [choice for choice in choices if not refusal(self._campaign, choice)]
+        allowed = [choice for choice in choices if not refusal(setup_of(self._campaign), choice)]
         if has_fixed_rate(self._campaign):
             allowed = [choice for choice in allowed if choice[1] <= top_frequency(self._campaign)]
         if not allowed:

@@ -16,7 +16,7 @@ class Audit:
     """Looks at a session's rows in order, from the one after its start."""
 
     def __init__(self, campaign: Campaign, start_row: int) -> None:
-        self._limit = command_limit(campaign)
+        self._limit = command_limit(campaign.limits)
         self._row, self._sample = start_row, 0
 
     def fault(self, row: int, record: Record) -> str:

@@ -11,12 +11,13 @@ import numpy as np
 
 from foldtrack._version import REVISION, __version__
 from foldtrack.campaigns.acquisition import channel_complaints
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.schema import REGISTRIES
 from foldtrack.logs.journal import LOG_NAME
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.scales import keeping, scales_of, unjournalled_scales
-from foldtrack.protocols.campaign import Campaign, Setting, with_choices
+from foldtrack.protocols.campaign import Campaign, Setting, with_keys
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import (
     AnyEvent,
@@ -121,7 +122,8 @@ class History:
             raise JournalError(self.problems[0] if self.problems else f"{reader.path} {empty}")
         self.alive = alive and self.end is None
         #: With the settings that the run has chosen.
-        self.campaign = with_choices(campaign_of(self.sessions[-1]), self._choices)
+        self.campaign = with_keys(campaign_of(self.sessions[-1]), self._choices)
+        self.leg = leg_of(self.campaign)
         self.job = self.sessions[0].job
         self.units = self.sessions[0].units
 
@@ -146,7 +148,7 @@ class History:
                     self.sessions.append(event)
                     self.warnings += [new for new in event.warnings if new not in self.warnings]
                     self.end, self.paused, self._choices = None, False, {}
-                case Chosen():
+                case Chosen(branch=0):
                     self._choices |= event.values
                 case SessionEnd():
                     self.end, self.paused = event, False

@@ -5,6 +5,8 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +17,11 @@ from foldtrack.logs.journal import APPLICATION_ID, FORMAT_VERSION, JOURNAL_NAME,
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import AnyEvent, Record
 from foldtrack.protocols.messages import AnyMessage, Trace
+from foldtrack.protocols.retired import RETIRED, journal_kinds, upgraded
 
 _DECODERS: dict[str, msgspec.msgpack.Decoder[Any]] = {
     "events": msgspec.msgpack.Decoder(AnyEvent),
-    "messages": msgspec.msgpack.Decoder(AnyMessage),
+    "messages": msgspec.msgpack.Decoder(reduce(or_, RETIRED, AnyMessage)),
 }
 # Rows in one query. Short queries keep memory flat and never hold up a live run's checkpoints.
 _PAGE = 500
@@ -135,7 +138,7 @@ class JournalReader:
         self, table: str, start: int, kinds: tuple[type, ...], limit: int, backwards: bool = False
     ) -> tuple[list[tuple[int, int, bytes]], bool]:
         """The rows up to any damage, and whether there was damage."""
-        names = [kind.__name__ for kind in kinds]
+        names = [name for kind in kinds for name in journal_kinds(kind)]
         only = f"AND kind IN ({','.join('?' * len(names))})" if names else ""
         side, order = ("<", "DESC") if backwards else (">", "ASC")
         query = f"SELECT id, crc, body FROM {table} WHERE id {side} ? {only} ORDER BY id {order}"
@@ -157,7 +160,7 @@ class JournalReader:
             self._note(f"is damaged: row {number} of `{table}` fails its checksum")
             return None
         try:
-            return _DECODERS[table].decode(body)
+            return upgraded(_DECODERS[table].decode(body))
         except msgspec.DecodeError as error:
             self._note(f"has a record that this foldtrack cannot read, in row {number}: {error}")
             return None

@@ -5,7 +5,7 @@ is audited instead.
 """
 
 import asyncio
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -13,21 +13,33 @@ from pathlib import Path
 import anyio
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack._version import RELEASES, REVISION, __version__
 from foldtrack.actors.supervisor import Supervisor
+from foldtrack.campaigns.legs import program_of
 from foldtrack.logs.audit import Audit
 from foldtrack.logs.history import History, campaign_of, this_platform
 from foldtrack.logs.journal import encode
 from foldtrack.logs.reader import JournalReader
-from foldtrack.methods.continuation.regression import one_thread
-from foldtrack.methods.experiment.branch_state import still_relevant
+from foldtrack.methods.continuation.local_model.regression import one_thread
+from foldtrack.methods.legs.curves.branch_state import still_relevant
 from foldtrack.methods.packing import unpack
 from foldtrack.protocols import events, messages
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import RIG_JOBS, AnyEvent, Outcome, Record, SessionStart
 from foldtrack.protocols.journal import Inbox
-from foldtrack.protocols.messages import Acquired, Operator, Raw, Trace
+from foldtrack.protocols.messages import (
+    Acquired,
+    Failure,
+    Guess,
+    Operator,
+    Order,
+    Raw,
+    Solution,
+    Trace,
+)
+from foldtrack.protocols.retired import Retired
 from foldtrack.protocols.rig import Change, LinkHealth, Samples
 from foldtrack.sim.clock import VirtualLoop
 
@@ -35,7 +47,7 @@ from foldtrack.sim.clock import VirtualLoop
 _ACTORS = {
     "controller": (Trace, Operator),
     "settle detector": (messages.Settling, messages.Measurement),
-    "corrector": (messages.Setpoint, *messages.Result.__args__),
+    "corrector": (Order, Solution, Failure),
 }
 
 
@@ -79,7 +91,9 @@ class _Playback:
 
     def __init__(self, reader: JournalReader, row: int, result: Replay, until: int | None) -> None:
         self._inputs = (r for r in _session(reader, row) if isinstance(r, Trace | Operator))
-        self._expected = _session(reader, row)
+        first = next((r for r in _session(reader, row) if isinstance(r, Order)), None)
+        self._bare = first is not None and first.regime is None
+        self._expected = self._compared(_session(reader, row))
         self._result, self._until = result, until
         self._sample = 0
         self.inbox = Inbox()
@@ -106,8 +120,16 @@ class _Playback:
         await asyncio.Future()
         raise AssertionError("cancelled above")
 
+    def _compared(self, records: Iterable[Record]) -> Iterator[Record]:
+        """Release 0.2 told of steps and guesses otherwise. All that came of them is the same."""
+        for record in records:
+            if not self._bare:
+                yield record
+            elif not isinstance(record, Retired | Guess | Solution | Failure):
+                yield replace(record, regime=None) if isinstance(record, Order) else record
+
     def compare(self, records: Sequence[Record]) -> None:
-        for replayed in records:
+        for replayed in self._compared(records):
             journalled = None if self.over else self._next()
             if journalled is None:
                 return
@@ -213,8 +235,8 @@ def _replay_session(
     playback = _Playback(reader, row, result, until)
 
     async def run() -> Outcome:
-        campaign, sink = campaign_of(session), _Comparison(playback)
-        return await Supervisor(campaign, session, past, playback, sink, playback.inbox).run()
+        (leg, program), sink = program_of(campaign_of(session), session.job), _Comparison(playback)
+        return await Supervisor(leg, program, session, past, playback, sink, playback.inbox).run()
 
     with one_thread():
         playback.finish(anyio.run(run, backend_options={"loop_factory": VirtualLoop}))

@@ -8,14 +8,14 @@ each session journals what they came to, and that holds from then on.
 from collections.abc import Mapping
 from operator import attrgetter
 
-from foldtrack.methods.continuation.space import Space
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,
     count_size,
     parameter_names,
     start_parameters,
-    with_choices,
+    with_keys,
 )
 
 _PARAMETER_KEYS = ("continuation.parameter_scale", "folds.scale")
@@ -23,7 +23,7 @@ _PARAMETER_KEYS = ("continuation.parameter_scale", "folds.scale")
 
 def scales_of(campaign: Campaign) -> dict[str, float]:
     """By dotted key, without those that the run has yet to choose."""
-    space = Space(campaign)
+    space = leg_of(campaign).space
     scales = dict(zip(_PARAMETER_KEYS, space.parameter_scales, strict=False))
     scales["continuation.response_scale"] = space.response_scale
     if not campaign.noise.encoder_counts:
@@ -58,4 +58,4 @@ def keeping(scales: Mapping[str, float], campaign: Campaign) -> Campaign:
         for key, now in scales_of(campaign).items()
         if scales.get(key, now) != now and attrgetter(key)(campaign) is None
     }
-    return with_choices(campaign, moved)
+    return with_keys(campaign, moved)

@@ -1,10 +1,13 @@
 """The method, as plain numerics: no I/O, no clock and no await.
 
-    experiment     what is done with the rig: the start, the plan of a run, recovery
+    orbits         all that differs between kinds of orbit
+    legs           what is done with the rig: programs of legs, and the steps of each
     stability      Floquet multipliers, and where they cross the unit circle
     continuation   following a curve: problems, the predictor, the correctors, folds
-    control        the laws and the limits; identifying a rig, and designing its controller
+    control        the laws, the limits, and the design of a controller
+    identify       a rig's modes, and the structure behind its shaker
     signals        from counts to measurements
 
-Each imports only those below it. All take `Settings`, which hold nothing of the plant.
+Each imports only those below it, though a leg knows its kind. None is given the campaign: a `Setup`
+describes the armed rig, and holds nothing of the plant.
 """

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
@@ -79,7 +80,7 @@ class RigSettings(Table, frozen=True, kw_only=True):
     reconnect: Annotated[float, _key("s to wait for a lost device", ge=0, le=86_400)] = 30.0
 
 
-class Channel(Table, frozen=True, kw_only=True):
+class ChannelSettings(Table, frozen=True, kw_only=True):
     """A further sensor. One named as the continued parameter is its read-back."""
 
     unit: Annotated[str, _key("for labels", max_length=40)] = ""
@@ -250,13 +251,13 @@ class Fault(Table, frozen=True, kw_only=True):
     constant: Annotated[str, _key("the constant of [plant] that drifts")] = ""
 
 
-class Settings(Table, frozen=True, kw_only=True):
-    """What the method may know of a campaign: all but the simulated rig behind it."""
+class Campaign(Table, frozen=True, kw_only=True):
+    """Everything that defines a run. Get one from `load_campaign`."""
 
     seed: Annotated[int, _key("seeds the simulated noise and the probes", ge=0, le=2**63 - 1)] = 0
     forcing: Forcing
     rig: RigSettings = field(default_factory=RigSettings)
-    channels: dict[str, Channel] = {}
+    channels: dict[str, ChannelSettings] = {}
     control: Control = field(default_factory=Control)
     start: Start = field(default_factory=Start)
     continuation: Continuation = field(default_factory=Continuation)
@@ -268,17 +269,6 @@ class Settings(Table, frozen=True, kw_only=True):
     automatic: tuple[str, ...] = ()
     #: No key of a file either: the way to the start, if that is a point of an earlier run.
     origin: Origin | None = None
-
-    def _start_of(self, constant: str) -> float:
-        raise NotImplementedError
-
-    def _encoder_counts(self) -> int:
-        raise NotImplementedError
-
-
-class Campaign(Settings, frozen=True, kw_only=True):
-    """Everything that defines a run. Get one from `load_campaign`."""
-
     name: Annotated[str, _key("a title for figures and reports", max_length=200)] = ""
     notes: Annotated[str, _key("free text, kept with the run", max_length=100_000)] = ""
     plant: dict[str, float | str]
@@ -286,127 +276,71 @@ class Campaign(Settings, frozen=True, kw_only=True):
     faults: tuple[Fault, ...] = ()
     helic: Helic = field(default_factory=Helic)
 
-    def _start_of(self, constant: str) -> float:
-        return float(self.plant[constant])
 
-    def _encoder_counts(self) -> int:
-        return self.noise.encoder_counts
+S = TypeVar("S", bound=Struct)
 
 
-class BlackBox(Settings, frozen=True, kw_only=True):
-    """What the actors are given. It holds no model, no noise level and no fault."""
-
-    starts: dict[str, float]  # of the constants that are continued
-    encoder_counts: int
-
-    def _start_of(self, constant: str) -> float:
-        return self.starts[constant]
-
-    def _encoder_counts(self) -> int:
-        return self.encoder_counts
-
-
-S = TypeVar("S", bound=Settings)
-
-
-def black_box(campaign: Campaign) -> BlackBox:
-    known = {name: getattr(campaign, name) for name in Settings.__struct_fields__}
-    known["channels"] = {name: replace(own, noise=0.0) for name, own in campaign.channels.items()}
-    return BlackBox(
-        **known,
-        starts={name: campaign._start_of(name) for name in parameter_names(campaign)[2:]},
-        encoder_counts=encoder_counts(campaign),
-    )
-
-
-def with_choices(campaign: S, choices: Mapping[str, Setting]) -> S:
-    """The campaign with these values by dotted key, which are then no longer automatic."""
-    for key, value in choices.items():
+def with_keys(tables: S, values: Mapping[str, Setting]) -> S:
+    """A campaign or a leg with these values by dotted key, which are then no longer automatic."""
+    for key, value in values.items():
         table, name = key.split(".")
-        campaign = replace(campaign, **{table: replace(getattr(campaign, table), **{name: value})})
+        tables = replace(tables, **{table: replace(getattr(tables, table), **{name: value})})
     # A controller is designed as a whole, so a gain settles the keys that its law does not use too.
-    settled = (*choices, "control.") if "control.gain" in choices else tuple(choices)
-    return replace(
-        campaign, automatic=tuple(k for k in campaign.automatic if not k.startswith(settled))
-    )
+    settled = (*values, "control.") if "control.gain" in values else tuple(values)
+    unsettled = (key for key in attrgetter("automatic")(tables) if not key.startswith(settled))
+    return replace(tables, automatic=tuple(unsettled))
 
 
-def rough_response_scale(campaign: Settings) -> float:
-    """The response scale, or while that is not chosen yet, what the limits suggest for it."""
+def suggested_scale(campaign: Campaign) -> float:
+    """The response scale that the limits suggest, or 0. Those of an angle say nothing of it."""
     bounds = campaign.limits.response
-    if "continuation.response_scale" in campaign.automatic and bounds and not campaign.rig.winding:
-        return (bounds[1] - bounds[0]) / 8
-    return campaign.continuation.response_scale
+    return (bounds[1] - bounds[0]) / 8 if bounds and not campaign.rig.winding else 0.0
 
 
-def is_hardware(campaign: Settings) -> bool:
+def rough_response_scale(campaign: Campaign) -> float:
+    """The response scale, or while that is not chosen yet, what the limits suggest for it."""
+    unchosen = "continuation.response_scale" in campaign.automatic
+    return (unchosen and suggested_scale(campaign)) or campaign.continuation.response_scale
+
+
+def is_hardware(campaign: Campaign) -> bool:
     return bool(campaign.rig.port or campaign.rig.driver)
 
 
-def is_helic(campaign: Settings) -> bool:
+def is_helic(campaign: Campaign) -> bool:
     return campaign.rig.port.lower().startswith(HELIC_SCHEME)
 
 
-def has_fixed_rate(campaign: Settings) -> bool:
+def has_fixed_rate(campaign: Campaign) -> bool:
     return bool(campaign.rig.sample_rate) or is_helic(campaign)
 
 
-def takes_setpoints(campaign: Settings) -> bool:
+def takes_setpoints(campaign: Campaign) -> bool:
     """Whether the device runs PD at its own rate, and tells afterwards when a change acted."""
     return campaign.rig.loop == "device" and has_fixed_rate(campaign)
 
 
-def is_real_time(campaign: Settings) -> bool:
+def is_real_time(campaign: Campaign) -> bool:
     return is_hardware(campaign) or campaign.rig.clock == "real"
 
 
-def seeks_resonance(campaign: Settings) -> bool:
-    """Whether the frequency is only a guess at that of a mode, which the run is to find."""
-    return campaign.continuation.orbits == "backbone"
-
-
-def is_self_excited(campaign: Settings) -> bool:
-    """Whether the rig oscillates by itself, and the forcing's frequency only times the samples."""
-    return campaign.continuation.orbits == "self-excited"
-
-
-def switches(campaign: Settings) -> bool:
-    """Whether the branch is the other one at a bifurcation of an earlier run."""
-    return campaign.origin is not None and campaign.origin.kind != "point"
-
-
-def orbit_samples(campaign: Settings) -> int:
-    """The samples in one period of the orbit."""
-    return campaign.rig.samples_per_period * campaign.continuation.period_multiple
-
-
-def orbit_frequency(campaign: Settings, forcing: float = 0.0) -> float:
-    """That of the orbit's own fundamental, at a `forcing` frequency or else at the start."""
-    return (forcing or campaign.forcing.frequency) / campaign.continuation.period_multiple
-
-
-def needs_structure(campaign: Settings) -> bool:
-    """Whether the results rest on a structure's modes, for which the run must probe the rig."""
-    return bool(campaign.forcing.measured_by) or seeks_resonance(campaign)
-
-
-def continued_names(campaign: Settings) -> tuple[str, ...]:
+def continued_names(campaign: Campaign) -> tuple[str, ...]:
     """The one or two parameters that the campaign varies."""
     return tuple(filter(None, (campaign.continuation.parameter, campaign.folds.parameter)))
 
 
-def parameter_names(campaign: Settings) -> tuple[str, ...]:
+def parameter_names(campaign: Campaign) -> tuple[str, ...]:
     """The order of every parameter tuple: amplitude, frequency, then continued plant constants."""
     earlier = campaign.origin.constants if campaign.origin else ()
     return tuple(dict.fromkeys(("amplitude", "frequency", *earlier, *continued_names(campaign))))
 
 
-def start_parameters(campaign: Settings) -> tuple[float, ...]:
-    constants = (campaign._start_of(name) for name in parameter_names(campaign)[2:])
+def start_parameters(campaign: Campaign) -> tuple[float, ...]:
+    constants = (float(campaign.plant[name]) for name in parameter_names(campaign)[2:])
     return (campaign.forcing.amplitude, campaign.forcing.frequency, *constants)
 
 
-def parameter_rates(campaign: Settings) -> tuple[float, ...]:
+def parameter_rates(campaign: Campaign) -> tuple[float, ...]:
     """The fastest change of each of the `parameter_names`, a second. An earlier run's counts."""
     own = campaign.continuation
     rates = {**(campaign.origin.rates if campaign.origin else {})}
@@ -414,50 +348,27 @@ def parameter_rates(campaign: Settings) -> tuple[float, ...]:
     return tuple(rates.get(name, math.inf) for name in parameter_names(campaign))
 
 
-def armed_parameters(campaign: Settings) -> tuple[float, ...]:
+def idle_amplitude(campaign: Campaign) -> float:
+    """The least drive that the limits allow."""
+    ranges = [campaign.limits.amplitude]
+    if campaign.continuation.parameter == "amplitude":
+        ranges.append(campaign.limits.parameter)
+    return max([0.0, *(span[0] for span in ranges if span)])
+
+
+def armed_parameters(campaign: Campaign) -> tuple[float, ...]:
     """What the rig gets first. The drive that gives a measured forcing is not yet known then."""
     origin = campaign.origin
     amplitude, *others = origin.routes[0].parameters[0] if origin else start_parameters(campaign)
-    if campaign.forcing.measured_by:
-        ranges = [campaign.limits.amplitude]
-        if campaign.continuation.parameter == "amplitude":
-            ranges.append(campaign.limits.parameter)
-        amplitude = max([0.0, *(span[0] for span in ranges if span)])
-    return (amplitude, *others)
+    return (idle_amplitude(campaign) if campaign.forcing.measured_by else amplitude, *others)
 
 
-def parameter_scales(campaign: Settings) -> list[float]:
-    """One unit of each of the `continued_names`."""
-    start = dict(zip(parameter_names(campaign), start_parameters(campaign), strict=True))
-    keys = [
-        (campaign.continuation.parameter_scale, campaign.stop.parameter),
-        (campaign.folds.scale, campaign.folds.range),
-    ]
-    return [
-        given or usual_scale(start[name], span)
-        for name, (given, span) in zip(continued_names(campaign), keys, strict=False)
-    ]
-
-
-def usual_scale(start: float, span: Range | None) -> float:
-    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
-    tenth = (span[1] - span[0]) / 10 if span else 0.0
-    if abs(start) <= tenth / 10:
-        return tenth or 1.0
-    return min(max(tenth, abs(start) / 2), 2 * abs(start))
-
-
-def encoder_counts(campaign: Settings) -> int:
-    """The sensor's counts in a turn; 0 for an analogue sensor."""
-    return campaign._encoder_counts()
-
-
-def count_size(campaign: Settings) -> float:
+def count_size(campaign: Campaign) -> float:
     """The response, in its own units, that one count of the sensor stands for."""
-    if encoder_counts(campaign):
-        return math.tau / encoder_counts(campaign)
-    # A structure moves by far less than a metre. Other campaigns are released with a scale of 1.
+    if counts := campaign.noise.encoder_counts:
+        return math.tau / counts
+    # A structure moves by far less than a metre. Plain campaigns are released with a scale of 1.
     settings = campaign.continuation
-    small = needs_structure(campaign) or is_self_excited(campaign)
-    scale = rough_response_scale(campaign) if small else settings.response_scale
+    plain = settings.orbits == Continuation().orbits and not campaign.forcing.measured_by
+    scale = settings.response_scale if plain else rough_response_scale(campaign)
     return campaign.rig.resolution or scale * _ANALOGUE_STEP

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.messages import AnyMessage, Multipliers, Proposal, Vector
+from foldtrack.protocols.retired import Retired
 from foldtrack.protocols.rig import LinkHealth
 
 Status = Literal["finished", "stopped", "failed"]
@@ -22,6 +23,7 @@ class Event(Struct, frozen=True, tag=True, kw_only=True):
 
     period: int = 0  # forcing periods used by the whole run when this happened
     rig_seconds: float = 0.0
+    branch: int = 0  # of the leg that was under way
 
 
 E = TypeVar("E", bound=Event)
@@ -175,7 +177,7 @@ AnyEvent = (
     | ZeroShift
     | LinkReport
 )
-Record = AnyMessage | AnyEvent
+Record = AnyMessage | AnyEvent | Retired
 
 
 class Outcome(Struct, frozen=True):

@@ -6,15 +6,15 @@ its scale. Everything else is in the rig's own units. Waveforms are little-endia
 The journal stores these classes by position, so a new field goes last and has a default.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
 
-from foldtrack.protocols.campaign import Setting
+from foldtrack.protocols.campaign import Control, Setting, Start
+from foldtrack.protocols.origin import Vector as Vector
 from foldtrack.protocols.rig import Samples, Steering
-
-Vector = tuple[float, ...]
 
 
 class Message(Struct, frozen=True, tag=True, array_like=True):
@@ -74,15 +74,42 @@ class Trace(Message, frozen=True):
     changes: int = 0  # as in `Acquired`
 
 
-class Setpoint(Message, frozen=True):
-    """corrector → controller: hold the rig here, until it settles or for `periods`."""
+class Gains(Struct, frozen=True, array_like=True):
+    """A controller."""
+
+    control: Control
+    capture: tuple[float, float]  # the gain and the derivative time while it captures the rig
+    multiple: int  # periods of the forcing in one of the orbit
+
+    @classmethod
+    def of(cls, control: Control, start: Start, multiple: int) -> "Gains":
+        lead = control.derivative_time if start.derivative_time is None else start.derivative_time
+        return cls(
+            control, (math.copysign(start.gain or control.gain, control.gain), lead), multiple
+        )
+
+
+class Regime(Struct, frozen=True, array_like=True):
+    """A leg's controller, and the sizes by which the periods under it are judged."""
+
+    gains: Gains
+    scale: float  # of the response
+    step: float
+    tolerance: float
+    patience: int
+    # The controller and the settle detector forget what they have learnt when this changes.
+    number: int = 0
+
+
+class Order(Message, frozen=True):
+    """predictor or corrector → controller: hold the rig here, until it settles or for `periods`."""
 
     parameters: Vector
     steering: Steering
     periods: int = 0
     accuracy: float = 0.0  # standard error wanted, in response scales
     guarded: bool = True  # whether straying from the reference is a loss of control
-    choices: dict[str, Setting] = {}  # all that this session has chosen so far, by dotted key
+    regime: Regime | None = None  # None only in journals of releases 0.1 and 0.2
 
 
 class Period(Struct, frozen=True):
@@ -90,20 +117,20 @@ class Period(Struct, frozen=True):
 
     number: int
     rig_seconds: float
-    setpoint: Setpoint | None  # None while the latest setpoint is on its way to the rig
-    fresh: bool  # the setpoint's first period
+    order: Order | None  # None while the latest order is on its way to the rig
+    fresh: bool  # the order's first period
     response: Sequence[float]
     commands: Sequence[float]
     doubtful: bool = False
     still: bool = False
     paused: bool = False
-    refusal: str = ""  # why the setpoint never reached the rig
+    refusal: str = ""  # why the order never reached the rig
     digest: bytes = b""  # of the channels; see `methods/signals/channels.py`
     force: bytes = b""  # the channel that measures the forcing, at the response's samples
 
 
 class Settling(Message, frozen=True):
-    """settle detector → corrector: no verdict yet."""
+    """settle detector → whoever gave the order: no verdict yet."""
 
     period: int
     residual: float  # this period's distance from the reference, in response scales
@@ -115,7 +142,7 @@ Verdict = Literal["settled", "elapsed", "restless", "unreadable", "noisy", "lost
 
 
 class Measurement(Message, frozen=True):
-    """settle detector → corrector: the verdict on a setpoint."""
+    """settle detector → whoever gave the order: the verdict on an order."""
 
     period: int
     rig_seconds: float
@@ -124,22 +151,11 @@ class Measurement(Message, frozen=True):
     error: float = 0.0  # standard error of each coefficient, in response scales
     residual: float = 0.0  # distance from the reference as last measured, in response scales
     detail: str = ""
-    # The mean settled period; or every period, if the setpoint gave their number.
+    # The mean settled period; or every period, if the order gave their number.
     response: bytes = b""
     commands: bytes = b""
     digests: bytes = b""
     force: bytes = b""  # the channel that measures the forcing, if every period is given
-
-
-class Begin(Message, frozen=True):
-    """predictor → corrector: measure the stable orbit at the start."""
-
-
-class Travel(Message, frozen=True):
-    """predictor → corrector: steer through known positions, after capturing the rig if need be."""
-
-    route: tuple[Vector, ...]
-    capture: bool
 
 
 class Guess(Message, frozen=True):
@@ -152,42 +168,13 @@ class Guess(Message, frozen=True):
     horizon: float = 0.0  # how much of the branch ahead to forecast, if the corrector can
 
 
-class Probe(Message, frozen=True):
-    """predictor → corrector: measure the multipliers of the uncontrolled orbit at `position`."""
-
-    position: Vector
-    seed: int
-
-
-class Tune(Message, frozen=True):
-    """predictor → corrector: watch and probe the free rig, and choose the automatic keys."""
-
-    position: Vector = ()  # only in stored runs
-
-
-class Redesign(Message, frozen=True):
-    """predictor → corrector: choose these keys of [control] again, as the controller failed."""
-
-    keys: tuple[str, ...]
-    fault: Fault
-    modes: Vector  # as in `Choices`
-    noise: float
-    only_advise: bool = False  # choose nothing, and say what shorter delay should do
-
-
-class Choices(Message, frozen=True):
-    """corrector → predictor: values for automatic keys."""
+class Choices(Struct, frozen=True):
+    """Values for automatic keys."""
 
     values: dict[str, Setting]
     findings: str = ""
     modes: Vector = ()  # of the rig, if it was probed; see `Modes.flattened`
     noise: float = 0.0  # the sensor's standard deviation
-
-
-class Adopt(Message, frozen=True):
-    """predictor → corrector: use these settings from now on."""
-
-    values: dict[str, Setting]
 
 
 class Solution(Message, frozen=True):
@@ -202,25 +189,25 @@ class Solution(Message, frozen=True):
     forecast: tuple[Vector, ...] = ()  # the branch from `position` on, as far as a step should go
     control_share: float | None = None  # as in a `Point`
     seems_stable: bool | None = None
-    lag: float | None = None  # of the parameter, in s, if it was measured; NaN if in vain
+    lag: float | None = None  # only in journals of release 0.2
     drive_amplitude: float | None = None  # these as in a `Point`
     distortion: float | None = None
     damping_ratio: float | None = None
     damping_error: float | None = None
 
 
-class Arrived(Message, frozen=True):
-    """corrector → predictor: the journey is over."""
-
-
 class Multipliers(Message, frozen=True):
-    """corrector → predictor: Floquet multipliers by falling modulus; none if the fit failed."""
+    """Floquet multipliers by falling modulus; none if the fit failed."""
 
     real: Vector
     imag: Vector
     error: float  # standard error of the dominant one
     modulus_error: float  # standard error of its modulus
     modulus_errors: Vector = ()  # of each multiplier; if empty, modulus_error stands for all
+
+    @property
+    def values(self) -> list[complex]:
+        return list(map(complex, self.real, self.imag))
 
 
 class Proposal(Message, frozen=True):
@@ -234,7 +221,7 @@ class Proposal(Message, frozen=True):
 
 
 class Failure(Message, frozen=True):
-    """corrector → predictor: why a task could not be done."""
+    """corrector → predictor: why no orbit was found. A step of a leg fails alike."""
 
     cause: Literal[
         "diverged", "restless", "unreadable", "noisy", "lost", "refused", "invasive", Fault
@@ -242,16 +229,4 @@ class Failure(Message, frozen=True):
     detail: str
 
 
-Task = Begin | Travel | Guess | Probe | Tune | Redesign | Adopt
-Result = Solution | Arrived | Multipliers | Proposal | Choices | Failure
-
-
-class Report(Struct, frozen=True):
-    """corrector → predictor: a result, and the time on the rig's clock."""
-
-    result: Result
-    periods: int
-    rig_seconds: float
-
-
-AnyMessage = Operator | Raw | Trace | Setpoint | Settling | Measurement | Task | Result
+AnyMessage = Operator | Raw | Trace | Order | Settling | Measurement | Guess | Solution | Failure

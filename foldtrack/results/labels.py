@@ -12,8 +12,7 @@ from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
 from foldtrack.logs.history import History, campaign_of
-from foldtrack.methods.continuation.space import Space
-from foldtrack.protocols.campaign import Campaign, switches
+from foldtrack.methods.legs.leg import Leg
 from foldtrack.protocols.events import Bifurcation, Point
 
 # Through evenly spaced points of a parabola, the slope falls to a third on reaching its vertex.
@@ -21,14 +20,12 @@ _AT_VERTEX = 0.4
 
 
 def inferred_stability(
-    campaign: Campaign, points: Sequence[Point], bifurcations: Sequence[Bifurcation]
+    leg: Leg, points: Sequence[Point], bifurcations: Sequence[Bifurcation]
 ) -> Iterator[bool | None]:
     """For each point; None where a fold that was not located may lie before it."""
-    space = Space(campaign)
-    slot = space.slots[0]
+    space, way, slot = leg.space, leg.way, leg.space.slots[0]
     folds = {(f.lap, f.after): f.parameters[slot] for f in bifurcations if f.kind == "fold"}
-    way = 1 if campaign.continuation.direction == "up" else -1
-    stable_way = campaign.origin.stable_way if campaign.origin else way
+    stable_way = leg.origin.stable_way if leg.origin else way
     before: Point | None = None
     for lap, group in groupby(points, key=lambda point: point.lap):
         # A pass sets out from the last point of the one before.
@@ -45,7 +42,7 @@ def inferred_stability(
         if len(values) > 2 and _levels_off(chain[-3:], slot, space.parameter_scales[0]):
             verdicts[-1] = None
         for point, rising in list(zip(chain, verdicts, strict=True))[bool(before) :]:
-            rising = way > 0 if point is points[0] and not switches(campaign) else rising
+            rising = way > 0 if point is points[0] and not leg.switches else rising
             known = rising is not None and stable_way
             yield (rising == (stable_way > 0)) != bool(lap % 2) if known else None
         before = chain[-1]
@@ -92,11 +89,11 @@ def stability(history: History) -> list[Label]:
     ]
     # A model's multipliers say nothing of the structure alone under a measured forcing.
     computed = history.job == "reference" and not history.campaign.forcing.measured_by
-    if computed or history.job == "import" or not Space(history.campaign).turns_are_folds:
+    if computed or history.job == "import" or not history.leg.space.turns_are_folds:
         return given
     starts = [session.period for session in history.sessions]
     measuring = [campaign_of(session).stability.measure for session in history.sessions]
-    inferred = inferred_stability(history.campaign, history.points, history.bifurcations)
+    inferred = inferred_stability(history.leg, history.points, history.bifurcations)
     labels, trusted = [], True
     for point, label, guess in zip(history.points, given, inferred, strict=True):
         trusted |= guess is not None and point.seems_stable == guess

@@ -1,11 +1,11 @@
 """The tables of a run, as plain values."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.channels import channel_cells, channel_columns, channel_units
@@ -54,19 +54,9 @@ def coordinate_columns(campaign: Campaign) -> list[str]:
     return [amplitude, frequency, "mean", "response_amplitude", *constants]
 
 
-def _kind_columns(campaign: Campaign) -> list[str]:
-    """Those that only some kinds of campaign have. Each is a field of a point."""
-    kind = ORBITS[campaign.continuation.orbits]
-    return [
-        *(("drive_amplitude", "distortion") if campaign.forcing.measured_by else ()),
-        *(("frequency_error",) if "frequency" in kind.frees else ()),
-        *(("damping_ratio", "damping_error") if kind.resonant else ()),
-    ]
-
-
 def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
-    later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign), *_kind_columns(campaign)]
+    later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign), *leg_of(campaign).kind.columns()]
     return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *later]
 
 
@@ -74,20 +64,27 @@ def fold_columns(campaign: Campaign) -> list[str]:
     return ["curve", *coordinate_columns(campaign), *_FOLD_COLUMNS]
 
 
+def units_by_name(campaign: Campaign, given: Mapping[str, str]) -> dict[str, str]:
+    """Of the parameters, the signals and the channels. A read-back knows its parameter's."""
+    units = {**{name: channel.unit for name, channel in campaign.channels.items()}, **given}
+    if measured := campaign.forcing.measured_by:
+        units |= {
+            "drive": units.get("amplitude", ""),
+            "amplitude": campaign.channels[measured].unit,
+        }
+    return units
+
+
 def column_units(history: History) -> dict[str, str]:
     """The unit of each column that has a known one."""
-    names, channels = continued_names(history.campaign), history.campaign.channels
-    # A read-back knows the unit of its parameter.
-    units = {**{name: channel.unit for name, channel in channels.items()}, **history.units}
-    if measured := history.campaign.forcing.measured_by:
-        units |= {"drive": units.get("amplitude", ""), "amplitude": channels[measured].unit}
+    names, units = continued_names(history.campaign), units_by_name(history.campaign, history.units)
     sources = {column_of(name): name for name in parameter_names(history.campaign)}
     sources |= dict.fromkeys(("mean", "response_amplitude"), "response")
     sources |= dict.fromkeys(("control_rms", "unsolved_rms"), "command")
     sources |= dict.fromkeys(("parameter_error", "held_parameter"), names[0])
     sources["second_error"] = names[-1]
     own = {"drive_amplitude": "drive", "frequency_error": "frequency"}
-    sources |= {column: own[column] for column in _kind_columns(history.campaign) if column in own}
+    sources |= {column: own[column] for column in history.leg.kind.columns() if column in own}
     known = {column: units[name] for column, name in sources.items() if units.get(name)}
     return {**known, "rig_seconds": "s", "response_phase": "rad", **channel_units(history.campaign)}
 
@@ -116,6 +113,7 @@ def branch_rows(history: History) -> Iterator[Row]:
 
 def point_rows(history: History, points: list[Point], labels: list[Label]) -> Iterator[Row]:
     """The rows of some of the branch's points."""
+    own = history.leg.kind.columns()
     columns = coordinate_columns(history.campaign)
     for point, label in zip(points, labels, strict=True):
         error = point.parameter_error
@@ -143,7 +141,7 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
             "control_share": point.control_share,
             "stability_source": label.source,
             **channel_cells(history.campaign, point),
-            **{column: getattr(point, column) for column in _kind_columns(history.campaign)},
+            **{column: getattr(point, column) for column in own},
         }
 
 

@@ -11,6 +11,7 @@ from foldtrack.methods.control.limits import clamp, command_limit
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.rig import Change, Samples
+from foldtrack.protocols.setup import gains_of, setup_of
 from foldtrack.sim.bench import Bench
 
 
@@ -25,9 +26,10 @@ class Device:
     def __init__(self, campaign: Campaign, bench: Bench, parameters: tuple[float, ...]) -> None:
         self._bench, self._has_channels = bench, bool(campaign.channels)
         self._latency = campaign.rig.latency
-        self._limit = command_limit(campaign)
+        setup = setup_of(campaign)
+        self._limit = command_limit(campaign.limits)
         self._loop = (
-            (Decoder(campaign), Feedback(campaign)) if campaign.rig.loop == "device" else None
+            None if setup.on_host else (Decoder(setup), Feedback(setup, gains_of(campaign)))
         )
         self._samples = campaign.rig.samples_per_period
         self._commands: deque[tuple[int, float]] = deque()

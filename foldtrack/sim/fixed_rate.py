@@ -16,9 +16,9 @@ from foldtrack.hardware.fixed_rate.drivers import (
     Setpoint,
     SetpointController,
 )
+from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rig import pump_for
-from foldtrack.methods.control.grid import on_grid
 from foldtrack.protocols.campaign import Campaign, takes_setpoints
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired

@@ -20,20 +20,21 @@ from foldtrack.protocols.events import (
     Tuned,
     ZeroShift,
 )
-from foldtrack.protocols.messages import Measurement, Setpoint, Settling, Vector
+from foldtrack.protocols.messages import Measurement, Order, Settling, Vector
 from foldtrack.results.tables import Row, column_of, column_units
 
 _EVENTS_SHOWN = 300
 _MESSAGES_SHOWN = 120
 
 
-def _place(history: History, parameters: Vector, *, sent: bool = False) -> str:
+def _place(
+    history: History, units: dict[str, str], parameters: Vector, *, sent: bool = False
+) -> str:
     """Where the forcing is measured, the amplitude that is `sent` to the rig is the drive's."""
     values = dict(zip(parameter_names(history.campaign), parameters, strict=False))
     columns = {name: column_of(name) for name in values}
     if sent and history.campaign.forcing.measured_by:
         columns["amplitude"] = "drive_amplitude"
-    units = column_units(history)
     words = {"amplitude": columns["amplitude"].replace("_", " ")}
     return ", ".join(
         f"{words.get(name, name)} {values[name]:.6g} {units.get(columns[name], '')}".strip()
@@ -41,7 +42,7 @@ def _place(history: History, parameters: Vector, *, sent: bool = False) -> str:
     )
 
 
-def _words(history: History, event: AnyEvent) -> tuple[str, str]:
+def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[str, str]:
     """The tone in which to show an event, and its text."""
     match event:
         case SessionStart():
@@ -55,9 +56,12 @@ def _words(history: History, event: AnyEvent) -> tuple[str, str]:
             return tone, f"{event.status.capitalize()}: {event.reason}"
         case Bifurcation():
             kind = event.kind.replace("-", " ").capitalize()
-            return "found", f"{kind} at {_place(history, event.parameters)}"
+            return "found", f"{kind} at {_place(history, units, event.parameters)}"
         case Loss():
-            return "bad", f"Control lost at {_place(history, event.parameters)}: {event.reason}"
+            return (
+                "bad",
+                f"Control lost at {_place(history, units, event.parameters)}: {event.reason}",
+            )
         case LegEnd():
             leg = "a pass" if event.curve is None else f"fold curve {event.curve}"
             return "plain", f"End of {leg}: {event.reason}"
@@ -84,15 +88,15 @@ def events(history: History) -> Row:
     """The latest events, newest first, but for the points, which the diagram shows."""
     routine = (Point, FoldPoint, LinkReport)
     notable = [event for event in history.events if not isinstance(event, routine)]
-    latest = reversed(notable[-_EVENTS_SHOWN:])
+    latest, units = reversed(notable[-_EVENTS_SHOWN:]), column_units(history)
     return {
         "count": len(notable),
-        "latest": [(event.rig_seconds, *_words(history, event)) for event in latest],
+        "latest": [(event.rig_seconds, *_words(history, units, event)) for event in latest],
     }
 
 
 class _Hold(Struct):
-    """What became of a setpoint."""
+    """What became of an order."""
 
     place: str = ""
     probing: bool = False
@@ -101,13 +105,14 @@ class _Hold(Struct):
 
 
 def settling(history: History) -> Row | None:
-    """The last few setpoints, the one in force last; or None for a run that has had none."""
+    """The last few orders, the one in force last; or None for a run that has had none."""
     with JournalReader(history.directory) as reader:
-        messages = reader.latest_messages(_MESSAGES_SHOWN, Setpoint, Settling, Measurement)
-    holds = [_Hold()]  # of a setpoint from before these messages
+        messages = reader.latest_messages(_MESSAGES_SHOWN, Order, Settling, Measurement)
+    holds = [_Hold()]  # of an order from before these messages
+    units = column_units(history)
     for message in messages:
-        if isinstance(message, Setpoint):
-            place = _place(history, message.parameters, sent=True)
+        if isinstance(message, Order):
+            place = _place(history, units, message.parameters, sent=True)
             holds.append(_Hold(place, bool(message.steering.probe)))
         elif isinstance(message, Settling | Measurement):
             holds[-1].steps.append((message.period, message.residual))

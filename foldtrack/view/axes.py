@@ -6,9 +6,7 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.continuation.orbits import ORBITS
-from foldtrack.methods.control.scenarios import oscillates
-from foldtrack.protocols.campaign import is_self_excited, parameter_names
+from foldtrack.protocols.campaign import parameter_names
 from foldtrack.protocols.events import Loss, Orbit
 from foldtrack.results.tables import column_of, column_units
 
@@ -19,13 +17,12 @@ PERCENTAGES = ("damping_ratio", "damping_error", "distortion")
 
 
 def is_backbone(history: History) -> bool:
-    return ORBITS[history.campaign.continuation.orbits].resonant
+    return history.leg.kind.resonant
 
 
 def is_at_rest(history: History) -> bool:
     """Whether its orbits are equilibria."""
-    campaign = history.campaign
-    return not (oscillates(campaign) or campaign.rig.winding or history.job == "import")
+    return history.leg.kind.purpose == "equilibrium" and history.job != "import"
 
 
 def diagram_columns(history: History) -> tuple[str, str]:
@@ -35,7 +32,7 @@ def diagram_columns(history: History) -> tuple[str, str]:
     """
     if is_backbone(history):
         return "forcing_frequency", "response_amplitude"
-    by_mean = history.campaign.rig.winding or is_at_rest(history)
+    by_mean = not history.leg.kind.oscillates and history.job != "import"
     across = column_of(history.campaign.continuation.parameter)
     return across, "mean" if by_mean else "response_amplitude"
 
@@ -52,7 +49,7 @@ def comparable(histories: Sequence[History]) -> bool:
     Equilibria share those of self-excited cycles.
     """
     axes, units = {*map(diagram_columns, histories)}, [*map(column_units, histories)]
-    if all(is_at_rest(history) or is_self_excited(history.campaign) for history in histories):
+    if all(is_at_rest(history) or not history.leg.kind.forced for history in histories):
         axes = {(across, common_ordinate(histories)) for across, _ in axes}
     return len(axes) == 1 and all(
         len({known[column] for known in units if column in known}) < 2 for column in axes.pop()
@@ -62,7 +59,7 @@ def comparable(histories: Sequence[History]) -> bool:
 def axis_label(history: History, column: str) -> str:
     unit = "%" if column in PERCENTAGES else column_units(history).get(column)
     words = "mean response" if column == "mean" else column.replace("_", " ")
-    if column == "forcing_frequency" and is_self_excited(history.campaign):
+    if column == "forcing_frequency" and not history.leg.kind.forced:
         words = "frequency"
     return f"{words} ({unit})" if unit else words
 

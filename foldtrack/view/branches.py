@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.tables import INTERVAL
 from foldtrack.view.axes import Axis, axis_values, is_at_rest, is_backbone, point_values
@@ -39,7 +38,7 @@ def _point_marks(
     series = orbit_marks(role, history, points, axes)
     if series.x_error is None or is_backbone(history):
         return series
-    space, span = Space(history.campaign), np.ptp(axis_values(history, history.points, axes[0]))
+    space, span = history.leg.space, np.ptp(axis_values(history, history.points, axes[0]))
     across = INTERVAL * np.array([point.distance_error for point in points])
     flat = (across > 0) & (series.x_error > _FLAT * across * space.parameter_scales[0])
     upright = flat & (series.x_error > _LONG_BAR * span)

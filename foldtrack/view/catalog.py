@@ -9,7 +9,6 @@ import msgspec
 from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
-from foldtrack.protocols.campaign import is_self_excited
 from foldtrack.protocols.errors import JournalError
 from foldtrack.view.axes import comparable, is_at_rest
 from foldtrack.view.families import related
@@ -147,7 +146,7 @@ class Catalog:
                     groups.append({})
                     kinds.append({})
                 number = [*fits, True].index(True)
-                kind = f"{history.units} {is_at_rest(history)} {is_self_excited(history.campaign)}"
+                kind = f"{history.units} {is_at_rest(history)} {not history.leg.kind.forced}"
                 groups[number][place] = kinds[number][kind] = history
         return _with_offspring(groups)
 

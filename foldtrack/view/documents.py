@@ -20,7 +20,7 @@ from foldtrack.campaigns.render import render_campaign
 from foldtrack.logs.history import History
 from foldtrack.logs.liveness import is_alive
 from foldtrack.methods.packing import pack
-from foldtrack.protocols.campaign import is_hardware, is_self_excited
+from foldtrack.protocols.campaign import is_hardware
 from foldtrack.results.labels import Label, stability
 from foldtrack.results.summary import summarise, warnings
 from foldtrack.results.tables import (
@@ -84,7 +84,7 @@ def _details(history: History) -> Row:
         **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points", "link")},
         "hardware": is_hardware(history.campaign),
         "backbone": is_backbone(history),
-        "self_excited": is_self_excited(history.campaign),
+        "self_excited": not history.leg.kind.forced,
         "period_multiple": history.campaign.continuation.period_multiple,
         "origin": summary.get("origin"),
         "measured_by": history.campaign.forcing.measured_by,

@@ -7,7 +7,6 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.signals.fourier import project
-from foldtrack.protocols.campaign import switches
 from foldtrack.protocols.events import Orbit
 from foldtrack.results.tables import column_units
 from foldtrack.view.axes import diagram_columns
@@ -50,7 +49,7 @@ def related(these: Sequence[History], those: Sequence[History]) -> bool:
 def departure(history: History) -> Orbit | None:
     """The bifurcation of an earlier run at which the branch begins, as an orbit of this branch."""
     origin = history.campaign.origin
-    if not origin or not switches(history.campaign):
+    if not origin or not history.leg.switches:
         return None
     _, cosine, sine = project(np.array(origin.response), 1).tolist()
     route = origin.routes[-1]

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.results.phases import unwrapped_phases
 from foldtrack.results.tables import column_of
 from foldtrack.view.axes import (
@@ -63,7 +62,7 @@ def _drifts(histories: Sequence[History]) -> bool:
 
 
 def _solved_for(history: History) -> Sequence[str]:
-    return ORBITS[history.campaign.continuation.orbits].frees
+    return history.leg.kind.frees
 
 
 def _histories(groups: Sequence[Group]) -> list[History]:

@@ -5,24 +5,23 @@ import re
 from collections.abc import Iterator
 from pathlib import PureWindowsPath
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.logs.history import History
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.scenarios import oscillates
 from foldtrack.protocols.campaign import (
     MOST_PERIODS,
     Campaign,
     continued_names,
     is_hardware,
-    is_self_excited,
     parameter_names,
-    seeks_resonance,
     start_parameters,
 )
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import Bifurcation, Point
 from foldtrack.protocols.origin import Kind
 from foldtrack.user_code import split_reference
+from foldtrack.view.axes import is_at_rest
 
 _NAMES = ("fold", "branch-point", "period-doubling", "hopf", "torus")
 # Values of a parameter that agree to this share are the same.
@@ -81,7 +80,7 @@ def place_in(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurca
             f"--at is {shown(at)}; "
             + (advice or f"give a point's number, or {', '.join(_NAMES[:4])}, or such as fold:2")
         )
-    at_rest = not (oscillates(history.campaign) or history.campaign.rig.winding)
+    at_rest = is_at_rest(history)
     kinds = ("torus", "hopf") if at_rest and word in ("torus", "hopf") else (word,)
     every = sorted((f for f in history.bifurcations if f.after in points), key=lambda f: f.after)
     matches = [found for found in every if found.kind in kinds]
@@ -103,9 +102,10 @@ def place_in(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurca
 
 
 def misfits(old: Campaign, new: Campaign, kind: Kind, there: dict[str, float]) -> Iterator[str]:
-    if seeks_resonance(new):
+    before, after = leg_of(old).kind, leg_of(new).kind
+    if after.resonant:
         yield "but a backbone starts from small amplitudes; leave out --from"
-    if (wanted := kind == "hopf" or is_self_excited(old)) != is_self_excited(new):
+    if (wanted := kind == "hopf" or not before.forced) == after.forced:
         yield f'so continuation.orbits must be "{"self-excited" if wanted else "forced"}"'
     if not LAWS[new.control.law].steerable or new.continuation.strategy != "adaptive":
         yield 'which takes a law with a reference, and continuation.strategy = "adaptive"'
@@ -119,6 +119,6 @@ def misfits(old: Campaign, new: Campaign, kind: Kind, there: dict[str, float]) -
             "start a further run from a point of the new branch"
         )
     for other in parameter_names(old):
-        free = other == name or (other == "frequency" and is_self_excited(new))
+        free = other == name or other in after.frees
         if not free and not math.isclose(there[other], values_of(new)[other], rel_tol=_SAME):
             yield f"which lies at {other} = {there[other]:g}; give this campaign the same"

@@ -12,27 +12,27 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import objection
-from foldtrack.methods.experiment.branch_state import BranchState, still_relevant
+from foldtrack.methods.legs.curves.branch_state import recalled, still_relevant
+from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.fourier import project, synthesise
+from foldtrack.methods.stability.identification import UNKNOWN
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,
     count_size,
-    is_self_excited,
-    orbit_samples,
     parameter_names,
-    with_choices,
 )
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import Bifurcation, Chosen, Point
 from foldtrack.protocols.origin import Kind, Origin, Route, Setting, Vector
 from foldtrack.protocols.rig import Steering
+from foldtrack.protocols.setup import setup_of
 from foldtrack.results.labels import stability
 from foldtrack.wiring.earlier_run import differences, misfits, place_in, values_of
 
@@ -82,9 +82,10 @@ def started_from(
         child = load_campaign(replace(campaign, origin=origin), changes)
     except InputError as error:
         raise InputError(f"to start from {origin.place}: {error}") from None
+    setup = setup_of(child)
     for route in () if model else origin.routes:
         for parameters, reference in zip(route.parameters, route.coefficients, strict=True):
-            if reason := objection(child, parameters, Steering("track", reference)):
+            if reason := objection(setup, parameters, Steering("track", reference)):
                 raise InputError(f"a limit is in the way to {origin.place}: {reason}")
     return child
 
@@ -101,14 +102,14 @@ def _start(
         changes[f"{'plant' if name in new.plant else 'forcing'}.{name}"] = there[name]
     if kind == "hopf":
         changes["forcing.frequency"] = _hopf_frequency(point, new.forcing.frequency)
-    elif is_self_excited(new):
+    elif not leg_of(new).kind.forced:
         changes["forcing.frequency"] = there["frequency"]
     return changes
 
 
 def _hopf_frequency(point: Point, guess: float) -> float:
     """A multiplier's angle gives it only up to whole turns, so the guess picks among those."""
-    values, clock = _multipliers(point), point.parameters[1]
+    values, clock = (point.multipliers or UNKNOWN).values, point.parameters[1]
     nearest = min((v for v in values if v.imag), key=lambda v: abs(abs(v) - 1), default=None)
     if nearest is None:
         return guess
@@ -143,31 +144,30 @@ def _inherited(history: History, new: Campaign, kind: Kind) -> dict[str, Any]:
     return changes
 
 
-def _settings(campaign: Campaign) -> dict[str, Setting]:
-    own, space = campaign.continuation, Space(campaign)
+def _settings(leg: Leg) -> dict[str, Setting]:
+    own, space, start = leg.continuation, leg.space, leg.start
     keys = ("parameter", "orbits", "period_multiple", "step", "tolerance", "response_scale")
     return {
-        **{f"control.{key}": value for key, value in asdict(campaign.control).items()},
+        **{f"control.{key}": value for key, value in asdict(leg.control).items()},
         **{f"continuation.{key}": getattr(own, key) for key in keys},
         "continuation.parameter_scale": space.parameter_scales[0],
         "continuation.lag": own.lag or 0.0,
         "folds.parameter": "",
-        "start.gain": campaign.start.gain or 0.0,
-        "start.derivative_time": campaign.start.derivative_time or campaign.control.derivative_time,
+        "start.gain": start.gain or 0.0,
+        "start.derivative_time": leg.gains.capture[1],
     }
 
 
 def _routes(
     history: History, point: Point, found: Bifurcation | None, names: tuple[str, ...]
 ) -> tuple[Route, ...]:
-    old, space = history.campaign, Space(history.campaign)
-    state = BranchState(old, history.points[0])
+    old, space = history.campaign, history.leg.space
     before = still_relevant([*takewhile(lambda event: event is not point, history.events), point])
-    for event in before[before.index(history.points[0]) + 1 :]:
-        state.absorb(event)
+    state = recalled(history.leg, before)
+    assert state
     positions = [*map(np.array, state.route), *([space.locate(found)] if found else [])]
     own = Route(
-        settings=_settings(old),
+        settings=_settings(history.leg),
         parameters=tuple(map(space.parameters, positions)),
         coefficients=tuple(map(space.coefficients, positions)),
         kind=old.origin.kind if old.origin else "point",
@@ -185,7 +185,7 @@ def _response(
     point: Point, found: Bifurcation | None, new: Campaign, multiple: int, kind: Kind
 ) -> Vector:
     """The point's waveform, moved on to the bifurcation, at the new run's samples."""
-    samples = orbit_samples(with_choices(new, {"continuation.period_multiple": multiple}))
+    samples = new.rig.samples_per_period * multiple
     repeats, waveform = 2 if kind == "period-doubling" else 1, unpack(point.response)
     series = project(waveform, (min(len(waveform), samples // repeats) - 1) // 2)
     series[: len(point.coefficients)] = (found or point).coefficients
@@ -197,7 +197,7 @@ def _stable_way(history: History, new: Campaign, point: Point, found: Bifurcatio
     labels = dict(zip((p.number for p in history.points), stability(history), strict=True))
     near = [p for p in history.points if p.lap == point.lap and labels[p.number].stable is not None]
     if not found:
-        outside = [v for v in _multipliers(point) if abs(v) > 1]
+        outside = [v for v in (point.multipliers or UNKNOWN).values if abs(v) > 1]
         by_a_fold = len(outside) < 2 and all(v.real > 0 for v in outside)
         way = {True: 1, False: -1 if by_a_fold else 0, None: 0}[labels[point.number].stable]
         return way if new.continuation.direction == "up" else -way
@@ -206,10 +206,5 @@ def _stable_way(history: History, new: Campaign, point: Point, found: Bifurcatio
     stable = [p for p in sides if labels[p.number].stable]
     if len(stable) != 1:
         return 0
-    slot = Space(history.campaign).slots[0]
+    slot = history.leg.space.slots[0]
     return 1 if stable[0].parameters[slot] < found.parameters[slot] else -1
-
-
-def _multipliers(point: Point) -> list[complex]:
-    found = point.multipliers
-    return list(map(complex, found.real, found.imag)) if found else []

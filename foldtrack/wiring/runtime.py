@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from foldtrack.hardware.clock import new_real_loop
-from foldtrack.methods.continuation.regression import one_thread
+from foldtrack.methods.continuation.local_model.regression import one_thread
 from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.journal import Inbox
 from foldtrack.sim.clock import VirtualLoop

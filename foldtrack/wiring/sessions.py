@@ -14,13 +14,14 @@ from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.actors.supervisor import Supervisor
+from foldtrack.campaigns.legs import program_of
+from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.logs.directory import deliver_requests
 from foldtrack.logs.history import History, session_start
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
-from foldtrack.methods.control.grid import on_grid
 from foldtrack.methods.control.limits import objection, refusal
-from foldtrack.methods.experiment.session import loss_at
+from foldtrack.methods.legs.session import loss_at
 from foldtrack.protocols.campaign import (
     Campaign,
     armed_parameters,
@@ -29,12 +30,13 @@ from foldtrack.protocols.campaign import (
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
-from foldtrack.protocols.messages import Setpoint, Vector
+from foldtrack.protocols.messages import Order, Vector
 from foldtrack.protocols.rig import Rig
+from foldtrack.protocols.setup import setup_of
 from foldtrack.results.files import write_campaign
 from foldtrack.wiring.connection import NEVER_RETURNED, Connection
 
-# Setpoints among which one reached the rig. A run ends long before so many are refused in a row.
+# Orders among which one reached the rig. A run ends long before so many are refused in a row.
 _LOOKED_BACK = 500
 
 
@@ -57,14 +59,15 @@ def _left_at(history: History, campaign: Campaign) -> Vector:
     if not (slots := [slot for slot in slots if slot > 1]):
         return ()
     with JournalReader(history.directory) as reader:
-        latest = reader.latest_messages(_LOOKED_BACK, Setpoint)
+        latest = reader.latest_messages(_LOOKED_BACK, Order)
     parameters = list(history.sessions[-1].parameters or armed_parameters(campaign))
+    setup = setup_of(on_grid(history.campaign))
     for sent in latest:
-        assert isinstance(sent, Setpoint)
-        if not objection(on_grid(history.campaign), sent.parameters, sent.steering):
+        assert isinstance(sent, Order)
+        if not objection(setup, sent.parameters, sent.steering):
             for slot in slots:
                 parameters[slot] = sent.parameters[slot]
-    if reason := refusal(campaign, tuple(parameters)):
+    if reason := refusal(setup_of(campaign), tuple(parameters)):
         raise InputError(
             f"the rig was left where {reason}, and continuation.rate forbids a jump from there; "
             "resume with limits that take it in"
@@ -151,7 +154,8 @@ class Sessions:
         # Not earlier, or a kill could leave a directory that is neither unused nor a run.
         with suppress(OSError):  # it is written again at the end, and a failure told
             write_campaign(self._directory, self._campaign)
-        return Supervisor(self._campaign, self._session, self._past, rig, recorder, self._inbox)
+        leg, program = program_of(self._campaign, self._session.job)
+        return Supervisor(leg, program, self._session, self._past, rig, recorder, self._inbox)
 
     @staticmethod
     def _end(supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> None:

@@ -12,7 +12,7 @@ from foldtrack.logs.journal import JournalWriter
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.events import Notice, SessionEnd
-from foldtrack.protocols.messages import Setpoint
+from foldtrack.protocols.messages import Order
 from foldtrack.sim.clock import VirtualLoop
 from foldtrack.sim.rig import SimulatedRig
 from foldtrack.wiring.execution import Execution
@@ -66,8 +66,8 @@ def raising(error):
     [
         ("encoder", "methods.signals.decoding", "Decoder", "decode", 500),
         ("controller", "methods.control.feedback", "Feedback", "command", 500),
-        ("settle detector", "methods.experiment.verdicts", "PeriodJudge", "observe", 5),
-        ("corrector", "methods.experiment.controlled_rig", "Recording", "meanwhile", 0),
+        ("settle detector", "methods.control.judging", "PeriodJudge", "observe", 5),
+        ("corrector", "methods.legs.holding.recording", "Recording", "meanwhile", 0),
         ("predictor", "methods.continuation.stepping", "Stepper", "guess", 0),
         ("logger", "logs.recorder", "Recorder", "write", 5),
     ],
@@ -154,7 +154,7 @@ def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
         monkeypatch, (SimulatedRig, "read"), 32 * 500, lambda _: execution.inbox.pause(False)
     )
     history = execution.execute()
-    said = journals.records(tmp_path, Notice, Setpoint)
+    said = journals.records(tmp_path, Notice, Order)
     at = next(index for index, record in enumerate(said) if isinstance(record, Notice))
     assert [(notice.kind, notice.period) for notice in said[at : at + 2]] == [
         ("paused", 86),
@@ -170,7 +170,7 @@ def test_a_pause_waits_until_a_loss_of_control_would_be_noticed(tmp_path, monkey
     execution.inbox.pause()
     fail_later(monkeypatch, (SimulatedRig, "read"), 32 * 99, lambda _: execution.inbox.pause(False))
     execution.execute()
-    said = journals.records(tmp_path, Notice, Setpoint)
+    said = journals.records(tmp_path, Notice, Order)
     at = next(index for index, record in enumerate(said) if isinstance(record, Notice))
     assert (said[at].kind, said[at - 1].guarded) == ("paused", True)
 

@@ -11,10 +11,11 @@ from foldtrack import load_campaign
 from foldtrack.analysis import closed_loop
 from foldtrack.analysis.stations import choose_stations
 from foldtrack.analysis.tracer import Tracer
-from foldtrack.methods.continuation.space import Space
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.rig import Change, Steering
+from foldtrack.protocols.setup import setup_of
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device
 
@@ -54,11 +55,11 @@ class Held:
             closed_loop.lift_law(campaign),
             campaign.control.gain,
         )
-        self.space = Space(campaign)
+        self.space = leg_of(campaign).space
         reference = project(orbit.response, campaign.control.harmonics)
         self.position = self.space.position(orbit.parameters, reference)
         self.device = Device(campaign, Bench(campaign), orbit.parameters)
-        self.decoder = Decoder(campaign)
+        self.decoder = Decoder(setup_of(campaign))
         self.hold(self.position, 30, "capture")
         self.hold(self.position, 60)
 

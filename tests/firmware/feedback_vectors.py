@@ -10,6 +10,7 @@ from foldtrack.methods.control.limits import clamp, command_limit
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.campaign import count_size
 from foldtrack.protocols.rig import Steering
+from foldtrack.protocols.setup import gains_of, setup_of
 from tests.hardware.devices import FIRMWARE
 
 PATH = FIRMWARE / "vectors" / "feedback.json"
@@ -48,13 +49,16 @@ def campaign_of(case):
 
 def expected_commands(case):
     campaign = campaign_of(case)
-    decoder, feedback = Decoder(campaign), Feedback(campaign)
+    decoder, feedback = (
+        Decoder(setup_of(campaign)),
+        Feedback(setup_of(campaign), gains_of(campaign)),
+    )
     commands = []
     for period in case["periods"]:
         if period["steering"]:
             feedback.steer(Steering(**period["steering"]), period["frequency"])
         answers = (feedback.command(decoder.decode(count)) for count in period["counts"])
-        commands.append([clamp(answer, command_limit(campaign)) for answer in answers])
+        commands.append([clamp(answer, command_limit(campaign.limits)) for answer in answers])
     return commands
 
 

@@ -101,7 +101,7 @@ def test_scales_outlive_the_rule_that_gave_them(old, tmp_path, monkeypatch):
     assert before[1] == {"continuation.parameter_scale": 0.01, "continuation.response_scale": 1}
     assert (before[2]["rig.resolution"], before[3]["folds.scale"]) == (2**-16, 1.5)
 
-    monkeypatch.setattr("foldtrack.protocols.campaign.usual_scale", lambda *_: 7)
+    monkeypatch.setattr("foldtrack.methods.legs.leg.usual_scale", lambda *_: 7)
     monkeypatch.setattr("foldtrack.protocols.campaign._ANALOGUE_STEP", 2**-12)
     assert [foldtrack.open_run(run).summary["scales"] for run in runs] == before
     assert foldtrack.resume(runs[1], {"stop.points": 2}).summary["scales"] == before[1]

@@ -22,7 +22,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from foldtrack.logs.history import History
-from foldtrack.methods.continuation.space import Space
 
 # A fold's ordinate counts a fifth as much as its parameter.
 FOLD_WEIGHTS = (1.0, 0.2)
@@ -144,7 +143,7 @@ def _nearest(truth, points, weights):
 
 def _point_z(history, rows, truth):
     """Of the parameter and of the distance, from the mean and the fundamental alone."""
-    space = Space(history.campaign)
+    space = history.leg.space
     points = np.array(
         [[p.parameters[space.slots[0]], *(*p.coefficients, 0.0, 0.0)[:3]] for p in history.points]
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from foldtrack.logs.history import session_start
-from foldtrack.protocols.campaign import with_choices
+from foldtrack.protocols.campaign import with_keys
 from foldtrack.protocols.events import Bifurcation, Point, SessionEnd
 from foldtrack.wiring.derived import write_run
 from tests.rigs import KINDS, draw, kind_of
@@ -39,7 +39,7 @@ def invented(directory, truth, *, shift=0.0, folds=2, status="finished", flipped
         for number, x in enumerate(np.linspace(*ends, 60).tolist())
     ]
     turns = [Bifurcation(kind="fold", after=0, **orbit(x / 3**0.5)) for x in (-1, 1)[:folds]]
-    campaign = with_choices(CAMPAIGN, {"continuation.response_scale": SIZE})
+    campaign = with_keys(CAMPAIGN, {"continuation.response_scale": SIZE})
     end = SessionEnd(status=status, reason="the cause")
     write_run(directory, [session_start(campaign, "reference"), *points, *turns, end])
     return score(directory, truth)

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 from foldtrack.hardware.acquisition import channels_of, numbers
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs, Row
+from foldtrack.hardware.fixed_rate.grid import pads_delay, samples_of_delay
 from foldtrack.hardware.fixed_rate.pump import Pump, by_name
 from foldtrack.hardware.fixed_rate.resampling import Signal, counts_of
-from foldtrack.methods.control.grid import pads_delay, samples_of_delay
 from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired

@@ -60,7 +60,7 @@ class ControllerPump(Pump):
                 f"control.harmonics is {campaign.control.harmonics}, and the device's reference "
                 f"has only {device.harmonics}; lower it"
             )
-        self._device, self._limit = device, command_limit(campaign)
+        self._device, self._limit = device, command_limit(campaign.limits)
         self._maker = SetpointMaker(self._grid, rate, device.harmonics, parameters)
         self._written: dict[int, _Written] = {}  # by number, from the oldest that still matters
         self._latest = -1

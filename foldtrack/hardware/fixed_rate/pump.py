@@ -8,9 +8,9 @@ import numpy as np
 
 from foldtrack.hardware.acquisition import Acquisition
 from foldtrack.hardware.driver import require
+from foldtrack.hardware.fixed_rate.grid import averaged_at, on_grid
 from foldtrack.hardware.fixed_rate.resampling import Signal
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.control.grid import averaged_at, on_grid
 from foldtrack.methods.signals.stillness import BLIND_PERIODS, BLIND_SECONDS
 from foldtrack.protocols.campaign import Campaign, count_size
 from foldtrack.protocols.errors import LinkLost, RigError

@@ -16,10 +16,10 @@ import anyio
 from foldtrack.hardware.fixed_rate.card import CardPump
 from foldtrack.hardware.fixed_rate.controller import ControllerPump
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, SetpointController
+from foldtrack.hardware.fixed_rate.grid import RATE_TOLERANCE, slots_at
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rate import RateWatch
 from foldtrack.hardware.opening import as_rig_error
-from foldtrack.methods.control.grid import RATE_TOLERANCE, slots_at
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError, Unsecured
 from foldtrack.protocols.messages import Acquired

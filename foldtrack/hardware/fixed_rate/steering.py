@@ -23,8 +23,9 @@ from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import highest_harmonic
-from foldtrack.protocols.campaign import Settings, parameter_names
+from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.rig import Change, Steering
+from foldtrack.protocols.setup import gains_of
 
 # The shares of limits.command that one step of the reference may kick, and that engaging may take.
 KICK, ENGAGING = 0.15, 0.5
@@ -35,7 +36,7 @@ GLIDE = 0.5
 
 class SetpointMaker:
     def __init__(
-        self, campaign: Settings, rate: float, harmonics: int, parameters: tuple[float, ...]
+        self, campaign: Campaign, rate: float, harmonics: int, parameters: tuple[float, ...]
     ) -> None:
         self._campaign, self._interval = campaign, 1 / rate
         self._solved = 2 * campaign.control.harmonics + 1
@@ -65,7 +66,7 @@ class SetpointMaker:
         while changes:
             engaging |= self._take(changes.popleft())
         frequency, free = self._parameters[1], self._steering.mode == "free"
-        gain, derivative_time = pd_settings(self._campaign, self._steering.mode)
+        gain, derivative_time = pd_settings(gains_of(self._campaign), self._steering.mode)
         filter_time = 1 / (frequency * self._campaign.rig.samples_per_period)
         if free or engaging:
             self._share = 0.0
@@ -86,7 +87,7 @@ class SetpointMaker:
             "derivative_gain": gain * derivative_time,
             "filter_time": filter_time,
             "offset": self._offset,
-            "limit": command_limit(self._campaign),
+            "limit": command_limit(self._campaign.limits),
         }
         if self._last and all(getattr(self._last, key) == values[key] for key in values):
             return None
@@ -109,7 +110,7 @@ class SetpointMaker:
         errors = abs(phasors(self._seen - self._goal))
         rates = math.tau * self._parameters[1] * np.arange(len(errors))
         peak = abs(gain) * float(errors @ np.hypot(1, derivative_time * rates))
-        return min(1.0, ENGAGING * command_limit(self._campaign) / (peak or 1e-300))
+        return min(1.0, ENGAGING * command_limit(self._campaign.limits) / (peak or 1e-300))
 
     def _glide(self, kick: float, seconds: float, filter_time: float) -> bool:
         """Whether the reference has arrived. `kick` is the command for a unit step of it."""
@@ -117,7 +118,9 @@ class SetpointMaker:
         solved = _height(move[: self._solved])
         most = math.inf
         if kick:  # kicks add up for as long as the filter remembers them
-            most = KICK * command_limit(self._campaign) / kick * min(1.0, seconds / filter_time)
+            most = (
+                KICK * command_limit(self._campaign.limits) / kick * min(1.0, seconds / filter_time)
+            )
             most = min(most, self._speed * seconds) if solved else most
         if _height(move) <= most:
             self._reference = self._goal.copy()

@@ -140,7 +140,7 @@ class HelicDriver(SetpointController):
         # Whatever was written has acted by the time that a later sample is taken.
         self._epoch = int(self._await_samples(2)["cmd_epoch"][-1])
         self._setpoints, self._offsets = deque([(self._epoch, -1)]), deque([(self._epoch, 0.0)])
-        trial = _TRIAL * command_limit(self.campaign)
+        trial = _TRIAL * command_limit(self.campaign.limits)
 
         def output_for(name: str) -> tuple[float, Signals]:
             """The output, in trials, while the mean of this series is one."""

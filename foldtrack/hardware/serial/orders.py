@@ -26,6 +26,7 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.rig import Change
+from foldtrack.protocols.setup import gains_of
 
 _ROUNDING = 1 + 1e-6  # a device states its numbers as float32
 
@@ -40,7 +41,7 @@ def arm_order(kind: type[Arm], campaign: Campaign, run: int, parameters: tuple[f
         samples_per_period=rig.samples_per_period,
         latency=rig.latency,
         watchdog_ms=round(1000 * rig.watchdog),
-        command_limit=command_limit(campaign),
+        command_limit=command_limit(campaign.limits),
         amplitude_low=_carried(amplitudes[0]),
         amplitude_high=_carried(amplitudes[1]),
         frequency_low=_carried(frequencies[0]),
@@ -53,7 +54,7 @@ def arm_order(kind: type[Arm], campaign: Campaign, run: int, parameters: tuple[f
     )
     if rig.loop == "host":
         return order
-    capture_gain, capture_derivative_time = pd_settings(campaign, "capture")
+    capture_gain, capture_derivative_time = pd_settings(gains_of(campaign), "capture")
     return replace(
         order,
         law=control.law,
@@ -103,9 +104,9 @@ def check_device(campaign: Campaign, device: Identity) -> None:
             f"the campaign takes a count as {size:.8g}, but the device as "
             f"{device.resolution:.8g}; set rig.resolution to that"
         )
-    if not command_limit(campaign) <= device.command_limit * _ROUNDING:
+    if not (limit := command_limit(campaign.limits)) <= device.command_limit * _ROUNDING:
         raise InputError(
-            f"limits.command is {command_limit(campaign):g}, but the device clamps commands at "
+            f"limits.command is {limit:g}, but the device clamps commands at "
             f"±{device.command_limit:.7g}, so the journal would hold commands that were never "
             "applied; set it to that or less"
         )

@@ -14,7 +14,7 @@ from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.campaign import Range, Settings, is_self_excited
+from foldtrack.protocols.campaign import Limits, Range, Stop
 from foldtrack.protocols.messages import Guess, Solution
 
 _ROUNDING = 1e-9
@@ -22,8 +22,6 @@ _ROUNDING = 1e-9
 _WITHIN_ERROR = 3
 # A correction along a radial edge leaves its circle. This share of the radius allows for 8°.
 _ROUND = 0.01
-# The size, in scales, at which an orbit that is born from another ends. It is below a first step.
-VANISHED = 0.05
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,8 @@ def edges_of(
     ]
 
 
-def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
-    stop, name = campaign.stop, campaign.continuation.parameter
+def stop_edges(space: Space, name: str, stop: Stop, limits: Limits) -> list[Edge]:
+    """For a branch in the parameter `name`."""
     unforced = [
         Edge(index, 0.0, -1.0, "the forcing's amplitude reached 0")
         for index, slot in enumerate(space.slots)
@@ -81,20 +79,9 @@ def stop_edges(campaign: Settings, space: Space) -> list[Edge]:
         *unforced,
     ]
     if index := space.free_frequency:  # only its limits bound that
-        limits, scale = campaign.limits.frequency, space.parameter_scales[index]
-        edges += edges_of(index, limits, scale, "the frequency", "limits.frequency")
+        scale = space.parameter_scales[index]
+        edges += edges_of(index, limits.frequency, scale, "the frequency", "limits.frequency")
     return edges
-
-
-def vanishing_edges(campaign: Settings, space: Space) -> list[Edge]:
-    """Where a measured orbit ends in the one from which it is born.
-
-    An orbit of an odd number of periods only passes near the shorter one.
-    """
-    doubled = campaign.continuation.period_multiple % 2 == 0 and campaign.control.harmonics == 1
-    onto = "an orbit of a shorter period" if doubled else "an equilibrium"
-    edge = Edge(space.split + 1, VANISHED, -1.0, f"the orbit shrank on to {onto}", radial=True)
-    return [edge] if doubled or is_self_excited(campaign) else []
 
 
 def edge_reached(stepper: Stepper, edges: Iterable[Edge]) -> str:

@@ -21,7 +21,9 @@ Answer = TypeVar("Answer", contravariant=True)
 Immediate: TypeAlias = Generator[Never, object, T]
 
 
-class Corrector(Protocol[Request, Answer]):
+class OrbitSource(Protocol[Request, Answer]):
+    """Whatever answers a guess with an orbit: a corrector, a wait, or shooting on a plant."""
+
     def solve(self, guess: Guess) -> Generator[Request, Answer, Solution | Failure]: ...
 
 

@@ -23,19 +23,19 @@ FEWEST, MOST = 4, 6
 SHRINKING = 0.17
 
 
-def longest_step(space: Space, stepper: Stepper) -> float:
-    fundamental = slice(space.split + 1, space.split + 3)
-    size = stepper.position[fundamental]
-    rate = -float(unit(size) @ stepper.tangent[fundamental])
-    return SHRINKING * length(size) / rate if rate > 0 else math.inf
+def longest_step(space: Space, stepper: Stepper, share: float = SHRINKING) -> float:
+    """That in which the fundamental loses no more than this share of its size."""
+    size = stepper.position[space.fundamental]
+    rate = -float(unit(size) @ stepper.tangent[space.fundamental])
+    return share * length(size) / rate if rate > 0 else math.inf
 
 
-def hopf_point(space: Space, points: Sequence[Point]) -> Bifurcation | None:
-    """From the points of a pass whose cycles shrink at its end; None if they stay too large."""
+def hopf_point(space: Space, points: Sequence[Point], largest: float) -> Bifurcation | None:
+    """From the last points of a pass, whose cycles shrink; None if they stay too large."""
     sizes = np.array([point.response_amplitude for point in points])
     shrinking = np.append(np.diff(sizes[::-1]) > 0, False)
     count = min(int(np.argmin(shrinking)) + 1, MOST)
-    if count < FEWEST or sizes[-1] > NEAR * sizes.max():
+    if count < FEWEST or sizes[-1] > NEAR * largest:
         return None
     last, squares = points[-count:], (sizes[-count:] / sizes[-count]) ** 2
     errors = np.array([p.distance_error + 1e-9 for p in last])

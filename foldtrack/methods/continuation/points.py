@@ -15,7 +15,7 @@ from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.channels import COEFFICIENTS
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project, synthesise
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Control
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Solution
 
@@ -83,13 +83,13 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
     )
 
 
-def invasion(campaign: Settings, space: Space, solution: Solution) -> float:
+def invasion(control: Control, space: Space, solution: Solution) -> float:
     """The rms error, in scales, that the command's mean and lowest harmonics stand for.
 
     Sensor noise fills the high harmonics of the command, so they are left out.
     """
     assert solution.measurement
-    commands, control = unpack(solution.measurement.commands), campaign.control
+    commands = unpack(solution.measurement.commands)
     highest = min(control.harmonics + 3, (len(commands) - 1) // 2)
     frequency = space.frequency(np.array(solution.position))
     omegas = math.tau * frequency * np.arange(highest + 1, dtype=np.float64)

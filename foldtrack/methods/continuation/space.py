@@ -8,55 +8,55 @@ tolerances and errors are all lengths in this space.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.envelope import turned
-from foldtrack.protocols.campaign import (
-    Settings,
-    continued_names,
-    parameter_names,
-    parameter_scales,
-    start_parameters,
-    usual_scale,
-)
+from foldtrack.protocols.campaign import Range
 from foldtrack.protocols.events import Orbit
 from foldtrack.protocols.messages import Vector
 
 
+def usual_scale(start: float, span: Range | None) -> float:
+    """A tenth of the range, within a half and twice the start value unless that is nearly 0."""
+    tenth = (span[1] - span[0]) / 10 if span else 0.0
+    if abs(start) <= tenth / 10:
+        return tenth or 1.0
+    return min(max(tenth, abs(start) / 2), 2 * abs(start))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Space:
-    """Converts between positions and the rig's own units.
+    """Converts between positions and the rig's own units."""
 
-    The parameters that a position lacks are those of `others`, or else of the campaign's start.
-    """
+    start: Vector  # gives the parameters that a position lacks
+    #: Where each parameter of a position stands in a tuple of parameters. The continued one is
+    #: first. Any other is that of [folds], or one that the kind of orbit frees.
+    slots: list[int]
+    parameter_scales: list[float]
+    response_scale: float
+    harmonics: int
+    multiple: int  # periods of the forcing in one of the orbit
+    pinned: range  # the entries of a position that keep their value along a branch
+    #: Whether a turn of the continued parameter is a fold, at which the stability changes.
+    turns_are_folds: bool
+    free_frequency: int | None  # the entry that holds the frequency, if that is solved for
 
-    def __init__(self, campaign: Settings, others: Vector = ()) -> None:
-        names = parameter_names(campaign)
-        self._start = others or start_parameters(campaign)
-        kind, self._multiple = (
-            ORBITS[campaign.continuation.orbits],
-            campaign.continuation.period_multiple,
-        )
-        continued, frees = continued_names(campaign), kind.frees
-        #: Where each parameter of a position stands in a tuple of parameters. The continued one is
-        #: first. Any other is that of [folds], or one that the kind of orbit frees.
-        self.slots = [names.index(name) for name in (*continued, *frees)]
-        self.parameter_scales = parameter_scales(campaign) + [
-            usual_scale(self._start[slot], None) for slot in self.slots[len(continued) :]
-        ]
-        #: The entries of a position that keep their value along a branch.
-        self.pinned = range(1, len(continued))
-        #: Whether a turn of the continued parameter is a fold, at which the stability changes.
-        self.turns_are_folds = kind.folds or not frees
-        #: The entry of a position that holds the frequency, if that is solved for.
-        self.free_frequency = self.slots.index(1) if "frequency" in frees else None
-        self.response_scale = campaign.continuation.response_scale
-        #: How many of a position's entries are parameters.
-        self.split = len(self.slots)
-        self.size = self.split + 2 * campaign.control.harmonics + 1
+    @property
+    def split(self) -> int:
+        """How many of a position's entries are parameters."""
+        return len(self.slots)
+
+    @property
+    def size(self) -> int:
+        return self.split + 2 * self.harmonics + 1
+
+    @property
+    def fundamental(self) -> slice:
+        return slice(self.split + 1, self.split + 3)
 
     def position(self, parameters: Sequence[float], coefficients: Sequence[float]) -> Array:
         head = np.array([parameters[slot] for slot in self.slots]) / self.parameter_scales
@@ -66,7 +66,7 @@ class Space:
         return self.position(orbit.parameters, orbit.coefficients)
 
     def parameters(self, position: Array) -> Vector:
-        values = list(self._start)
+        values = list(self.start)
         for slot, scale, value in zip(self.slots, self.parameter_scales, position, strict=False):
             # Twelve digits undo the rounding of scaling, so a start on a limit stays on it.
             values[slot] = float(f"{value * scale:.12g}") if abs(value) > 1e-12 else 0.0
@@ -74,7 +74,7 @@ class Space:
 
     def frequency(self, position: Array) -> float:
         """That of the orbit's own fundamental."""
-        return self.parameters(position)[1] / self._multiple
+        return self.parameters(position)[1] / self.multiple
 
     def retimed(self, position: Array, frequency: float) -> Array:
         """At another value of a frequency that is solved for."""
@@ -91,10 +91,10 @@ class Space:
             np.hstack(
                 [
                     axes[:, : self.split],
-                    turned(axes[:, self.split :], math.tau * k / self._multiple),
+                    turned(axes[:, self.split :], math.tau * k / self.multiple),
                 ]
             ).T
-            for k in range(1, self._multiple)
+            for k in range(1, self.multiple)
         ]
 
     def axis(self, index: int) -> Array:

@@ -1,6 +1,6 @@
 """Choosing the controller, by trying a grid of settings on the rig's modes.
 
-The sampled loop, with the campaign's own law and latency, is simulated in every scenario at once.
+The sampled loop, with the leg's own law and latency, is simulated in every scenario at once.
 Settings qualify if no scenario grows, also at the neighbouring gains. Among those that settle
 nearly as fast as the best, the one with the least gain at high frequencies wins, as it is the
 least likely to shake a mode that the probe did not show.
@@ -20,10 +20,12 @@ from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.laws.base import MainMode
 from foldtrack.methods.control.limits import command_limit
-from foldtrack.methods.control.modes import state_space
 from foldtrack.methods.control.scenarios import DesignModel, Scenario
-from foldtrack.protocols.campaign import Control, Settings, orbit_samples
-from foldtrack.protocols.messages import Fault
+from foldtrack.methods.identify.modes import state_space
+from foldtrack.methods.signals.delay import held_back
+from foldtrack.protocols.campaign import Control
+from foldtrack.protocols.messages import Fault, Regime
+from foldtrack.protocols.setup import Setup
 
 # Gains, in the main mode's stiffness. Each must also work at its neighbours: a margin of 1.4.
 GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
@@ -52,8 +54,27 @@ class Design:
     promise: str
 
 
+@dataclass(frozen=True)
+class Brief:
+    """What a controller is designed for."""
+
+    setup: Setup
+    regime: Regime  # with the controller so far
+    frequency: float  # of the forcing at the start
+    keys: tuple[str, ...]  # those that may change
+
+    @property
+    def control(self) -> Control:
+        return self.regime.gains.control
+
+    @property
+    def samples(self) -> int:
+        """In a period of the orbit."""
+        return self.setup.samples * self.regime.gains.multiple
+
+
 def design(
-    campaign: Settings,
+    brief: Brief,
     model: DesignModel,
     sensor_noise: float,
     fault: Fault | None = None,
@@ -61,10 +82,10 @@ def design(
 ) -> Design | None:
     """Settings that hold the rig past a fold within limits.command; None if there are none.
 
-    Only automatic keys change. With a `fault`, the campaign's settings failed in that way.
+    With a `fault`, the controller so far failed in that way.
     """
-    grid = _candidates(campaign, model)
-    rate = campaign.forcing.frequency * campaign.rig.samples_per_period
+    grid = _candidates(brief, model)
+    rate = brief.frequency * brief.setup.samples
     band = np.linspace(0, math.pi * rate, 65)[1:]
 
     def strength(control: Control, omega: Array | float) -> Array:
@@ -77,18 +98,18 @@ def design(
     higher = min(HIGHER_MODE * max(model.natural, band[0]), band[-1])
     firm, shrill = table(pace), table(higher)
     noise = sensor_noise * np.sqrt(np.mean(table(band) ** 2, axis=-1))
-    stride = firm * campaign.continuation.step * campaign.continuation.response_scale
-    allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(campaign)
+    stride = firm * brief.regime.step * brief.regime.scale
+    allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(brief.setup.limits)
     if fault == "too weak":
-        allowed &= firm >= REVISION * strength(campaign.control, pace)
+        allowed &= firm >= REVISION * strength(brief.control, pace)
     elif fault == "too strong":
-        allowed &= shrill <= strength(campaign.control, higher) / REVISION
+        allowed &= shrill <= strength(brief.control, higher) / REVISION
 
-    highest = campaign.control.harmonics
-    lowest = highest if LAWS[campaign.control.law].selective else 1
+    highest = brief.control.harmonics
+    lowest = highest if LAWS[brief.control.law].selective else 1
     for severity in severities:
         scenarios = model.scenarios(range(lowest, highest + 1), severity)
-        decay, harmless = _try(campaign, model, scenarios, grid)
+        decay, harmless = _try(brief, model, scenarios, grid)
         allowed_here = allowed & harmless
         allowed_here[:, 1:] &= harmless[:, :-1]
         allowed_here[:, :-1] &= harmless[:, 1:]
@@ -104,19 +125,19 @@ def design(
     return None
 
 
-def _candidates(campaign: Settings, model: DesignModel) -> list[list[Control]]:
+def _candidates(brief: Brief, model: DesignModel) -> list[list[Control]]:
     """A row for each shape of the controller, with the gain rising along it."""
-    control, modes, rig = campaign.control, model.modes, campaign.rig
+    control, modes, rig = brief.control, model.modes, brief.setup
     mode = MainMode(
         natural=model.natural,
         damper=model.natural / complex(modes.weights[model.main]),
         static=1 / modes.response(0.0).real,
         resonant=model.resonant,
-        late=(rig.latency + 0.5) / orbit_samples(campaign) * math.tau,
+        late=(rig.latency + 0.5) / brief.samples * math.tau,
     )
 
     def options(key: str, values: Iterable[float]) -> list[float]:
-        automatic = f"control.{key}" in campaign.automatic
+        automatic = f"control.{key}" in brief.keys
         return [rounded(value) for value in values] if automatic else [getattr(control, key)]
 
     shapes = LAWS[control.law].shapes(control, mode, options)
@@ -128,10 +149,10 @@ def rounded(value: float) -> float:
 
 
 def _try(
-    campaign: Settings, model: DesignModel, scenarios: list[Scenario], grid: list[list[Control]]
+    brief: Brief, model: DesignModel, scenarios: list[Scenario], grid: list[list[Control]]
 ) -> tuple[Array, Array]:
     """For each setting: how fast a kick dies where that matters, and whether nothing grows."""
-    whole, energy = _kick(campaign, model, scenarios, [c for row in grid for c in row])
+    whole, energy = _kick(brief, model, scenarios, [c for row in grid for c in row])
     with np.errstate(all="ignore"):
         quick = np.log(energy[1:3].sum(axis=0) / energy[6:8].sum(axis=0)) / 10
         _, earlier, _, later = whole.reshape(4, -1, *whole.shape[1:]).sum(axis=1)
@@ -146,11 +167,11 @@ def _try(
 
 
 def _kick(
-    campaign: Settings, model: DesignModel, scenarios: list[Scenario], controls: list[Control]
+    brief: Brief, model: DesignModel, scenarios: list[Scenario], controls: list[Control]
 ) -> tuple[Array, Array]:
     """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
-    rig, modes = campaign.rig, model.modes
-    samples = min(orbit_samples(campaign), max(_SAMPLES, 16 * campaign.control.harmonics))
+    rig, modes = brief.setup, model.modes
+    samples = min(brief.samples, max(_SAMPLES, 16 * brief.control.harmonics))
     turn = math.tau / samples
     phases = (np.arange(samples) + 0.5) * turn
     rates = np.stack([model.rates(scenario, phases) for scenario in scenarios], axis=1)
@@ -158,17 +179,17 @@ def _kick(
     outputs = state_space(modes.poles, modes.weights)[2]
     frequencies: Any = np.array([[scenario.omega / math.tau] for scenario in scenarios])
     # A law is plain arithmetic, so it takes arrays as well as numbers.
-    kind = LAWS[campaign.control.law]
+    kind = LAWS[brief.control.law]
     keys = {"derivative_time", *kind.settings}
     settings = {key: np.array([getattr(control, key) for control in controls]) for key in keys}
-    law: Any = kind(replace(campaign.control, **settings), samples)
+    law: Any = kind(replace(brief.control, **settings), samples)
     law.retime(frequencies)
     leads = settings["derivative_time"] * frequencies * samples * kind.proportional_derivative
 
     state = np.full((len(scenarios), len(outputs) + 1, len(controls)), 0.1)
     main = model.main_states()
     state[:, main], state[:, -1] = 1.0, 0.0
-    waiting = deque([0 * leads] * round(rig.latency * samples / orbit_samples(campaign)))
+    waiting = deque([0 * leads] * round(rig.latency * samples / brief.samples))
     previous = 0.0
     energies = np.zeros((_PERIODS, *state[:, :-1].shape))
     with np.errstate(all="ignore"):
@@ -194,3 +215,25 @@ def _exponential(matrices: Array) -> Array:
     for _ in range(halvings):
         result = result @ result
     return np.asarray(result)
+
+
+def shorter_delay(brief: Brief, model: DesignModel, noise: float) -> str:
+    """The longest of some shorter delays that has a design for the whole branch, if any has."""
+    setup = brief.setup
+    if not held_back(setup) or (LAWS[brief.control.law].selective and not model.resonant):
+        return ""
+    for halves in range(1, 2 * setup.latency.bit_length()):
+        latency = math.floor(setup.latency * 2 ** (-halves / 2))
+        shorter = Brief(replace(setup, latency=latency), brief.regime, brief.frequency, brief.keys)
+        if design(shorter, model, noise, severities=SEVERITIES[:1]):
+            periods = np.array([setup.latency, latency]) / setup.samples
+            # The grid's delay counts at the highest frequency, and has the interpolation's in it.
+            rate = setup.sample_rate and setup.sample_rate / setup.top_frequency
+            samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else latency
+            blocks = f", with rig.block = {max(samples // 3, 1)}"
+            return (
+                f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
+                f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
+                + (blocks if setup.block > 1 and 3 * setup.block > samples else "")
+            )
+    return ""

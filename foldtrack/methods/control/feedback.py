@@ -15,23 +15,20 @@ from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.protocols.campaign import Control, Settings, orbit_frequency, orbit_samples
+from foldtrack.protocols.campaign import Control
+from foldtrack.protocols.messages import Gains
 from foldtrack.protocols.rig import Mode, Steering
+from foldtrack.protocols.setup import Setup
 
 
-def pd_settings(campaign: Settings, mode: Mode) -> tuple[float, float]:
+def pd_settings(gains: Gains, mode: Mode) -> tuple[float, float]:
     """The gain and the derivative time in a mode."""
-    control, start = campaign.control, campaign.start
+    control = gains.control
     if mode == "free":
         return 0.0, 0.0
     if not LAWS[control.law].proportional_derivative:
         return control.gain, 0.0
-    if mode == "track":
-        return control.gain, control.derivative_time
-    return (
-        math.copysign(start.gain or control.gain, control.gain),
-        control.derivative_time if start.derivative_time is None else start.derivative_time,
-    )
+    return (control.gain, control.derivative_time) if mode == "track" else gains.capture
 
 
 def transfer(control: Control, omega: Array | float, sample_rate: float) -> Phasors:
@@ -47,14 +44,14 @@ class Feedback:
     On a rotating rig u is an angle, taken within half a turn.
     """
 
-    def __init__(self, campaign: Settings) -> None:
-        self._campaign = campaign
-        self._samples = orbit_samples(campaign)
-        law = LAWS[campaign.control.law](campaign.control, self._samples)
+    def __init__(self, setup: Setup, gains: Gains) -> None:
+        self._gains, self._latency = gains, setup.latency
+        self._samples = setup.samples * gains.multiple
+        law = LAWS[gains.control.law](gains.control, self._samples)
         self._law, self._retime = law.error, law.retime
-        self._retime(orbit_frequency(campaign))
+        self._retime(setup.frequency / gains.multiple)
         self._plain_capture = law.proportional_derivative
-        self._rotating = campaign.rig.winding != 0
+        self._rotating = setup.winding != 0
         self._slot = 0
         self._mode: Mode = "free"
         self._tracking = False
@@ -70,14 +67,11 @@ class Feedback:
 
     def steer(self, steering: Steering, frequency: float) -> None:
         """Take new orders. Call this between two periods."""
-        switching, frequency = (
-            steering.mode != self._mode,
-            orbit_frequency(self._campaign, frequency),
-        )
+        switching, frequency = steering.mode != self._mode, frequency / self._gains.multiple
         self._mode = steering.mode
         self._tracking = steering.mode == "track" or not self._plain_capture
         self._retime(frequency)
-        self._gain, derivative_time = pd_settings(self._campaign, steering.mode)
+        self._gain, derivative_time = pd_settings(self._gains, steering.mode)
         self._lead = derivative_time * frequency * self._samples
         self._old_reference = self._reference
         self._reference = synthesise(steering.reference, self._samples).tolist()
@@ -87,7 +81,7 @@ class Feedback:
         self._probe = steering.probe
         self._feedforward = []
         if steering.feedforward:
-            ahead = -self._campaign.rig.latency
+            ahead = -self._latency
             self._feedforward = np.roll(
                 synthesise(steering.feedforward, self._samples), ahead
             ).tolist()

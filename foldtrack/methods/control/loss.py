@@ -13,13 +13,9 @@ import numpy as np
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
-from foldtrack.protocols.campaign import (
-    Settings,
-    orbit_frequency,
-    orbit_samples,
-    rough_response_scale,
-)
-from foldtrack.protocols.messages import Setpoint, Verdict
+from foldtrack.methods.signals.measuring import Projected
+from foldtrack.protocols.campaign import Limits
+from foldtrack.protocols.messages import Order, Regime, Verdict
 
 # Periods in a row with the command mostly at its limit that count as a loss of control ...
 SATURATED_PERIODS = 3
@@ -32,16 +28,17 @@ GROWTH, STRETCH, UNEVEN = 1.15, 3, 3.0
 # A held rig was knocked if its change leaps to this many times the largest of a stretch before, and
 # beyond this many tolerances. Its own transients never swell that fast.
 LEAP, KNOCKED = 3.0, 2.0
-# Periods after a change of the setpoint in which the response is meant to change.
+# Periods after a change of the order in which the response is meant to change.
 _MOVING = 2
 
 Finding = tuple[Verdict, str]
 
 
 class LossDetector:
-    def __init__(self, campaign: Settings) -> None:
-        self._campaign = campaign
-        self._scale = rough_response_scale(campaign)
+    def __init__(self, limits: Limits, regime: Regime, samples: int, *, may_ring: bool) -> None:
+        """A rig that `may_ring` is not lost for straying, as with no control a step rings long."""
+        self._limits, self._regime, self._scale = limits, regime, regime.scale
+        self._control, self._may_ring = regime.gains.control, may_ring
         self._previous: tuple[Array, Array] | None = None
         self._jittery = False  # whether the command changes by much of its limit each period
         self._changes: deque[Array] = deque(maxlen=3 * STRETCH)
@@ -49,41 +46,35 @@ class LossDetector:
         self._held: tuple[object, ...] = ()
         self._age = self._saturated = self._clipped = 0
         #: The latest period less the one before, in response scales.
-        self.change = np.zeros(orbit_samples(campaign))
+        self.change = np.zeros(samples * regime.gains.multiple)
         #: Whether a force from outside may have acted in it. No equation of the rig holds then.
         self.knocked = False
 
     def observe(
-        self, setpoint: Setpoint, response: Array, commands: Array, residual: float, step: float
+        self, order: Order, seen: Projected, step: float, *, watched: bool
     ) -> Finding | None:
-        """`residual` is the period's distance from the reference, in response scales.
-
-        `step` is the sensor's. Feedback hunts between two steps whatever its gain.
-        """
-        campaign, steering = self._campaign, setpoint.steering
+        """`step` is the sensor's. Feedback hunts between two steps whatever its gain."""
+        limits, regime, steering = self._limits, self._regime, order.steering
+        response, commands = seen.response, seen.commands
         before, self._previous = self._previous or (response, commands), (response, commands)
         self.change = (response - before[0]) / self._scale
-        self._jittery = rms(commands - before[1]) > command_limit(campaign) / 4
-        held = (setpoint.parameters, steering)
+        self._jittery = rms(commands - before[1]) > command_limit(limits) / 4
+        held = (order.parameters, steering)
         self._age, self._held = (self._age + 1 if held == self._held else 0), held
-        watched = setpoint.guarded or not campaign.rig.winding
         if not watched or steering.mode == "free" or steering.probe:
             self._changes.clear()
             self._sizes.clear()
-        settings = campaign.continuation
-        expected = [*list(self._sizes)[-STRETCH:], settings.step / 2 * (self._age < _MOVING)]
-        leap = max(LEAP * max(expected), KNOCKED * settings.tolerance)
+        expected = [*list(self._sizes)[-STRETCH:], regime.step / 2 * (self._age < _MOVING)]
+        leap = max(LEAP * max(expected), KNOCKED * regime.tolerance)
         self.knocked = bool(self._sizes) and rms(self.change) > leap
         self._changes.append(self.change)
         self._sizes.append(rms(self.change))
-        clipped = clipped_share(campaign, commands) if setpoint.guarded else 0.0
+        clipped = clipped_share(limits, commands) if order.guarded else 0.0
         self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         self._clipped = self._clipped + 1 if clipped > STRAY else 0
-        # With no control a step rings for long. That is no loss, unless a rotation falls.
-        ringing = not (LAWS[campaign.control.law].acts or campaign.rig.winding)
-        strayed = max(residual, self._sizes[-1]) > campaign.limits.deviation
-        frequency = orbit_frequency(campaign, setpoint.parameters[1])
-        if setpoint.guarded and strayed and not ringing:
+        strayed = max(seen.residual, self._sizes[-1]) > limits.deviation
+        frequency = order.parameters[1] / regime.gains.multiple
+        if order.guarded and strayed and not self._may_ring:
             sign = "the rig left the orbit by more than limits.deviation"
             return self._shaken(sign, frequency) or ("lost", sign)
         if self._saturated >= SATURATED_PERIODS:
@@ -93,8 +84,8 @@ class LossDetector:
             sign = "the command keeps reaching limits.command"
             return self._shaken(sign, frequency) or ("too strong", f"{sign}, which may be too low")
         # Under a baseline law the rig rings and beats as it would by itself.
-        least = max(campaign.continuation.tolerance, step / self._scale)
-        return self._growing(frequency, least) if LAWS[campaign.control.law].steerable else None
+        least = max(regime.tolerance, step / self._scale)
+        return self._growing(frequency, least) if LAWS[self._control.law].steerable else None
 
     def _growing(self, frequency: float, least: float) -> Finding | None:
         if len(self._changes) < 3 * STRETCH or min(list(self._sizes)[-STRETCH:]) < 2 * least:
@@ -114,7 +105,7 @@ class LossDetector:
         powers = abs(np.fft.rfft(changes * taper)) ** 2 * 2 / (len(taper) * (taper @ taper))
         # White noise stays below this in nearly every line.
         powers = np.maximum(powers - 8 * np.median(powers, axis=1, keepdims=True), 0.0)
-        edge = self._campaign.control.harmonics + 2
+        edge = self._control.harmonics + 2
         return np.sqrt(powers[:, :edge].sum(axis=1)), np.sqrt(powers[:, edge:].sum(axis=1))
 
     def _shaken(self, sign: str, frequency: float) -> Finding | None:
@@ -125,9 +116,7 @@ class LossDetector:
         if powers.max() <= math.log(len(changes)) * 4 * np.median(powers):
             cause = "amplifies the sensor's noise" if self._jittery else ""
         else:
-            above = (
-                len(self._changes) >= STRETCH and harmonic > self._campaign.control.harmonics + 0.7
-            )
+            above = len(self._changes) >= STRETCH and harmonic > self._control.harmonics + 0.7
             cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if above else ""
         return ("too strong", f"{sign}, as the feedback {cause}") if cause else None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.campaign import Limits
 
 # Puts the probe's power below the eighth harmonic, where the models are fitted. The firmware has
 # the same number, so it cannot change.
@@ -17,9 +17,9 @@ _LARGEST = 1e6
 _BLIND = 0.03
 
 
-def probe_limits(campaign: Settings) -> tuple[float, float]:
+def probe_limits(limits: Limits) -> tuple[float, float]:
     """The largest probe while the sensor may be dead, and once it is known to work."""
-    limit = campaign.limits.command
+    limit = limits.command
     return (_BLIND * limit, limit / 2) if limit else (_LARGEST, _LARGEST)
 
 

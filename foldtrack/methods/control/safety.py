@@ -12,9 +12,9 @@ from foldtrack.methods.signals.channels import GREATEST, LEAST, digests_in
 from foldtrack.methods.signals.clipping import ClipDetector
 from foldtrack.methods.signals.measuring import Projected
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings, count_size
 from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.messages import Setpoint
+from foldtrack.protocols.messages import Order, Regime
+from foldtrack.protocols.setup import Setup
 
 # A still sensor is frozen if the reference has moved by this many counts and this many of the
 # sensor's own steps. Weak feedback moves a rig by only a small share of what it asks.
@@ -24,10 +24,14 @@ SLUGGISH_PERIODS = 3
 
 
 class SafetyMonitor:
-    def __init__(self, campaign: Settings) -> None:
-        self._campaign = campaign
-        self._losses = LossDetector(campaign)
-        self._reference = np.zeros(2 * campaign.control.harmonics + 1)
+    def __init__(self, setup: Setup, regime: Regime) -> None:
+        control = regime.gains.control
+        self._setup, self._law = setup, LAWS[control.law]
+        # A rotation never stands still, falls if it strays, and takes every phase as it spins up.
+        self._rotating = bool(setup.winding)
+        may_ring = not (self._law.acts or self._rotating)
+        self._losses = LossDetector(setup.limits, regime, setup.samples, may_ring=may_ring)
+        self._reference = np.zeros(2 * control.harmonics + 1)
         self._stirred = False  # whether the sensor has been still ever since it had to move
         self._still_periods = 0
         self._step = math.inf  # the least move of the sensor so far
@@ -43,19 +47,19 @@ class SafetyMonitor:
     def knocked(self) -> bool:
         return self._losses.knocked
 
-    def begin(self, setpoint: Setpoint) -> None:
-        campaign, reference = self._campaign, np.array(setpoint.steering.reference)
+    def begin(self, order: Order) -> None:
+        reference = np.array(order.steering.reference)
         motion = length(reference - self._reference) + length(reference[1:])
-        mode = setpoint.steering.mode
-        steered = mode == "capture" or (mode == "track" and LAWS[campaign.control.law].steerable)
+        mode = order.steering.mode
+        steered = mode == "capture" or (mode == "track" and self._law.steerable)
         step = self._step if math.isfinite(self._step) else 0.0
-        sure = max(SURE_COUNTS * count_size(campaign), SURE_STEPS * step)
-        moving = campaign.rig.winding != 0 or motion > sure
+        sure = max(SURE_COUNTS * self._setup.count_size, SURE_STEPS * step)
+        moving = self._rotating or motion > sure
         self._stirred = steered and (moving or self._stirred)
         self._reference = reference
 
     def check_sensor(self, *, still: bool) -> None:
-        rotating = bool(self._campaign.rig.winding)
+        rotating = self._rotating
         self._stirred = self._stirred and (still or rotating)
         self._still_periods = self._still_periods + 1 if still and self._stirred else 0
         if self._still_periods >= (1 if rotating else SLUGGISH_PERIODS):
@@ -65,28 +69,30 @@ class SafetyMonitor:
                 + ("" if rotating else ". If the sensor is only coarse, set rig.resolution")
             )
 
-    def force_is_readable(self, setpoint: Setpoint, force: Array) -> bool:
+    def force_is_readable(self, order: Order, force: Array) -> bool:
         """Of the channel that measures the forcing. A probe's own tops are flat."""
         if not np.isfinite(force).all():
             return False
         self._force_step = min(self._force_step, least_move(force))
-        probing = setpoint.steering.probe
+        probing = order.steering.probe
         if not probing and (rail := self._force_clipping.rail(force, self._force_step)) is not None:
             raise RigError(
-                f"the channel {self._campaign.forcing.measured_by} clips at {rail:.3g}, and the "
+                f"the channel {self._setup.force} clips at {rail:.3g}, and the "
                 "results rest on it; widen its range, or force the rig less"
             )
         return True
 
-    def check_limits(self, response: Array | None, digest: bytes) -> Finding | None:
-        """Of the response, if that is given, and of the channels."""
-        if response is not None and (excess := overreach(self._campaign, response)):
+    def check_limits(
+        self, response: Array, digest: bytes, *, guarded: bool = False
+    ) -> Finding | None:
+        """Of the response and of the channels."""
+        if self._is_watched(guarded) and (excess := overreach(self._setup.limits, response)):
             return "refused", f"the response {excess}"
         if not digest:
             return None
-        (extremes,) = digests_in(digest, self._campaign)[..., [LEAST, GREATEST]].tolist()
+        (extremes,) = digests_in(digest, self._setup)[..., [LEAST, GREATEST]].tolist()
         for (name, channel), (least, greatest) in zip(
-            self._campaign.channels.items(), extremes, strict=True
+            self._setup.channels.items(), extremes, strict=True
         ):
             if not channel.range:
                 continue
@@ -104,11 +110,12 @@ class SafetyMonitor:
                 )
         return None
 
-    def observe(self, setpoint: Setpoint, seen: Projected, digest: bytes) -> Finding | None:
-        response, commands, residual = seen.response, seen.commands, seen.residual
-        self._step = min(self._step, least_move(response))
-        if loss := self._losses.observe(setpoint, response, commands, residual, self._step):
-            return loss
-        # While a rotating rig spins up, its phase takes every value.
-        watched = setpoint.guarded or not self._campaign.rig.winding
-        return self.check_limits(response - seen.turns if watched else None, digest)
+    def observe(self, order: Order, seen: Projected, digest: bytes) -> Finding | None:
+        self._step = min(self._step, least_move(seen.response))
+        watched = self._is_watched(order.guarded)
+        return self._losses.observe(order, seen, self._step, watched=watched) or self.check_limits(
+            seen.response - seen.turns, digest, guarded=order.guarded
+        )
+
+    def _is_watched(self, guarded: bool) -> bool:
+        return guarded or not self._rotating

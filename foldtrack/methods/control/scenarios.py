@@ -6,27 +6,17 @@ peak, with n = ω² − ω₀², and somewhat less about the unstable orbits bel
 an equilibrium folds where its static stiffness passes through zero.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.control.modes import Modes, state_space
-from foldtrack.protocols.campaign import (
-    Settings,
-    is_self_excited,
-    orbit_frequency,
-    orbit_samples,
-    seeks_resonance,
-)
+from foldtrack.methods.identify.modes import Modes, state_space
 
 # How far a softening and a hardening spring are expected to move a resonance, at most. A branch
 # that goes further gets a new design when it outgrows this one.
 BENT = (0.75, 1.5)
-# The factor by which a backbone or a limit cycle may lie from the guess at its frequency.
-GUESSED = 2.0
 # The added stiffness as a share of that at the peak: there, and between the folds.
 LEVELS = (1.0, 0.8)
 # An unstable subharmonic orbit has about half that mean stiffness. But the forced motion beats with
@@ -47,58 +37,34 @@ class Scenario:
     depth: float = 1.0  # of the stiffness's modulation, against that of a free orbit
 
 
-def oscillates(campaign: Settings) -> bool:
-    """Whether the orbits are oscillations, rather than rotations or equilibria."""
-    forced = campaign.forcing.amplitude > 0 or campaign.continuation.parameter == "amplitude"
-    return (forced or is_self_excited(campaign)) and not campaign.rig.winding
+@dataclass(frozen=True)
+class Prospect:
+    """What a kind of orbit expects of its branch. Frequencies are the orbits' own, in rad/s."""
 
-
-def forcing_band(campaign: Settings) -> tuple[float, float]:
-    """The lowest and the highest frequency of the orbits that the branch may reach, rad/s."""
-    start = campaign.forcing.frequency
-    low = high = start
-    if campaign.continuation.parameter == "frequency":
-        ahead = (
-            (start, 3 * start) if campaign.continuation.direction == "up" else (start / 3, start)
-        )
-        low, high = campaign.stop.parameter or ahead
-    elif seeks_resonance(campaign) or is_self_excited(campaign):
-        least, most = campaign.limits.frequency or (0.0, math.inf)
-        low, high = max(least, start / GUESSED), min(most, start * GUESSED)
-    turn = math.tau / campaign.continuation.period_multiple
-    return turn * max(low, start / 10), turn * min(high, start * 10)
+    start: float
+    band: tuple[float, float]  # that the branch may reach
+    aims: tuple[float, float]  # near which the main mode is sought
+    samples: int  # in a period
+    oscillating: bool  # whether a mode may resonate in the harmonics that are steered
+    subharmonic: bool
+    # Whether the orbits are always at the peak, and lose their stability by growth.
+    at_peak: bool = False
 
 
 class DesignModel:
-    """The main mode of a rig, and the scenarios of a campaign on it."""
+    """The main mode of a rig, and the scenarios of a branch on it."""
 
-    def __init__(self, campaign: Settings, modes: Modes) -> None:
+    def __init__(self, prospect: Prospect, modes: Modes) -> None:
         self.modes = modes
-        self._band = low, high = forcing_band(campaign)
-        self._start = math.tau * orbit_frequency(campaign)
-        self._samples = orbit_samples(campaign)
-        # A cycle is always at the peak, and loses its stability by growth.
-        self._self_excited = is_self_excited(campaign)
-        self._subharmonic = campaign.continuation.period_multiple > 1
-        poles = modes.poles
-        ringing = poles.imag > abs(poles.real)
-        steers_harmonics = campaign.control.harmonics > 0
+        self._band, self._start, self._samples = prospect.band, prospect.start, prospect.samples
+        self._at_peak, self._subharmonic = prospect.at_peak, prospect.subharmonic
+        main = modes.main(prospect.aims) if prospect.oscillating else None
         #: Whether folds will come from a resonance, or else from the static stiffness.
-        self.resonant = oscillates(campaign) and steers_harmonics and bool(ringing.any())
-        if self.resonant:
-            aims = (
-                (self._start,) * 2
-                if seeks_resonance(campaign) or is_self_excited(campaign)
-                else (low, high)
-            )
-            nearest = 1j * np.clip(poles.imag, *aims)
-            effect = ringing * abs(modes.weights) / (abs(poles - nearest) + abs(poles) / 20)
-        else:
-            effect = abs(modes.weights / poles)
+        self.resonant = main is not None
         #: The index of the mode that the controller has to tame.
-        self.main = int(np.argmax(effect))
+        self.main = int(np.argmax(abs(modes.weights / modes.poles))) if main is None else main
         #: Its natural frequency, rad/s.
-        self.natural = float(abs(poles[self.main]))
+        self.natural = float(abs(modes.poles[self.main]))
 
     def resonating(self) -> int:
         """The harmonic that meets the main mode: the fundamental if it can, and odd before even."""
@@ -123,23 +89,23 @@ class DesignModel:
             ]
         found = [Scenario(omega, near=False) for omega in np.unique(np.linspace(low, high, 4))]
         # A cycle was probed at its full size, so its mode has only a part of the way left to go.
-        bent = severity / 2 if self._self_excited else severity
+        bent = severity / 2 if self._at_peak else severity
         slowest, fastest = (self.natural * ratio**bent for ratio in BENT)
         for harmonic in harmonics:
             first, last = max(slowest, harmonic * low), min(fastest, harmonic * high)
             if first > last:
                 continue
             middle = min(max(self.natural, first), last) / harmonic
-            found += [Scenario(middle), Scenario(middle, near=self._self_excited, growth=growth)]
+            found += [Scenario(middle), Scenario(middle, near=self._at_peak, growth=growth)]
             found += [
                 Scenario(
                     omega / harmonic,
-                    not self._self_excited,
+                    not self._at_peak,
                     level * (omega**2 - self.natural**2),
                     harmonic,
                 )
                 for omega in sorted({first, last})
-                for level in (LEVELS[:1] if self._self_excited else LEVELS)
+                for level in (LEVELS[:1] if self._at_peak else LEVELS)
             ]
             if self._subharmonic:
                 found += [

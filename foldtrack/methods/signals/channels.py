@@ -16,7 +16,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import pack, unpack
-from foldtrack.protocols.campaign import Settings
+from foldtrack.protocols.setup import Setup
 
 HARMONICS = 7
 COEFFICIENTS = 2 * HARMONICS + 1
@@ -52,23 +52,23 @@ def digest(turns: Array, values: Array) -> Array:
     return found
 
 
-def apart(packed: bytes, campaign: Settings) -> tuple[bytes, bytes]:
+def apart(packed: bytes, setup: Setup) -> tuple[bytes, bytes]:
     """The digests of a period, and what follows them."""
-    size = 4 * len(campaign.channels) * (COEFFICIENTS + 2)
+    size = 4 * len(setup.channels) * (COEFFICIENTS + 2)
     return packed[:size], packed[size:]
 
 
-def digests_in(packed: bytes, campaign: Settings) -> Array:
+def digests_in(packed: bytes, setup: Setup) -> Array:
     """[period, channel, entry]"""
-    count = len(campaign.channels)
+    count = len(setup.channels)
     return unpack(packed).reshape(-1 if count else 0, count, COEFFICIENTS + 2)
 
 
-def joined(digests: Sequence[bytes], campaign: Settings) -> bytes:
+def joined(digests: Sequence[bytes], setup: Setup) -> bytes:
     """Of several periods in a row. Their harmonics remain those of the forcing."""
     if len(digests) < 2:
         return b"".join(digests)
-    each = digests_in(b"".join(digests), campaign)
+    each = digests_in(b"".join(digests), setup)
     whole = each.mean(axis=0)
     whole[:, LEAST] = np.fmin.reduce(each[..., LEAST])
     whole[:, GREATEST] = np.fmax.reduce(each[..., GREATEST])

@@ -12,8 +12,8 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.campaign import Settings, count_size, encoder_counts
 from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.setup import Setup
 
 # A top is a rail if it is this many times flatter than its slopes imply. A parabola reaches 2, and
 # a top that a third harmonic has flattened about 5.
@@ -53,10 +53,10 @@ class ClipDetector:
 class ResponseClipping:
     """Watches the counts of an analogue sensor, before the decoder takes a corner for a glitch."""
 
-    def __init__(self, campaign: Settings) -> None:
-        self._watching = not encoder_counts(campaign)
-        self._samples, self._size = campaign.rig.samples_per_period, count_size(campaign)
-        self._half: int = 2 ** (campaign.rig.counter_bits - 1)
+    def __init__(self, setup: Setup) -> None:
+        self._watching = not setup.counts_in_turn
+        self._samples, self._size = setup.samples, setup.count_size
+        self._half: int = 2 ** (setup.counter_bits - 1)
         self._detector, self._step = ClipDetector(), math.inf
         self._counts: list[int | None] = []
         self._waveform: Array | None = None

@@ -7,7 +7,7 @@ Otherwise the derivative term would turn one bad count into a kick. The firmware
 
 from collections.abc import Sequence
 
-from foldtrack.protocols.campaign import Settings, count_size, encoder_counts, rough_response_scale
+from foldtrack.protocols.setup import Setup
 
 # A reading is a glitch if it misses the extrapolation by this many response scales ...
 GLITCH_FLOOR = 0.01
@@ -24,15 +24,15 @@ class Decoder:
     nor lose precision in a long run.
     """
 
-    def __init__(self, campaign: Settings) -> None:
-        self._samples = campaign.rig.samples_per_period
-        self._size = count_size(campaign)
-        self._modulus: int = 2**campaign.rig.counter_bits
+    def __init__(self, setup: Setup) -> None:
+        self._samples = setup.samples
+        self._size = setup.count_size
+        self._modulus: int = 2**setup.counter_bits
         self._half = self._modulus // 2
-        self._turn = encoder_counts(campaign)
-        self._per_period = campaign.rig.winding * self._turn
+        self._turn = setup.counts_in_turn
+        self._per_period = setup.winding * self._turn
         self._per_sample = self._per_period / self._samples
-        self._floor = GLITCH_FLOOR * rough_response_scale(campaign) / self._size
+        self._floor = GLITCH_FLOOR * setup.scale / self._size
         self._usual_miss = self._floor
         self._slot = 0
         self._origin = 0  # the counter's value at position 0

@@ -3,36 +3,33 @@
 A command acts `rig.latency` samples after the reading that it answers. While that is a small part
 of a period, a record holds the commands as they were computed, and its reader shifts them: what
 falls off one end lies where the windows vanish. After a longer delay it would not. A record then
-holds the commands as they acted, and begins only once its setpoint has reached the rig.
+holds the commands as they acted, and begins only once its order has reached the rig.
 """
 
 import math
 
-from foldtrack.protocols.campaign import Settings, orbit_samples, takes_setpoints
+from foldtrack.protocols.setup import Setup
 
 # The share of a period that counts as small. A window has under 1% of its height there.
 _SMALL = 1 / 8
 
 
-def held_back(campaign: Settings) -> int:
+def held_back(setup: Setup) -> int:
     """The samples by which the controller delays the commands in its reports."""
-    rig = campaign.rig
-    late = rig.latency > _SMALL * rig.samples_per_period
-    return rig.latency if late and not takes_setpoints(campaign) else 0
+    late = setup.latency > _SMALL * setup.samples
+    return setup.latency if late and not setup.takes_setpoints else 0
 
 
-def left_to_shift(campaign: Settings) -> int:
+def left_to_shift(setup: Setup) -> int:
     """The samples by which a record's commands have yet to be delayed."""
-    return 0 if takes_setpoints(campaign) else campaign.rig.latency - held_back(campaign)
+    return 0 if setup.takes_setpoints else setup.latency - held_back(setup)
 
 
-def periods_on_the_way(campaign: Settings) -> int:
-    """Those between the host's feedback taking a setpoint, and the first of its record."""
-    if campaign.rig.loop == "device":
-        return 0
-    return math.ceil(held_back(campaign) / orbit_samples(campaign) - _SMALL)
+def periods_on_the_way(setup: Setup, samples: int) -> int:
+    """Those of so many samples between the host's feedback taking an order, and its record."""
+    return math.ceil(held_back(setup) / samples - _SMALL) if setup.on_host else 0
 
 
-def probe_start(campaign: Settings) -> int:
+def probe_start(setup: Setup, samples: int) -> int:
     """The sample of a record at which its probe began to act. It may lie before the first."""
-    return campaign.rig.latency - periods_on_the_way(campaign) * orbit_samples(campaign)
+    return setup.latency - periods_on_the_way(setup, samples) * samples

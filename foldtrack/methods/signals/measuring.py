@@ -1,6 +1,6 @@
-"""From the periods under one setpoint to a measurement.
+"""From the periods under one order to a measurement.
 
-A setpoint asks for one of two things. A record is a given number of unbroken periods, transient
+An order asks for one of two things. A record is a given number of unbroken periods, transient
 and all. The paper's M(p, r) is the limit of P_N φ, which is known once the rig has settled.
 """
 
@@ -16,8 +16,8 @@ from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.channels import digests_in, mean_of_known
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.settling import Judgement, SettleDetector, below_the_noise
-from foldtrack.protocols.campaign import Settings, rough_response_scale
-from foldtrack.protocols.messages import Measurement, Period, Setpoint, Settling, Verdict
+from foldtrack.protocols.messages import Measurement, Order, Period, Regime, Settling, Verdict
+from foldtrack.protocols.setup import Setup
 
 # Settled periods that are averaged into a point's waveform, at most. It bounds the memory in use.
 WAVEFORM_PERIODS = 32
@@ -41,49 +41,50 @@ def verdict_on(period: Period, verdict: Verdict, **fields: Any) -> Measurement:
 class Measurer:
     """`steered` marks the coefficients of the reference that act, if the law is `steerable`."""
 
-    def __init__(self, campaign: Settings, steered: NDArray[np.bool_], *, steerable: bool) -> None:
-        settings = campaign.continuation
-        self._campaign, self._steered, self._steerable = campaign, steered, steerable
-        self._scale = rough_response_scale(campaign)
-        self._detector = SettleDetector(settings.tolerance, settings.patience)
+    def __init__(
+        self, setup: Setup, regime: Regime, steered: NDArray[np.bool_], *, steerable: bool
+    ) -> None:
+        self._setup, self._regime, self._scale = setup, regime, regime.scale
+        self._steered, self._steerable = steered, steerable
+        self._detector = SettleDetector(regime.tolerance, regime.patience)
         self._periods: deque[tuple[Array, Array]] = deque()
         self._digests: deque[bytes] = deque()  # of the same periods
         self._forces: deque[bytes] = deque()
         self._reference = np.zeros(len(steered))
-        self._doubtful = 0  # periods under this setpoint that had a gap or a jump
+        self._doubtful = 0  # periods under this order that had a gap or a jump
 
-    def begin(self, setpoint: Setpoint) -> None:
-        self._reference, self._doubtful = np.array(setpoint.steering.reference), 0
-        self.restart(setpoint)
+    def begin(self, order: Order) -> None:
+        self._reference, self._doubtful = np.array(order.steering.reference), 0
+        self.restart(order)
 
-    def restart(self, setpoint: Setpoint) -> None:
-        self._periods = deque(maxlen=setpoint.periods or WAVEFORM_PERIODS)
+    def restart(self, order: Order) -> None:
+        self._periods = deque(maxlen=order.periods or WAVEFORM_PERIODS)
         self._digests = deque(maxlen=self._periods.maxlen)
         self._forces = deque(maxlen=self._periods.maxlen)
         # A baseline law leaves the rig's slow modes slow, so it is waited for as a free rig is.
-        controlled = self._steerable and setpoint.steering.mode != "free"
-        self._detector.begin(setpoint.accuracy, controlled=controlled)
+        controlled = self._steerable and order.steering.mode != "free"
+        self._detector.begin(order.accuracy, controlled=controlled)
 
     def project(self, period: Period) -> Projected:
         response, turns = np.array(period.response), 0.0
-        coefficients = project(response, self._campaign.control.harmonics)
-        if self._campaign.rig.winding:
+        coefficients = project(response, self._regime.gains.control.harmonics)
+        if self._setup.winding:
             turns = math.tau * round(float(coefficients[0] - self._reference[0]) / math.tau)
         coefficients[0] -= turns
         residual = length((coefficients - self._reference)[self._steered]) / self._scale
         return Projected(response, np.array(period.commands), coefficients, turns, residual)
 
-    def record(self, period: Period, setpoint: Setpoint, seen: Projected) -> Settling | Measurement:
+    def record(self, period: Period, order: Order, seen: Projected) -> Settling | Measurement:
         """A record that is to be accurate starts anew after a doubtful period."""
         self._periods.append((seen.response, seen.commands))
         self._digests.append(period.digest)
         self._forces.append(period.force)
-        if period.doubtful and setpoint.accuracy:
+        if period.doubtful and order.accuracy:
             self._periods.clear()
             self._doubtful += 1
-            if self._doubtful * setpoint.periods > self._campaign.continuation.patience:
+            if self._doubtful * order.periods > self._regime.patience:
                 return verdict_on(period, "unreadable", detail=UNREADABLE)
-        if len(self._periods) < setpoint.periods:
+        if len(self._periods) < order.periods:
             return Settling(period.number, seen.residual)
         response, commands = np.concatenate(self._periods, axis=1)
         return verdict_on(
@@ -103,7 +104,7 @@ class Measurer:
         """`steady` says that the whole waveform repeats, and not just its coefficients."""
         self._periods.append((seen.response, seen.commands))
         self._digests.append(period.digest)
-        # The first period is driven by the change of setpoint, and says little of the decay.
+        # The first period is driven by the change of order, and says little of the decay.
         if period.fresh or period.doubtful or clipped:
             judgement = self._detector.discard()
         else:
@@ -115,15 +116,15 @@ class Measurer:
         return self._judged(period, judgement, seen.turns)
 
     def _judged(self, period: Period, judgement: Judgement, turns: float) -> Measurement:
-        settings, limit = self._campaign.continuation, judgement.limit
+        regime, limit = self._regime, judgement.limit
         if limit is None:
-            detail = f"the rig did not settle in {settings.patience} periods"
+            detail = f"the rig did not settle in {regime.patience} periods"
             return verdict_on(period, "restless", detail=detail)
         if judgement.state == "noisy":
             reachable = 6 * limit.error * math.sqrt(len(self._reference))
-            return verdict_on(period, "noisy", detail=below_the_noise(settings, reachable))
+            return verdict_on(period, "noisy", detail=below_the_noise(regime, reachable))
         response, commands = np.mean(list(self._periods)[-judgement.periods :], axis=0)
-        digests = digests_in(b"".join(self._digests), self._campaign)[-judgement.periods :]
+        digests = digests_in(b"".join(self._digests), self._setup)[-judgement.periods :]
         return verdict_on(
             period,
             "settled",

@@ -14,7 +14,6 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Phasors
-from foldtrack.protocols.campaign import Settings
 from foldtrack.protocols.messages import Failure
 
 # Harmonics above the solved ones that are looked at. A spring's own fall off long before.
@@ -35,9 +34,8 @@ def remainder(orbit: Phasors, commands: Phasors, solved: int, noise: float) -> P
     return np.asarray(commands @ (counted * orders * orbit.conj()) / (size or 1.0))
 
 
-def control_is_left(campaign: Settings, orbit: Phasors) -> Failure:
+def control_is_left(solved: int, orbit: Phasors) -> Failure:
     """The failure of a point whose command does not vanish, given the orbit's harmonics."""
-    solved = campaign.control.harmonics
     largest = solved + 1 + int(np.argmax(abs(orbit[solved + 1 :])))
     return Failure(
         "invasive",

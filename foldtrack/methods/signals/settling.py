@@ -14,7 +14,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
-from foldtrack.protocols.campaign import Continuation
+from foldtrack.protocols.messages import Regime
 
 # A level, a slope and a bend leave two degrees of freedom for the noise.
 SHORTEST_WINDOW = 5
@@ -46,10 +46,10 @@ class Judgement:
 _DECAYING = Judgement("decaying")
 
 
-def below_the_noise(settings: Continuation, reachable: float) -> str:
+def below_the_noise(regime: Regime, reachable: float) -> str:
     return (
-        f"continuation.tolerance is {settings.tolerance:g}, which is below the noise: "
-        f"{settings.patience} periods of averaging make about {reachable:.1g} reachable. "
+        f"continuation.tolerance is {regime.tolerance:g}, which is below the noise: "
+        f"{regime.patience} periods of averaging make about {reachable:.1g} reachable. "
         "Raise the tolerance, or continuation.patience. If earlier points were quieter, the "
         "control is near its limit and amplifies the noise; `foldtrack tune` proposes another"
     )

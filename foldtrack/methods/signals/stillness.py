@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.protocols.campaign import Settings, encoder_counts
 from foldtrack.protocols.errors import LinkLost, RigError
 from foldtrack.protocols.rig import Samples
+from foldtrack.protocols.setup import Setup
 
 # A rig whose last move was this many steps of the sensor did not come to rest. Noise that makes
 # such moves gives the same reading this many times in a row less than once in 10¹⁰ samples.
@@ -28,14 +28,14 @@ def least_move(response: Array) -> float:
 
 
 class Stillness:
-    def __init__(self, campaign: Settings) -> None:
-        self._period = campaign.rig.samples_per_period
-        self._modulus: int = 2**campaign.rig.counter_bits
+    def __init__(self, setup: Setup) -> None:
+        self._period = setup.samples
+        self._modulus: int = 2**setup.counter_bits
         self._count: int | None = None
         self._before: int | None = None
-        self._step = 1 if encoder_counts(campaign) else self._modulus  # in counts
+        self._step = 1 if setup.counts_in_turn else self._modulus  # in counts
         self._repeats = self._missing = 0
-        periods = max(BLIND_PERIODS, BLIND_SECONDS * campaign.forcing.frequency)
+        periods = max(BLIND_PERIODS, BLIND_SECONDS * setup.frequency)
         self._most_missing = periods * self._period
 
     def watch(self, samples: Samples) -> list[int]:

@@ -37,10 +37,6 @@ def verdict(multipliers: Multipliers) -> bool | None:
     return True if sides.size and np.all(sides < 0) else None
 
 
-def _values(multipliers: Multipliers) -> NDArray[np.complex128]:
-    return np.array(list(map(complex, multipliers.real, multipliers.imag)))
-
-
 def _errors(multipliers: Multipliers) -> Array:
     common = (multipliers.modulus_error,) * len(multipliers.real)
     return np.array(multipliers.modulus_errors or common)
@@ -48,7 +44,7 @@ def _errors(multipliers: Multipliers) -> Array:
 
 def _sides(multipliers: Multipliers) -> Array:
     """For each multiplier, −1 inside the circle, +1 outside, or 0 if it may be either."""
-    margins = abs(_values(multipliers)) - 1
+    margins = abs(np.array(multipliers.values)) - 1
     return np.sign(margins) * (abs(margins) > CONFIDENCE * _errors(multipliers) + NEUTRAL)
 
 
@@ -138,7 +134,7 @@ class CrossingFinder:
         sides = _sides(multipliers)
         decided = bool(sides.size and sides.all())
         return _Station(
-            point, position, arclength, _values(multipliers), _errors(multipliers), decided
+            point, position, arclength, np.array(multipliers.values), _errors(multipliers), decided
         )
 
     def _compare(self) -> list[Bifurcation]:

@@ -15,8 +15,8 @@ from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.model_fitting import Fit, identify
 from foldtrack.methods.stability.periodic_model import monodromy
 from foldtrack.methods.stability.spectra import Spectra, Spectrum
-from foldtrack.protocols.campaign import Settings, is_self_excited, orbit_samples
-from foldtrack.protocols.messages import Multipliers
+from foldtrack.protocols.messages import Gains, Multipliers
+from foldtrack.protocols.setup import Setup
 
 UNKNOWN = Multipliers((), (), 0.0, 0.0)
 # The χ² of the probe's effect below which a fit says nothing about the rig.
@@ -39,40 +39,38 @@ _SEARCH = 16_000
 _SEEDS = 5
 
 
-def balanced_seeds(campaign: Settings) -> list[int]:
+def balanced_seeds(samples: int, periods: int, harmonics: int, seed: int) -> list[int]:
     """Seeds of probes that have next to nothing at the reference's harmonics. Use them in turn.
 
     What a probe has there pushes the rig off the orbit for the whole record, and near a fold that
     changes the multipliers by more than the noise does.
     """
-    samples, periods = orbit_samples(campaign), campaign.stability.periods
     hold = samples // LEVELS_PER_PERIOD
     count = math.ceil(samples * periods / hold)
 
     def push(seed: int) -> float:
         levels = np.fromiter(probe_signal(seed, LEVELS_PER_PERIOD), float, count)
         signal = np.repeat(levels, hold)[: samples * periods].reshape(periods, samples)
-        return length(project(signal.mean(axis=0), campaign.control.harmonics))
+        return length(project(signal.mean(axis=0), harmonics))
 
-    candidates = np.random.default_rng(campaign.seed).integers(1, 2**32, _SEARCH // periods)
+    candidates = np.random.default_rng(seed).integers(1, 2**32, _SEARCH // periods)
     return sorted(candidates.tolist(), key=push)[:_SEEDS]
 
 
 def measure_multipliers(
-    campaign: Settings, frequency: float, response: Array, commands: Array, probe_seed: int
+    setup: Setup, gains: Gains, frequency: float, response: Array, commands: Array, probe_seed: int
 ) -> Multipliers:
     """The multipliers, or none if the record does not determine them.
 
-    `response` and `commands` are whole periods under the campaign's law at `frequency` Hz, from
+    `response` and `commands` are whole periods under that controller at `frequency` Hz, from
     the probe's first sample on.
     """
-    spectra = Spectra(campaign, "track", frequency, response, commands, probe_seed)
+    spectra = Spectra(setup, gains, "track", frequency, response, commands, probe_seed)
     # With no probe in the record, the only thing that a fit could find is the controller.
     if np.linalg.norm(spectra.probe) < LEAST_PROBE * np.linalg.norm(spectra.command):
         return UNKNOWN
     fit = identify(spectra, lagging=True)
-    found = multipliers_of(fit) if fit else UNKNOWN
-    return without_trivial(found) if is_self_excited(campaign) and found.real else found
+    return multipliers_of(fit) if fit else UNKNOWN
 
 
 def without_trivial(found: Multipliers) -> Multipliers:
@@ -81,10 +79,7 @@ def without_trivial(found: Multipliers) -> Multipliers:
     Near a fold another meets it, and a small error then pushes the two far apart, or off the real
     axis. Their product stays right, and is the other one.
     """
-    values, errors = (
-        np.array(found.real) + 1j * np.array(found.imag),
-        np.array(found.modulus_errors),
-    )
+    values, errors = np.array(found.values), np.array(found.modulus_errors)
     trivial, *others = np.argsort(abs(values - 1))
     if not others or abs(values[trivial] - 1) > LARGEST_ERROR:
         return UNKNOWN

@@ -18,8 +18,10 @@ from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.delay import left_to_shift, probe_start
-from foldtrack.protocols.campaign import Control, Settings, orbit_samples
+from foldtrack.protocols.campaign import Control
+from foldtrack.protocols.messages import Gains
 from foldtrack.protocols.rig import Mode
+from foldtrack.protocols.setup import Setup
 
 Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
 
@@ -27,8 +29,6 @@ Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
 BAND = 6
 # The highest harmonic in a model's coefficients.
 HARMONICS = 6
-# With fewer samples in a period, no room is left for the second harmonic of a coefficient.
-FEWEST_SAMPLES = 12
 # Neighbouring lines over which a rig's frequency response counts as constant.
 _STRETCH = 5
 # The rate of decay of Laguerre's filters.
@@ -40,14 +40,15 @@ class Spectra:
 
     def __init__(
         self,
-        campaign: Settings,
+        setup: Setup,
+        gains: Gains,
         mode: Mode,
         frequency: float,
         response: Array,
         commands: Array,
         probe_seed: int,
     ) -> None:
-        samples, latency = orbit_samples(campaign), campaign.rig.latency
+        samples, latency = setup.samples * gains.multiple, setup.latency
         periods = response.size // samples
         band = min(BAND, samples // 4)
         self.harmonics = min(HARMONICS, (samples - 1) // 2 - band)
@@ -71,14 +72,14 @@ class Spectra:
             delayed = np.concatenate([np.zeros(delay), deviation.ravel()])[: signal.size]
             return np.fft.fft(delayed)[lines] * hold  # type: ignore[no-any-return]
 
-        start = probe_start(campaign)
+        start = probe_start(setup, samples)
         missed = islice(probe_signal(probe_seed, samples), max(-start, 0), None)
         probe = np.fromiter(missed, float, response.size)
         self.response: Spectrum = np.fft.fft(response)[lines]
-        self.command = acting(commands, left_to_shift(campaign))
-        gain, derivative_time = pd_settings(campaign, mode)
+        self.command = acting(commands, left_to_shift(setup))
+        gain, derivative_time = pd_settings(gains, mode)
         pd = gain * (1 - derivative_time * frequency * samples * np.expm1(-turn))
-        spectrum = _law_spectrum(campaign.control, samples, periods, frequency)
+        spectrum = _law_spectrum(gains.control, samples, periods, frequency)
         law = spectrum[lines] if mode == "track" else 1
         #: The command that acts, for a response of −1.
         self.feedback: Spectrum = pd * law * hold * np.exp(-latency * turn)

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.continuation.orbits import ORBITS
 from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.export.contents import Table
 from foldtrack.results.export.samples import Span, sample_blocks
@@ -116,7 +115,7 @@ def _along(
 def branch_functions(history: History) -> Iterator[Function]:
     """Each sensor's ratio to the forcing; then what else the run's diagram shows."""
     campaign, rows = history.campaign, list(branch_rows(history))
-    resonant = ORBITS[campaign.continuation.orbits].resonant
+    resonant = history.leg.kind.resonant
     abscissa = "forcing_frequency" if resonant else column_of(campaign.continuation.parameter)
     inputs = (campaign.forcing.measured_by, *continued_names(campaign))
     sensors = ["response", *(name for name in campaign.channels if name not in inputs)]
@@ -130,7 +129,7 @@ def branch_functions(history: History) -> Iterator[Function]:
         for column in ("forcing_frequency", "damping_ratio", "forcing_amplitude"):
             yield from _along(history, rows, "response_amplitude", column)
     elif abscissa != "forcing_frequency" or not vibrates or subharmonic:
-        solved = map(column_of, ORBITS[campaign.continuation.orbits].frees)
+        solved = map(column_of, history.leg.kind.frees)
         for column in ("response_amplitude", "mean", *solved):
             yield from _along(history, rows, abscissa, column)
 

@@ -17,6 +17,7 @@ from foldtrack.protocols.campaign import Campaign, count_size, has_fixed_rate
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.messages import Raw, Trace
+from foldtrack.protocols.setup import setup_of
 from foldtrack.results.export.contents import Table
 
 COLUMNS = ("session", "period", "rig_seconds", "phase", "count", "response", "command")
@@ -89,7 +90,7 @@ class _Session:
         self._campaign = campaign = campaign_of(start)
         self._number = start.number
         self._samples = campaign.rig.samples_per_period
-        self._decode = Decoder(campaign).decode
+        self._decode = Decoder(setup_of(campaign)).decode
         self._next = 0
         self._seconds = start.rig_seconds
         self._records = records

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
-from foldtrack.protocols.campaign import Campaign, is_self_excited
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export.contents import units
 from foldtrack.results.export.functions import Function, branch_functions, time_functions
@@ -52,7 +53,7 @@ def _field(text: str, width: int) -> str:
 
 def _labels(campaign: Campaign) -> dict[str, str]:
     """Where they are not the words of the column's name."""
-    if is_self_excited(campaign):
+    if not leg_of(campaign).kind.forced:
         return _LABELS | {"forcing_frequency": "frequency", "phase": "phase"}
     if (multiple := campaign.continuation.period_multiple) > 1:
         return _LABELS | {"response_amplitude": f"amplitude at f/{multiple}"}

@@ -21,7 +21,7 @@ def identity(rig: Campaign, lockstep: bool, ready: bool) -> Identity:
         counter_bits=rig.rig.counter_bits,
         encoder_counts=rig.noise.encoder_counts,
         resolution=0.0 if rig.noise.encoder_counts else count_size(rig),
-        command_limit=command_limit(rig),
+        command_limit=command_limit(rig.limits),
         amplitude_limit=_amplitude_limit(rig),
         lowest_rate=_RATES[0],
         highest_rate=_RATES[1],
@@ -64,7 +64,9 @@ def armed_campaign(rig: Campaign, arm: Arm) -> Campaign:
         ),
         continuation=replace(rig.continuation, parameter=first),
         folds=replace(rig.folds, parameter=second),
-        limits=replace(rig.limits, command=min(_typed(arm.command_limit), command_limit(rig))),
+        limits=replace(
+            rig.limits, command=min(_typed(arm.command_limit), command_limit(rig.limits))
+        ),
     )
     if not arm.law:
         return campaign

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.continuation.folds import FoldFinder
-from foldtrack.methods.continuation.space import Space
 from foldtrack.protocols.events import Point
 from tests.support import campaign
 
 
 def find(parameters, responses, error):
-    finder = FoldFinder(Space(campaign("buckling")), parameters[1] - parameters[0])
+    finder = FoldFinder(leg_of(campaign("buckling")).space, parameters[1] - parameters[0])
     found = []
     for number, (p, x) in enumerate(zip(parameters, responses, strict=True)):
         orbit = {"parameters": (0, 2, p), "coefficients": (x,), "response_amplitude": 0}

@@ -3,13 +3,13 @@ import pickle
 import numpy as np
 import pytest
 
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.load import load_campaign
-from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.stability.crossings import CrossingFinder, verdict
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Multipliers
 
-SPACE = Space(load_campaign("pendulum", {"continuation.parameter_scale": 1.0}))
+SPACE = leg_of(load_campaign("pendulum", {"continuation.parameter_scale": 1.0})).space
 PLACES = np.linspace(0, 1, 21)
 
 

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy.linalg import expm
 
 from foldtrack.campaigns.load import load_campaign
@@ -11,6 +12,7 @@ from foldtrack.methods.stability.crossings import verdict
 from foldtrack.methods.stability.identification import balanced_seeds, measure_multipliers
 from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.rig import Change, Steering
+from foldtrack.protocols.setup import gains_of, setup_of
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.device import Device
 
@@ -25,7 +27,7 @@ def record(source, overrides, *, mean=0.0, probe=0.1, seed=SEED):
     """The arguments of `measure_multipliers`, from a simulated rig held at `mean`."""
     campaign = load_campaign(source, {"rig.loop": "device", **overrides})
     parameters = start_parameters(campaign)
-    device, decoder = Device(campaign, Bench(campaign), parameters), Decoder(campaign)
+    device, decoder = Device(campaign, Bench(campaign), parameters), Decoder(setup_of(campaign))
     reference = (mean,) + (0.0, 0.0) * campaign.control.harmonics
 
     def hold(steering, periods):
@@ -36,7 +38,7 @@ def record(source, overrides, *, mean=0.0, probe=0.1, seed=SEED):
     hold(Steering("capture", reference), 25)
     hold(Steering("track", reference), 25)
     probed = hold(Steering("track", reference, probe, seed), campaign.stability.periods)
-    return campaign, campaign.forcing.frequency, *probed, seed
+    return setup_of(campaign), gains_of(campaign), campaign.forcing.frequency, *probed, seed
 
 
 def values(multipliers):
@@ -55,7 +57,7 @@ OSCILLATOR = exact([[0, 1], [-1, -0.1]], 0.2)
 def test_the_pendulum_has_the_multiplier_found_by_shooting(mean):
     mean, amplitude, real, imag = PENDULUM[np.argmin(abs(PENDULUM[:, 0] - mean))].tolist()
     overrides = {"forcing.amplitude": amplitude}
-    seed = balanced_seeds(load_campaign("pendulum"))[0]
+    seed = balanced_seeds(64, 35, 0, seed=0)[0]
     found = measure_multipliers(*record("pendulum", overrides, mean=mean, probe=0.6, seed=seed))
     truth = complex(real, imag)
     assert len(found.real) == 2
@@ -93,11 +95,10 @@ def test_the_rig_and_its_controller_leave_the_multipliers_alone(overrides):
 
 
 def test_units_leave_the_multipliers_alone():
-    campaign, frequency, response, commands, seed = record("duffing", LINEAR)
-    gain = campaign.control.gain * 1e12
-    other = load_campaign(campaign, {"control.gain": gain, "limits.command": None})
-    found = measure_multipliers(other, frequency, response * 1e-6, commands * 1e6, seed)
-    usual = measure_multipliers(campaign, frequency, response, commands, seed)
+    setup, gains, frequency, response, commands, seed = record("duffing", LINEAR)
+    other = replace(gains, control=replace(gains.control, gain=gains.control.gain * 1e12))
+    found = measure_multipliers(setup, other, frequency, response * 1e-6, commands * 1e6, seed)
+    usual = measure_multipliers(setup, gains, frequency, response, commands, seed)
     assert values(found) == pytest.approx(values(usual), abs=1e-6)
     assert found.error == pytest.approx(usual.error, rel=0.1)
 
@@ -172,7 +173,7 @@ def test_the_same_record_gives_the_same_bits():
 def test_balanced_probes_have_little_at_the_references_harmonics():
     campaign = load_campaign("duffing")
     periods = campaign.stability.periods
-    seeds = balanced_seeds(campaign)
+    seeds = balanced_seeds(64, periods, campaign.control.harmonics, campaign.seed)
     assert len(set(seeds)) > 1
     for seed in seeds:
         spectrum = abs(np.fft.rfft(np.fromiter(probe_signal(seed, 64), float, 64 * periods)))

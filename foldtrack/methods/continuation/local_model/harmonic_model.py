@@ -1,0 +1,125 @@
+"""One harmonic's equation, learnt from records.
+
+`terms` gives the form of the equation, `noise` what it leaves out, and `regression` weighs the two.
+The noise enters through the equation's own slopes, so each record is prepared with the fit before.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.continuation.local_model.noise import (
+    CIRCULAR,
+    DIRECTED,
+    RecordNoise,
+    covariances,
+    noise_of,
+)
+from foldtrack.methods.continuation.local_model.observations import (
+    MAINS,
+    Motions,
+    Observation,
+    Observer,
+)
+from foldtrack.methods.continuation.local_model.regression import Regression
+from foldtrack.methods.continuation.local_model.terms import KNOWN, Equation
+
+# The step of a finite difference, in scales: far below the shortest length of any term.
+_NUDGE = 1e-3
+# What stands for the forcing's variance where there is none. Growth takes about that effort.
+_SELF_EXCITED = 0.1
+
+
+class Datum(NamedTuple):
+    """One record, for one harmonic."""
+
+    motions: Motions
+    efforts: Phasors
+    noise: RecordNoise
+
+
+class HarmonicModel:
+    def __init__(self, harmonic: int, observer: Observer) -> None:
+        self._harmonic, self._measured = harmonic, observer.measured
+        self._equation = Equation(
+            harmonic,
+            observer.harmonics,
+            selective=observer.selective,
+            measured=bool(self._measured),
+            forced=observer.forced,
+        )
+        self.steered = self._equation.steered
+        terms = (*self._equation.terms, *CIRCULAR, *DIRECTED)
+        self._expected = np.array([term.variance for term in terms])
+        self._relative = np.array([term.relative and harmonic > 0 for term in terms])
+        self._forcing = np.array([term.factor in ("forcing", "parametric") for term in terms])
+        weights = np.array([term.weight for term in terms])
+        if observer.hum is not None:
+            self._expected[-len(MAINS) :], weights[-len(MAINS) :] = observer.hum**2 / 2, KNOWN
+        self._regression = Regression(self._expected, weights, complex_data=harmonic > 0)
+        #: The directions in which this harmonic can move.
+        self._axes = np.array([1, 1j] if harmonic else [1])
+        self._offset: complex = 0.0
+        self._fitted = False
+
+    @property
+    def shaking(self) -> float:
+        """The variance that random forces give to the effort in a period."""
+        return float(self._regression.variances[len(self._equation.terms)]) * self._fitted
+
+    @property
+    def hum(self) -> Array:
+        """The amplitude of the hum at each frequency of the mains."""
+        return np.asarray(np.sqrt(2 * self._regression.variances[-len(MAINS) :]) * self._fitted)
+
+    def datum(self, observation: Observation, deliberate: Motions) -> Datum:
+        """The record as the next fit needs it, by the slopes of the last.
+
+        The efforts are carried over to the deliberate motions, which then serve as instruments.
+        """
+        efforts = observation.efforts[:, self._harmonic]
+        if not self.steered:  # where it ends is all that matters of it
+            slopes, last = np.outer([1, 0, 0], self._axes), slice(-1, None)
+            noise = noise_of(observation, self._harmonic, slopes, last)
+            return Datum(observation.motions[last], efforts[last], noise)
+        slopes = np.outer([0.5, 0.5, 0.0], self._axes)  # feedback is about as stiff as the rig
+        if self._fitted:
+            count, nudged = len(efforts), self.nudged(deliberate[-1:])
+            known = self.efforts(Motions.joined([observation.motions, deliberate, nudged]))
+            efforts = efforts - known[:count] + known[count : 2 * count]
+            slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / _NUDGE
+        return Datum(
+            deliberate, efforts, noise_of(observation, self._harmonic, slopes, slice(None))
+        )
+
+    def fit(self, data: Sequence[Datum], rounds: int) -> None:
+        efforts = np.concatenate([datum.efforts for datum in data])
+        self._fitted, self._offset = True, 0.0 if self.steered else efforts[-1]
+        self._data = self._equation.describe(Motions.joined([datum.motions for datum in data]))
+        circular, directed = covariances([datum.noise for datum in data])
+        parts = np.array([*self._equation.parts(self._data), *circular])
+        forcing = (
+            self._regression.variances[self._forcing].max(initial=self._measured**2)
+            or _SELF_EXCITED
+        )
+        self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
+        self._regression.fit(efforts - self._offset, parts, directed, rounds)
+
+    def nudged(self, motion: Motions) -> Motions:
+        """One motion, then that with this harmonic's value and rates moved along each axis."""
+        moved = motion[np.zeros(1 + 3 * len(self._axes), int)]
+        moved.envelopes[1:, :, self._harmonic] += np.kron(np.eye(3), self._axes[:, None]) * _NUDGE
+        return moved
+
+    def efforts(self, motions: Motions) -> Phasors:
+        there, variances = self._equation.describe(motions), self._regression.variances
+        efforts = self._regression.predict(self._equation.kernel(there, self._data, variances))
+        return efforts + (self._offset if self._harmonic else self._offset.real)
+
+    def covariance(self, motions: Motions) -> Array:
+        """Of the efforts' real parts, followed by any imaginary parts."""
+        there, variances = self._equation.describe(motions), self._regression.variances
+        cross, own = (self._equation.kernel(there, each, variances) for each in (self._data, there))
+        return self._regression.covariance(cross, own)

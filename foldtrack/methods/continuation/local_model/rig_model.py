@@ -1,0 +1,214 @@
+"""What the recent records say of the rig: the effort G(x) that holds each position x.
+
+The branch is G = 0. So its points, their errors, its course ahead and the stability of its orbits
+all come from this one model, and no measurement has to converge for it to count.
+"""
+
+import math
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array, complement, length, unit
+from foldtrack.methods.continuation.corrector import inverse_across
+from foldtrack.methods.continuation.local_model.harmonic_model import Datum, HarmonicModel
+from foldtrack.methods.continuation.local_model.observations import Observation, Observer
+from foldtrack.methods.continuation.stepping import SHORTEST, TURN
+from foldtrack.methods.signals.envelope import coefficients_of
+
+# Records that are remembered: this many, and two more for each unknown that the law steers. That
+# reaches back about a scale, and a fit's time grows with the cube of it.
+MEMORY = 12
+# Records within this distance, in scales, repeat each other. It is half the shortest length of any
+# term.
+CROWDED = 0.02
+# Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
+# points alike, unseen. So these shares of the correction for the latest transient, and of the push
+# of the harmonics that are not solved for, always count as error. They are calibrated, by the
+# coverage of the points' bars in `benchmarks.rigs`.
+UNSETTLED, UNPUSHED = 0.12, 0.25
+# A bend that leaves the chord by less than this, in scales, does not show on a diagram.
+UNSEEN = 1e-3
+# Beyond this rate a period, the envelope is too quick for its equation to tell the stability.
+SLOW = 2.5
+# The share of its pace by which the growth of a mean, and of an envelope, may be off. An actuator's
+# lag passes for damping of the mean.
+_ROUGHNESS = {1: 0.3, 2: 0.03}
+# The length, in scales, over which the model is taken to be linear.
+_DIFFERENCE = 1e-3
+# Newton's method on the model needs two or three, unless there is no root nearby.
+_MOST_ITERATIONS = 8
+
+
+class RigModel:
+    def __init__(self, observer: Observer) -> None:
+        self._observer, harmonics = observer, observer.harmonics
+        self._parts = [HarmonicModel(harmonic, observer) for harmonic in range(harmonics + 1)]
+        self._unknowns = 2 * harmonics + 1
+        self._observations: list[Observation] = []
+        #: Of each observation, for each harmonic; empty until the next fit makes them.
+        self._data: list[list[Datum]] = []
+        self._fitted = False
+        self._unsettled = np.zeros(self._unknowns)
+
+    def add(self, observation: Observation, *, replacing: bool) -> None:
+        """Take a new record, or a longer one in the place of the last."""
+        if replacing:
+            del self._observations[-1], self._data[-1]
+        self._observations.append(observation)
+        self._data.append([])
+        if len(self._data) > MEMORY + 2 * np.sum(~self._observer.unsteered):
+            spare = self._least_telling()
+            del self._observations[spare], self._data[spare]
+
+    def _least_telling(self) -> int:
+        """The oldest record, unless a stay in one place is crowding out all knowledge of others."""
+        places = np.array(
+            [
+                np.append(found.motions.parameters[0], found.reference)
+                for found in self._observations
+            ]
+        )
+        near = np.linalg.norm(places[:, None] - places, axis=-1) < CROWDED
+        return int(np.argmax(np.triu(near, 1).sum(axis=1) >= 3))
+
+    def fit(self) -> None:
+        """The data depend on the last fit, so the first one is repeated."""
+        first, self._fitted = not self._fitted, True
+        for _ in range(4 if first else 1):
+            # What the fit cannot explain is no random force, if some record was quieter than that.
+            quietest = min(observation.unrest for observation in self._observations)
+            shaking = np.minimum([part.shaking for part in self._parts], quietest**2)
+            for data, observation in zip(self._data, self._observations, strict=True):
+                if first or not data:
+                    deliberate = observation.deliberate(shaking, self._parts[-1].hum)
+                    data[:] = [part.datum(observation, deliberate) for part in self._parts]
+            for harmonic, part in enumerate(self._parts):
+                part.fit([data[harmonic] for data in self._data], 4 if first else 2)
+        last = self._observations[-1].motions[[-1, -1]]
+        last.envelopes[1, 1:] = 0.0
+        sizes = [abs(np.subtract(*part.efforts(last))) for part in self._parts]
+        pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
+        self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
+
+    def efforts(self, positions: Array) -> Array:
+        """G, with a position in each row."""
+        motions = self._observer.steady(positions)
+        efforts = coefficients_of(np.column_stack([part.efforts(motions) for part in self._parts]))
+        if self._observer.measured:
+            efforts[:, 1] -= self._observer.measured * motions.forcing
+        return efforts - positions[:, -self._unknowns :] * self._observer.unsteered
+
+    def covariance(self, positions: Array) -> Array:
+        """Of G: [position, entry, position, entry]."""
+        motions, count = self._observer.steady(positions), len(positions)
+        whole = np.zeros((count, self._unknowns, count, self._unknowns))
+        whole[:, 0, :, 0] = self._parts[0].covariance(motions)
+        # A sine's coefficient is minus the imaginary part.
+        signs = np.array([[1, -1], [-1, 1]])[:, None, :]
+        for harmonic, part in enumerate(self._parts[1:], 1):
+            own = slice(2 * harmonic - 1, 2 * harmonic + 1)
+            block = part.covariance(motions).reshape(2, count, 2, count).transpose(1, 0, 3, 2)
+            whole[:, own, :, own] = block * signs
+        return whole
+
+    def linearised(self, position: Array) -> tuple[Array, Array]:
+        """G and its Jacobian."""
+        steps = _DIFFERENCE / 10 * np.eye(len(position))
+        efforts = self.efforts(np.vstack([position, position + steps]))
+        return efforts[0], (efforts[1:] - efforts[0]).T / steps[0, 0]
+
+    def root(self, near: Array, free: Array, reach: float) -> tuple[Array, Array, bool]:
+        """Newton's method along the columns of `free`: where it ends, the Jacobian, and success."""
+        position = near
+        for _ in range(_MOST_ITERATIONS):
+            effort, jacobian = self.linearised(position)
+            correction = -inverse_across(jacobian, free) @ effort
+            size = length(correction)
+            position = position + correction * min(1.0, reach / 2 / (size or 1.0))
+            if size < _DIFFERENCE / 4:
+                return position, jacobian, True
+            if length(position - near) > reach:
+                break
+        return position, jacobian, False
+
+    def spread(self, position: Array, inverse: Array) -> Array:
+        """The error of a root, as independent displacements of one sigma in rows."""
+        effort = self.covariance(position[None])[0, :, 0] + np.diag(self._unsettled**2)
+        covariance = inverse @ effort @ inverse.T
+        variances, axes = np.linalg.eigh(covariance)
+        return np.asarray((axes * np.sqrt(abs(variances))).T[-self._unknowns :])
+
+    def doubts(self, position: Array, inverse: Array, moves: Array) -> Array:
+        """How far the correction that undoes each move would miss, as the slope is unsure."""
+        sizes = np.linalg.norm(moves, axis=1) + 1e-300
+        steps = moves / sizes[:, None] * _DIFFERENCE
+        whole = self.covariance(np.vstack([position, position + steps]))
+        each = np.arange(1, len(whole))
+        change = whole[each, :, each] - whole[each, :, 0] - whole[0, :, each] + whole[0, :, 0]
+        variances = np.einsum("pa,mab,pb->m", inverse, change, inverse)
+        return np.asarray(np.sqrt(abs(variances)) * sizes / _DIFFERENCE)
+
+    def forecast(self, start: Array, fixed: Array, horizon: float, most_error: float) -> Array:
+        """The branch from a root on, for as far as one step should go.
+
+        That is up to `horizon`, or until it has bent visibly, or is no longer known to
+        `most_error`. The first row of `fixed` points ahead, and the others are pinned.
+        """
+
+        def tangent_of(jacobian: Array, ahead: Array) -> Array:
+            found = complement(np.vstack([jacobian, *fixed[1:]]))[:, 0]
+            return np.asarray(found * math.copysign(1.0, found @ ahead))
+
+        path, tangent = [start], tangent_of(self.linearised(start)[1], fixed[0])
+        step, arc, turned = horizon / 2, 0.0, 0.0
+        while step >= SHORTEST * horizon and len(path) < 8:
+            free = complement(np.vstack([tangent, *fixed[1:]]))
+            found, jacobian, solved = self.root(path[-1] + step * tangent, free, step)
+            following = tangent_of(jacobian, tangent)
+            chord = unit(found - path[-1])
+            turn = length(chord - tangent) + length(following - chord)
+            error = np.linalg.norm(self.spread(found, inverse_across(jacobian, free)))
+            most_turn = min(max(TURN, 8 * UNSEEN / (arc + step)), 3 * TURN)
+            if solved and turned + turn <= most_turn and error <= most_error:
+                arc, turned, tangent = arc + length(found - path[-1]), turned + turn, following
+                path.append(found)
+                step = min(step, horizon - arc)
+            elif len(path) > 2 and step < arc / 3:
+                break
+            else:
+                step /= 2
+        if len(path) == 1:
+            path.append(start + 2 * SHORTEST * horizon * tangent)
+        return np.array(path)
+
+    def seems_stable(self, position: Array) -> bool | None:
+        """Whether the transients would die without feedback; None if they leave that open."""
+        # Along a subharmonic branch the phase hardly moves, so its inertia is not learnt.
+        if self._observer.forced > 1 or (len(self._parts) > 2 and not self._observer.selective):
+            return None
+        part, width = self._parts[-1], min(len(self._parts), 2)
+        motions = part.nudged(self._observer.steady(position[None]))
+        efforts = part.efforts(motions)
+        mean = np.append(efforts.real, efforts.imag) if width == 2 else efforts
+        variances, axes = np.linalg.eigh(part.covariance(motions))
+        draws = np.vstack([mean, mean + (axes * np.sqrt(abs(variances))).T])
+        draws = draws.reshape(len(draws), width, -1)
+        slopes = draws[..., 1:] - draws[..., :1]
+        with np.errstate(all="ignore"):
+            if width == 2:
+                systems = -np.linalg.pinv(slopes[..., 2:4]) @ slopes[..., :2]
+            else:
+                systems = np.zeros((len(draws), 2, 2))
+                systems[:, 0, 1], systems[:, 1] = 1.0, -slopes[:, 0, :2] / slopes[:, 0, 2:]
+        if not np.isfinite(systems).all():
+            return None
+        rates = np.linalg.eigvals(systems)
+        growth, pace = rates.real.max(axis=1), abs(rates[0]).max()
+        if not self._observer.forced:  # one rate is that of the phase, which is 0
+            growth = rates.real.sum(axis=1)
+        # The envelope's equation is itself good to some per cent of its terms, of which the shear
+        # between amplitude and phase may be far the largest.
+        shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
+        flaw = _ROUGHNESS[width] * pace + 0.1 * shear
+        margin = math.hypot(2.5 * length(growth[1:] - growth[0]), flaw)
+        return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

@@ -1,0 +1,190 @@
+"""The form of the rig's equation, as far as any rig must have it.
+
+Whatever the feedback does, the effort that a motion takes is the rig's own affair. For the
+fundamental X, with the forcing's amplitude F, it is
+
+    effort = Z·X + c·F + d·F·conj(X) + m·X' + m₂·X'' + w·W + anything else
+
+A rig does not care about the origin of time, so the coefficients depend on the parameters and on
+the size of the response, but not on its phase. Z is the dynamic stiffness, c the forcing's path, d
+a parametric forcing, and m the inertia of the envelope, which turns a transient into a
+measurement. W is the push of the harmonics that are not solved for.
+
+On an orbit of k forcing periods, time may be shifted by any of them. So there the forcing enters as
+F·conj(X)^(k − 1) and F·X^(k + 1). On a self-excited rig it does not enter at all.
+
+Each coefficient is a sum of Gaussian processes of several lengths, and the data choose their
+variances. Where command and forcing share an actuator, c comes out constant, and then every
+measurement gives Z however far it is from the branch. Where they do not, c is one more function.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.continuation.local_model.observations import Motions
+
+_ANY = np.inf
+#: The prior's weight for a variance that the data choose, and for one that is known.
+OPEN, KNOWN = 0.15, 1e3
+
+
+class Term(NamedTuple):
+    """A factor times a Gaussian process. Lengths are in scales."""
+
+    factor: str
+    variance: float  # the most that is expected
+    parameter_length: float = _ANY
+    size_length: float = _ANY
+    phase_length: float = _ANY
+    weight: float = OPEN
+    # Whether the variance counts in that of the forcing. On a lightly damped rig the forcing is a
+    # small part of the effort, and what may be said against its simplest form is smaller still.
+    relative: bool = False
+
+
+# The lengths of a coefficient's terms fall by about three each, from the whole diagram to a step,
+# so that some term suits any rig. The variances are only starts, from which the data move them.
+_STEERED = (
+    Term("stiffness", 100.0, 4.0, 4.0),
+    Term("stiffness", 1.0, 1.0),
+    Term("stiffness", 1.0, _ANY, 1.0),
+    Term("stiffness", 0.1, _ANY, 0.3),
+    Term("stiffness", 0.01, _ANY, 0.1),
+    Term("stiffness", 0.1, 0.5, 0.5),
+    Term("stiffness", 0.01, 0.15, 0.15),
+    # Where all smoothness fails, a point rests on its own record alone.
+    Term("one", 1e-5, 0.04, 0.04, 0.04, relative=True),
+    Term("rate", 10.0, 4.0, 4.0),
+    Term("rate", 0.1, 0.7, 0.7),
+    Term("acceleration", 10.0, 4.0, 4.0),
+    Term("remainder", 1.0, 3.0, 3.0, weight=KNOWN),
+)
+_OSCILLATING = (
+    Term("one", 0.003, 1.0, 1.0, 1.0, relative=True),
+    Term("coupled rates", 0.1, 3.0, 3.0),
+)
+_FORCED = (Term("forcing", 10.0, 2.0, 2.0),)
+_FORCED_DIRECTLY = (
+    Term("forcing", 10.0),
+    Term("forcing", 0.03, 2.0, 2.0, relative=True),
+    Term("parametric", 0.01, 2.0, 2.0, relative=True),
+)
+_SUBHARMONIC = (Term("counter-rotating", 1.0, 2.0, 2.0, relative=True),)
+_COUPLED = (
+    Term("coupled", 10.0, 3.0, 3.0, weight=OPEN / 5),
+    Term("coupled", 0.01, 1.0, 1.0, 1.0, relative=True),
+)
+# A harmonic that the law leaves alone is simply a function of the one that it steers.
+_FOLLOWING = (
+    Term("one", 1.0, 3.0, 3.0),
+    Term("one", 0.1, 1.5, 1.5, 1.5),
+    Term("one", 0.01, 0.4, 0.4),
+    Term("one", 1e-4, 0.1, 0.1, 0.1),
+    Term("coupled rates", 0.1, 3.0, 3.0),
+)
+
+
+class Described(NamedTuple):
+    """Motions, as a kernel needs them."""
+
+    places: list[Array]  # the coordinates for each kind of length
+    factors: Phasors  # [motion, factor]
+    owners: NDArray[np.intp]  # the term of each factor
+
+
+class Equation:
+    """That of one harmonic. A `selective` law steers the highest, in the fundamental's role.
+
+    Where the forcing is `measured`, the effort is that whole force, which only the motion explains.
+    `forced` is the harmonic that the forcing has, or 0 if there is no forcing.
+    """
+
+    def __init__(
+        self, harmonic: int, highest: int, *, selective: bool, measured: bool, forced: int
+    ) -> None:
+        self._selective, self._forced = selective, forced
+        #: Whether the law steers this harmonic.
+        self.steered = harmonic == highest or not selective
+        self._order = order = int(self.steered) if selective else harmonic
+        self.terms: tuple[Term, ...] = _FOLLOWING
+        if self.steered:
+            self.terms = (
+                *_STEERED,
+                *(_OSCILLATING if highest else ()),
+                *(_FORCED_DIRECTLY if order == 1 else _FORCED),
+                *(_COUPLED if highest > 1 and not selective else ()),
+            )
+        if forced > 1 and order == 1:
+            self.terms += _SUBHARMONIC
+        if (measured or not forced) and order == 1:
+            self.terms = tuple(
+                t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
+            )
+        lengths = np.array([term[2:5] for term in self.terms])
+        self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)
+
+    def parts(self, data: Described) -> list[Phasors]:
+        """The covariance of each term among the data, for a variance of 1."""
+        shapes = self._correlations(data, data)
+        owned = [data.factors[:, data.owners == index] for index in range(len(self.terms))]
+        return [own @ own.conj().T * shapes[s] for own, s in zip(owned, self._shapes, strict=True)]
+
+    def kernel(self, one: Described, other: Described, variances: Array) -> Phasors:
+        used = np.flatnonzero(one.factors.any(axis=0))
+        owners = one.owners[used]
+        shapes = self._correlations(one, other)[self._shapes[owners]]
+        weighted = one.factors[:, used] * variances[owners]
+        return np.asarray(
+            np.einsum("ar,br,rab->ab", weighted, other.factors[:, used].conj(), shapes)
+        )
+
+    def _correlations(self, one: Described, other: Described) -> Array:
+        pairs = zip(one.places, other.places, strict=True)
+        squares = np.array([((a[:, None] - b) ** 2).sum(axis=-1) for a, b in pairs])
+        exponents = self._rates @ squares.reshape(len(squares), -1)
+        return np.asarray(np.exp(exponents).reshape(-1, *squares.shape[1:]))
+
+    def describe(self, motions: Motions) -> Described:
+        order, envelopes = self._order, motions.envelopes
+        if self._selective:
+            envelopes = envelopes[..., [0, -1]] * [0, 1]
+        values, rates, accelerations = envelopes.transpose(1, 0, 2)
+        harmonics, one = values[:, 1:], np.ones((len(values), 1))
+        fundamental = harmonics[:, :1] if harmonics.size else one
+        turn = np.exp(1j * np.angle(fundamental))
+
+        def coupled(signals: Phasors) -> Phasors:
+            """Each other harmonic, and the conjugates, turned on to this one."""
+            own = signals / turn ** np.arange(signals.shape[1])
+            others = np.hstack([own[:, :order], own[:, order + 1 :], own[:, 1:].conj()])
+            return np.asarray(others * turn**order)
+
+        forcing, left = motions.forcing[:, None], motions.remainder[:, None]
+        drive = (
+            forcing * fundamental.conj() ** (self._forced - 1)
+            if order and self._forced > 1
+            else forcing
+        )
+        factors: dict[str, Callable[[], Phasors]] = {
+            "one": lambda: one,
+            "stiffness": lambda: values[:, order, None] if order else one,
+            "forcing": lambda: drive if order < 2 else abs(fundamental) * turn**order,
+            "parametric": lambda: drive * fundamental.conj() ** self._forced,
+            "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
+            "rate": lambda: rates[:, order, None],
+            "acceleration": lambda: accelerations[:, order, None],
+            "remainder": lambda: np.hstack([left, left.conj()]) * turn**order,
+            "coupled": lambda: coupled(np.hstack([0 * one, harmonics])),
+            "coupled rates": lambda: coupled(rates),
+        }
+        made = {name: factors[name]() for name in dict.fromkeys(t.factor for t in self.terms)}
+        columns = [made[term.factor] for term in self.terms]
+        owners = np.repeat(np.arange(len(columns)), [column.shape[1] for column in columns])
+        higher = np.linalg.norm(harmonics[:, 1:], axis=1, keepdims=True)
+        sizes = np.hstack([values[:, :1].real, abs(fundamental), higher])
+        places = [motions.parameters, sizes, np.hstack([harmonics.real, harmonics.imag])]
+        return Described(places, np.hstack(columns), owners)

@@ -1,0 +1,42 @@
+"""What watching and probing the free rig have shown."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.identify.shaker import Drive
+from foldtrack.methods.identify.structure import Structure
+from foldtrack.protocols.messages import Choices, Failure
+from foldtrack.protocols.origin import Origin
+
+
+@dataclass(frozen=True)
+class Findings:
+    """For the choice of the scales and the controller."""
+
+    orbit: Array  # one period at the start
+    noise: float  # the sensor's standard deviation
+    quiet: Array  # some periods without a probe
+    modes: Modes | None = None
+    remark: str = ""
+    structure: Structure | None = None
+
+    @classmethod
+    def inherited(cls, origin: Origin) -> "Findings":
+        """An earlier run's. The start of the new one may be unstable, and cannot be probed."""
+        orbit, modes = np.array(origin.response), Modes.of(origin.modes) if origin.modes else None
+        return cls(
+            orbit, origin.noise, orbit[None], modes, "the rig is as the earlier run found it"
+        )
+
+
+class Probed(NamedTuple):
+    """What came of the probing. Only some legs need more than the choices."""
+
+    choices: Choices | Failure
+    structure: Structure | None = None
+    drive: Drive | None = None
+    unforced: Array | None = None  # some periods of the rig before anything drove it

@@ -1,0 +1,217 @@
+"""The linear modes of a rig, from its answer to a probe.
+
+Over whole periods, the lines of the spectrum between the forcing's harmonics hold neither the
+orbit nor the sensor's offset. On them the response Y and the command U obey
+
+    Y = (direct + Σ residue/(s − pole))·U + Σ start/(s − pole)
+
+where the second sum is the ringing with which the record began. So the rig need not be at rest,
+and a tone such as mains hum becomes a pole that the command does not reach. The poles are found by
+vector fitting (Gustavsen and Semlyen, 1999), one more at a time for as long as that pays.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.protocols.campaign import Range
+
+# The highest harmonic that is fitted. The probe has little power beyond.
+BAND = 14
+#: The fewest samples in a period of any probed record. With fewer, too few lines lie between the
+#: harmonics, and no room is left for the second harmonic of a periodic coefficient.
+FEWEST_SAMPLES = 12
+# Three modes, an amplifier and a filter fit within these.
+MOST_POLES = 7  # a conjugate pair counts once
+# What a pole must take off the deviance. Noise alone takes off about its six parameters.
+POLE_COST = 40.0
+# Standard errors by which a residue must differ from 0 for the command to reach the mode.
+SIGNIFICANT = 5.0
+# Poles whose frequencies differ by less than this share are one mode. Within an octave of a mode, a
+# pole with less than this share of its weight is a sideband of it.
+SAME_MODE, SIDEBAND = 0.12, 0.1
+# Relocations of the poles. Vector fitting settles in a few, if it does at all.
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Modes:
+    """response/command = direct + Σ Re-part of weight/(s − pole), with s in rad/s.
+
+    A conjugate pair stands once, by its upper pole and with twice its residue as the weight.
+    """
+
+    poles: Phasors
+    weights: Phasors
+    direct: float
+
+    def response(self, omega: Array | float) -> Phasors:
+        """The frequency response, without the loop's latency."""
+        rate = 1j * np.asarray(omega)[..., None]
+        terms = self.weights / (rate - self.poles) + self.weights.conj() / (
+            rate - self.poles.conj()
+        )
+        return np.asarray(self.direct + terms.sum(axis=-1) / 2)
+
+    @property
+    def ringing(self) -> NDArray[np.bool_]:
+        return np.asarray(self.poles.imag > abs(self.poles.real))
+
+    def main(self, aims: Range, band: Range = (0.0, math.inf)) -> int | None:
+        """The ringing mode within a band that answers most strongly near the aims, in rad/s."""
+        speeds = abs(self.poles)
+        able = self.ringing & (band[0] <= speeds) & (speeds <= band[1])
+        # A twentieth stands for the damping, lest a faint, sharp mode win by lying on an aim.
+        distances = abs(self.poles - 1j * np.clip(self.poles.imag, *aims)) + speeds / 20
+        return int(np.argmax(able * abs(self.weights) / distances)) if able.any() else None
+
+    def flattened(self) -> tuple[float, ...]:
+        """As messages carry it."""
+        table = np.column_stack([self.poles, self.weights]).astype(complex)
+        return (self.direct, *table.view(float).ravel().tolist())
+
+    @classmethod
+    def of(cls, flattened: tuple[float, ...]) -> "Modes":
+        poles, weights = np.array(flattened[1:]).view(complex).reshape(-1, 2).T
+        return cls(poles, weights, flattened[0])
+
+
+def identify_modes(response: Array, applied: Array, frequency: float) -> Modes | None:
+    """From records with a period in each row; None if the command has no clear effect."""
+    periods, samples = response.shape
+    lines = np.arange(periods * min(BAND, samples // 3))
+    lines = lines[lines % periods > 0]
+    turn = math.tau / samples
+    # The difference operator keeps the sampled model exact, and its poles near the true ones.
+    rates = np.expm1(1j * turn * lines / periods) / turn
+    spectra = [
+        np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
+    ]
+    sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
+    if not all(sizes):
+        return None
+    fit = _Fit(rates, spectra[0] / sizes[0], spectra[1] / sizes[1])
+    with suppress(np.linalg.LinAlgError):
+        poles, residues, direct = fit.residues(fit.grown())
+        reached = (poles.imag > 0) | (poles.real * turn > -1)
+        if reached.any():
+            steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
+            continuous = np.log1p(steps) / turn
+            weights = residues[reached] * continuous / poles[reached]
+            # A rig that runs free has no growing mode, whatever the noise suggests.
+            stable = np.minimum(continuous.real, -1e-4 * abs(continuous)) + 1j * continuous.imag
+            omega = math.tau * frequency
+            return Modes(stable * omega, weights * gain * omega, float(direct * gain))
+    return None
+
+
+class _Fit:
+    def __init__(self, rates: Phasors, response: Phasors, command: Phasors) -> None:
+        self._rates, self._response, self._command = rates, response, command
+
+    def grown(self) -> Phasors:
+        """The poles that the record supports."""
+        poles = np.zeros(0, complex)
+        misfit = self._solve(poles)[1]
+        while len(poles) < MOST_POLES:
+            peak = abs(self._rates[np.argmax(_smoothed(abs(misfit) ** 2, 3))])
+            starts = (peak * (1j - 0.02), -2 * peak)
+            trials = [self._relocated(np.append(poles, start)) for start in starts]
+            misfits = [self._solve(trial)[1] for trial in trials]
+            best = int(np.argmin([np.linalg.norm(left) for left in misfits]))
+            gain = (
+                4 * len(misfit) * math.log(np.linalg.norm(misfit) / np.linalg.norm(misfits[best]))
+            )
+            if gain < POLE_COST:
+                break
+            poles, misfit = trials[best], misfits[best]
+        return poles
+
+    def _fractions(self, poles: Phasors) -> Phasors:
+        """Columns with real coefficients: one for each pole, then one more for each pair."""
+        upper, lower = (1 / (self._rates[:, None] - side) for side in (poles, poles.conj()))
+        return np.hstack([(upper + lower) / 2, (1j * (upper - lower) / 2)[:, poles.imag > 0]])
+
+    def _terms(self, poles: Phasors) -> Phasors:
+        return np.column_stack([self._fractions(poles), np.ones(len(self._rates))])
+
+    def _columns(self, poles: Phasors) -> Phasors:
+        terms = self._terms(poles)
+        return np.hstack([terms * self._command[:, None], terms])
+
+    def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
+        columns = self._columns(poles)
+        values = _solver(columns) @ _real(self._response)
+        return values, self._response - columns @ values
+
+    def _relocated(self, poles: Phasors) -> Phasors:
+        for _ in range(_ROUNDS):
+            fractions = self._fractions(poles)
+            columns = np.hstack([-fractions * self._response[:, None], self._columns(poles)])
+            weights = (_solver(columns) @ _real(self._response))[: fractions.shape[1]]
+            matrix, inputs, outputs = state_space(poles, _complex(poles, weights))
+            zeros = np.linalg.eigvals(matrix - np.outer(inputs, outputs)).astype(complex)
+            poles = zeros[zeros.imag >= 0]
+        return poles
+
+    def residues(self, poles: Phasors) -> tuple[Phasors, Phasors, float]:
+        """The poles that the command clearly reaches, their weights, and the direct term.
+
+        A nonlinear mode's frequency wanders with its amplitude, which the fit takes for several
+        poles side by side, and weak ones about them. Only the strongest of those is a mode.
+        """
+        everything = self._weighed(poles, poles)[0]
+        strengths = abs(everything) * (poles.imag > 0)
+        apart = abs(np.log(np.divide.outer(abs(poles), abs(poles))))
+        shares = np.where(apart < SAME_MODE, 1.0, np.where(apart < math.log(2), SIDEBAND, 0.0))
+        hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
+        driven = poles[~hidden]
+        weights, errors, direct = self._weighed(driven, poles)
+        reached = abs(weights) > SIGNIFICANT * errors
+        return driven[reached], weights[reached], direct
+
+    def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:
+        """The weights, their errors by the misfit near each, and the direct term."""
+        inputs = self._terms(driven) * self._command[:, None]
+        columns, count = np.hstack([inputs, self._terms(poles)]), inputs.shape[1] - 1
+        solver = _solver(columns)
+        values = solver @ _real(self._response)
+        misfit = self._response - columns @ values
+        errors = np.sqrt(solver[:count] ** 2 @ np.tile(_smoothed(abs(misfit) ** 2, 9) / 2, 2))
+        return _complex(driven, values[:count]), abs(_complex(driven, errors)), values[count]
+
+
+def state_space(poles: Phasors, weights: Phasors) -> tuple[Array, Array, Array]:
+    """A, B and C of z' = pole·z + u, y = Σ Re(weight·z): all real parts, then the pairs' others."""
+    pairs = poles.imag > 0
+    turning = np.diag(poles.imag)[:, pairs]
+    matrix = np.block([[np.diag(poles.real), -turning], [turning.T, np.diag(poles.real[pairs])]])
+    inputs = np.append(np.ones(len(poles)), np.zeros(pairs.sum()))
+    return matrix, inputs, np.append(weights.real, -weights.imag[pairs])
+
+
+def _complex(poles: Phasors, values: Array) -> Phasors:
+    joined = values[: len(poles)].astype(complex)
+    joined[poles.imag > 0] += 1j * values[len(poles) :]
+    return joined
+
+
+def _real(values: Phasors) -> Array:
+    return np.concatenate([values.real, values.imag])
+
+
+def _solver(columns: Phasors) -> Array:
+    """The matrix that takes a target to its least-squares fit."""
+    matrix = _real(columns)
+    sizes = np.linalg.norm(matrix, axis=0)
+    matrix /= sizes
+    gram = matrix.T @ matrix + 1e-13 * np.eye(len(sizes))
+    return np.asarray(np.linalg.solve(gram, matrix.T) / sizes[:, None])
+
+
+def _smoothed(values: Array, width: int) -> Array:
+    return np.convolve(values, np.ones(width) / width, "same")

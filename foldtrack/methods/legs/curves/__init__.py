@@ -1,0 +1,1 @@
+"""The curves that are followed on the rig, each as a `Problem`."""

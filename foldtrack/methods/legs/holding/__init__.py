@@ -1,0 +1,1 @@
+"""Keeping the rig at a position: orders, records, and the pace of a slow parameter."""

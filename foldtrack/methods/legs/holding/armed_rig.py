@@ -1,0 +1,26 @@
+"""What outlasts every leg: the rig's clock, and where its parameters stand."""
+
+from msgspec.structs import replace
+
+from foldtrack.methods.identify.shaker import Drive
+from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
+from foldtrack.methods.legs.holding.pacing import Clock, Pacer
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.protocols.events import SessionStart
+
+
+class ArmedRig:
+    def __init__(self, first: Leg, start: SessionStart) -> None:
+        self.clock = Clock(start.period, start.rig_seconds)
+        self.pacer = Pacer(first, start.parameters or first.setup.armed, self.clock)
+        self._regimes = [(first.branch, first.chosen)]
+
+    def under(self, leg: Leg, drive: Drive | None) -> ControlledRig:
+        """Legs with the same settings share a regime, so the controller goes on between them."""
+        if (key := (leg.branch, leg.chosen)) not in self._regimes:
+            self._regimes.append(key)
+        if drive:
+            drive.forget()
+        self.pacer.take(leg)
+        regime = replace(leg.regime, number=self._regimes.index(key))
+        return ControlledRig(leg, regime, self.pacer, drive)

@@ -1,0 +1,152 @@
+"""Holding the rig at a position: the one step of which every procedure is made."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.continuation.broyden import Reading
+from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.identify.shaker import Aim, Drive, harmonics_of
+from foldtrack.methods.legs.holding.pacing import Pacer
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.requests import Computation, Procedure, Setback, T, checked
+from foldtrack.methods.packing import unpack, vector
+from foldtrack.methods.signals.delay import left_to_shift
+from foldtrack.methods.signals.envelope import coefficients_of, phasors, turned
+from foldtrack.methods.signals.fourier import project
+from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Failure, Measurement, Order, Regime, Vector
+from foldtrack.protocols.rig import Mode, Steering
+
+#: The periods of a short hold. The first has the change to a new order. Two more show whether the
+#: rig has followed, and three tell its own ringing from anything new.
+GLANCE, LOOK = 3, 4
+# A measured forcing is silent within this many times its noise, if this many times more is wanted.
+_SILENT = 3.0
+
+
+class ControlledRig:
+    """Where the forcing is measured, `drive` says what the rig is given for it."""
+
+    def __init__(self, leg: Leg, regime: Regime, pacer: Pacer, drive: Drive | None) -> None:
+        self.leg, self.space, self.drive = leg, leg.space, drive
+        self._regime, self._pacer = regime, pacer
+        self._aimed: tuple[tuple[Vector, Vector], Aim] | None = None
+
+    def aim(self, position: Array, *, anew: bool = False) -> Aim:
+        """It stays as it is while the forcing and the reference do, unless it is wanted `anew`."""
+        forcing = self.space.parameters(position)[:2]
+        if not self.drive:
+            return Aim(forcing[0])
+        reference = self.space.coefficients(position)
+        if anew or not self._aimed or self._aimed[0] != (forcing, reference):
+            response = complex(phasors(np.array(reference))[1])
+            on_host = self.leg.setup.on_host
+            aim = self.drive.aim(self._place(position), forcing[0], response, cancelling=on_host)
+            self._aimed = ((forcing, reference), aim)
+        return self._aimed[1]
+
+    def _place(self, position: Array) -> Array:
+        """What the shaker's reaction depends on: the other parameters, and the amplitude."""
+        split = self.space.split
+        others = position[:split][np.array(self.space.slots) > 0]
+        return np.append(others, length(position[self.space.fundamental]))
+
+    def forces(self, measurement: Measurement) -> Array:
+        """The measured forcing in a record, with a period in each row."""
+        force = self.rows(measurement.force)
+        if not np.isfinite(force).all():
+            name = self.leg.setup.force
+            raise Setback(Failure("unreadable", f"the channel {name} reads NaN or nothing"))
+        return force
+
+    def learn(self, position: Array, response: Array, commands: Array, force: Array) -> None:
+        """Improve the drive by a record under the latest aim."""
+        if not self.drive:
+            return
+        late, wanted = slice(len(force) // 2, None), self.space.parameters(position)[0]
+        size = rms(abs(harmonics_of(force[late])[:, 1]))
+        if size < _SILENT * self.drive.noise + wanted / 1e3 < wanted / _SILENT:
+            raise RigError(
+                f"the channel {self.leg.setup.force} shows no signal any more, though "
+                f"the rig is driven for {wanted:.3g}; check its sensor and the shaker"
+            )
+        applied = np.roll(commands, left_to_shift(self.leg.setup), axis=1)
+        records = response[late], applied[late], force[late]
+        self.drive.learn(self.aim(position), self._place(position), *records)
+
+    def look(self, position: Array, periods: int) -> Procedure[Measurement]:
+        """Track a position for a few periods, on the way to another."""
+        self.aim(position, anew=True)
+        found = yield from self.hold(position, periods=periods)
+        self.learn(
+            position, self.rows(found.response), self.rows(found.commands), self.forces(found)
+        )
+        return found
+
+    def order(
+        self,
+        position: Array,
+        mode: Mode = "track",
+        *,
+        periods: int = 0,
+        accuracy: float = 0.0,
+        guarded: bool = True,
+        probe: float = 0.0,
+        probe_seed: int = 1,
+        aim: Aim | None = None,
+    ) -> Order:
+        """A measured forcing is off while the rig runs free, unless an `aim` is given."""
+        amplitude, *others = self.space.parameters(position)
+        if not aim and mode == "free" and self.leg.setup.force:
+            aim = Aim(self.leg.setup.idle_amplitude)
+        aim = aim or (self.aim(position) if self.drive else Aim(amplitude))
+        reference = vector(turned(np.array(self.space.coefficients(position)), -aim.turn))
+        feedforward = vector(coefficients_of(np.array(aim.harmonics))) if aim.harmonics else ()
+        steering = Steering(mode, reference, probe, probe_seed, feedforward)
+        return Order((aim.amplitude, *others), steering, periods, accuracy, guarded, self._regime)
+
+    def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Procedure[Measurement]:
+        """Hold an `order` until it settles or its periods are over, or raise a `Setback`."""
+        return checked((yield from self._pacer.paced(self.order(position, mode, **options))))
+
+    def compute(
+        self, function: Callable[[], T], position: Array, mode: Mode = "track", **options: Any
+    ) -> Procedure[tuple[T, Measurement]]:
+        """Call `function` while the rig is held."""
+        computation = Computation(function, self.order(position, mode, **options))
+        found = checked((yield from self._pacer.paced(computation)))
+        return computation.result, found
+
+    def let_learn(self, position: Array) -> Procedure[Measurement]:
+        """Let the law, still free, learn the orbit about a new reference, to engage smoothly."""
+        return self.hold(position, "free", periods=GLANCE, guarded=False)
+
+    def as_seen(self, position: Array, measurement: Measurement) -> Array:
+        """With the measured response in the place of the reference."""
+        return self.space.position(self.space.parameters(position), measurement.coefficients)
+
+    def rows(self, waveform: bytes) -> Array:
+        """With a period in each row."""
+        return unpack(waveform).reshape(-1, self.leg.samples)
+
+    def read(self, position: Array, accuracy: float) -> Procedure[Reading]:
+        """The paper's residual M(p, r) − r. What is left in higher harmonics adds to its error."""
+        found = yield from self.hold(position, accuracy=accuracy)
+        leg, scale = self.leg, self.space.response_scale
+        solved, samples = leg.control.harmonics, leg.samples
+        orbit, commands = (
+            phasors(project(unpack(waveform), highest_harmonic(solved, samples)) / scale)
+            for waveform in (found.response, found.commands)
+        )
+        frequency = self.space.frequency(position)
+        gain = transfer(leg.control, math.tau * frequency * min(solved, 1), frequency * samples)
+        left = float(abs(remainder(orbit, commands, solved, found.error) / (gain or 1.0)))
+        if left > leg.continuation.tolerance + found.residual:
+            raise Setback(control_is_left(solved, orbit))
+        residual = np.array(found.coefficients) / scale - position[self.space.split :]
+        return Reading(position, residual, math.hypot(found.error, left), found.residual, found)

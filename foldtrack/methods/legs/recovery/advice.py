@@ -1,0 +1,75 @@
+"""What to tell the user when a run gives up: the likely cause, and the way out."""
+
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.requests import Halt
+from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.delay import held_back
+from foldtrack.methods.signals.envelope import phasors
+from foldtrack.methods.signals.fourier import project
+from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
+from foldtrack.protocols.events import (
+    Orbit,
+)
+from foldtrack.protocols.messages import (
+    Failure,
+)
+
+# A harmonic of this share of the fundamental is taken to be in resonance. Off resonance, a cubic
+# spring gives a few per cent.
+RESONATING = 0.2
+WITHIN_NOISE = (
+    "The points' errors are as large as the step. If the forcing is near the frequency of a "
+    "disturbance there, such as mains hum, remove that. Otherwise lower continuation.tolerance, "
+    "or start again with scales that suit the branch"
+)
+
+
+def at_dead_end(leg: Leg, orbit: Orbit) -> str:
+    """A harmonic that is not solved for may have folds of its own, which nothing holds."""
+    waveform, solved = unpack(getattr(orbit, "response", b"")), leg.control.harmonics
+    if solved and len(waveform):
+        harmonics = phasors(project(waveform, highest_harmonic(solved, len(waveform))))
+        if abs(harmonics[solved + 1 :]).max(initial=0.0) > RESONATING * abs(harmonics[1]):
+            return f"It seems that {control_is_left(solved, harmonics).detail}"
+    return "The branch ends there, or has a corner or a jump that no feedback can hold"
+
+
+def after_loss(leg: Leg, failure: Failure, *, own_design: bool, held: bool) -> str:
+    """`held` says whether the controller has ever held an orbit but the first."""
+    if failure.cause == "unreadable":
+        return "Check the sensor and the link to the rig"
+    if own_design:
+        return (
+            "The run can design no better controller. Raise limits.command, "
+            "shorten rig.latency, or give a [control] table of your own"
+        )
+    control = leg.control
+    shape = leg.law.settings[1]
+    if failure.cause == "too strong":
+        advice = f"Try a lower control.gain than {abs(control.gain):g}, or a lower control.{shape}"
+    elif not held:
+        advice = (
+            "That is a stable orbit. So unless the rig was knocked, check the sign of "
+            f"control.gain, and control.{shape}"
+        )
+    else:
+        advice = f"Try a higher control.gain than {abs(control.gain):g}"
+    if held_back(leg.setup):
+        delay = leg.setup.latency / leg.setup.samples
+        advice += f"; or lower rig.latency, as the loop's delay is {delay:.2g} periods"
+    return f"{advice}; or leave the gain unset, and the run designs a controller"
+
+
+def no_start(leg: Leg, failure: Failure) -> Halt:
+    if failure.cause == "refused":
+        return Halt("failed", f"a limit is in the way at the start: {failure.detail}")
+    if failure.cause == "unreadable":
+        return Halt("failed", f"nothing could be measured at the start: {failure.detail}")
+    if leg.origin:
+        what = "other branch" if leg.switches else "orbit"
+        return Halt("failed", f"no {what} was found at {leg.origin.place}: {failure.detail}")
+    return Halt(
+        "failed",
+        f"no stable orbit was found at the start: {failure.detail}. "
+        "Start where the free rig has a stable periodic motion",
+    )

@@ -1,0 +1,96 @@
+"""Whether the rig is still the one that gave the last point.
+
+After a loss or a break the last point is measured again. Its move Δ across the branch is compared
+with the covariance C of both measurements, by the Mahalanobis distance √(Δᵀ·C⁻¹·Δ). A move of the
+mean alone is a shift of the sensor's zero. Any other means that the two parts of the branch would
+belong to different rigs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.arrays import length, unit
+from foldtrack.methods.legs.requests import Halt, Plan
+from foldtrack.methods.legs.session import Session
+from foldtrack.methods.packing import vector
+from foldtrack.protocols.events import (
+    Notice,
+    Orbit,
+    ZeroShift,
+)
+from foldtrack.protocols.messages import (
+    Solution,
+    Vector,
+)
+
+# The rig has changed if its orbit has moved by this many standard errors. No rig repeats itself
+# exactly, so each error counts as at least this share of the tolerance.
+CHANGED, SAME = 5.0, 0.03
+
+#: The last point as it was measured again, and any shift of the sensor's zero since.
+Confirmation = tuple[Solution, ZeroShift | None]
+
+
+@dataclass(frozen=True)
+class LastGood:
+    """The last good orbit, and the way there from the stable start."""
+
+    orbit: Orbit
+    route: Sequence[Vector]
+    fixed: tuple[Vector, ...]  # as in a `Guess`
+    error: float  # standard error across the branch, in scales
+
+
+def held_fixed(session: Session, last: LastGood) -> tuple[Vector, ...]:
+    """An oscillation's search must be free to follow the sensor's zero."""
+    fixed = np.array(last.fixed)
+    if session.leg.kind.has_zero and length(np.delete(fixed[0], session.space.split)) > 0.5:
+        fixed[0, session.space.split] = 0.0
+    return tuple(vector(unit(row)) for row in fixed)
+
+
+def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmation]:
+    """Compare in each direction with the errors in that direction, which differ widely."""
+    split, tolerance = session.space.split, session.leg.continuation.tolerance
+    moved = np.subtract(found.position, last.route[-1])
+    # An orbit without errors by direction was interpolated, or stored by an earlier release.
+    rough = math.hypot(last.error, tolerance / CHANGED) * np.eye(len(moved))
+    stored = getattr(last.orbit, "spread", ()) or rough
+    spread = np.vstack([stored, found.spread, SAME * tolerance * np.eye(len(moved))])
+    spread = np.vstack([spread, last.fixed])  # along the branch nothing is compared
+
+    def surprise(kept: NDArray[np.bool_]) -> float:
+        covariance = spread[:, kept].T @ spread[:, kept]
+        return math.sqrt(moved[kept] @ np.linalg.solve(covariance, moved[kept]))
+
+    everything = np.ones(len(moved), bool)
+    motion = np.arange(len(moved)) != split if session.leg.kind.has_zero else everything
+    if (change := surprise(motion)) > CHANGED:
+        distance = length(moved[motion])
+        finding = f"the orbit has moved by {distance:.2g} scales, or {change:.0f} standard errors"
+        raise rig_has_changed(session, last, finding)
+    shift = None
+    if surprise(everything) > CHANGED:
+        size = float(moved[split] * session.space.response_scale)
+        shift = yield from session.tell(ZeroShift(size=size))
+        text = (
+            f"the sensor's zero, or the rest position, has shifted by {size:.3g}, and the "
+            "motion about it is as it was. The means from here on include that shift"
+        )
+        yield from session.warn(text)
+    text = f"the last point, at {session.leg.where(last.orbit)}, is unchanged"
+    yield from session.tell(Notice(kind="recovered", text=text))
+    return found, shift
+
+
+def rig_has_changed(session: Session, last: LastGood, finding: str) -> Halt:
+    return Halt(
+        "failed",
+        f"the last point, at {session.leg.where(last.orbit)}, no longer holds: {finding}. "
+        "The rig has changed, so start a new run rather than join two branches. If you "
+        "changed a [control] key, resume with the old one first: the new may shift the orbit",
+    )

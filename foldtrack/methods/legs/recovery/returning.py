@@ -1,0 +1,204 @@
+"""Getting the rig to where the next step starts, and what to do when a step fails.
+
+Resuming and recovering are one thing here. Both begin with a rig whose state is unknown, which
+`reach` captures, steers along the known branch, and checks against the last good point.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import takewhile
+from operator import eq
+
+import numpy as np
+from msgspec.structs import replace
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.legs.recovery.advice import WITHIN_NOISE, after_loss, at_dead_end
+from foldtrack.methods.legs.recovery.confirmation import (
+    Confirmation,
+    LastGood,
+    confirm,
+    held_fixed,
+    rig_has_changed,
+)
+from foldtrack.methods.legs.requests import Halt, Plan, T
+from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.steps.capturing import capture
+from foldtrack.methods.legs.steps.designing import delay_advice, redesign
+from foldtrack.methods.legs.steps.retracing import arrive
+from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
+from foldtrack.methods.legs.steps.travelling import travel
+from foldtrack.methods.signals.delay import held_back
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Chosen,
+    Loss,
+    Orbit,
+    Point,
+)
+from foldtrack.protocols.messages import Choices, Failure, Fault, Guess, Solution, Vector
+
+# Steps of progress after which earlier recoveries no longer count. Knocks spread over a night must
+# not add up, and a place that throws the rig each time is nearer than this.
+FORGIVEN_STEPS = 3
+# Controllers that a run may design after its first. Each differs by a factor of 1.6 or more, so
+# together they make up for a sixfold error in the rig's identified response.
+MOST_REVISIONS = 4
+# Searches for the last point before it counts as gone. The first has no model of the rig to start
+# from, and under a slow controller the one that it makes may still be poor.
+SEARCHES = 3
+
+
+class InTheWay(Halt):
+    """A limit bars one curve, and the rig is still under control."""
+
+
+class Recovery:
+    def __init__(self, session: Session, past: Sequence[AnyEvent]) -> None:
+        self._session = session
+        #: The route to where the rig is held, or None if its state is unknown.
+        self.route: Sequence[Vector] | None = None
+        self._recoveries = 0
+        self._progress = 0.0
+        designs = [event for event in past if isinstance(event, Chosen) and event.modes]
+        self._design = designs[-1] if designs else None
+        self._revisions = max(len(designs) - 1, 0)
+        # Whether the controller has ever held an orbit but the first.
+        self._held = any(isinstance(event, Point) and event.number for event in past)
+        # Whether control was lost since the last orbit.
+        marks = [isinstance(event, Loss) for event in past if isinstance(event, Orbit | Loss)]
+        self._lost = bool(marks and marks[-1])
+
+    def advanced(self, route: Sequence[Vector], distance: float) -> None:
+        """The rig is at the end of `route`, `distance` further than before."""
+        self.route = route
+        self._progress += distance
+        self._held |= distance > 0
+        self._lost &= distance == 0
+        if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
+            self._recoveries = 0
+
+    def adopt(self, choices: Choices) -> Plan[None]:
+        event = yield from self._session.adopt(choices)
+        self._design = event if event.modes else self._design
+
+    def _own_design(self) -> Chosen | None:
+        """The run's last design, unless the user has set another gain since."""
+        design = self._design
+        return (
+            design
+            if design and design.values["control.gain"] == self._session.leg.control.gain
+            else None
+        )
+
+    def _think(self, work: Callable[[], T]) -> Plan[T | Failure]:
+        return self._session.attempt(think_while_free(self._session, work))
+
+    def _redesign(self, failure: Failure) -> Plan[bool]:
+        """Replace the controller if it is the run's own, and say whether that was possible."""
+        design = self._own_design()
+        if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
+            return False
+        fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
+        found = yield from self._think(partial(redesign, self._session.leg, design, fault))
+        if isinstance(found, Failure) and found.cause == "refused":
+            raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
+        if not isinstance(found, Choices):
+            return False
+        self._revisions += 1
+        self._recoveries = 0
+        yield from self.adopt(found)
+        return True
+
+    def revise(self, failure: Failure, place: str) -> Plan[None]:
+        """Replace a controller that has failed, or give up."""
+        if not (yield from self._redesign(failure)):
+            leg, design = self._session.leg, self._own_design()
+            advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
+            if design and held_back(leg.setup) and failure.cause != "unreadable":
+                found = yield from self._think(partial(delay_advice, leg, design))
+                advice = (isinstance(found, str) and found) or advice
+            raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
+
+    def reach(self, last: LastGood) -> Plan[Confirmation | None]:
+        """Bring the rig to that orbit. If its state was unknown, say what was found there."""
+        confirmation = None
+        result: Solution | Failure | None
+        while self.route is None or self.route[-1] != last.route[-1]:
+            if self.route is None:
+                result = yield from self._revisit(last)
+                if isinstance(result, Solution):
+                    confirmation = yield from confirm(self._session, last, result)
+            else:
+                shared = sum(takewhile(bool, map(eq, self.route, last.route)))
+                way = (*reversed(self.route[max(shared - 1, 0) :]), *last.route[shared:])
+                result = yield from self._session.attempt(travel(self._session.rig, np.array(way)))
+            if isinstance(result, Failure):
+                self.route = None
+                detail = f"{result.detail}, while returning to the last point"
+                yield from self._count_loss(replace(result, detail=detail), last.orbit)
+            else:
+                self.route = last.route
+        return confirmation
+
+    def _recapture(self, route: Array) -> Plan[None]:
+        session = self._session
+        yield from ensure_probed(session)
+        session.forget()  # the rig may not be what it was
+        if session.leg.origin:
+            yield from arrive(session, checking=False)
+        else:
+            yield from capture(session.rig, route[0])
+        yield from travel(session.rig, route)
+
+    def _revisit(self, last: LastGood) -> Plan[Solution | Failure]:
+        step = self._session.leg.continuation.step
+        if len(last.route) == 1 and not self._session.leg.law.steerable:
+            # The first point is the free rig's, which a baseline law may shift.
+            result = yield from self._session.attempt(first_orbit(self._session))
+        else:
+            if failure := (yield from self._session.attempt(self._recapture(np.array(last.route)))):
+                return failure
+            guess = Guess(last.route[-1], held_fixed(self._session, last), step, 1, step)
+            for _ in range(SEARCHES):
+                result = yield from self._session.correct(guess)
+                if not (isinstance(result, Failure) and result.cause == "diverged"):
+                    break
+        # Right after a loss, finding no orbit says more of the controller than of the rig.
+        if isinstance(result, Failure) and result.cause == "diverged" and not self._lost:
+            raise rig_has_changed(self._session, last, "there is no orbit near it")
+        return result
+
+    def setback(self, failure: Failure, orbit: Orbit, stepper: Stepper) -> Plan[None]:
+        """Prepare to try again from `orbit` with a shorter step, or give up."""
+        stepper.shrink()
+        if failure.cause != "diverged":
+            yield from self._count_loss(failure, orbit)
+            if failure.cause != "refused":
+                self.route = None
+        elif stepper.stalled:
+            yield from self._session.mark_loss(failure.detail, orbit)
+            cause = WITHIN_NOISE if stepper.within_noise else at_dead_end(self._session.leg, orbit)
+            raise Halt(
+                "failed",
+                f"no progress beyond {self._session.leg.where(orbit)}, even with the shortest "
+                f"step: {failure.detail}. {cause}",
+            )
+
+    def _count_loss(self, failure: Failure, orbit: Orbit) -> Plan[None]:
+        """A knock may do anything once. A controller's own fault is not tried again."""
+        yield from self._session.mark_loss(failure.detail, orbit)
+        place = f"near {self._session.leg.where(orbit)}"
+        spent = self._recoveries == self._session.leg.continuation.recoveries
+        if failure.cause == "invasive":
+            raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
+        after = f", after {self._recoveries} recoveries" if spent else ""
+        if failure.cause == "refused" and spent:
+            self._recoveries = 0
+            raise InTheWay("failed", f"a limit is in the way {place}{after}: {failure.detail}")
+        self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
+        if spent or failure.cause in ("too weak", "too strong"):
+            yield from self.revise(failure, place + after)
+        elif self._recoveries > 1 and failure.cause != "refused":
+            yield from self._redesign(failure)

@@ -1,0 +1,160 @@
+"""Carrying out the legs of a program, on one armed rig.
+
+All that is known of earlier sessions is their events.
+"""
+
+import math
+from collections.abc import Sequence
+
+from foldtrack.methods.continuation.problem import follow
+from foldtrack.methods.continuation.stopping import with_advice
+from foldtrack.methods.legs.curves.branch import Branch, PointMaker, Sweep
+from foldtrack.methods.legs.curves.branch_state import BranchState, recalled, still_relevant
+from foldtrack.methods.legs.curves.fold_curves import FoldCurve
+from foldtrack.methods.legs.holding.armed_rig import ArmedRig
+from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Tuning
+from foldtrack.methods.legs.programs import LegResult, Program, conduct
+from foldtrack.methods.legs.recovery.advice import no_start
+from foldtrack.methods.legs.recovery.returning import Recovery
+from foldtrack.methods.legs.requests import Halt, Plan
+from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.steps.measuring_lag import tell_lag
+from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Chosen,
+    FoldPoint,
+    LegEnd,
+    Outcome,
+    SessionStart,
+    Tuned,
+)
+from foldtrack.protocols.messages import Failure, Proposal
+
+
+class Runner:
+    def __init__(self, first: Leg, start: SessionStart, past: Sequence[AnyEvent]) -> None:
+        self._armed, self._past = ArmedRig(first, start), past
+        self._branches: dict[int, _BranchRunner] = {}
+        self._latest = first.branch
+
+    def run(self, program: Program[Outcome]) -> Plan[Outcome]:
+        try:
+            return (yield from conduct(program, self._perform))
+        except Halt as halt:  # for the rig to be armed anew
+            return halt.outcome
+
+    def _perform(self, leg: Leg) -> Plan[LegResult]:
+        """A later leg of a branch has the settings with which the one before it ended."""
+        if leg.branch not in self._branches:
+            past = still_relevant([event for event in self._past if event.branch == leg.branch])
+            self._branches[leg.branch] = _BranchRunner(self._armed, leg, past)
+        elif leg.branch != self._latest:
+            self._branches[leg.branch].take_back()
+        self._latest = leg.branch
+        return self._branches[leg.branch].perform(leg.course)
+
+
+class _BranchRunner:
+    def __init__(self, armed: ArmedRig, leg: Leg, past: Sequence[AnyEvent]) -> None:
+        # The choices for the first branch are in the campaign, where a resume may change them.
+        for event in past if leg.branch else ():
+            leg = leg.adopting(event.values) if isinstance(event, Chosen) else leg
+        self._session, self._past = Session(armed, leg), past
+        self._recovery = Recovery(self._session, past)
+        self._branch: Branch | None = None
+        self._fold_points = [event for event in past if isinstance(event, FoldPoint)]
+
+    def take_back(self) -> None:
+        """Another branch has moved the rig."""
+        self._session.take(self._session.leg)
+        self._session.quiet = self._recovery.route = None
+
+    def perform(self, course: Course) -> Plan[LegResult]:
+        try:
+            if isinstance(course, Tuning):
+                return (yield from self._tune())
+            branch = self._branch = self._branch or (yield from self._begin())
+            if isinstance(course, FoldHeading):
+                return (yield from self._fold_heading(branch.state, course))
+            assert isinstance(course, Pass)
+            return (yield from self._pass(branch, course))
+        except Halt as halt:
+            if halt.outcome.rearm:
+                raise
+            if self._branch:
+                yield from self._branch.report(flush=True)
+            return LegResult(halt.outcome.status, halt.outcome.reason, "halted")
+
+    def _tune(self) -> Plan[LegResult]:
+        found = yield from open_choices(self._session)
+        leg = self._session.leg.adopting(found.values)
+        control = leg.control
+        # That of a coefficient, as an rms over the mean and each harmonic's two.
+        share = (4 * control.harmonics + 1) / (2 * control.harmonics + 1) / leg.setup.samples
+        settings = (control.gain, control.derivative_time, control.relaxation)
+        yield from self._session.announce(found)
+        proposal = Proposal(*settings, found.noise * math.sqrt(share), found.findings)
+        yield from self._session.tell(Tuned(proposal=proposal))
+        return LegResult(reason="the rig is tuned")
+
+    def _begin(self) -> Plan[Branch]:
+        """With the points that the journal has, or else with a first one."""
+        session = self._session
+        if session.leg.automatic:
+            yield from self._recovery.adopt((yield from open_choices(session)))
+        maker = PointMaker(session)
+        state = recalled(session.leg, self._past) or (yield from self._first_point(maker))
+        kind = Branch if session.leg.law.steerable else Sweep
+        return kind(session, self._recovery, state, maker)
+
+    def _first_point(self, maker: PointMaker) -> Plan[BranchState]:
+        session, tries = self._session, 0
+        while isinstance(start := (yield from from_rest(session, first_orbit)), Failure):
+            if start.cause in ("too weak", "too strong"):
+                yield from self._recovery.revise(start, "at the start")
+            elif start.cause == "invasive":
+                raise Halt("failed", f"no true orbit was found at the start: {start.detail}")
+            elif (tries := tries + 1) > session.leg.continuation.recoveries:
+                raise no_start(session.leg, start)
+        if session.lag is not None:
+            yield from tell_lag(session, session.lag)
+        kind = session.leg.kind
+        for warning in kind.warnings():
+            yield from session.warn(warning)
+        point = yield from maker.point(start, kind.first_tangent(start), None)
+        if isinstance(point, Failure):
+            raise Halt("failed", f"probing the first point failed: {point.detail}")
+        state = BranchState(session.leg, (yield from session.tell(point)))
+        state.stepper.foresee(kind.first_forecast(start))
+        self._recovery.advanced(state.route, 0.0)
+        return state
+
+    def _pass(self, branch: Branch, course: Pass) -> Plan[LegResult]:
+        state = branch.state
+        if course.after:
+            state.absorb((yield from self._session.tell(LegEnd(reason=course.after))))
+        yield from branch.report()
+        end = yield from follow(branch)
+        yield from branch.report(flush=True)
+        return LegResult("finished", with_advice(end), end.rule, state.lap, len(state.folds))
+
+    def _fold_heading(self, state: BranchState, course: FoldHeading) -> Plan[LegResult]:
+        session, number, heading = self._session, course.curve, course.heading
+        fold = state.folds[number]
+        known = [point for point in self._fold_points if point.curve == number]
+        route, count = state.route[: fold.after + 1], len(known)
+        curve = FoldCurve(session, self._recovery, (number, heading), fold, route, known)
+        if not curve.has_room:
+            return LegResult()
+        for event in reversed(self._past):
+            if isinstance(event, LegEnd) and (event.curve, event.heading) == (number, heading):
+                return LegResult(reason=event.reason)
+        rule, reason = yield from follow(curve)
+        self._fold_points += known[count:]
+        # Resuming tries a lost fold again, and a wider range reopens one on its edge.
+        if curve.lost:
+            yield from session.warn(f"fold curve {number}: {reason}")
+        elif rule not in ("edge", "hours"):
+            yield from session.tell(LegEnd(reason=reason, curve=number, heading=heading))
+        return LegResult("failed" if curve.lost else "finished", reason, rule)

@@ -1,0 +1,112 @@
+"""What the legs of one branch share while the rig is armed."""
+
+from typing import TypeVar
+
+from msgspec.structs import asdict, replace
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.continuation.broyden import BroydenCorrector
+from foldtrack.methods.continuation.corrector import OrbitSource
+from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.identify.findings import Probed
+from foldtrack.methods.legs.holding.armed_rig import ArmedRig
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T
+from foldtrack.methods.legs.sources.adaptive import AdaptiveCorrector
+from foldtrack.methods.legs.sources.waiting import Waiting
+from foldtrack.protocols.events import AnyEvent, Chosen, Loss, Notice, Orbit
+from foldtrack.protocols.messages import Choices, Failure, Guess, Measurement, Solution
+
+E = TypeVar("E", bound=AnyEvent)
+
+
+class TooNoisy(Halt):
+    """An orbit is held, but cannot be measured to the tolerance."""
+
+
+class Session:
+    """`leg` is the branch's own. The `rig` is under another only on the way to its start."""
+
+    def __init__(self, armed: ArmedRig, leg: Leg) -> None:
+        self.leg, self.clock, self.pacer, self._armed = leg, armed.clock, armed.pacer, armed
+        #: The free rig's last periods, if nothing has moved it since; and its frequency.
+        self.quiet: Array | None = None
+        self.frequency = leg.forcing.frequency
+        #: What the probe showed, if the results rest on that.
+        self.probed: Probed | None = None
+        #: The parameter's time constant, if it was measured; NaN if in vain.
+        self.lag: float | None = None
+        self.take(leg)
+
+    @property
+    def space(self) -> Space:
+        return self.leg.space
+
+    def take(self, leg: Leg) -> None:
+        """Put the rig under a leg's controller. What was learnt under another is forgotten."""
+        self.rig = self._armed.under(leg, self.probed.drive if self.probed else None)
+        self.forget()
+
+    def forget(self) -> None:
+        """Start with no model of the rig."""
+        rig, settings = self.rig, self.rig.leg.continuation
+        self._source: OrbitSource[Hold, Measurement]
+        if not rig.leg.law.steerable:
+            self._source = Waiting(rig)
+        elif settings.strategy == "textbook":
+            self._source = BroydenCorrector(settings.tolerance, rig.read)
+        else:
+            self._source = AdaptiveCorrector(rig, self.probed)
+
+    def correct(self, guess: Guess) -> Plan[Solution | Failure]:
+        found: Solution | Failure = yield Correction(self._source, guess)
+        return _heeded(found)
+
+    def attempt(self, step: Plan[T]) -> Plan[T | Failure]:
+        """What a step gives, or why it failed."""
+        try:
+            return _heeded((yield from step))
+        except Setback as setback:
+            return _heeded(setback.failure)
+
+    def tell(self, event: E) -> Plan[E]:
+        """Put the time and the branch on an event, and journal it."""
+        clock, branch = self.clock, self.leg.branch
+        event = replace(event, period=clock.periods, rig_seconds=clock.rig_seconds, branch=branch)
+        yield event
+        return event
+
+    def announce(self, choices: Choices) -> Plan[Chosen]:
+        return self.tell(Chosen(**asdict(choices)))
+
+    def adopt(self, choices: Choices) -> Plan[Chosen]:
+        """Journal settings that the run has chosen, and use them from now on."""
+        event = yield from self.announce(choices)
+        before, self.leg = self.leg, self.leg.adopting(choices.values)
+        if not self.leg.setup.on_host and self.leg.control != before.control:
+            raise Halt("stopped", "the device was to be armed with a new controller", rearm=True)
+        if self.leg.samples != before.samples:
+            self.quiet = None
+        self.take(self.leg)
+        return event
+
+    def warn(self, text: str) -> Plan[None]:
+        yield from self.tell(Notice(kind="warning", text=text))
+
+    def mark_loss(self, reason: str, orbit: Orbit) -> Plan[None]:
+        yield from self.tell(loss_at(orbit, reason))
+
+
+def _heeded(result: T) -> T:
+    if isinstance(result, Failure) and result.cause == "noisy":
+        raise TooNoisy("failed", result.detail)
+    return result
+
+
+def loss_at(orbit: Orbit, reason: str) -> Loss:
+    return Loss(
+        reason=reason,
+        parameters=orbit.parameters,
+        coefficients=orbit.coefficients,
+        response_amplitude=orbit.response_amplitude,
+    )

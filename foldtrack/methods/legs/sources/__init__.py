@@ -1,0 +1,1 @@
+"""What answers a guess with an orbit of the rig, and completes that orbit."""

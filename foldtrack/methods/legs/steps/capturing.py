@@ -1,0 +1,74 @@
+"""Taking hold of the rig, from whatever it is doing."""
+
+import cmath
+import math
+
+import numpy as np
+
+from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.legs.holding.controlled_rig import GLANCE, LOOK, ControlledRig
+from foldtrack.methods.legs.requests import Procedure, Setback
+from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.envelope import phasors, turned
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Failure
+from foldtrack.protocols.rig import Mode
+
+# The change from one period to the next, in response scales, below which the rig is captured.
+LOCKED = 0.05
+# Looks in a row at which a capture may strain, or make things worse, without progress.
+MOST_STRIKES = 2
+# Looks in a row without progress, after which a capture has got nowhere.
+MOST_IDLE = 3
+# The share of a response scale by which a cycle is drawn towards its phase in one period.
+DRAWN = 0.1
+
+
+def capture(rig: ControlledRig, position: Array) -> Procedure[None]:
+    """Pull the rig into step with the forcing."""
+    leg = rig.leg
+    if leg.kind.sustains_itself:
+        yield from _draw_in(rig, position)
+    advice = "check the sign and size of control.gain, start.gain and limits.command"
+    best, strikes, idle = math.inf, 0, 0
+    # A controller for one resonance may keep up a large ringing at another frequency. So a
+    # capture that gets nowhere lets go until the ringing has died down this far.
+    calm = math.inf
+    for _ in range(leg.continuation.patience // LOOK):
+        mode: Mode = "capture" if math.isinf(calm) else "free"
+        look = yield from rig.hold(position, mode, periods=LOOK, guarded=False)
+        response = unpack(look.response).reshape(LOOK, -1)
+        change = rms(response[-1] - response[-2]) / rig.space.response_scale
+        if mode == "free":
+            calm, best, idle = calm if change > calm else math.inf, math.inf, 0
+            continue
+        straining = clipped_share(leg.limits, unpack(look.commands)) > 0.5
+        if change < LOCKED and not straining:
+            return
+        worse = change > max(10 * best, leg.limits.deviation)
+        strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
+        if strikes == MOST_STRIKES:  # trying again would only strain the rig again
+            raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
+        idle = 0 if change < 0.95 * best else idle + 1
+        best = min(best, change)
+        if idle == MOST_IDLE and leg.law.selective:
+            calm = change / 4
+    raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
+
+
+def _draw_in(rig: ControlledRig, position: Array) -> Procedure[None]:
+    """Such an orbit may have any of several phases. A pull straight across would stop the rig."""
+    look = yield from rig.hold(position, "free", periods=GLANCE, guarded=False)
+    wanted, split = position[rig.space.split :], rig.space.split
+    ratio = complex(phasors(np.array(look.coefficients) / rig.space.response_scale)[1])
+    ratio /= complex(phasors(wanted)[1]) or 1.0
+    stages = math.ceil(
+        length(wanted[1:]) * abs(complex(abs(ratio) - 1, cmath.phase(ratio))) / DRAWN
+    )
+    for left in np.linspace(1, 0, min(stages, rig.leg.continuation.patience), endpoint=False):
+        reference = turned(wanted, left * cmath.phase(ratio))
+        reference = np.append(reference[0], reference[1:] * (1 + left * (abs(ratio) - 1)))
+        yield from rig.hold(
+            np.append(position[:split], reference), "capture", periods=1, guarded=False
+        )

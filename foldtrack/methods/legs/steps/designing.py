@@ -1,0 +1,135 @@
+"""The values of the keys that a campaign leaves to the run, from what the free rig has shown.
+
+The scales are made the sides of the diagram that the user will see: the parameter's range, and the
+largest response to be expected. A tolerance is then a share of that diagram, on any rig and in any
+units. The law and its harmonics follow from whether a mode resonates, and `design` sets its gain.
+"""
+
+import math
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.control.design import Brief, design, rounded, shorter_delay
+from foldtrack.methods.control.laws import law_for
+from foldtrack.methods.control.laws.base import Purpose
+from foldtrack.methods.control.scenarios import DesignModel
+from foldtrack.methods.identify.findings import Findings
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.identify.structure import described
+from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.requests import Procedure, T
+from foldtrack.methods.legs.steps.scaling import parameter_scale
+from foldtrack.protocols.campaign import Setting
+from foldtrack.protocols.events import Chosen
+from foldtrack.protocols.messages import Choices, Failure, Fault
+
+# The tolerance where the scales are the diagram's sides. A point's error is about a quarter of it.
+DIAGRAM_TOLERANCE = 0.007
+# The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
+# it then takes about four periods of averaging.
+NOISE_MARGIN = 2.0
+# Seconds for which a rig on a real clock runs free while its controller is designed.
+_THINKING_TIME = 10.0
+
+
+def think(rig: ControlledRig, position: Array, work: Callable[[], T]) -> Procedure[T]:
+    """Do long work while the rig runs free."""
+    leg = rig.leg
+    periods = math.ceil(_THINKING_TIME * leg.frequency) if leg.setup.real_time else 1
+    return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))[0]
+
+
+def needs_the_rig(leg: Leg) -> bool:
+    """Whether the choices depend on what the rig does."""
+    scale = "continuation.response_scale" in leg.automatic and leg.kind.oscillates
+    return scale or "control.gain" in leg.automatic or leg.kind.needs_structure
+
+
+def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
+    values: dict[str, Setting] = {}
+
+    def offer(key: str, value: Setting) -> None:
+        if key in leg.automatic:
+            values[key] = rounded(value) if isinstance(value, float) else value
+
+    kind, settings = leg.kind, leg.continuation
+    modes, structure = (findings.modes, findings.structure) if findings else (None, None)
+    offer("continuation.response_scale", kind.response_scale(findings) if findings else leg.scale)
+    scale = float(values.get("continuation.response_scale", settings.response_scale))
+    if scale != settings.response_scale and leg.setup.resolution_is_open:
+        values["rig.resolution"] = leg.setup.count_size  # unset, it would follow the scale
+    # Whether the scales are the sides of the diagram.
+    whole = bool(leg.stop.parameter) and scale != settings.response_scale
+    if "continuation.parameter_scale" in leg.automatic:
+        values["continuation.parameter_scale"] = parameter_scale(leg, whole=whole)
+    if width := kind.parameter_scale(scale, structure):
+        whole = True
+        offer("continuation.parameter_scale", width)
+    offer("continuation.step", kind.step())
+    noise = findings.noise if findings else 0.0
+    each = noise * math.sqrt(2 / leg.samples)
+    least = kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
+    offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
+    if not (findings and modes and "control.gain" in leg.automatic):
+        return Choices(values, described(structure, "the mode") if structure else "")
+
+    model = DesignModel(kind.prospect(), modes)
+    resonating = model.resonant and not structure
+    offer("control.harmonics", model.resonating() if resonating else int(kind.oscillates))
+    paper = {"control.derivative_time", "control.relaxation"} - set(leg.automatic)
+    on_host = leg.setup.on_host and not leg.start.spin_up
+    free_to_choose = on_host and settings.strategy == "adaptive" and not paper
+    usual: Purpose = "orbit" if "control.relaxation" in paper else kind.purpose
+    offer("control.law", law_for("resonance" if model.resonant and free_to_choose else usual))
+    chosen = leg.adopting(values)
+    found = _controller(chosen, chosen.automatic, modes, noise, None)
+    if isinstance(found, Failure):
+        return found
+    own = described(structure, "that mode") if structure else ""
+    remarks = [findings.remark, kind.described(modes.poles[model.main]), own, found.findings]
+    return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
+
+
+def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
+    return tuple(key for key in last.values if key.partition(".")[2] in leg.law.settings)
+
+
+def redesign(leg: Leg, last: Chosen, fault: Fault) -> Choices | Failure:
+    """Another controller, as the `last` one failed on the rig."""
+    found = _controller(leg, _keys_of(leg, last), Modes.of(last.modes), last.noise, fault)
+    if isinstance(found, Failure):
+        return found
+    return replace(found, findings=f"the controller was {fault}; now {found.findings}")
+
+
+def delay_advice(leg: Leg, last: Chosen) -> str:
+    """What shorter delay would allow a better controller than the `last`, if any would."""
+    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, _keys_of(leg, last))
+    return shorter_delay(brief, DesignModel(leg.kind.prospect(), Modes.of(last.modes)), last.noise)
+
+
+def _controller(
+    leg: Leg, keys: tuple[str, ...], modes: Modes, noise: float, fault: Fault | None
+) -> Choices | Failure:
+    brief, prospect = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys), leg.kind.prospect()
+    model, found = DesignModel(prospect, modes), None
+    if model.resonant or not leg.law.selective:
+        found = design(brief, model, noise, fault)
+        # A weak mode below the main one may be the record's drift. The rig will tell.
+        if found is None and (fewer := model.without_slower_modes()):
+            found = design(brief, DesignModel(prospect, fewer), noise, fault)
+    if found is None and (advice := shorter_delay(brief, model, noise)):
+        return Failure("diverged", f"no controller would hold this rig past a fold. {advice}")
+    if found is None:
+        return Failure(
+            "diverged",
+            f'no settings of control.law = "{leg.control.law}" would hold this rig past a '
+            "fold; raise limits.command, or shorten the delay with a lower rig.latency or more "
+            "rig.samples_per_period. For equilibria, raise forcing.frequency",
+        )
+    names = [name for name in leg.law.settings if f"control.{name}" in keys]
+    values = {f"control.{name}": getattr(found.control, name) for name in names}
+    return Choices(values, found.promise, modes.flattened(), noise)

@@ -1,0 +1,68 @@
+"""Identification, and the resonant law, against linear systems that scipy simulates."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from foldtrack.methods.control.laws.resonant import Resonant
+from foldtrack.methods.identify.modes import Modes, identify_modes
+from foldtrack.protocols.campaign import Control
+
+SAMPLES, PERIODS, FREQUENCY = 64, 32, 40.0
+TIME = np.arange(SAMPLES * PERIODS) / (SAMPLES * FREQUENCY)
+FIRST, SECOND = 2 * np.pi * 46.0, 2 * np.pi * 190.0
+
+
+def structure(derivatives):
+    """Two modes behind an inverting amplifier with a lag, read by some kind of sensor."""
+    first, second = [1, 0.004 * FIRST, FIRST**2], [1, 0.02 * SECOND, SECOND**2]
+    top = -np.polymul(np.polysub(second, 0.8 * np.array(first)), [1] + [0] * derivatives)
+    return signal.lti(np.trim_zeros(top, "f"), np.polymul(np.polymul(first, second), [1e-3, 1]))
+
+
+def probed(system, extra=0.0):
+    random = np.random.default_rng(0)
+    commands = np.repeat(random.choice([-1.0, 1.0], 8 * PERIODS), SAMPLES // 8)
+    response = signal.lsim(system, commands, TIME, interp=False)[1]
+    orbit = (
+        50 + 3 * np.cos(2 * np.pi * FREQUENCY * TIME) + np.cos(FIRST * TIME) * np.exp(-0.58 * TIME)
+    )
+    response = response + response.std() * (orbit + extra + random.normal(0, 0.03, len(TIME)))
+    return identify_modes(response.reshape(PERIODS, -1), commands.reshape(PERIODS, -1), FREQUENCY)
+
+
+@pytest.mark.parametrize("derivatives", [0, 1, 2], ids=["displacement", "velocity", "acceleration"])
+def test_the_response_is_found_through_an_orbit_ringing_and_hum(derivatives):
+    system = structure(derivatives)
+    modes = probed(system, 0.5 * np.sin(2 * np.pi * 60 * TIME))
+    ringing = np.sort(modes.poles.imag[modes.poles.imag > 0])
+    assert ringing[:2] == pytest.approx([FIRST, SECOND], rel=0.003)  # and the hum is no mode
+    omegas = FIRST * np.array([0.9, 0.98, 1.02, 1.1])
+    assert modes.response(omegas) == pytest.approx(signal.freqresp(system, omegas)[1], rel=0.1)
+    assert Modes.of(modes.flattened()).response(FIRST) == modes.response(FIRST)
+
+
+def test_a_command_without_effect_gives_no_modes():
+    random = np.random.default_rng(0)
+    commands, response = random.normal(size=(2, PERIODS, SAMPLES))
+    assert identify_modes(response, commands, FREQUENCY) is None
+
+
+def answer(waveform, harmonics=1):
+    """The resonant law's last period of six."""
+    law = Resonant(Control(law="resonant", harmonics=harmonics, cutoff=60.0, phase=0.7), SAMPLES)
+    law.retime(FREQUENCY)
+    values = waveform(2 * np.pi * FREQUENCY * TIME[: 6 * SAMPLES])
+    return np.array([law.error(n % SAMPLES, x, 0.0, True) for n, x in enumerate(values)])[-SAMPLES:]
+
+
+@pytest.mark.parametrize(("harmonics", "other"), [(1, 3), (3, 1)])
+def test_the_resonant_law_is_blind_to_the_mean_and_to_other_harmonics(harmonics, other):
+    blind = answer(lambda phase: 50 + np.cos(2 * phase) + np.sin(other * phase), harmonics)
+    assert np.abs(blind).max() < 1e-9
+
+
+def test_the_resonant_law_turns_its_own_harmonic_as_its_filter_says():
+    rate = 1j * FREQUENCY / 60.0
+    expected = (np.cos(0.7) + np.sin(0.7) * rate) / (1 + np.sqrt(2) * rate + rate**2)
+    assert 2 * np.fft.rfft(answer(np.cos))[1] / SAMPLES == pytest.approx(expected, rel=0.005)
