@@ -52,7 +52,7 @@ STALL_SECONDS, STALL_PERIODS = 10.0, 3
 STEP_SECONDS = 8.0  # for arming, and each step of stopping
 
 
-class State(Enum):
+class Stage(Enum):
     ARMING = auto()
     RUNNING = auto()
     SECURING = auto()
@@ -62,13 +62,13 @@ class State(Enum):
 
 
 #: The state that follows a step that succeeded, and one that failed.
-NEXT: dict[State, tuple[State | None, State | None]] = {
-    State.ARMING: (State.RUNNING, State.SECURING),
-    State.RUNNING: (State.SECURING, State.SECURING),
-    State.SECURING: (State.STOPPING, State.STOPPING),
-    State.STOPPING: (State.RELEASING, State.RELEASING),
-    State.RELEASING: (State.DRAINING, State.DRAINING),
-    State.DRAINING: (None, None),
+NEXT: dict[Stage, tuple[Stage | None, Stage | None]] = {
+    Stage.ARMING: (Stage.RUNNING, Stage.SECURING),
+    Stage.RUNNING: (Stage.SECURING, Stage.SECURING),
+    Stage.SECURING: (Stage.STOPPING, Stage.STOPPING),
+    Stage.STOPPING: (Stage.RELEASING, Stage.RELEASING),
+    Stage.RELEASING: (Stage.DRAINING, Stage.DRAINING),
+    Stage.DRAINING: (None, None),
 }
 
 
@@ -107,15 +107,15 @@ class Supervisor:
 
     async def run(self) -> Outcome:
         async with anyio.create_task_group() as group:
-            steps: dict[State, Callable[[], Awaitable[None]]] = {
-                State.ARMING: self._arm,
-                State.RUNNING: partial(self._supervise, group.start_soon),
-                State.SECURING: self._guard.disarm,
-                State.STOPPING: self._stop_actors,
-                State.RELEASING: self._release,
-                State.DRAINING: self._drain,
+            steps: dict[Stage, Callable[[], Awaitable[None]]] = {
+                Stage.ARMING: self._arm,
+                Stage.RUNNING: partial(self._supervise, group.start_soon),
+                Stage.SECURING: self._guard.disarm,
+                Stage.STOPPING: self._stop_actors,
+                Stage.RELEASING: self._release,
+                Stage.DRAINING: self._drain,
             }
-            state: State | None = State.ARMING
+            state: Stage | None = Stage.ARMING
             while state:
                 state = NEXT[state][await self._fails(state, steps[state])]
             group.cancel_scope.cancel()
@@ -139,10 +139,10 @@ class Supervisor:
             reason += f"; then {failure_of('securing the rig', error).reason}. Check the rig"
         return Outcome("failed", reason)
 
-    async def _fails(self, state: State, step: Callable[[], Awaitable[None]]) -> bool:
+    async def _fails(self, state: Stage, step: Callable[[], Awaitable[None]]) -> bool:
         self._looks += 1
         try:
-            with anyio.fail_after(None if state is State.RUNNING else STEP_SECONDS):
+            with anyio.fail_after(None if state is Stage.RUNNING else STEP_SECONDS):
                 await step()
         except Exception as error:
             failure = failure_of(f"{state.name.lower()} the rig", error)

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+#: The length over which a fitted model is linear, in its own scales: that of a finite difference.
+NUDGE = 1e-3
 
 
 def rms(values: Array) -> float:

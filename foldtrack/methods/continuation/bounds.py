@@ -13,13 +13,12 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Limits, Range, Stop
 from foldtrack.protocols.messages import Guess, Solution
 
 _ROUNDING = 1e-9
-# Standard errors by which a point may overshoot an edge. Solving it again would gain nothing.
-_WITHIN_ERROR = 3
 # A correction along a radial edge leaves its circle. This share of the radius allows for 8°.
 _ROUND = 0.01
 
@@ -108,11 +107,12 @@ def back_to_edge(
 ) -> Guess | None:
     """The guess where the step from `last` to the solution first crossed an edge, if it did."""
     found, spread = np.array(solution.position), np.array(solution.spread)
+    # Solving a point again would gain nothing, if it overshoots by no more than its error.
     crossed = [
         (edge.room(last) / (edge.room(last) - edge.room(found)), edge)
         for edge in edges
         if min(edge.room(last), -edge.room(found))
-        > _ROUNDING + _WITHIN_ERROR * length(spread @ edge.outward(found))
+        > _ROUNDING + LIKELY * length(spread @ edge.outward(found))
     ]
     if not crossed:
         return None

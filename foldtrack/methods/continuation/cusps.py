@@ -18,9 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.evidence import LIKELY
 
-# Standard errors by which D must lie below zero beyond a cusp. Chance gives that once in 700 tries.
-CERTAIN = 3.0
 # The share of D that counts as error however quiet the rig, as the branch is not quite a cubic.
 ROUGHNESS = 0.1
 
@@ -55,7 +54,7 @@ def cusp_ahead(seen: Sequence[Sharpness], origin: Array, tangent: Array) -> Cusp
     arcs = np.array([(each.place - origin) @ tangent for each in seen])
     values = np.array([each.value for each in seen])
     errors = np.hypot([each.error for each in seen], ROUGHNESS * values) + 1e-100
-    gone = (arcs > 0) & (values < -CERTAIN * errors)
+    gone = (arcs > 0) & (values < -LIKELY * errors)
     if not gone.any():
         return None
     end = arcs[gone].min()

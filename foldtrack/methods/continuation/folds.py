@@ -16,14 +16,12 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.arrays import Array, unit
 from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import Bifurcation, Point
 
 # Points on each side of the extreme one that enter the fit. Further ones lie beyond the bend.
 SIDE = 4
-# Standard errors by which the parameter must have come back before a turn is believed. Noise alone
-# does that at one point in 30,000.
-SIGNIFICANT = 4
 # The correlation between the errors of neighbouring points, which come from one model.
 NEIGHBOURLY = 0.5
 # A flaw of that model may shift them all alike, which no fit shows. So this share of the error of a
@@ -143,7 +141,7 @@ class FoldFinder:
             self._before.append(point)
             first, slot = self._before[0], self._space.slots[0]
             move = point.parameters[slot] - first.parameters[slot]
-            if abs(move) > SIGNIFICANT * math.hypot(self._noise(first), self._noise(point)):
+            if abs(move) > CLEAR * math.hypot(self._noise(first), self._noise(point)):
                 self._heading = math.copysign(1.0, move)
             return []
         # If the parameter turns again soon, the turn before must be settled with what there is.
@@ -161,7 +159,7 @@ class FoldFinder:
             return []
         peak, back = self._before[-1], min(self._after, key=self._height)
         noise = math.hypot(self._noise(peak), self._noise(back))
-        if self._height(peak) - self._height(back) <= SIGNIFICANT * noise:
+        if self._height(peak) - self._height(back) <= CLEAR * noise:
             return []
         after = self._after[: self._after.index(back) + 1]
         fold = self._locate([*self._before, *after[:SIDE]], len(self._before) - 1)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.control.safety import SafetyMonitor
+from foldtrack.methods.evidence import RINGING
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.envelope import beyond_noise
 from foldtrack.methods.signals.measuring import Measurer, verdict_on
@@ -15,9 +16,6 @@ from foldtrack.protocols.setup import Setup
 # Clipping changes the loop, so a period with a larger share of commands at the limit says nothing
 # of how the transient decays.
 MOST_CLIPPED = 0.1
-# A motion between the harmonics hardly shows in the coefficients. So a settled period may also
-# differ from the one before by no more than this, in response scales, apart from white noise.
-MOST_CHANGE = 0.03
 
 
 class PeriodJudge:
@@ -55,5 +53,6 @@ class PeriodJudge:
             period,
             seen,
             clipped=clipped_share(self._limits, seen.commands) > MOST_CLIPPED,
-            steady=beyond_noise(safety.change) <= MOST_CHANGE,
+            # A motion between the harmonics hardly shows in the coefficients.
+            steady=beyond_noise(safety.change) <= RINGING,
         )

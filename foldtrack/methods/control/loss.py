@@ -13,13 +13,12 @@ import numpy as np
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
+from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.measuring import Projected
 from foldtrack.protocols.campaign import Limits
 from foldtrack.protocols.messages import Order, Regime, Verdict
 
-# Periods in a row with the command mostly at its limit that count as a loss of control ...
-SATURATED_PERIODS = 3
-# ... and with more than a stray sample there. The answer to a knock is over sooner.
+# Periods in a row with more than a stray sample at the limit. The answer to a knock is over sooner.
 CLIPPED_PERIODS, STRAY = 8, 0.02
 # Motion grows if its least size rises by this factor over each of two such stretches of periods.
 # An instability does that at a steady rate, so neither rise is this many times the other, in its
@@ -77,7 +76,7 @@ class LossDetector:
         if order.guarded and strayed and not self._may_ring:
             sign = "the rig left the orbit by more than limits.deviation"
             return self._shaken(sign, frequency) or ("lost", sign)
-        if self._saturated >= SATURATED_PERIODS:
+        if self._saturated >= LASTING:
             sign = "the command stayed at limits.command"
             return self._shaken(sign, frequency) or ("lost", sign)
         if self._clipped >= CLIPPED_PERIODS:

@@ -11,8 +11,6 @@ LEVELS_PER_PERIOD = 8
 FIRST_PROBE = 1e-6
 #: From one trial to the next. An effect that hid in the noise is then still within the aim.
 MOST_GROWTH = 10.0
-# Without limits.command, the largest probe.
-_LARGEST = 1e6
 # The share of that limit at which a sensor that ought to show something is taken for dead.
 _BLIND = 0.03
 
@@ -20,7 +18,7 @@ _BLIND = 0.03
 def probe_limits(limits: Limits) -> tuple[float, float]:
     """The largest probe while the sensor may be dead, and once it is known to work."""
     limit = limits.command
-    return (_BLIND * limit, limit / 2) if limit else (_LARGEST, _LARGEST)
+    return (_BLIND * limit, limit / 2) if limit else (1 / FIRST_PROBE,) * 2
 
 
 def probe_signal(seed: int, samples_per_period: int) -> Iterator[float]:

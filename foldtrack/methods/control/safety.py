@@ -8,6 +8,7 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.control.loss import Finding, LossDetector
+from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.channels import GREATEST, LEAST, digests_in
 from foldtrack.methods.signals.clipping import ClipDetector
 from foldtrack.methods.signals.measuring import Projected
@@ -19,8 +20,6 @@ from foldtrack.protocols.setup import Setup
 # A still sensor is frozen if the reference has moved by this many counts and this many of the
 # sensor's own steps. Weak feedback moves a rig by only a small share of what it asks.
 SURE_COUNTS, SURE_STEPS = 1000, 16
-# Periods that a rig at rest may take to show that. A rotation can never be still for one.
-SLUGGISH_PERIODS = 3
 
 
 class SafetyMonitor:
@@ -62,7 +61,7 @@ class SafetyMonitor:
         rotating = self._rotating
         self._stirred = self._stirred and (still or rotating)
         self._still_periods = self._still_periods + 1 if still and self._stirred else 0
-        if self._still_periods >= (1 if rotating else SLUGGISH_PERIODS):
+        if self._still_periods >= (1 if rotating else LASTING):
             raise RigError(
                 "the sensor is frozen, or the actuator is dead: the reading did not change while "
                 "the controller was moving the rig"
@@ -97,7 +96,7 @@ class SafetyMonitor:
             if not channel.range:
                 continue
             self._blind[name] = self._blind.get(name, 0) + 1 if math.isnan(least) else 0
-            if self._blind[name] > SLUGGISH_PERIODS:
+            if self._blind[name] > LASTING:
                 raise RigError(
                     f"the channel {name} reads NaN or nothing, so its range cannot be watched; "
                     "check its sensor"

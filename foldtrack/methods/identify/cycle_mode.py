@@ -15,7 +15,8 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.identify.modes import SAME_MODE, SIGNIFICANT, Modes, identify_modes
+from foldtrack.methods.evidence import CERTAIN
+from foldtrack.methods.identify.modes import SAME_MODE, Modes, identify_modes
 from foldtrack.methods.signals.envelope import SPAN, basic_envelopes
 
 # A cycle's mode neither grows nor dies. This damping ratio stands for that.
@@ -40,7 +41,7 @@ def modes_of_cycle(
     solver = np.linalg.pinv(columns / (norms := np.linalg.norm(columns, axis=0)))
     fitted = solver @ (rate * frame) / norms
     misfit = length(abs(rate * frame - columns @ fitted)) / math.sqrt(len(size) / SPAN)
-    if not abs(fitted[0]) > SIGNIFICANT * misfit * length(abs(solver[0])) / norms[0]:
+    if not abs(fitted[0]) > CERTAIN * misfit * length(abs(solver[0])) / norms[0]:
         return None
     # A command is held for a sample, and so acts half a sample after its time.
     weight = 2 * frequency * complex(fitted[0]) * cmath.exp(1j * math.pi / response.shape[1])

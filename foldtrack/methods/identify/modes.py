@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.evidence import CERTAIN
 from foldtrack.protocols.campaign import Range
 
 # The highest harmonic that is fitted. The probe has little power beyond.
@@ -29,8 +30,6 @@ FEWEST_SAMPLES = 12
 MOST_POLES = 7  # a conjugate pair counts once
 # What a pole must take off the deviance. Noise alone takes off about its six parameters.
 POLE_COST = 40.0
-# Standard errors by which a residue must differ from 0 for the command to reach the mode.
-SIGNIFICANT = 5.0
 # Poles whose frequencies differ by less than this share are one mode. Within an octave of a mode, a
 # pole with less than this share of its weight is a sideband of it.
 SAME_MODE, SIDEBAND = 0.12, 0.1
@@ -171,7 +170,7 @@ class _Fit:
         hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
-        reached = abs(weights) > SIGNIFICANT * errors
+        reached = abs(weights) > CERTAIN * errors
         return driven[reached], weights[reached], direct
 
     def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldtrack.methods.arrays import Array, Phasors, length, rms
+from foldtrack.methods.evidence import MEASURABLE
 from foldtrack.methods.signals.channels import HARMONICS
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import projector
@@ -35,8 +36,6 @@ _DRIFT = 0.2
 _FREE = 3.0
 # The share of those forces that the equations miss in the same place, and a scale away.
 _FLAW, _BEND = 2e-4, 0.5
-# Standard errors from which the command is known to reach a harmonic of the force.
-_CLEAR = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Aim:
     harmonics: tuple[complex, ...] = ()  # of the command as it acts, from the mean on
 
 
-class _Record(NamedTuple):
+class _Applied(NamedTuple):
     aim: Aim
     place: Array
     response: complex
@@ -77,7 +76,7 @@ class Drive:
             fitted = np.linalg.lstsq(columns, measured[band])[0]
             misfit = rms(abs(measured[band] - columns @ fitted))
             error = misfit * length(abs(np.linalg.pinv(columns)[0]))
-            self.reach[k] = fitted[0] * (abs(fitted[0]) > _CLEAR * error)
+            self.reach[k] = fitted[0] * (abs(fitted[0]) > MEASURABLE * error)
         #: g for the fundamental, as the probe showed it.
         self.reaction = complex(fitted[1])
         #: The rms of the probe's response.
@@ -86,7 +85,7 @@ class Drive:
         self.gain = float(abs(self.reach[1]))
         #: c, and the standard error of a harmonic of the force in one period. See `calibrate`.
         self.path, self.noise = complex(self.reach[1]), 0.0
-        self._records: deque[_Record] = deque(maxlen=MEMORY)
+        self._records: deque[_Applied] = deque(maxlen=MEMORY)
 
     def unexplained(self, response: Array, force: Array) -> Phasors:
         """The force's fundamental in each period without a command, less the shaker's reaction."""
@@ -103,7 +102,7 @@ class Drive:
         motion, commands, measured = (
             harmonics_of(r).mean(axis=0) for r in (response, applied, force)
         )
-        self._records.append(_Record(aim, place, motion[1], commands, measured, len(force)))
+        self._records.append(_Applied(aim, place, motion[1], commands, measured, len(force)))
 
     def aim(self, place: Array, force: float, response: complex, *, cancelling: bool) -> Aim:
         """`place` holds all that g depends on, in scales."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.setup import Setup
@@ -18,8 +19,8 @@ from foldtrack.protocols.setup import Setup
 # A top is a rail if it is this many times flatter than its slopes imply. A parabola reaches 2, and
 # a top that a third harmonic has flattened about 5.
 FLATTER = 8.0
-# The fewest samples of a top, and the periods in a row for which it must keep its level.
-FLAT = PERIODS = 3
+# The fewest samples of a top.
+FLAT = 3
 # Samples of a period that are compared. Between more, the noise would hide the slope.
 _COMPARED = 64
 # The weight of the latest period in the waveform of the response, which has 2.6 times less noise.
@@ -47,7 +48,7 @@ class ClipDetector:
             flat = slopes[best] * widths[best] / 4 > FLATTER * sags[best]
             level, (before, count) = float(falling[1]) * (1 - 2 * side), self._rails[side]
             self._rails[side] = (level, flat * (1 + count * (abs(level - before) <= sags[best])))
-        return next((level for level, count in self._rails if count >= PERIODS), None)
+        return next((level for level, count in self._rails if count >= LASTING), None)
 
 
 class ResponseClipping:

@@ -14,12 +14,11 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Phasors
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.protocols.messages import Failure
 
 # Harmonics above the solved ones that are looked at. A spring's own fall off long before.
 ABOVE = 8
-# Standard errors from which a harmonic of the orbit counts.
-_CLEAR = 4.0
 
 
 def highest_harmonic(solved: int, samples: int) -> int:
@@ -29,7 +28,7 @@ def highest_harmonic(solved: int, samples: int) -> int:
 def remainder(orbit: Phasors, commands: Phasors, solved: int, noise: float) -> Phasors:
     """W in the commands' units. The orbit, and the `noise` in its harmonics, are in scales."""
     orders = np.arange(len(orbit))
-    counted = (orders > solved) & (abs(orbit) > _CLEAR * noise)
+    counted = (orders > solved) & (abs(orbit) > CLEAR * noise)
     size = math.sqrt(np.sum(abs(orbit[1:]) ** 2)) if solved else 2.0
     return np.asarray(commands @ (counted * orders * orbit.conj()) / (size or 1.0))
 

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.evidence import RESTLESS, RINGING
 from foldtrack.methods.signals.decay import Decay, Limit, fit_decay
 from foldtrack.protocols.messages import Regime
 
@@ -26,12 +27,8 @@ DECAY_ORDER = 2
 MOST_GAIN = 20
 # Periods of earlier measurements from which the decay is learnt, and the most from any one.
 MEMORY, MEMORY_OF_ONE = 60, 25
-# Scatter beyond this is motion of the rig's own, however random it looks.
-MOST_SCATTER = 0.05
 # Scatter that the periods before predict this many times better than chance is an oscillation.
 PREDICTABLE = 10
-# Noise alone keeps a lightly damped free rig ringing, so this much of that passes.
-FREE_RINGING = 0.03
 
 
 @dataclass(frozen=True)
@@ -171,6 +168,6 @@ class SettleDetector:
         error = max(noise, expected) / math.sqrt(count)
         drift, drift_error = _trend(values, max(len(series), 10))
         regular = own is None or scatter > PREDICTABLE * own.noise
-        ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, FREE_RINGING)
-        oscillating = scatter > (ringing if regular else MOST_SCATTER)
+        ringing = self._tolerance / 2 if self._controlled else max(self._tolerance, RINGING)
+        oscillating = scatter > (ringing if regular else RESTLESS)
         return _Window(mean, error, drift, drift_error, oscillating, count)

@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.protocols.events import Bifurcation, Point
 from foldtrack.protocols.messages import Multipliers
 
-# Standard errors from the unit circle that decide on which side a multiplier lies.
-CONFIDENCE = 4.0
 # Closer to the circle than this, even a computed multiplier is on neither side.
 NEUTRAL = 1e-6
 # The most points kept while waiting for a decided one. Beyond it, every other one is dropped.
@@ -45,7 +44,7 @@ def _errors(multipliers: Multipliers) -> Array:
 def _sides(multipliers: Multipliers) -> Array:
     """For each multiplier, −1 inside the circle, +1 outside, or 0 if it may be either."""
     margins = abs(np.array(multipliers.values)) - 1
-    return np.sign(margins) * (abs(margins) > CONFIDENCE * _errors(multipliers) + NEUTRAL)
+    return np.sign(margins) * (abs(margins) > CLEAR * _errors(multipliers) + NEUTRAL)
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ class CrossingFinder:
         if len(self._latest) < 2 or not all(station.values.size for station in self._latest):
             return math.inf
         last = self._latest[-1]
-        if np.any(abs(last.values + 1) < CONFIDENCE * last.errors):
+        if np.any(abs(last.values + 1) < CLEAR * last.errors):
             return 0.0
         (before, _), (now, _) = (station.test("period-doubling", 0) for station in self._latest)
         step = self._latest[1].arclength - self._latest[0].arclength

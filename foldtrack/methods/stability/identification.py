@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.arrays import NUDGE, Array, length, rms
 from foldtrack.methods.control.probing import LEVELS_PER_PERIOD, probe_signal
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project
@@ -32,8 +32,6 @@ MODEL_ERROR, PAIR_MODULUS_ERROR = 4e-3, 1e-3
 _STRETCHES = np.array([1.0, 2.0, 3.0, 4.0])
 # The share of a normal distribution that lies beyond one standard error, on one side.
 _TAIL = 0.16
-# The step of a finite difference.
-_NUDGE = 1e-3
 # Periods of probe signal searched, and the seeds kept.
 _SEARCH = 16_000
 _SEEDS = 5
@@ -96,10 +94,10 @@ def without_trivial(found: Multipliers) -> Multipliers:
 def multipliers_of(fit: Fit) -> Multipliers:
     terms = fit.model.response_terms
     # Doubtful terms count to first order only: one that the record hardly shows may be huge.
-    nudged = terms + _NUDGE * (fit.generous - terms)
+    nudged = terms + NUDGE * (fit.generous - terms)
     with np.errstate(all="ignore"):
         maps = monodromy(np.array([terms, nudged, *fit.draws]))
-        maps[1] = maps[0] + (maps[1] - maps[0]) / _NUDGE
+        maps[1] = maps[0] + (maps[1] - maps[0]) / NUDGE
     if fit.evidence < LEAST_EVIDENCE or not np.all(abs(maps) < 1e12):
         return UNKNOWN
     values, generous = _eigenvalues(maps[:2])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.arrays import NUDGE, Array, Phasors
 from foldtrack.methods.continuation.local_model.noise import (
     CIRCULAR,
     DIRECTED,
@@ -26,8 +26,6 @@ from foldtrack.methods.continuation.local_model.observations import (
 from foldtrack.methods.continuation.local_model.regression import Regression
 from foldtrack.methods.continuation.local_model.terms import KNOWN, Equation
 
-# The step of a finite difference, in scales: far below the shortest length of any term.
-_NUDGE = 1e-3
 # What stands for the forcing's variance where there is none. Growth takes about that effort.
 _SELF_EXCITED = 0.1
 
@@ -89,7 +87,7 @@ class HarmonicModel:
             count, nudged = len(efforts), self.nudged(deliberate[-1:])
             known = self.efforts(Motions.joined([observation.motions, deliberate, nudged]))
             efforts = efforts - known[:count] + known[count : 2 * count]
-            slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / _NUDGE
+            slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / NUDGE
         return Datum(
             deliberate, efforts, noise_of(observation, self._harmonic, slopes, slice(None))
         )
@@ -110,7 +108,7 @@ class HarmonicModel:
     def nudged(self, motion: Motions) -> Motions:
         """One motion, then that with this harmonic's value and rates moved along each axis."""
         moved = motion[np.zeros(1 + 3 * len(self._axes), int)]
-        moved.envelopes[1:, :, self._harmonic] += np.kron(np.eye(3), self._axes[:, None]) * _NUDGE
+        moved.envelopes[1:, :, self._harmonic] += np.kron(np.eye(3), self._axes[:, None]) * NUDGE
         return moved
 
     def efforts(self, motions: Motions) -> Phasors:

@@ -14,6 +14,7 @@ from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
@@ -23,9 +24,6 @@ from foldtrack.protocols.setup import Setup
 
 # The sensor's noise counts as at least this share of the tolerance, as no model is exact.
 _LEAST_NOISE = 0.04
-# Standard deviations from which a motion counts as more than noise. A record has tens of such
-# numbers, and a single false one would teach the model a wrong slope.
-_CLEAR = 4.0
 #: The frequencies of the mains, Hz.
 MAINS = (50.0, 60.0)
 
@@ -80,10 +78,10 @@ class Observation:
         # A steady departure may hide in each window, and still be plain in their mean.
         steady = (envelopes - asked)[1:, 0].mean(axis=0)
         deviation = np.sqrt(self.overlaps[0, 0, 1:, 1:].mean() * unit_variance)
-        asked[:, 0] += steady * (abs(steady) > _CLEAR * deviation + tones[1:, 0].mean(axis=0))
+        asked[:, 0] += steady * (abs(steady) > CLEAR * deviation + tones[1:, 0].mean(axis=0))
         departures = envelopes - asked
         variances = np.einsum("aaii->ia", self.overlaps)[..., None] * unit_variance
-        kept = abs(departures) > _CLEAR * np.sqrt(variances) + tones
+        kept = abs(departures) > CLEAR * np.sqrt(variances) + tones
         return replace(self.motions, envelopes=asked + kept * departures)
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, complement, length, unit
+from foldtrack.methods.arrays import NUDGE, Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across
 from foldtrack.methods.continuation.local_model.harmonic_model import Datum, HarmonicModel
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
@@ -33,8 +33,6 @@ SLOW = 2.5
 # The share of its pace by which the growth of a mean, and of an envelope, may be off. An actuator's
 # lag passes for damping of the mean.
 _ROUGHNESS = {1: 0.3, 2: 0.03}
-# The length, in scales, over which the model is taken to be linear.
-_DIFFERENCE = 1e-3
 # Newton's method on the model needs two or three, unless there is no root nearby.
 _MOST_ITERATIONS = 8
 
@@ -113,7 +111,7 @@ class RigModel:
 
     def linearised(self, position: Array) -> tuple[Array, Array]:
         """G and its Jacobian."""
-        steps = _DIFFERENCE / 10 * np.eye(len(position))
+        steps = NUDGE / 10 * np.eye(len(position))
         efforts = self.efforts(np.vstack([position, position + steps]))
         return efforts[0], (efforts[1:] - efforts[0]).T / steps[0, 0]
 
@@ -125,7 +123,7 @@ class RigModel:
             correction = -inverse_across(jacobian, free) @ effort
             size = length(correction)
             position = position + correction * min(1.0, reach / 2 / (size or 1.0))
-            if size < _DIFFERENCE / 4:
+            if size < NUDGE / 4:
                 return position, jacobian, True
             if length(position - near) > reach:
                 break
@@ -141,12 +139,12 @@ class RigModel:
     def doubts(self, position: Array, inverse: Array, moves: Array) -> Array:
         """How far the correction that undoes each move would miss, as the slope is unsure."""
         sizes = np.linalg.norm(moves, axis=1) + 1e-300
-        steps = moves / sizes[:, None] * _DIFFERENCE
+        steps = moves / sizes[:, None] * NUDGE
         whole = self.covariance(np.vstack([position, position + steps]))
         each = np.arange(1, len(whole))
         change = whole[each, :, each] - whole[each, :, 0] - whole[0, :, each] + whole[0, :, 0]
         variances = np.einsum("pa,mab,pb->m", inverse, change, inverse)
-        return np.asarray(np.sqrt(abs(variances)) * sizes / _DIFFERENCE)
+        return np.asarray(np.sqrt(abs(variances)) * sizes / NUDGE)
 
     def forecast(self, start: Array, fixed: Array, horizon: float, most_error: float) -> Array:
         """The branch from a root on, for as far as one step should go.

@@ -13,10 +13,11 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge, edge_reached, edges_of
-from foldtrack.methods.continuation.cusps import CERTAIN, Cusp, Sharpness, cusp_ahead
+from foldtrack.methods.continuation.cusps import Cusp, Sharpness, cusp_ahead
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.legs.curves.slices import INNER, Fold, Slice, half_width, slice_across
 from foldtrack.methods.legs.recovery.confirmation import LastGood
 from foldtrack.methods.legs.recovery.returning import InTheWay, Recovery
@@ -214,7 +215,7 @@ class FoldCurve(Problem[PlanRequest, Any]):
             value, error = cut.sharpness()
             place = cut.positions[:, :2].mean(axis=0)
             self._beyond.append(Sharpness(place, across * value, across * error))
-            if abs(value) < CERTAIN * error:
+            if abs(value) < LIKELY * error:
                 tolerance = self._session.leg.continuation.tolerance
                 self._averaging = 2 * max(self._averaging, averaging_for(cut.error, tolerance))
 

@@ -14,7 +14,7 @@ from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.continuation.problem import Problem, follow
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
-from foldtrack.methods.legs.recovery.confirmation import CHANGED
+from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.legs.requests import Plan, PlanRequest, Setback
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.packing import vector
@@ -87,7 +87,7 @@ class ParameterMove(Problem[PlanRequest, Any]):
 
     def _turned(self) -> bool:
         back = self._way * (self._furthest - self._stepper.position[0])
-        return self._last is not None and back > CHANGED * distance_error(self._last)
+        return self._last is not None and back > CERTAIN * distance_error(self._last)
 
     def ended(self) -> str:
         return "no way on" if self._turned() or self._stepper.stalled else ""

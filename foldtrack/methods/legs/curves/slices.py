@@ -15,6 +15,7 @@ from foldtrack.methods.continuation.cusps import discriminant
 from foldtrack.methods.continuation.folds import extreme
 from foldtrack.methods.continuation.points import distance_error, response_amplitude
 from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.legs.requests import Plan
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.packing import vector
@@ -31,9 +32,8 @@ DEPTH = 4
 # fold that is not quite where it was expected. But the branch is a cubic only while it turns by
 # less than this many rad towards each end.
 WIDEST, MOST_TURN = 2.5, 0.5
-# A fold is believed if its curvature is this many standard errors, and if it lies within this
-# share of the slice, so that an orbit beyond it shows the turn.
-CLEAR, INNER = 3.0, 0.75
+# A fold must lie within this share of the slice, so that an orbit beyond it shows the turn.
+INNER = 0.75
 
 SHALLOW = Failure("diverged", "the branch turns too little to stand out of the noise")
 NOISY = Failure("diverged", "an orbit beside it cannot be measured to the tolerance")
@@ -108,7 +108,7 @@ class Slice:
         if turn is None or abs(turn.at) > INNER * width:
             return MISSED
         sharpness, error = self.sharpness()
-        if 2 * sharpness < CLEAR * error:  # it is the square of the curvature
+        if 2 * sharpness < LIKELY * error:  # it is the square of the curvature
             return SHALLOW
         amplitudes = [response_amplitude(space, solution) for solution in self.solutions]
         table = np.column_stack([positions, amplitudes])

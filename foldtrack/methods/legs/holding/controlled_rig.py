@@ -9,6 +9,7 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.continuation.broyden import Reading
 from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.identify.shaker import Aim, Drive, harmonics_of
 from foldtrack.methods.legs.holding.pacing import Pacer
 from foldtrack.methods.legs.leg import Leg
@@ -25,8 +26,6 @@ from foldtrack.protocols.rig import Mode, Steering
 #: The periods of a short hold. The first has the change to a new order. Two more show whether the
 #: rig has followed, and three tell its own ringing from anything new.
 GLANCE, LOOK = 3, 4
-# A measured forcing is silent within this many times its noise, if this many times more is wanted.
-_SILENT = 3.0
 
 
 class ControlledRig:
@@ -70,7 +69,7 @@ class ControlledRig:
             return
         late, wanted = slice(len(force) // 2, None), self.space.parameters(position)[0]
         size = rms(abs(harmonics_of(force[late])[:, 1]))
-        if size < _SILENT * self.drive.noise + wanted / 1e3 < wanted / _SILENT:
+        if size < LIKELY * self.drive.noise + wanted / 1e3 < wanted / LIKELY:
             raise RigError(
                 f"the channel {self.leg.setup.force} shows no signal any more, though "
                 f"the rig is driven for {wanted:.3g}; check its sensor and the shaker"

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import length, unit
+from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.legs.requests import Halt, Plan
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.packing import vector
@@ -27,9 +28,8 @@ from foldtrack.protocols.messages import (
     Vector,
 )
 
-# The rig has changed if its orbit has moved by this many standard errors. No rig repeats itself
-# exactly, so each error counts as at least this share of the tolerance.
-CHANGED, SAME = 5.0, 0.03
+# No rig repeats itself exactly, so each error counts as at least this share of the tolerance.
+SAME = 0.03
 
 #: The last point as it was measured again, and any shift of the sensor's zero since.
 Confirmation = tuple[Solution, ZeroShift | None]
@@ -58,7 +58,7 @@ def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmat
     split, tolerance = session.space.split, session.leg.continuation.tolerance
     moved = np.subtract(found.position, last.route[-1])
     # An orbit without errors by direction was interpolated, or stored by an earlier release.
-    rough = math.hypot(last.error, tolerance / CHANGED) * np.eye(len(moved))
+    rough = math.hypot(last.error, tolerance / CERTAIN) * np.eye(len(moved))
     stored = getattr(last.orbit, "spread", ()) or rough
     spread = np.vstack([stored, found.spread, SAME * tolerance * np.eye(len(moved))])
     spread = np.vstack([spread, last.fixed])  # along the branch nothing is compared
@@ -69,12 +69,12 @@ def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmat
 
     everything = np.ones(len(moved), bool)
     motion = np.arange(len(moved)) != split if session.leg.kind.has_zero else everything
-    if (change := surprise(motion)) > CHANGED:
+    if (change := surprise(motion)) > CERTAIN:
         distance = length(moved[motion])
         finding = f"the orbit has moved by {distance:.2g} scales, or {change:.0f} standard errors"
         raise rig_has_changed(session, last, finding)
     shift = None
-    if surprise(everything) > CHANGED:
+    if surprise(everything) > CERTAIN:
         size = float(moved[split] * session.space.response_scale)
         shift = yield from session.tell(ZeroShift(size=size))
         text = (

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
+from foldtrack.methods.evidence import MEASURABLE
 from foldtrack.methods.identify.shaker import Aim, Drive
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
 from foldtrack.methods.legs.requests import Procedure, Setback
@@ -18,8 +19,6 @@ from foldtrack.protocols.messages import Failure
 # The first and the last drive that are tried, in that which the command's gain suggests.
 FIRST, LAST = 0.01, 1e3
 GROWTH = 6.0
-# The force stands clear at this many times what is unexplained without a drive.
-CLEAR = 8.0
 # The probe's force stood clear. One that does not at this many times its motion never will.
 MOST_MOTION = 4.0
 
@@ -42,7 +41,7 @@ def calibrate(rig: ControlledRig, position: Array, drive: Drive) -> Procedure[No
             drive.noise = 2 * white_noise(force) / math.sqrt(force.shape[1])
             base, scatter = found.mean(), max(rms(abs(found - found.mean())), drive.noise)
             scatter = scatter if least else max(scatter, abs(base))
-        elif abs(found.mean() - base) > CLEAR * scatter:
+        elif abs(found.mean() - base) > MEASURABLE * scatter:
             drive.path = complex(found.mean() - base) / (amplitude - least)
             return
         unclear = f"a drive of {amplitude:.3g} had no clear effect on the channel {name}"

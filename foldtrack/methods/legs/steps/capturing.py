@@ -7,6 +7,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.control.limits import clipped_share
+from foldtrack.methods.evidence import RESTLESS
 from foldtrack.methods.legs.holding.controlled_rig import GLANCE, LOOK, ControlledRig
 from foldtrack.methods.legs.requests import Procedure, Setback
 from foldtrack.methods.packing import unpack
@@ -15,8 +16,6 @@ from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Failure
 from foldtrack.protocols.rig import Mode
 
-# The change from one period to the next, in response scales, below which the rig is captured.
-LOCKED = 0.05
 # Looks in a row at which a capture may strain, or make things worse, without progress.
 MOST_STRIKES = 2
 # Looks in a row without progress, after which a capture has got nowhere.
@@ -44,7 +43,7 @@ def capture(rig: ControlledRig, position: Array) -> Procedure[None]:
             calm, best, idle = calm if change > calm else math.inf, math.inf, 0
             continue
         straining = clipped_share(leg.limits, unpack(look.commands)) > 0.5
-        if change < LOCKED and not straining:
+        if change < RESTLESS and not straining:
             return
         worse = change > max(10 * best, leg.limits.deviation)
         strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0

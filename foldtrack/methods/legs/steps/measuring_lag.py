@@ -67,7 +67,7 @@ def tell_lag(session: Session, lag: float) -> Plan[None]:
 
 def _try_step(rig: ControlledRig, position: Array, step: Array) -> Procedure[float]:
     settings, frequency = rig.leg.continuation, rig.space.frequency(position)
-    record = _Record(rig, position, step)
+    record = _StepRecord(rig, position, step)
     yield from record.hold(0.0, _PERIODS)
     # A rate makes a staircase of the step, and the delay shows on the way.
     size = length(step) * rig.space.parameter_scales[0]
@@ -97,7 +97,7 @@ def _try_step(rig: ControlledRig, position: Array, step: Array) -> Procedure[flo
     )
 
 
-class _Record:
+class _StepRecord:
     """The periods before and after a step. Shifts count from the end of those before."""
 
     def __init__(self, rig: ControlledRig, position: Array, step: Array) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.probing import FIRST_PROBE, MOST_GROWTH, probe_limits
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.identify.findings import Findings, Probed
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.identify.structure import alone, with_shaker
@@ -30,12 +31,10 @@ from foldtrack.protocols.messages import Choices, Failure
 RECORD_PERIODS = 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
-CLEAR, GENTLE, FIRMEST = 9.0, 0.01, 0.04
+LOUDER, GENTLE, FIRMEST = 9.0, 0.01, 0.04
 # A probe that clears a noisy sensor may bend the spring, so that no linear model fits. This share
 # of it is then tried, which leaves a ninth of a cubic spring's part.
 GENTLER = 1 / 3
-# Standard errors from which a response to the forcing counts as seen.
-VISIBLE = 4.0
 _NO_RESPONSE = (
     "the sensor shows no response to the forcing, so the rig was probed with no more than a small "
     "share of limits.command; check the sensor, the forcing and that limit, or start where the rig "
@@ -95,7 +94,7 @@ def _identify(
 def _moves(quiet: Array, noise: float) -> bool:
     """Whether some harmonic of the forcing stands clear of the noise."""
     lines = abs(np.fft.rfft(quiet.mean(axis=0)))[1:] / quiet.shape[1]
-    return bool(lines.max() > VISIBLE * noise / math.sqrt(quiet.size))
+    return bool(lines.max() > CLEAR * noise / math.sqrt(quiet.size))
 
 
 def _probe_size(
@@ -120,7 +119,7 @@ def _probe_size(
         )
         if not np.ptp(findings.quiet):  # a quiet sensor shows its step only once the rig moves
             usual = max(usual, _rounding(rig.rows(trial.response)))
-        aim = min(max(CLEAR * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
+        aim = min(max(LOUDER * usual, GENTLE * size), max(FIRMEST * room, 1.5 * usual))
         # An effect that hides in the noise counts as half of that, so it cannot be overshot.
         effect = math.sqrt(max(surprise(rig.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
         if (silent := silent and effect < usual) and probe == blind:

@@ -8,10 +8,10 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.continuation.space import Space
+from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.legs.curves.parameter_move import ParameterMove
 from foldtrack.methods.legs.leg import Capture, Check, Leg, MoveTo, Retrace
 from foldtrack.methods.legs.programs import LegResult, conduct, way_to
-from foldtrack.methods.legs.recovery.confirmation import CHANGED
 from foldtrack.methods.legs.requests import Plan, Setback
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.capturing import capture
@@ -83,4 +83,4 @@ def _has_orbit(session: Session, start: Array) -> Plan[bool]:
     moved = np.subtract(found.position, start)
     moved[leg.space.split] *= not leg.kind.has_zero
     # The earlier point's error is not kept, but was below the tolerance.
-    return length(moved) < CHANGED * math.hypot(distance_error(found), settings.tolerance / 2)
+    return length(moved) < CERTAIN * math.hypot(distance_error(found), settings.tolerance / 2)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.evidence import RESTLESS
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure, Setback
 from foldtrack.methods.signals.envelope import beyond_noise
-from foldtrack.methods.signals.settling import MOST_SCATTER
 from foldtrack.protocols.campaign import MOST_PERIODS
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Failure
@@ -39,7 +39,7 @@ class Subharmonic(Setback):
 def settle_freely(rig: ControlledRig, position: Array, looks: int = 0) -> Procedure[Array]:
     """Some periods of the free rig, once it is near a periodic motion or clearly nears one."""
     leg = rig.leg
-    small = MOST_SCATTER * leg.scale
+    small = RESTLESS * leg.scale
     able = [m for m in MULTIPLES if m * leg.continuation.period_multiple <= MOST_PERIODS]
     sizes: list[float] = []
     shares: list[Array] = []
@@ -65,7 +65,7 @@ def settle_freely(rig: ControlledRig, position: Array, looks: int = 0) -> Proced
 def _with_its_period(leg: Leg, quiet: Array) -> Array:
     """An orbit of fewer periods than were asked for has no fundamental to follow."""
     multiple, orbit = leg.continuation.period_multiple, quiet[len(quiet) // 2 :].mean(axis=0)
-    parts, small = orbit.reshape(multiple, -1), MOST_SCATTER * leg.scale
+    parts, small = orbit.reshape(multiple, -1), RESTLESS * leg.scale
     for fewer in range(1, multiple):
         if not multiple % fewer and _change(parts, fewer) < REPEATS * small:
             raise RigError(
