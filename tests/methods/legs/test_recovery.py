@@ -247,10 +247,14 @@ def test_a_quiet_coarse_converter_is_not_frozen_and_its_step_is_in_the_bars(tmp_
 @pytest.mark.long
 def test_a_converter_too_coarse_for_the_tolerance_is_named(tmp_path):
     tight = {"continuation__tolerance": 2e-3, "continuation__patience": 40}
-    run = support.run(tmp_path, COARSE, plant__bits=8, **tight)
+    # One step of the sensor kicks the command by 8, and hunting adds up to three such kicks. At
+    # the campaign's own limit of 10, rounding decides whether that ends as a loss of control.
+    run = support.run(tmp_path, COARSE, plant__bits=8, limits__command=40.0, **tight)
     assert run.summary["reason"].startswith("the sensor moves in steps of 0.016")
-    summary = foldtrack.resume(tmp_path, {"continuation.tolerance": 0.02}).summary
-    assert summary["status"] == "finished"
+    assert run.summary["reason"].endswith("raise continuation.tolerance to 0.02 or more")
+    run = foldtrack.resume(tmp_path, {"continuation.tolerance": 0.02})
+    assert (run.summary["status"], run.summary["losses"]) == ("finished", [])
+    assert folds_of(run, "load") == pytest.approx([0.3849, -0.3849], abs=0.02)
 
 
 def test_a_coarse_converter_that_freezes_at_rest_is_noticed_at_the_next_step(tmp_path):
