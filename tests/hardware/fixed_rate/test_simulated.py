@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import foldtrack
+from foldtrack.hardware.fixed_rate.drivers import BufferedCard
+from foldtrack.hardware.fixed_rate.grid import on_grid
+from foldtrack.hardware.fixed_rate.rig import pump_for
 from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Point
+from foldtrack.protocols.messages import Order
 from foldtrack.results.export.formats import export
 from tests import journals, support
 from tests.rigs.beam import assert_beam_is_right, beam_folds, phasor, true_force
@@ -84,11 +88,59 @@ def test_too_long_a_delay_ends_safely_and_the_advised_one_does(tmp_path):
     run = support.run(tmp_path / "long", "beam", rig__latency=450, **card)
     advised = re.search(r"should do, which is rig.latency = (\d+)", run.summary["reason"])
     assert advised, run.summary["reason"]
+    assert (run.summary["status"], run.summary["points"]) == ("failed", 0)
+    modes = {order.steering.mode for order in journals.records(tmp_path / "long", Order)}
+    assert modes == {"free"}  # the loop was never closed
     run = support.run(tmp_path / "short", "beam", rig__latency=advised[1], **card)
     assert support.folds_of(run, "forcing_frequency") == pytest.approx(beam_folds(), rel=0.002)
 
 
-def test_a_given_pd_controller_gets_no_more_delay_than_the_hardware_has(tmp_path):
+class Ramp(BufferedCard):
+    """Its response is the number of the sample."""
+
+    def __init__(self, campaign):
+        super().__init__(campaign)
+        self.commands, self.samples = [], 0
+
+    def exchange(self, outputs):
+        self.commands += outputs.command.tolist()
+        self.samples += 1
+        return {"response": [self.samples - 1.0]}
+
+    def off(self):
+        pass
+
+
+def delay_of_the_loop(frequency, **settings):
+    """In samples of the card, to the start of a command's step. The host echoes each reading."""
+    campaign = support.campaign("duffing", rig__sample_rate=20.0, rig__resolution=1e-3, **settings)
+    card = Ramp(campaign)
+    pump = pump_for(campaign, card, 20.0, (1.0, frequency))
+    for _ in range(2000):
+        for samples in pump.step():
+            pump.write(samples.first, [1e-3 * count for count in samples.counts])
+    middles = np.arange(len(card.commands)) + 0.5
+    step = 20.0 / frequency / on_grid(campaign).rig.samples_per_period
+    return np.mean((middles - card.commands)[100:]) - step / 2
+
+
+@pytest.mark.parametrize("latency", [1, 3])
+@pytest.mark.parametrize("frequency", [0.12, 0.3])
+def test_a_given_pd_controller_gets_no_more_delay_than_the_hardware_has(frequency, latency):
+    """The interpolation waits for one sample more."""
+    found = delay_of_the_loop(frequency, rig__latency=latency, control__gain=1.0)
+    assert found == pytest.approx(latency + 1, abs=0.02)
+
+
+def test_a_filter_gets_the_same_share_of_a_period_as_delay_at_any_frequency():
+    slow, fast = (
+        delay_of_the_loop(f, control__law="resonant", control__gain=1) for f in (0.1, 0.3)
+    )
+    assert slow == pytest.approx(3 * fast, rel=0.01)
+    assert fast >= 2
+
+
+def test_a_pd_controller_that_bears_little_delay_holds_the_rig_at_a_fixed_rate(tmp_path):
     """Two samples of the grid would be too late for this preset."""
     run = support.run(tmp_path, "duffing", rig__sample_rate=20.0, stop__points=3)
     assert (run.summary["points"], run.summary["losses"]) == (3, [])

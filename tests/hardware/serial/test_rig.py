@@ -170,13 +170,17 @@ async def test_a_stop_is_repeated_until_it_is_acknowledged(failed):
     stops = []
 
     def reply(frame):
+        if isinstance(frame, wire.Commands) and frame.values:
+            return encode(wire.Status(0, frame.run, wire.State.WATCHDOG, 0, 0, 0, 0))
         stops.extend([frame] if isinstance(frame, wire.Stop) else [])
         return encode(wire.Status(0, 0, wire.State.STOPPED, 0, 0, 0, 0)) if stops[2:] else b""
 
     async with arms_and_then(reply) as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)
         if failed:
-            rig._lose("no samples came")
+            rig.write(0, [1.0])
+            with pytest.raises(LinkLost, match="watchdog"):
+                await rig.read()
         await rig.disarm()
         assert len(stops) >= 3
 

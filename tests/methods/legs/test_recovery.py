@@ -13,7 +13,6 @@ import foldtrack
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.replay import replay
 from foldtrack.methods.control.limits import refusal
-from foldtrack.methods.control.loss import _grows
 from foldtrack.protocols.events import Bifurcation, FoldPoint, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Order, Trace
 from foldtrack.protocols.setup import setup_of
@@ -73,7 +72,10 @@ def test_results_do_not_depend_on_the_order_of_ready_tasks(tmp_path, monkeypatch
     support.run(tmp_path / "plain", **settings)
     shuffler, run_once = random.Random(0), asyncio.BaseEventLoop._run_once
 
+    choices = []
+
     def shuffled(loop):
+        choices.append(len(loop._ready) > 1)
         shuffler.shuffle(loop._ready)
         run_once(loop)
 
@@ -81,6 +83,7 @@ def test_results_do_not_depend_on_the_order_of_ready_tasks(tmp_path, monkeypatch
     support.run(tmp_path / "shuffled", **settings)
     plain, mixed = (journals.records(tmp_path / name)[1:] for name in ("plain", "shuffled"))
     assert plain == mixed
+    assert sum(choices) > 100
 
 
 def test_a_crash_between_a_point_and_its_fold_loses_neither(pendulum_copy, pendulum):
@@ -316,14 +319,27 @@ def test_measuring_stability_on_resuming_keeps_the_earlier_labels(tmp_path):
     assert list(np.isnan(branch["multiplier_real"])) == [True, True, True, False]
 
 
-def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path, monkeypatch):
-    reached = []
-    set_parameters = foldtrack.sim.bench.Bench.set_parameters
-    monkeypatch.setattr(
-        "foldtrack.sim.bench.Bench.set_parameters",
-        lambda bench, values: (reached.append(values[0]), set_parameters(bench, values)),
-    )
-    summary = support.run(tmp_path, limits__amplitude=[0.015, 0.03], limits__command=14.1).summary
+WITNESS = """
+from pathlib import Path
+from foldtrack.sim.plants.pendulum import Pendulum
+
+class Witness(Pendulum):
+    def acceleration(self, *arguments):
+        if self.amplitude not in felt:
+            felt.add(self.amplitude)
+            Path(__file__).with_suffix(".txt").write_text(" ".join(map(str, felt)))
+        return super().acceleration(*arguments)
+
+felt = set()
+"""
+
+
+def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path_factory, tmp_path):
+    plant = tmp_path_factory.mktemp("plant") / "witness.py"
+    plant.write_text(WITNESS)
+    limits = {"limits__amplitude": [0.015, 0.03], "limits__command": 14.1}
+    summary = support.run(tmp_path, plant__model=f"{plant}:Witness", **limits).summary
+    reached = np.loadtxt(plant.with_suffix(".txt"))
     assert "outside limits.amplitude" in summary["reason"]
     assert len(summary["losses"]) == 4
     assert min(point.parameters[0] for point in journals.records(tmp_path, Order)) < 0.015
@@ -348,12 +364,6 @@ def test_a_fold_curve_resumes(tmp_path):
 @pytest.mark.long
 def test_random_faults_and_crashes_end_well(tmp_path, seed):
     assert ordeal(tmp_path, seed).complaints == []
-
-
-def test_a_knock_after_a_rise_of_the_noise_is_no_instability():
-    knocked = [0.01, 0.0078, 0.0036, 0.005, 0.7364, 0.0618, 0.3062, 0.3338, 0.2064, 0.1]
-    assert not any(_grows(np.array(knocked[start : start + 9]), 0.005) for start in (0, 1))
-    assert _grows(0.004 * 1.3 ** np.arange(9), 0.005)
 
 
 def test_a_light_knock_within_a_record_falsifies_no_point(tmp_path):

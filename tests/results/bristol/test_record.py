@@ -247,5 +247,10 @@ def test_a_crash_of_the_reader_is_called_damage(path, tmp_path, monkeypatch):
 
 
 def test_an_existing_directory_is_not_touched(path, tmp_path):
+    def contents():
+        return {file: file.is_dir() or file.read_bytes() for file in tmp_path.rglob("*")}
+
+    source, before = save(path, entry()), contents()
     with pytest.raises(InputError, match="not empty"):
-        import_record(save(path, entry()), tmp_path)
+        import_record(source, tmp_path)
+    assert contents() == before

@@ -113,6 +113,9 @@ def test_a_long_recording_is_cut_without_losing_a_sample(tmp_path, monkeypatch):
     seconds = [record["x"] for record in of(records, "response")]
     assert len(seconds) == 3
     assert np.concatenate(seconds) == pytest.approx(np.arange(320) / 128)
+    for name, truth in zip(("response", "command"), signal(np.arange(320)), strict=True):
+        values = np.concatenate([record["data"] for record in of(records, name)])
+        assert values == pytest.approx(truth, abs=2**-16)
 
 
 def test_the_channels_of_a_stored_run_at_a_fixed_rate_match_its_other_exports(tmp_path):
