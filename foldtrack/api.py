@@ -12,7 +12,7 @@ import anyio
 
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.history import History
-from foldtrack.logs.recorder import Observer
+from foldtrack.logs.recorder import OnRecords
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.results.run import Run
 from foldtrack.wiring.execution import Execution
@@ -26,7 +26,7 @@ Where = int | str | None
 _LOOK_SECONDS = 0.1
 
 
-def launch(execution: Execution, observe: Observer | None = None) -> Future[History]:
+def launch(execution: Execution, observe: OnRecords | None = None) -> Future[History]:
     """Execute in a thread of its own, out of reach of Ctrl-C."""
     thread = ThreadPoolExecutor(1, thread_name_prefix="foldtrack run")
     try:

@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from foldtrack.logs.directory import deliver_requests
-from foldtrack.logs.event_log import append_events
+from foldtrack.logs.event_log import EVENT_LOG_NAME, append_events
 from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.protocols.events import Event, Outcome, Record
 from foldtrack.protocols.journal import Inbox
 
-Observer = Callable[[Sequence[Record]], None]
+OnRecords = Callable[[Sequence[Record]], None]
 
 COMMIT_SECONDS = 0.2
 # Records that may wait for the disk. A simulation then waits too; a real rig is stopped.
@@ -24,7 +24,7 @@ class Recorder:
     """Commits records in batches, tells `observe` of each, and passes on operators' requests."""
 
     def __init__(
-        self, directory: Path, inbox: Inbox, observe: Observer | None, *, may_wait: bool
+        self, directory: Path, inbox: Inbox, observe: OnRecords | None, *, may_wait: bool
     ) -> None:
         self._directory, self._inbox, self._observe = directory, inbox, observe
         self._may_wait = may_wait
@@ -86,8 +86,13 @@ class Recorder:
         for _ in batch:
             self._waiting.popleft()
         if events := [record for record in batch if isinstance(record, Event)]:
-            with suppress(Exception):  # the file is rebuilt from the journal at the end
+            try:
                 append_events(self._directory, events)
+            except OSError:
+                pass  # the file is rebuilt from the journal at the end
+            except Exception as error:  # this thread must live on, to journal the run's end
+                reason = f"an event could not be encoded for {EVENT_LOG_NAME}: {error!r}"
+                self._inbox.end(Outcome("failed", reason))
         try:
             if self._observe:
                 self._observe(batch)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from foldtrack.actors.hang_watchdog import Blocked, HangWatchdog
 from foldtrack.logs.directory import claim, require_unused
 from foldtrack.logs.history import History, session_start
-from foldtrack.logs.recorder import Observer, Recorder
+from foldtrack.logs.recorder import OnRecords, Recorder
 from foldtrack.logs.resumption import resumed_campaign, resumption_warnings
 from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.errors import InputError
@@ -65,7 +65,7 @@ class Execution:
         """End the run cleanly. Safe from any thread or signal handler."""
         self.inbox.end(Outcome("stopped", reason))
 
-    def execute(self, observe: Observer | None = None) -> History:
+    def execute(self, observe: OnRecords | None = None) -> History:
         """Run to the end, and write the derived files."""
         with self._lock:
             outcome = None if self._complete else self._drive(observe)
@@ -76,13 +76,13 @@ class Execution:
             refresh_derived(history)
         return history
 
-    def _drive(self, observe: Observer | None) -> Outcome:
+    def _drive(self, observe: OnRecords | None) -> Outcome:
         with preflight(self.campaign, self.directory) as briefing:
             briefing.warnings += self._warnings
             self.brief(briefing)
             return self._run(replace(self._session, warnings=tuple(briefing.warnings)), observe)
 
-    def _run(self, first: SessionStart, observe: Observer | None) -> Outcome:
+    def _run(self, first: SessionStart, observe: OnRecords | None) -> Outcome:
         watchdog = HangWatchdog()
         sessions = Sessions(self.campaign, self.directory, first, self._past, self.inbox, watchdog)
         with runtime(self.campaign, self.inbox) as loop:
@@ -94,7 +94,7 @@ class Execution:
                 pass
             return sessions.abandon()
 
-    def _start_journal(self, observe: Observer | None) -> Recorder:
+    def _start_journal(self, observe: OnRecords | None) -> Recorder:
         if not self._past:
             self._lock.enter_context(claim(self.directory, new=True))
         try:
