@@ -22,6 +22,11 @@ def test_init_prints_a_file_that_loads_to_the_same_campaign_on_any_console(tmp_p
     assert "# m/s²" in printed.decode()
 
 
+def test_init_gives_each_bandwidth_its_own_unit():
+    for preset, line in (("beam", "300.0 # Hz"), ("backbone", "3000.0 # 1/s")):
+        assert f" bandwidth = {line} " in " ".join(init(preset).stdout.decode().split())
+
+
 def test_a_bad_key_exits_with_2_and_its_name():
     result = init("pendulum", "--set", "plant.length=nan")
     assert (result.returncode, result.stdout) == (2, b"")

@@ -11,7 +11,8 @@ class Beam(Plant):
     mass·(x'' + 2·damping_ratio·ω₀·x' + ω₀²·x·(1 + hardening·x²)) = F,   ω₀ = 2π·natural_frequency
     F' = 2π·bandwidth·(force_constant·(amplitude·cos ωt + command) − F)
 
-    The forcing and the command are volts into one amplifier. The state is x, x', F.
+    The forcing and the command are volts into one amplifier, whose `bandwidth` is in Hz, unlike
+    that of `Shaker`. The state is x, x', F.
     """
 
     mass = 0.12

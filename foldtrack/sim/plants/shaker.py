@@ -13,7 +13,8 @@ class Shaker(Plant):
     volts' = bandwidth·(amplitude·cos ωt + command − volts)
 
     The shaker has the constants that NLtest gives for a Brüel & Kjær 4809. It damps the mode
-    fifteen times more than the structure does. The state is x, x' and the volts.
+    fifteen times more than the structure does. The amplifier's `bandwidth` is in 1/s, unlike that
+    of `Beam`. The state is x, x' and the volts.
     """
 
     mass = 2.0
