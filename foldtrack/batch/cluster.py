@@ -25,7 +25,7 @@ from msgspec.structs import replace
 from foldtrack._version import __version__
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
-from foldtrack.batch.worker import GRACE, Order
+from foldtrack.batch.worker import GRACE, RunOrder
 from foldtrack.logs.directory import STALE_NAME, claim
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.logs.replacing import replacing
@@ -71,7 +71,7 @@ class Cluster:
         self._executor = client.get_executor(pure=False)
         self.threads: int = max(1, sum(client.nthreads().values()))
 
-    def run(self, order: Order, stop_reason: StopReason, report: Report) -> Progress:
+    def run(self, order: RunOrder, stop_reason: StopReason, report: Report) -> Progress:
         """As `run_in_process`, but on a worker."""
         if self._client.status != "running":
             raise FoldtrackError(_LOST)
@@ -191,7 +191,7 @@ def _task(
 
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         directory, code = Path(scratch) / "run", Path(scratch) / "code"
-        order = replace(msgspec.json.decode(encoded, type=Order), directory=str(directory))
+        order = replace(msgspec.json.decode(encoded, type=RunOrder), directory=str(directory))
         _deliver(journal, directory)
         for name, source in plant.items():
             (code / name).parent.mkdir(parents=True, exist_ok=True)

@@ -23,14 +23,14 @@ from foldtrack.results.tables import Row, coordinate_columns
 TABLE_NAME = "folds.csv"
 
 
-class _Entry(msgspec.Struct):
+class _ManifestRun(msgspec.Struct):
     name: Annotated[str, msgspec.Meta(pattern=r"^\w[\w.+=-]*$")]
     settings: dict[str, str]
 
 
 class _Manifest(msgspec.Struct):
     format: Literal[1]
-    runs: list[_Entry]
+    runs: list[_ManifestRun]
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def open_batch(directory: Path, members: Sequence[Member]) -> Iterator[dict[str,
     with claim(directory, new=not path.is_file()):
         entries = {entry.name: entry for entry in _read(path)}
         before = {member.name: _progress(directory, member) for member in members}
-        entries |= {member.name: _Entry(member.name, member.settings) for member in members}
+        entries |= {member.name: _ManifestRun(member.name, member.settings) for member in members}
         manifest = msgspec.json.encode(_Manifest(1, list(entries.values())))
         write_text(path, msgspec.json.format(manifest).decode() + "\n")
         try:
@@ -52,7 +52,7 @@ def open_batch(directory: Path, members: Sequence[Member]) -> Iterator[dict[str,
             _write_folds(directory, list(entries.values()))
 
 
-def _read(path: Path) -> list[_Entry]:
+def _read(path: Path) -> list[_ManifestRun]:
     try:
         return msgspec.json.decode(path.read_bytes(), type=_Manifest).runs
     except FileNotFoundError:
@@ -101,7 +101,7 @@ def _cell(text: str) -> object:
     return text
 
 
-def _write_folds(directory: Path, entries: Sequence[_Entry]) -> None:
+def _write_folds(directory: Path, entries: Sequence[_ManifestRun]) -> None:
     columns = ["run", *(key for entry in entries for key in entry.settings), "status"]
     rows: list[Row] = []
     for entry in entries:

@@ -19,7 +19,7 @@ from msgspec.structs import replace
 
 from foldtrack.batch import worker
 from foldtrack.batch.progress import Follower, Progress
-from foldtrack.batch.worker import GRACE, Order
+from foldtrack.batch.worker import GRACE, RunOrder
 from foldtrack.protocols.campaign import is_hardware
 
 Report = Callable[[Progress], None]
@@ -31,7 +31,9 @@ _REPORT_SECONDS = 0.5
 _OUTPUT_BYTES = 20_000
 
 
-def run_in_process(order: Order, stop_reason: StopReason, report: Report | None = None) -> Progress:
+def run_in_process(
+    order: RunOrder, stop_reason: StopReason, report: Report | None = None
+) -> Progress:
     """Block until the run's process has ended, and say how."""
     follower = Follower(Path(order.directory))
     follower.read()
@@ -62,7 +64,7 @@ def run_in_process(order: Order, stop_reason: StopReason, report: Report | None 
     return replace(progress, status="failed", reason=before + _death(process.returncode, printed))
 
 
-def _start(order: Order, output: IO[bytes]) -> "subprocess.Popen[bytes]":
+def _start(order: RunOrder, output: IO[bytes]) -> "subprocess.Popen[bytes]":
     # In a group of its own, Ctrl-Z cannot freeze a rig's host. A session of its own would also
     # undo the lower priority, as Linux shares the processor between sessions first.
     options: dict[str, Any] = {"process_group": 0}

@@ -1,11 +1,11 @@
-"""How far a run has come, as the table of a batch shows it."""
+"""How far a run has come and what it has found, in the few words that a table has room for."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct
 
-from foldtrack.batch.findings import backbone_ranges, short_name
 from foldtrack.logs.directory import has_results
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import JournalError
@@ -24,6 +24,25 @@ class Progress(Struct, frozen=True):
     unit: str = ""  # of the parameter
     backbone: str = ""  # its ranges, in words
     hopf: tuple[float, ...] = ()  # the parameter where a cycle ends
+
+
+def short_name(parameter: str) -> str:
+    """Both the forcing and the response have an amplitude, so neither goes by that word."""
+    return "forcing" if parameter == "amplitude" else parameter
+
+
+def _span(values: Sequence[float], form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max)))
+
+
+def backbone_ranges(history: History) -> str:
+    """Empty unless the run has points of a backbone."""
+    if not history.leg.kind.resonant or not history.points:
+        return ""
+    frequencies = [point.parameters[1] for point in history.points]
+    ratios = [100 * p.damping_ratio for p in history.points if p.damping_ratio is not None]
+    damping = f", damping {_span(ratios, '.3g')}%" if ratios else ""
+    return f"frequency {_span(frequencies, '.5g')} Hz{damping}"
 
 
 def folds_in(summary: Row) -> list[Row]:

@@ -13,14 +13,14 @@ from foldtrack.batch.directory import open_batch
 from foldtrack.batch.plan import Member
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
-from foldtrack.batch.worker import Order
+from foldtrack.batch.worker import RunOrder
 from foldtrack.logs.directory import has_begun
 from foldtrack.logs.history import History
 from foldtrack.protocols.campaign import is_hardware, is_real_time
 from foldtrack.protocols.errors import FoldtrackError, InputError, JournalError
 from foldtrack.wiring.preflight import Briefing, preflight
 
-Place = Callable[[Order, StopReason, Report], Progress]
+Place = Callable[[RunOrder, StopReason, Report], Progress]
 
 
 class Batch:
@@ -110,7 +110,7 @@ class Batch:
         name, directory = member.name, self._directory / member.name
         report = partial(self.progress.__setitem__, name)
         try:
-            order = Order(member.campaign, str(directory), has_begun(directory))
+            order = RunOrder(member.campaign, str(directory), has_begun(directory))
             outcome = place(order, lambda: self._reason, report)
         except Exception as error:  # whatever it was, the other runs go on
             kind = "" if isinstance(error, FoldtrackError) else f"{type(error).__name__}: "

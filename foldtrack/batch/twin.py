@@ -9,7 +9,7 @@ from typing import Self
 from foldtrack.batch.difference import difference
 from foldtrack.batch.process import run_in_process
 from foldtrack.batch.progress import Progress
-from foldtrack.batch.worker import Order
+from foldtrack.batch.worker import RunOrder
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.directory import TWIN_NAME, require_unused
 from foldtrack.logs.history import History
@@ -31,7 +31,7 @@ class Twin:
         require_unused(directory)
         model = load_campaign(campaign, {"rig.port": "", "rig.driver": "", "rig.clock": "virtual"})
         self._measured = directory
-        self._order = Order(model, str(directory / TWIN_NAME))
+        self._order = RunOrder(model, str(directory / TWIN_NAME))
         self._executor = ThreadPoolExecutor(1)
         self._reason = ""
 

@@ -1,6 +1,6 @@
 """The program of a run's own process.
 
-Its first line of input is an `Order`. A second line stops the run, and is the reason. So does the
+Its first line of input is a `RunOrder`. A second line stops the run, and is the reason. So does the
 end of the input, which comes however the parent dies: no rig runs on with nobody in charge.
 """
 
@@ -24,7 +24,7 @@ LINK_KEYS = ("port", "baud", "watchdog", "reconnect")
 _NICENESS = 10
 
 
-class Order(msgspec.Struct, frozen=True):
+class RunOrder(msgspec.Struct, frozen=True):
     campaign: Campaign
     directory: str
     resume: bool = False
@@ -43,7 +43,7 @@ class _Stopper:
         self.forward(self.reason)
 
 
-def _execute(order: Order, stopper: _Stopper) -> None:
+def _execute(order: RunOrder, stopper: _Stopper) -> None:
     # Loaded late, as they take most of the start-up, which should run at the lower priority.
     from foldtrack.logs.history import History
     from foldtrack.user_code import split_reference, stand_ins
@@ -87,7 +87,7 @@ def _take_input() -> IO[bytes]:
 
 def main() -> None:
     orders = _take_input()
-    order = msgspec.json.decode(orders.readline(), type=Order)
+    order = msgspec.json.decode(orders.readline(), type=RunOrder)
     if not is_hardware(order.campaign) and hasattr(os, "nice"):
         os.nice(_NICENESS)
     stopper = _Stopper()

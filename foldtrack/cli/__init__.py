@@ -1,5 +1,5 @@
 """The command line, and the only package that prints.
 
-Each command is a module, which `main` lists. They share `options` and `wording`. `driving` runs a
-campaign from a terminal, with `progress` for its display and `shell` for `--on-finish`.
+`main` lists the `commands`, which share `options`, `output` and `wording`. `driving` runs a
+campaign from a terminal, with `run_display` for its progress and `on_finish` for its end.
 """

@@ -1,19 +1,38 @@
-"""The entry point.
-
-Each command is the function `command` of a module here. Those modules import only typer and the
-standard library at the top, so that `--help` answers at once.
-"""
+"""The entry point, and the commands by job, as `foldtrack --help` lists them."""
 
 import os
 import sys
-from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from foldtrack._version import __version__
-from foldtrack.cli.help import COMMANDS, SectionedGroup
+from foldtrack.cli.commands import experiments, live_runs, models, results, rigs
 from foldtrack.protocols.errors import FoldtrackError, InputError
+
+# Each command is a function of its name, in the module of its section.
+_SECTIONS = {
+    "Run an experiment": (experiments, ("run", "init", "batch", "tune")),
+    "Look after a run": (live_runs, ("status", "pause", "stop", "resume")),
+    "See and share results": (results, ("watch", "report", "export", "import", "replay")),
+    "Work with a model": (models, ("reference", "chart")),
+    "Connect a rig": (rigs, ("ports", "check", "emulate")),
+}
+COMMANDS = {name: module for module, names in _SECTIONS.values() for name in names}
+
+
+class SectionedGroup(TyperGroup):
+    """Each command has its whole summary, wrapped where the terminal is narrow."""
+
+    # Some releases of typer take these arguments' types from click, and others have their own.
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, (_, names) in _SECTIONS.items():
+            summaries = ((self.commands[name].help or "").split("\n\n")[0] for name in names)
+            rows = zip((name.ljust(width) for name in names), summaries, strict=True)
+            with formatter.section(heading):
+                formatter.write_dl(list(rows))
 
 
 def _version(wanted: bool) -> None:
@@ -44,9 +63,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    for name in COMMANDS:
-        module = "import_" if name == "import" else name
-        app.command(name)(import_module(f"foldtrack.cli.{module}").command)
+    for name, module in COMMANDS.items():
+        app.command(name)(getattr(module, "import_" if name == "import" else name))
     return app
 
 

@@ -12,6 +12,9 @@ CampaignArgument = Annotated[
     str, typer.Argument(metavar="CAMPAIGN", help="A TOML file, or the name of a preset.")
 ]
 DirectoryArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
+DirectoriesArgument = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Runs or batches, to overlay.")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a campaign key. May be repeated."),

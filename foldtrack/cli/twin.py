@@ -1,4 +1,4 @@
-"""foldtrack run --twin"""
+"""Running the hardware with its twin beside it, and telling how the two differ."""
 
 from collections.abc import Iterator
 from concurrent.futures import wait
@@ -6,8 +6,8 @@ from pathlib import Path
 
 from foldtrack.batch.signals import catching_signals
 from foldtrack.batch.twin import Twin
-from foldtrack.cli.batch_table import say
 from foldtrack.cli.driving import INTERRUPTED, REFRESH_SECONDS, drive
+from foldtrack.cli.output import say
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.results.tables import Row

@@ -4,15 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from foldtrack.batch.findings import backbone_ranges
+from foldtrack.batch.progress import backbone_ranges
+from foldtrack.cli.output import plain
 from foldtrack.logs.history import History
 from foldtrack.results.summary import summarise
 from foldtrack.results.tables import INTERVAL, column_units
-
-
-def plain(text: str) -> str:
-    """Text from a campaign or a journal, without the characters that command a terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def duration(seconds: float) -> str:

@@ -21,7 +21,7 @@ STALE_NAME = ".stale"
 BATCH_NAME, TWIN_NAME = "batch.json", "twin"
 # All that a process leaves which dies before its journal's first record; see also `replacing`.
 _LEFTOVER = re.compile(rf"\.lock|\.stale|\.\d+\..+|{re.escape(JOURNAL_NAME)}(-wal|-shm|-journal)?")
-Request = Literal["pause", "release", "stop"]
+RunRequest = Literal["pause", "release", "stop"]
 
 
 def has_begun(directory: Path) -> bool:
@@ -96,7 +96,7 @@ def claim(directory: Path, *, new: bool) -> Iterator[None]:
         lock.release()
 
 
-def leave_request(directory: Path, request: Request) -> None:
+def leave_request(directory: Path, request: RunRequest) -> None:
     try:
         (directory / f".{request}").touch()
     except OSError as error:
@@ -104,7 +104,7 @@ def leave_request(directory: Path, request: Request) -> None:
 
 
 def deliver_requests(directory: Path, inbox: Inbox) -> None:
-    for request in get_args(Request):
+    for request in get_args(RunRequest):
         with suppress(OSError):
             (directory / f".{request}").unlink()
             if request == "stop":

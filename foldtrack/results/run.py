@@ -36,7 +36,7 @@ def as_arrays(columns: Sequence[str], rows: Iterable[Row]) -> dict[str, NDArray[
     }
 
 
-class _Branch(dict[str, NDArray[Any]]):
+class _BranchColumns(dict[str, NDArray[Any]]):
     """Text is found by name only, as released programs take every array in here for numbers."""
 
     def __init__(self, columns: dict[str, NDArray[Any]]) -> None:
@@ -79,7 +79,7 @@ class Run:
         The text of `stability_source` is there by name, but a loop meets only the numbers.
         """
         columns = branch_columns(self.campaign)
-        return _Branch(as_arrays(columns, branch_rows(self._history)))
+        return _BranchColumns(as_arrays(columns, branch_rows(self._history)))
 
     @property
     def folds(self) -> dict[str, Array]:

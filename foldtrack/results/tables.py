@@ -6,6 +6,7 @@ from typing import Any
 
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import History
+from foldtrack.methods.orbits.presentation import Presentation
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.channels import channel_cells, channel_columns, channel_units
@@ -47,6 +48,16 @@ def column_of(parameter: str) -> str:
     taken = {"point", "curve", "kind", "mean", "response_amplitude"}
     taken.update(_POINT_COLUMNS, _LATER_POINT_COLUMNS, _FOLD_COLUMNS)
     return f"plant_{parameter}" if parameter in taken else parameter
+
+
+def presentation(history: History) -> Presentation:
+    """An imported record is of a forced oscillation, even if its first forcing is 0."""
+    return Presentation() if history.job == "import" else history.leg.kind.presentation
+
+
+def diagram_columns(history: History) -> tuple[str, str]:
+    shown = presentation(history)
+    return column_of(shown.abscissa or history.campaign.continuation.parameter), shown.ordinate
 
 
 def coordinate_columns(campaign: Campaign) -> list[str]:

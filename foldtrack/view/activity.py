@@ -33,7 +33,7 @@ def _place(
     """Where the forcing is measured, the amplitude that is `sent` to the rig is the drive's."""
     values = dict(zip(parameter_names(history.campaign), parameters, strict=False))
     columns = {name: column_of(name) for name in values}
-    if sent and history.campaign.forcing.measured_by:
+    if sent and "drive_amplitude" in history.leg.kind.columns():
         columns["amplitude"] = "drive_amplitude"
     words = {"amplitude": columns["amplitude"].replace("_", " ")}
     return ", ".join(

@@ -8,7 +8,7 @@ from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import parameter_names
 from foldtrack.protocols.events import Loss, Orbit
-from foldtrack.results.tables import column_of, column_units
+from foldtrack.results.tables import column_of, column_units, diagram_columns, presentation
 
 #: What an axis shows: a column by its name, or values by the `id` of their orbits.
 Axis = str | Mapping[int, float]
@@ -16,30 +16,9 @@ Axis = str | Mapping[int, float]
 PERCENTAGES = ("damping_ratio", "damping_error", "distortion")
 
 
-def is_backbone(history: History) -> bool:
-    return history.leg.kind.resonant
-
-
-def is_at_rest(history: History) -> bool:
-    """Whether its orbits are equilibria."""
-    return history.leg.kind.purpose == "equilibrium" and history.job != "import"
-
-
-def diagram_columns(history: History) -> tuple[str, str]:
-    """The diagram's columns: the mean tells rotations and equilibria apart, not oscillations.
-
-    A backbone has those of the frequency responses, through whose peaks it runs.
-    """
-    if is_backbone(history):
-        return "forcing_frequency", "response_amplitude"
-    by_mean = not history.leg.kind.oscillates and history.job != "import"
-    across = column_of(history.campaign.continuation.parameter)
-    return across, "mean" if by_mean else "response_amplitude"
-
-
 def common_ordinate(histories: Iterable[History]) -> str:
     """Among oscillations, equilibria are those of no amplitude."""
-    by_mean = all(diagram_columns(history)[1] == "mean" for history in histories)
+    by_mean = all(presentation(history).ordinate == "mean" for history in histories)
     return "mean" if by_mean else "response_amplitude"
 
 
@@ -49,7 +28,7 @@ def comparable(histories: Sequence[History]) -> bool:
     Equilibria share those of self-excited cycles.
     """
     axes, units = {*map(diagram_columns, histories)}, [*map(column_units, histories)]
-    if all(is_at_rest(history) or not history.leg.kind.forced for history in histories):
+    if all(presentation(history).mixes for history in histories):
         axes = {(across, common_ordinate(histories)) for across, _ in axes}
     return len(axes) == 1 and all(
         len({known[column] for known in units if column in known}) < 2 for column in axes.pop()
@@ -58,9 +37,8 @@ def comparable(histories: Sequence[History]) -> bool:
 
 def axis_label(history: History, column: str) -> str:
     unit = "%" if column in PERCENTAGES else column_units(history).get(column)
-    words = "mean response" if column == "mean" else column.replace("_", " ")
-    if column == "forcing_frequency" and not history.leg.kind.forced:
-        words = "frequency"
+    words = {"mean": "mean response", **presentation(history).words}.get(column)
+    words = words or column.replace("_", " ")
     return f"{words} ({unit})" if unit else words
 
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.protocols.campaign import continued_names
-from foldtrack.protocols.events import Point
-from foldtrack.results.tables import column_of, fold_rows
-from foldtrack.view.axes import axis_label, axis_values, diagram_columns
+from foldtrack.results.tables import column_of, diagram_columns, fold_rows
+from foldtrack.view.axes import axis_label, axis_values
 from foldtrack.view.branches import landmarks, orbit_marks
 from foldtrack.view.groups import Group, panel
 from foldtrack.view.series import Plot, Series, intervals
@@ -39,11 +38,6 @@ def fold_panels(groups: Sequence[Group]) -> list[Plot]:
     return [panel([axis_label(runs[0].history, column) for column in axes], series, runs)]
 
 
-def _spectra(points: Sequence[Point]) -> list[list[complex]]:
-    found = (point.multipliers for point in points)
-    return [list(map(complex, each.real, each.imag)) if each else [] for each in found]
-
-
 def multiplier_panels(groups: Sequence[Group]) -> list[Plot]:
     """The dominant multiplier's modulus along the branch, and all of them in the complex plane."""
     moduli, plane = [], []
@@ -52,10 +46,11 @@ def multiplier_panels(groups: Sequence[Group]) -> list[Plot]:
         for role, among in group.roles.items():
             places = [i for i in among if (m := history.points[i].multipliers) and m.real]
             points = [history.points[place] for place in places]
-            spectra = _spectra(points)
+            found = [point.multipliers for point in points if point.multipliers]
+            spectra = [each.values for each in found]
             x = axis_values(history, points, diagram_columns(history)[0])
             y = np.abs([spectrum[0] for spectrum in spectra])
-            errors = intervals([p.multipliers.modulus_error for p in points if p.multipliers])
+            errors = intervals([each.modulus_error for each in found])
             moduli.append(Series(role, x, y, colour, None, errors, run, places))
             every = np.array([value for spectrum in spectra for value in spectrum])
             owners = [i for i, spectrum in zip(places, spectra, strict=True) for _ in spectrum]

@@ -6,8 +6,8 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.protocols.events import Loss, Orbit, Point
-from foldtrack.results.tables import INTERVAL
-from foldtrack.view.axes import Axis, axis_values, is_at_rest, is_backbone, point_values
+from foldtrack.results.tables import INTERVAL, presentation
+from foldtrack.view.axes import Axis, axis_values, point_values
 from foldtrack.view.families import departure
 from foldtrack.view.groups import Group, in_drawing_order
 from foldtrack.view.series import CROWDED, Series, intervals, known_marks
@@ -23,7 +23,7 @@ def orbit_marks(
     role: str, history: History, orbits: Sequence[Orbit | Loss], axes: Sequence[Axis]
 ) -> Series:
     x, y = (axis_values(history, orbits, column) for column in axes)
-    field = "frequency_error" if is_backbone(history) else "parameter_error"
+    field = f"{presentation(history).abscissa or 'parameter'}_error"
     errors = [getattr(orbit, field, None) for orbit in orbits]
     return Series(role, x, y, x_error=intervals(errors))
 
@@ -36,7 +36,7 @@ def _point_marks(
     A long bar there gives way to the error across the branch, which is then the response's.
     """
     series = orbit_marks(role, history, points, axes)
-    if series.x_error is None or is_backbone(history):
+    if series.x_error is None or presentation(history).abscissa:
         return series
     space, span = history.leg.space, np.ptp(axis_values(history, history.points, axes[0]))
     across = INTERVAL * np.array([point.distance_error for point in points])
@@ -66,10 +66,9 @@ def _lines(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
     x, y = (axis_values(history, [stop[2] for stop in stops], column) for column in axes)
     breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
     hidden: dict[str, str | None] = {"line": None}
-    if group.as_theory and is_backbone(history):
-        hidden = {"backbone-line": None}
-    elif group.as_theory:
-        hidden = {"solid": "unstable", "dashed": "stable"}
+    if group.as_theory:
+        mark = presentation(history).mark
+        hidden = {f"{mark}-line": None} if mark else {"solid": "unstable", "dashed": "stable"}
     for role, other in hidden.items():
         shown = np.where([stop[3] == other for stop in stops], np.nan, y)
         yield Series(
@@ -100,8 +99,7 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
         history = group.history
         kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
         for found in history.bifurcations:
-            # Where a pair of an equilibrium's multipliers crosses the circle, a cycle is born.
-            kind = "hopf" if found.kind == "torus" and is_at_rest(history) else found.kind
+            kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)

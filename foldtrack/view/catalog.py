@@ -10,16 +10,17 @@ from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.protocols.errors import JournalError
-from foldtrack.view.axes import comparable, is_at_rest
+from foldtrack.results.tables import presentation
+from foldtrack.view.axes import comparable
 from foldtrack.view.families import related
 
 
-class _Planned(msgspec.Struct):
+class _ListedRun(msgspec.Struct):
     name: str
 
 
-class _Batch(msgspec.Struct):
-    runs: list[_Planned]
+class _Listing(msgspec.Struct):
+    runs: list[_ListedRun]
 
 
 def printable(text: str) -> str:
@@ -68,7 +69,7 @@ def _members(batch: Path) -> list[str]:
     """The runs that a batch plans, in its order, and then any others that are there."""
     planned: list[str] = []
     with suppress(OSError, msgspec.DecodeError):
-        runs = msgspec.json.decode((batch / BATCH_NAME).read_bytes(), type=_Batch).runs
+        runs = msgspec.json.decode((batch / BATCH_NAME).read_bytes(), type=_Listing).runs
         planned = [run.name for run in runs if Path(run.name).name == run.name.strip(".") != ""]
     present = sorted(journal.parent.name for journal in batch.glob(f"*/{JOURNAL_NAME}"))
     return list(dict.fromkeys(planned + present))
@@ -146,7 +147,7 @@ class Catalog:
                     groups.append({})
                     kinds.append({})
                 number = [*fits, True].index(True)
-                kind = f"{history.units} {is_at_rest(history)} {not history.leg.kind.forced}"
+                kind = f"{history.units} {presentation(history)}"
                 groups[number][place] = kinds[number][kind] = history
         return _with_offspring(groups)
 

@@ -8,8 +8,8 @@ from foldtrack.logs.history import History
 from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.channels import channel_cells
 from foldtrack.results.phases import response_phase
-from foldtrack.results.tables import column_units
-from foldtrack.view.axes import common_label, diagram_columns, is_at_rest, is_backbone, point_values
+from foldtrack.results.tables import column_units, diagram_columns, presentation
+from foldtrack.view.axes import common_label, point_values
 from foldtrack.view.branches import bare_series
 from foldtrack.view.groups import Group, in_one_unit, panel, stack
 from foldtrack.view.series import Plot
@@ -53,13 +53,14 @@ def _shape(histories: Sequence[History], name: str) -> Iterator[_Curve]:
 def _curves(histories: Sequence[History], name: str) -> Iterator[_Curve]:
     first = histories[0]
     mean, amplitude, phase = (f"{name}_{part}" for part in ("mean", "amplitude", "phase"))
+    shown = {presentation(history).channels for history in histories}
     if all(history.campaign.forcing.measured_by == name for history in histories):
         # Its amplitude is the forcing's and its phase is 0. The news is what holding it took.
         for field in ("drive_amplitude", "distortion"):
             yield common_label(histories, field), point_values(histories, field)
-    elif is_backbone(first):
+    elif "shape" in shown:
         yield from _shape(histories, name)
-    elif all(map(is_at_rest, histories)) or name in continued_names(first.campaign):
+    elif shown == {"mean"} or name in continued_names(first.campaign):
         yield common_label(histories, mean), _cells(histories, mean)
     else:
         yield common_label(histories, amplitude), _cells(histories, amplitude)
@@ -73,7 +74,8 @@ def channel_panels(groups: Sequence[Group], name: str) -> list[Plot]:
     histories = list({group.run: group.history for group in groups}.values())
     if not histories:
         return []
-    across = "response_amplitude" if is_backbone(histories[0]) else diagram_columns(histories[0])[0]
+    own = presentation(histories[0]).against_amplitude
+    across = "response_amplitude" if own else diagram_columns(histories[0])[0]
     panels = [
         panel((common_label(histories, across), label), bare_series(groups, (across, up)), groups)
         for label, up in _curves(histories, name)

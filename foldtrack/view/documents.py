@@ -30,9 +30,9 @@ from foldtrack.results.tables import (
     column_units,
     coordinate_columns,
     point_rows,
+    presentation,
 )
 from foldtrack.view import activity
-from foldtrack.view.axes import is_backbone
 from foldtrack.view.catalog import Catalog, Entry, printable
 from foldtrack.view.marks import MARKS
 from foldtrack.view.plots import plots_of
@@ -83,7 +83,7 @@ def _details(history: History) -> Row:
     return {
         **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points", "link")},
         "hardware": is_hardware(history.campaign),
-        "backbone": is_backbone(history),
+        "backbone": presentation(history).mark == "backbone",
         "self_excited": not history.leg.kind.forced,
         "period_multiple": history.campaign.continuation.period_multiple,
         "origin": summary.get("origin"),

@@ -8,8 +8,7 @@ import numpy as np
 from foldtrack.logs.history import History
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.events import Orbit
-from foldtrack.results.tables import column_units
-from foldtrack.view.axes import diagram_columns
+from foldtrack.results.tables import column_units, diagram_columns
 
 # The page has room for this many panels.
 _MOST_PARAMETERS = 3

@@ -8,8 +8,7 @@ from msgspec import Struct
 
 from foldtrack.logs.history import History
 from foldtrack.results.labels import stability
-from foldtrack.results.tables import column_units
-from foldtrack.view.axes import is_backbone
+from foldtrack.results.tables import column_units, presentation
 from foldtrack.view.marks import MARKS
 from foldtrack.view.series import Plot, Series
 
@@ -40,8 +39,8 @@ class Group(Struct):
 
 def _role(history: History, stable: bool | None) -> str:
     """Only a probe could tell the stability of a backbone, so without one none is undecided."""
-    unasked = stable is None and is_backbone(history) and not history.campaign.stability.measure
-    return "backbone" if unasked else _STABILITY[stable]
+    unasked = stable is None and not history.campaign.stability.measure
+    return (unasked and presentation(history).mark) or _STABILITY[stable]
 
 
 def groups_of(histories: Sequence[History], labels: Sequence[str]) -> Iterator[Group]:

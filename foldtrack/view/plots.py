@@ -4,15 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from foldtrack.logs.history import History
 from foldtrack.results.phases import unwrapped_phases
-from foldtrack.results.tables import column_of
-from foldtrack.view.axes import (
-    Axis,
-    common_label,
-    common_ordinate,
-    diagram_columns,
-    is_at_rest,
-    is_backbone,
-)
+from foldtrack.results.tables import column_of, diagram_columns, presentation
+from foldtrack.view.axes import Axis, common_label, common_ordinate
 from foldtrack.view.backbone_plots import backbone_panels
 from foldtrack.view.bifurcation_plots import fold_panels, multiplier_panels
 from foldtrack.view.branches import (
@@ -37,19 +30,16 @@ def _lower_axes(groups: Sequence[Group]) -> Iterator[tuple[str, Axis, Sequence[G
     response's phase.
     """
     histories = _histories(groups)
-    if (
-        any(map(is_at_rest, histories))
-        and common_ordinate(histories) != "mean"
-        and _drifts(histories)
-    ):
+    if len({presentation(history).ordinate for history in histories}) > 1 and _drifts(histories):
         yield common_label(histories, "mean"), "mean", groups
-    solving = [g for g in groups if not is_backbone(g.history) and _solved_for(g.history)]
+    solving = [g for g in groups if _solved_for(g.history)]
     swept = {*map(diagram_columns, histories)} == {("forcing_frequency", "response_amplitude")}
+    # The first run sets the turn, and a sweep has more to say of that than a backbone.
+    sweeps_first = sorted(histories, key=lambda history: bool(presentation(history).abscissa))
     if solving:
         column = column_of(_solved_for(solving[0].history)[0])
         yield common_label(_histories(solving), column), column, solving
-    # The first run sets the turn, and a sweep has more to say of that than a backbone.
-    elif swept and (phases := unwrapped_phases(sorted(histories, key=is_backbone))):
+    elif swept and (phases := unwrapped_phases(sweeps_first)):
         yield common_label(histories, "response_phase"), phases, groups
 
 
@@ -62,7 +52,8 @@ def _drifts(histories: Sequence[History]) -> bool:
 
 
 def _solved_for(history: History) -> Sequence[str]:
-    return history.leg.kind.frees
+    """The freed parameters that the diagram itself does not show."""
+    return [name for name in history.leg.kind.frees if name != presentation(history).abscissa]
 
 
 def _histories(groups: Sequence[Group]) -> list[History]:
@@ -108,8 +99,8 @@ def _noted(panels: list[Plot], groups: Sequence[Group]) -> list[Plot]:
 
 def _figures(groups: Sequence[Group]) -> dict[str, list[Plot]]:
     """Of runs with one horizontal axis."""
-    backbones = [group for group in groups if is_backbone(group.history)]
-    others = [group for group in groups if not is_backbone(group.history)]
+    backbones = [group for group in groups if presentation(group.history).against_amplitude]
+    others = [group for group in groups if not presentation(group.history).against_amplitude]
     figures = {"diagram": _diagram(groups)} if others else {}
     figures["backbone" if others else "diagram"] = backbone_panels(backbones)
     figures |= {"folds": fold_panels(groups), "multipliers": multiplier_panels(groups)}

@@ -20,8 +20,8 @@ from foldtrack.protocols.campaign import (
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import Bifurcation, Point
 from foldtrack.protocols.origin import Kind
+from foldtrack.results.tables import presentation
 from foldtrack.user_code import split_reference
-from foldtrack.view.axes import is_at_rest
 
 _NAMES = ("fold", "branch-point", "period-doubling", "hopf", "torus")
 # Values of a parameter that agree to this share are the same.
@@ -80,10 +80,9 @@ def place_in(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurca
             f"--at is {shown(at)}; "
             + (advice or f"give a point's number, or {', '.join(_NAMES[:4])}, or such as fold:2")
         )
-    at_rest = is_at_rest(history)
-    kinds = ("torus", "hopf") if at_rest and word in ("torus", "hopf") else (word,)
+    called = {kind: kind for kind in _NAMES} | presentation(history).bifurcations
     every = sorted((f for f in history.bifurcations if f.after in points), key=lambda f: f.after)
-    matches = [found for found in every if found.kind in kinds]
+    matches = [found for found in every if called[found.kind] == called[word]]
     if len(matches) < int(count or 1):
         has = ", ".join(found.kind for found in every[:10]) or "none"
         unseen = word != "fold" and not any(point.multipliers for point in history.points)
@@ -94,7 +93,7 @@ def place_in(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurca
     found = matches[int(count or 1) - 1]
     if found.kind == "fold":
         return "point", points[found.after], None
-    if found.kind == "torus" and not at_rest:
+    if called[found.kind] == "torus":
         raise InputError(f"--at is {at}, but a torus is no periodic orbit, and cannot be followed")
     if found.kind == "hopf":
         raise InputError(f"--at is {at}, where the cycle of {name} ends; start from a point of it")
@@ -103,8 +102,8 @@ def place_in(history: History, at: str, name: str) -> tuple[Kind, Point, Bifurca
 
 def misfits(old: Campaign, new: Campaign, kind: Kind, there: dict[str, float]) -> Iterator[str]:
     before, after = leg_of(old).kind, leg_of(new).kind
-    if after.resonant:
-        yield "but a backbone starts from small amplitudes; leave out --from"
+    if after.origin_objection:
+        yield f"but {after.origin_objection}; leave out --from"
     if (wanted := kind == "hopf" or not before.forced) == after.forced:
         yield f'so continuation.orbits must be "{"self-excited" if wanted else "forced"}"'
     if not LAWS[new.control.law].steerable or new.continuation.strategy != "adaptive":

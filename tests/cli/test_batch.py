@@ -12,7 +12,7 @@ from rich.text import Text
 
 from foldtrack import InputError, load_campaign, open_run
 from foldtrack.batch.progress import Progress
-from foldtrack.cli.batch_table import showing
+from foldtrack.cli.batch_display import showing
 from foldtrack.cli.twin import drive_with_twin
 from foldtrack.logs.liveness import is_alive
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from foldtrack.cli.shell import for_cmd, run_in_shell
+from foldtrack.cli.on_finish import for_cmd, run_in_shell
 
 
 def test_one_spelling_works_in_this_systems_shell_and_a_value_is_never_run(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import foldtrack
-from foldtrack.cli import watch
+from foldtrack.cli.commands import results
 from foldtrack.cli.main import build_app
 from foldtrack.logs.journal import JournalWriter
 from tests.invented import END, branch, start, write
@@ -90,7 +90,7 @@ def test_watch_waits_for_a_run_that_is_about_to_start(monkeypatch):
         lambda: write(Path("run")),
     ]
     clock = SimpleNamespace(perf_counter=lambda: 0, sleep=lambda _: steps.pop(0)())
-    monkeypatch.setattr(watch, "time", clock)
+    monkeypatch.setattr(results, "time", clock)
     monkeypatch.setattr("uvicorn.Server.run", lambda *_: None)
     monkeypatch.setattr("os.nice", lambda _: None, raising=False)
     (address,), said = call("watch run --port 0")
@@ -101,7 +101,7 @@ def test_watch_waits_for_a_run_that_is_about_to_start(monkeypatch):
 def test_in_a_script_it_gives_up_in_time_and_never_waits_on_something_else(monkeypatch):
     waits = []
     clock = SimpleNamespace(perf_counter=lambda: sum(waits), sleep=waits.append)
-    monkeypatch.setattr(watch, "time", clock)
+    monkeypatch.setattr(results, "time", clock)
     Path("thesis.tex").touch()
     for place, patience in ((".", 0), ("typo", 30)):
         with pytest.raises(foldtrack.InputError, match="is not a foldtrack run"):

@@ -5,10 +5,9 @@ import io
 from typer.testing import CliRunner
 
 from foldtrack.batch.progress import progress_of
-from foldtrack.cli.batch_table import showing
-from foldtrack.cli.help import COMMANDS
-from foldtrack.cli.main import build_app
-from foldtrack.cli.progress import Progress
+from foldtrack.cli.batch_display import showing
+from foldtrack.cli.main import COMMANDS, build_app
+from foldtrack.cli.run_display import RunDisplay
 from foldtrack.cli.wording import describe
 from tests.view.orbits import cycle, offspring
 from tests.view.structures import backbone, response
@@ -16,7 +15,7 @@ from tests.view.structures import backbone, response
 
 def progress_lines(history):
     stream = io.StringIO()
-    progress = Progress(history.campaign, stream)
+    progress = RunDisplay(history.campaign, stream)
     progress.observe(history.events)
     progress.show()
     return [" ".join(line.split()) for line in stream.getvalue().splitlines()]

@@ -11,14 +11,14 @@ from foldtrack.hardware.serial.codec import encode, envelop
 from foldtrack.hardware.serial.wire import (
     Arm,
     Commands,
+    DeviceState,
     Hello,
     Listen,
     LoopReadings,
     Ping,
     Readings,
     Schedule,
-    State,
-    Stop,
+    StopFrame,
 )
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.emulator.board import Board
@@ -67,7 +67,7 @@ class EmulatorUnderTest:
         self.outputs = []
 
         def advance(bench, sample, command):
-            if self._board.state == State.ARMED:
+            if self._board.state == DeviceState.ARMED:
                 self.outputs.append((bench._plant.amplitude, command))
             bench.seconds += bench.interval
 
@@ -122,7 +122,11 @@ def acted(device):
 
 def test_it_boots_disarmed_and_ignores_commands(device):
     assert send(device, Commands(0, 0, (1.0,))) + ticks(device, 3) == []
-    assert (status(device).token, status(device).state, device.outputs) == (9, State.BOOTED, [])
+    assert (status(device).token, status(device).state, device.outputs) == (
+        9,
+        DeviceState.BOOTED,
+        [],
+    )
 
 
 def test_it_says_what_it_is(device):
@@ -170,13 +174,13 @@ def test_changes_are_taken_once_and_in_order(device):
     assert [size for size, _ in device.outputs] == [0.03125, 0.0625, 0.015625, 0.015625]
 
 
-@pytest.mark.parametrize("order", [Stop(), Hello()])
+@pytest.mark.parametrize("order", [StopFrame(), Hello()])
 def test_a_stop_is_acknowledged_and_turns_the_outputs_off(device, order):
     send(device, ARM)
     ticks(device, 3)
     assert len(send(device, order)) == 1
     assert ticks(device, 3) == []
-    assert (status(device).state, len(device.outputs)) == (State.STOPPED, 2)
+    assert (status(device).state, len(device.outputs)) == (DeviceState.STOPPED, 2)
 
 
 @pytest.mark.parametrize("arm", [ARM, LOOP], ids=["host loop", "device loop"])
@@ -186,9 +190,9 @@ def test_the_watchdog_fires_on_time_and_only_commands_feed_it(device, arm):
     useless = (Ping(1), Commands(8, 60), Commands(7, 5000), Commands(7, 3), arm)
     for _ in range(49):
         device.tick()
-        assert send(device, *useless)[-1].state == State.ARMED
-    assert device.tick()[-1].state == State.WATCHDOG
-    assert send(device, Commands(7, 60, (1.0,)), arm)[-1].state == State.WATCHDOG
+        assert send(device, *useless)[-1].state == DeviceState.ARMED
+    assert device.tick()[-1].state == DeviceState.WATCHDOG
+    assert send(device, Commands(7, 60, (1.0,)), arm)[-1].state == DeviceState.WATCHDOG
     assert (ticks(device, 2), len(device.outputs)) == ([], 59 + 49)
 
 
@@ -197,7 +201,7 @@ def test_a_host_that_falls_ever_further_behind_trips_the_watchdog(device):
     for sample in range(60):
         ticks(device, 3)
         send(device, Commands(7, sample, (1.0,)))
-    assert status(device).state == State.WATCHDOG
+    assert status(device).state == DeviceState.WATCHDOG
 
 
 def test_signs_of_life_carry_a_device_loop_through_a_period_longer_than_the_watchdog(device):
@@ -206,7 +210,7 @@ def test_signs_of_life_carry_a_device_loop_through_a_period_longer_than_the_watc
     for _ in range(8):
         frames += ticks(device, 8) + send(device, Commands(7, 0))
     assert sum(len(f.pairs) for f in frames if isinstance(f, LoopReadings)) == 64
-    assert status(device).state == State.ARMED
+    assert status(device).state == DeviceState.ARMED
 
 
 def test_nothing_from_an_earlier_run_survives_arming(device):
@@ -222,7 +226,7 @@ def test_nothing_from_an_earlier_run_survives_arming(device):
 
 def test_listening_sends_samples_and_drives_nothing(device):
     device.lose_zero()
-    assert send(device, Listen(*astuple(ARM)))[0].state == State.LISTENING
+    assert send(device, Listen(*astuple(ARM)))[0].state == DeviceState.LISTENING
     converse(device, [5.0] * 3)
     assert isinstance(device.tick()[0], Readings)
     assert device.outputs == []
@@ -231,20 +235,20 @@ def test_listening_sends_samples_and_drives_nothing(device):
 def test_it_refuses_to_arm_before_the_sensor_has_its_zero(device):
     device.lose_zero()
     identity, reply = send(device, Hello(), ARM)
-    assert (identity.ready, reply.state, ticks(device, 2)) == (False, State.NOT_READY, [])
+    assert (identity.ready, reply.state, ticks(device, 2)) == (False, DeviceState.NOT_READY, [])
 
 
 @pytest.mark.parametrize(
     ("arm", "state"),
     [
-        (replace(ARM, samples_per_period=0), State.REFUSED_SETTINGS),
-        (replace(ARM, watchdog_ms=0), State.REFUSED_SETTINGS),
-        (replace(ARM, command_limit=math.nan), State.REFUSED_SETTINGS),
-        (replace(ARM, frequency=1e9), State.REFUSED_SETTINGS),
-        (replace(LOOP, law="magic"), State.REFUSED_LAW),
-        (replace(LOOP, harmonics=33), State.REFUSED_LAW),
-        (replace(ARM, constants="colour"), State.REFUSED_CONSTANTS),
-        (replace(ARM, constants="damping"), State.ARMED),
+        (replace(ARM, samples_per_period=0), DeviceState.REFUSED_SETTINGS),
+        (replace(ARM, watchdog_ms=0), DeviceState.REFUSED_SETTINGS),
+        (replace(ARM, command_limit=math.nan), DeviceState.REFUSED_SETTINGS),
+        (replace(ARM, frequency=1e9), DeviceState.REFUSED_SETTINGS),
+        (replace(LOOP, law="magic"), DeviceState.REFUSED_LAW),
+        (replace(LOOP, harmonics=33), DeviceState.REFUSED_LAW),
+        (replace(ARM, constants="colour"), DeviceState.REFUSED_CONSTANTS),
+        (replace(ARM, constants="damping"), DeviceState.ARMED),
     ],
 )
 def test_it_says_what_it_cannot_do(device, arm, state):
@@ -252,8 +256,8 @@ def test_it_says_what_it_cannot_do(device, arm, state):
 
 
 def test_damage_costs_one_frame_and_is_counted(device):
-    stop = encode(Stop())
+    stop = encode(StopFrame())
     damage = [stop[:2] + b"\x07" + stop[3:], b"x" * 5000, envelop(b"\x06extra"), envelop(b"\x55")]
     send(device, ARM)
     assert [reply for piece in damage for reply in device.feed(piece)] == []
-    assert (status(device).state, status(device).corrupt_frames) == (State.ARMED, 4)
+    assert (status(device).state, status(device).corrupt_frames) == (DeviceState.ARMED, 4)

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from foldtrack.hardware.serial.orders import arm_order, schedule_order
-from foldtrack.hardware.serial.wire import WRAP, Arm, Commands, LoopReadings, State, unwrap
+from foldtrack.hardware.serial.wire import WRAP, Arm, Commands, DeviceState, LoopReadings, unwrap
 from foldtrack.protocols.campaign import count_size
 from foldtrack.protocols.rig import Change, Steering
 from tests.firmware.feedback_vectors import PATH, campaign_of, expected_commands
@@ -78,4 +78,4 @@ def test_an_emergency_stop_turns_the_outputs_off_and_tells_the_host(native):
     lines = play(native, [rx(arm), "sample 0", "fault", "sample 0"])
     outputs = [line.split()[0] for line in lines if line.startswith(("drive", "off"))]
     assert outputs[-2:] == ["drive", "off"]
-    assert sent_frames(lines)[-1].state == State.FAULT
+    assert sent_frames(lines)[-1].state == DeviceState.FAULT

@@ -34,7 +34,9 @@ def hostile_pieces(seed, count):
             frame = wire.Schedule(run, changes % 256, at, 0.03, 4, 0, 0, mode, 0.1, 5, (1, 2, 3))
             changes += 1
         elif dice.random() < 0.05:
-            frame = dice.choice([wire.Hello(), wire.Stop(), wire.Ping(3), wire.Readings(run, 0)])
+            frame = dice.choice(
+                [wire.Hello(), wire.StopFrame(), wire.Ping(3), wire.Readings(run, 0)]
+            )
         else:
             frame = wire.Commands(run, max(0, sample - 1) % wire.WRAP, (dice.gauss(0, 30),))
         sample += 1

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from foldtrack.hardware.helic import wire
-from foldtrack.hardware.helic.wire import Frame, Kind, Parameter, Refusal
+from foldtrack.hardware.helic.wire import ControlFrame, FrameKind, Parameter, Refusal
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 
@@ -55,7 +55,7 @@ class Client:
 
     def discover(self) -> None:
         try:
-            status = self._ask(Kind.STATUS)
+            status = self._ask(FrameKind.STATUS)
             if status[:1] != bytes([wire.VERSION]):
                 raise InputError(
                     f"the device at {self._name} speaks version {status[0]} of HELIC-DAQ's "
@@ -64,12 +64,12 @@ class Client:
             _, count, sources, self.rate, _ = wire.STATUS.unpack(status)
             found: list[Parameter] = []
             while len(found) < count:
-                page = self._ask(Kind.GET_PARAMETERS, struct.pack("<H", len(found)))
+                page = self._ask(FrameKind.GET_PARAMETERS, struct.pack("<H", len(found)))
                 more = wire.decode_parameters(page[4:])
                 if not more or struct.unpack("<HH", page[:4]) != (len(found), len(found + more)):
                     raise ValueError("a page of parameters is out of step")
                 found += more
-            self.sources = wire.decode_sources(self._ask(Kind.GET_SOURCES))
+            self.sources = wire.decode_sources(self._ask(FrameKind.GET_SOURCES))
             if (len(found), len(self.sources)) != (count, sources) or not 0 < self.rate < 1e7:
                 raise ValueError("its status does not match its tables")
         except (ValueError, IndexError, struct.error, LinkLost) as error:
@@ -82,7 +82,7 @@ class Client:
     def get(self, *names: str) -> list[Any]:
         """The first value of each."""
         entries = [self.parameters[name] for name in names]
-        data = self._ask(Kind.GET, b"".join(struct.pack("<H", index) for index, _ in entries))
+        data = self._ask(FrameKind.GET, b"".join(struct.pack("<H", index) for index, _ in entries))
         if len(data) != sum(parameter.layout.size for _, parameter in entries):
             raise LinkLost(f"{self._name}: a reply has the wrong length")
         values = []
@@ -99,7 +99,7 @@ class Client:
 
     def set(self, name: str, *values: float) -> None:
         index = struct.pack("<H", self.parameters[name][0])
-        self._ask(Kind.SET, index + self.packed(name, values), f"{name} = {values[0]:g}")
+        self._ask(FrameKind.SET, index + self.packed(name, values), f"{name} = {values[0]:g}")
 
     def start_stream(self, names: Sequence[str]) -> None:
         self.stop_stream()
@@ -115,9 +115,11 @@ class Client:
             if not ipaddress.ip_address(self._peer).is_loopback:
                 self._stream.sendto(b"\0", (self._peer, wire.STREAM_PORT))
         self._ask(
-            Kind.STREAM_SETUP, struct.pack("<HIB", 1, 0, len(sources)) + sources, "the stream"
+            FrameKind.STREAM_SETUP, struct.pack("<HIB", 1, 0, len(sources)) + sources, "the stream"
         )
-        self._ask(Kind.STREAM_START, struct.pack("<H", self._stream.getsockname()[1]), "the stream")
+        self._ask(
+            FrameKind.STREAM_START, struct.pack("<H", self._stream.getsockname()[1]), "the stream"
+        )
 
     def packets(self, seconds: float) -> list[tuple[int, Array]]:
         """Those that have come from the device, after waiting this long for the first."""
@@ -138,7 +140,7 @@ class Client:
         if stream := self._stream:
             self._stream = None
             stream.close()
-            self._ask(Kind.STREAM_STOP)
+            self._ask(FrameKind.STREAM_STOP)
 
     def close(self) -> None:
         """The device disarms when its connection closes."""
@@ -148,10 +150,10 @@ class Client:
         if self._stream:
             self._stream.close()
 
-    def _ask(self, kind: Kind, payload: bytes = b"", subject: str = "") -> bytes:
+    def _ask(self, kind: FrameKind, payload: bytes = b"", subject: str = "") -> bytes:
         for _ in range(round(REPLY / _BUSY_PAUSE / 4)):
             self._sequence = (self._sequence + 1) % 256
-            reply = self._exchange(Frame(kind, self._sequence, payload))
+            reply = self._exchange(ControlFrame(kind, self._sequence, payload))
             if reply.kind == kind:
                 return reply.payload
             if reply.payload[:1] != bytes([Refusal.BUSY]):
@@ -163,7 +165,7 @@ class Client:
             f"the device refused {subject or kind.name.lower()}: {why.lower().replace('_', ' ')}"
         )
 
-    def _exchange(self, request: Frame) -> Frame:
+    def _exchange(self, request: ControlFrame) -> ControlFrame:
         try:
             self.connection.sendall(wire.encode(request))
             while True:

@@ -23,7 +23,7 @@ PACKET_HEAD = struct.Struct("<2sBBIIIHH")
 LOCKSTEP = "lockstep_samples"
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     GET_PARAMETERS = 1
     GET_SOURCES = 2
     GET = 3
@@ -52,7 +52,7 @@ class Safety(IntFlag):
     TRIPPED = 2
 
 
-class Frame(NamedTuple):
+class ControlFrame(NamedTuple):
     kind: int
     sequence: int
     payload: bytes = b""
@@ -73,12 +73,12 @@ def crc(data: bytes) -> int:
     return crc_hqx(data, 0xFFFF)
 
 
-def encode(frame: Frame) -> bytes:
+def encode(frame: ControlFrame) -> bytes:
     data = _HEAD.pack(_MAGIC, frame.kind, frame.sequence, len(frame.payload)) + frame.payload
     return data + struct.pack("<H", crc(data[2:]))
 
 
-def split_frame(data: bytes) -> tuple[Frame | None, bytes]:
+def split_frame(data: bytes) -> tuple[ControlFrame | None, bytes]:
     """The first frame, if it is whole, and the rest. Raises ValueError if it is damaged."""
     if len(data) < _HEAD.size:
         return None, data
@@ -90,7 +90,7 @@ def split_frame(data: bytes) -> tuple[Frame | None, bytes]:
         return None, data
     if struct.unpack_from("<H", data, end)[0] != crc(data[2:end]):
         raise ValueError("its checksum is wrong")
-    return Frame(kind, sequence, data[_HEAD.size : end]), data[end + 2 :]
+    return ControlFrame(kind, sequence, data[_HEAD.size : end]), data[end + 2 :]
 
 
 def text(raw: bytes) -> str:

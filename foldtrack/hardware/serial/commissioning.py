@@ -20,7 +20,7 @@ _FRAMING = 10  # bytes round the values of the channels
 _BITS_A_BYTE = 10
 
 
-class Findings(Struct, frozen=True):
+class Inspection(Struct, frozen=True):
     device: Identity
     rate: float  # samples a second, as measured
     wanted_rate: float
@@ -31,7 +31,7 @@ class Findings(Struct, frozen=True):
     remarks: tuple[str, ...]  # these may not
 
 
-async def commission(campaign: Campaign, seconds: float) -> Findings:
+async def commission(campaign: Campaign, seconds: float) -> Inspection:
     """Listen to the rig for `seconds`, or on a slow rig until there are enough samples."""
     rig = SerialRig(campaign)
     counts: list[int | None] = []
@@ -54,7 +54,7 @@ async def commission(campaign: Campaign, seconds: float) -> Findings:
     traffic = wanted * (_BYTES_A_SAMPLE[campaign.rig.loop] + for_channels) + _STATUS_BYTES_A_SECOND
     load = traffic * _BITS_A_BYTE / campaign.rig.baud
     rate = measured_rate(arrivals)
-    return Findings(
+    return Inspection(
         device=device,
         rate=rate,
         wanted_rate=wanted,

@@ -10,9 +10,9 @@ from foldtrack.hardware.serial.wire import (
     MOST_TEXT,
     WRAP,
     Arm,
+    DeviceState,
     Identity,
     Schedule,
-    State,
 )
 from foldtrack.methods.control.feedback import pd_settings
 from foldtrack.methods.control.limits import command_limit
@@ -145,15 +145,15 @@ def refusal(campaign: Campaign, state: int) -> str:
     """Why a device in this state cannot take the campaign; empty if it is no refusal."""
     rig, control = campaign.rig, campaign.control
     reasons: dict[int, str] = {
-        State.REFUSED_SETTINGS: (
+        DeviceState.REFUSED_SETTINGS: (
             f"the device cannot work with rig.samples_per_period = {rig.samples_per_period} and "
             f"rig.latency = {rig.latency}; lower them to what its firmware was built for"
         ),
-        State.REFUSED_LAW: (
+        DeviceState.REFUSED_LAW: (
             f'the device cannot run "{control.law}" with {control.harmonics} harmonics and '
             f'{rig.samples_per_period} samples a period; use fewer, or set rig.loop = "host"'
         ),
-        State.REFUSED_CONSTANTS: (
+        DeviceState.REFUSED_CONSTANTS: (
             f'the device cannot vary "{_constants(campaign)}"; continue amplitude or frequency, '
             "or add the constant to the device"
         ),

@@ -16,12 +16,13 @@ import anyio
 from foldtrack.actors.supervisor import STEP_SECONDS
 from foldtrack.hardware.serial.orders import arm_order, beyond, check_device, refusal
 from foldtrack.hardware.serial.port import Port, PortError
-from foldtrack.hardware.serial.stream import Stream, Tally
+from foldtrack.hardware.serial.stream import LinkTally, Stream
 from foldtrack.hardware.serial.wire import (
     VERSIONS,
     WRAP,
     Arm,
     ChannelReadings,
+    DeviceState,
     Frame,
     Hello,
     Identity,
@@ -32,9 +33,8 @@ from foldtrack.hardware.serial.wire import (
     Readings,
     Select,
     Selected,
-    State,
-    Status,
-    Stop,
+    StatusFrame,
+    StopFrame,
 )
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError, InputError, LinkLost, RigError
@@ -48,11 +48,11 @@ _LOCKSTEP_PATIENCE = 10.0
 # Arming and stopping must give up, with their own reason, before the supervisor does.
 _LONGEST_ORDER = 0.75 * STEP_SECONDS
 _REPEAT = 0.05  # s
-_RUNNING = (State.ARMED, State.LISTENING)
+_RUNNING = (DeviceState.ARMED, DeviceState.LISTENING)
 _ENDINGS: dict[int, str] = {
-    State.BOOTED: "the device rebooted",
-    State.WATCHDOG: "the device's watchdog disarmed it, as commands stopped arriving in time",
-    State.NOT_READY: "the device's sensor lost its zero",
+    DeviceState.BOOTED: "the device rebooted",
+    DeviceState.WATCHDOG: "the device's watchdog disarmed it, as commands stopped arriving in time",
+    DeviceState.NOT_READY: "the device's sensor lost its zero",
 }
 
 
@@ -65,7 +65,7 @@ class SerialRig:
         self._port = Port(self._name, self._receive, self._lose)
         self._news = asyncio.Event()
         self._greeting: Identity | OtherVersion | None = None
-        self._status: Status | None = None
+        self._status: StatusFrame | None = None
         self._selected: Selected | None = None
         self._stream: Stream | None = None
         self._needs_stop = False
@@ -74,7 +74,7 @@ class SerialRig:
         self._run = random.randrange(WRAP)
         self._token = 0
         self._pings: dict[int, float] = {}
-        self._tally = Tally()
+        self._tally = LinkTally()
         self._boot_noise = 0
         self._patience = max(PATIENCE, 2 * campaign.rig.watchdog)
 
@@ -115,7 +115,7 @@ class SerialRig:
         await self.close()
         self._port = Port(self._name, self._receive, self._lose)
         self._greeting = self._failure = None
-        self._tally = Tally()
+        self._tally = LinkTally()
         await self._port.open(self._campaign.rig.baud)
         try:
             await self._ask(Hello(), lambda: self._greeting is not None, BOOT_TIME)
@@ -161,7 +161,7 @@ class SerialRig:
         self._needs_stop = False
         with anyio.CancelScope(shield=True):
             stopped = await self._order(
-                Stop(), lambda: self._status is not None and self._status.state not in _RUNNING
+                StopFrame(), lambda: self._status is not None and self._status.state not in _RUNNING
             )
         # After a lost link, which `read` has reported, silence is no news: the watchdog stops it.
         if not stopped and not self._failure:
@@ -217,7 +217,7 @@ class SerialRig:
         if self._failure or not acknowledged:
             raise self._failure or LinkLost(f"{self._name}: the device did not acknowledge arming")
 
-    async def _order(self, frame: Arm | Stop, obeyed: Callable[[], bool]) -> bool:
+    async def _order(self, frame: Arm | StopFrame, obeyed: Callable[[], bool]) -> bool:
         return await self._ask(frame, obeyed, min(self._patience, _LONGEST_ORDER))
 
     async def _ask(self, frame: Frame, answered: Callable[[], bool], seconds: float) -> bool:
@@ -255,14 +255,14 @@ class SerialRig:
             self._greeting = frame
         elif isinstance(frame, Selected):
             self._selected = frame
-        elif isinstance(frame, Readings | LoopReadings | ChannelReadings | Status):
+        elif isinstance(frame, Readings | LoopReadings | ChannelReadings | StatusFrame):
             if self._stream and frame.run == self._stream.run:
                 self._stream.receive(frame, now)
-            if isinstance(frame, Status):
+            if isinstance(frame, StatusFrame):
                 self._judge(frame, now)
         self._news.set()
 
-    def _judge(self, status: Status, now: float) -> None:
+    def _judge(self, status: StatusFrame, now: float) -> None:
         if status.token in self._pings:
             self._tally.round_trips.add(now - self._pings.pop(status.token))
         ours = status.run == self._run
@@ -273,7 +273,7 @@ class SerialRig:
             return
         if reason := refusal(self._campaign, status.state):
             self._failure = InputError(reason)
-        elif status.state == State.FAULT:
+        elif status.state == DeviceState.FAULT:
             self._failure = RigError(
                 f"the device on {self._name} disarmed itself on a fault; inspect the rig"
             )

@@ -15,7 +15,7 @@ from foldtrack.hardware.serial.wire import (
     Frame,
     LoopReadings,
     Readings,
-    Status,
+    StatusFrame,
     unwrap,
 )
 from foldtrack.protocols.campaign import Campaign
@@ -25,7 +25,7 @@ from foldtrack.protocols.rig import Change, LinkHealth, Samples
 _REPEAT_AFTER = 4
 
 
-class Tally:
+class LinkTally:
     """What the link did since the port was opened."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class Stream:
     """Puts the samples in order with their gaps, and sees that every change arrives."""
 
     def __init__(
-        self, campaign: Campaign, run: int, frequency: float, tally: Tally, now: float
+        self, campaign: Campaign, run: int, frequency: float, tally: LinkTally, now: float
     ) -> None:
         self.run = run
         self._samples = campaign.rig.samples_per_period
@@ -65,12 +65,12 @@ class Stream:
         self._unacknowledged: deque[tuple[Change, float]] = deque()
         self._acknowledged = 0
         self._repeated_at = 0
-        self._status = Status(0, run, 0, 0, 0, 0, 0)
+        self._status = StatusFrame(0, run, 0, 0, 0, 0, 0)
         self._status_time = self._sample_time = now
         self._lowest_frequency = frequency
 
     def receive(
-        self, frame: Readings | LoopReadings | ChannelReadings | Status, now: float
+        self, frame: Readings | LoopReadings | ChannelReadings | StatusFrame, now: float
     ) -> None:
         if isinstance(frame, ChannelReadings):
             self._keep_values(frame)
@@ -161,7 +161,7 @@ class Stream:
         self._tally.lost += gap
         self._sample_time = now
 
-    def _note(self, status: Status, now: float) -> None:
+    def _note(self, status: StatusFrame, now: float) -> None:
         accepted = (status.changes - self._acknowledged) % CHANGE_WRAP
         if accepted <= len(self._unacknowledged):
             self._acknowledged += accepted

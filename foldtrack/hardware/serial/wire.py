@@ -27,7 +27,7 @@ MOST_TEXT = 64
 MODES: tuple[Mode | Literal[""], ...] = ("", "free", "capture", "track")
 
 
-class State(IntEnum):
+class DeviceState(IntEnum):
     """What a device is doing. Its outputs are off in all but `ARMED`."""
 
     BOOTED = 0
@@ -125,14 +125,14 @@ class Schedule(Frame, frozen=True):
     reference: tuple[float, ...] = ()
 
 
-class Stop(Frame, frozen=True):
-    """host → device: disarm, whatever the run."""
+class StopFrame(Frame, frozen=True):
+    """host → device, as Stop: disarm, whatever the run."""
 
     kind = 0x06
 
 
 class Ping(Frame, frozen=True):
-    """host → device: send your `Status`. This does not feed the watchdog."""
+    """host → device: send your `StatusFrame`. This does not feed the watchdog."""
 
     kind = 0x07
     head = "H"
@@ -171,8 +171,8 @@ class Identity(Frame, frozen=True):
     name: str = ""
 
 
-class Status(Frame, frozen=True):
-    """device → host: the acknowledgement of everything but `Hello` and `Commands`."""
+class StatusFrame(Frame, frozen=True):
+    """device → host, as Status: the acknowledgement of everything but `Hello` and `Commands`."""
 
     kind = 0x82
     head = "HHBBHHH"
@@ -244,8 +244,8 @@ class OtherVersion(Frame, frozen=True):
 
 
 FRAMES = (
-    *(Hello, Arm, Listen, Commands, Schedule, Stop, Ping),
-    *(Identity, Status, Readings, LoopReadings),
+    *(Hello, Arm, Listen, Commands, Schedule, StopFrame, Ping),
+    *(Identity, StatusFrame, Readings, LoopReadings),
 )
 CHANNEL_FRAMES = (Select, Selected, ChannelReadings)
 

@@ -23,6 +23,7 @@ from foldtrack.methods.identify.structure import Structure
 from foldtrack.methods.legs.sources.held_force import LONGEST_FOR_SHOW
 from foldtrack.methods.legs.steps.scaling import HEADROOM, extent
 from foldtrack.methods.orbits.base import PhaseHeld
+from foldtrack.methods.orbits.presentation import Presentation
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Failure, Solution
 
@@ -50,6 +51,17 @@ def damping_ratio(force: float, frequency: float, size: float, mass: float, orde
 
 class Backbone(PhaseHeld):
     resonant = True
+    origin_objection = "a backbone starts from small amplitudes"
+    presentation = Presentation(
+        abscissa="frequency",  # as for the frequency responses, through whose peaks it runs
+        against_amplitude={
+            "forcing_frequency": "frequency_error",
+            "damping_ratio": "damping_error",
+            "forcing_amplitude": "parameter_error",
+        },
+        channels="shape",
+        mark="backbone",
+    )
 
     @property
     def needs_structure(self) -> bool:

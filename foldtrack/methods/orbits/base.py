@@ -28,6 +28,7 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.legs.steps.scaling import linear_peak, own_peak
 from foldtrack.methods.legs.steps.settling_freely import settle_freely
+from foldtrack.methods.orbits.presentation import Presentation
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.protocols.campaign import Range
 from foldtrack.protocols.errors import InputError
@@ -62,6 +63,9 @@ class OrbitKind:
     fineness: ClassVar[float] = 1.0
     #: The fewest periods in a record of a point, if the corrector's own are too few.
     fewest_periods: ClassVar[int] = 0
+    #: Why a branch cannot start from an earlier run; empty if it can.
+    origin_objection: ClassVar[str] = ""
+    presentation: ClassVar[Presentation] = Presentation()
 
     def __init__(self, leg: Leg) -> None:
         self.leg = leg

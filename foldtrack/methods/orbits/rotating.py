@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.orbits.base import OrbitKind
+from foldtrack.methods.orbits.presentation import Presentation
 from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.events import Orbit
 from foldtrack.protocols.messages import Measurement
@@ -17,6 +18,7 @@ from foldtrack.protocols.messages import Measurement
 class Rotating(OrbitKind):
     oscillates = False
     starts_free = True
+    presentation = Presentation(ordinate="mean")
 
     def probe_room(self, orbit: Array) -> tuple[float, float]:
         """The limits of a phase say nothing of how hard the rig may be pushed."""

@@ -18,6 +18,7 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.legs.steps.finding_a_cycle import find_cycle
 from foldtrack.methods.orbits.base import PhaseHeld
+from foldtrack.methods.orbits.presentation import Presentation
 from foldtrack.methods.stability.identification import without_trivial
 from foldtrack.protocols.events import Bifurcation, Point
 from foldtrack.protocols.messages import Multipliers
@@ -31,6 +32,9 @@ class SelfExcited(PhaseHeld):
     # Self-excitation couples two modes, as a rule, and the feedback holds only the one that it
     # sees. The other's transient is no part of the model, so a record must outlast it.
     fewest_periods = 24
+    presentation = Presentation(
+        mixes=True, words={"forcing_frequency": "frequency", "phase": "phase"}
+    )
 
     def complaints(self) -> Iterator[str]:
         yield from super().complaints()

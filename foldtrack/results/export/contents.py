@@ -26,15 +26,15 @@ from foldtrack.results.tables import (
 )
 
 #: Arrays of one shape by column: text, or numbers with NaN for an empty cell.
-Table = dict[str, NDArray[Any]]
+Columns = dict[str, NDArray[Any]]
 
 
-def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Table:
+def _numbers(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> Columns:
     values = np.array(rows, dtype=float).reshape(-1, len(columns))
     return dict(zip(columns, values.T, strict=True))
 
 
-def _orbits(history: History) -> Table:
+def _orbits(history: History) -> Columns:
     """A row a point, and a column a sample of its period, which may be several of the forcing."""
     span = 2 * np.pi * history.campaign.continuation.period_multiple
     width = max((len(point.response) // 4 for point in history.points), default=0)
@@ -54,12 +54,12 @@ def _harmonics(point: Point, coefficients: Sequence[float]) -> list[tuple[float,
     return [(point.number, harmonic, *pair) for harmonic, pair in enumerate(pairs)]
 
 
-def _coefficients(history: History) -> Table:
+def _coefficients(history: History) -> Columns:
     rows = [row for point in history.points for row in _harmonics(point, point.coefficients)]
     return _numbers(("point", "harmonic", "cosine", "sine"), rows)
 
 
-def _channels(history: History) -> Table:
+def _channels(history: History) -> Columns:
     """Each has its own unit, so the columns are named apart from those of the response."""
     found = [
         (name, row)
@@ -72,7 +72,7 @@ def _channels(history: History) -> Table:
     return {"channel": names, **_numbers(columns, [row for _, row in found])}
 
 
-def _multipliers(history: History) -> Table:
+def _multipliers(history: History) -> Columns:
     rows = [
         (point.number, *parts)
         for point in history.points
@@ -82,13 +82,13 @@ def _multipliers(history: History) -> Table:
     return _numbers(("point", "real", "imag"), rows)
 
 
-def _zero_shifts(history: History) -> Table:
+def _zero_shifts(history: History) -> Columns:
     shifts = (event for event in history.events if isinstance(event, ZeroShift))
     rows = [(shift.period, shift.rig_seconds, shift.size) for shift in shifts]
     return _numbers(("period", "rig_seconds", "zero_shift"), rows)
 
 
-def tables(history: History) -> dict[str, Table]:
+def tables(history: History) -> dict[str, Columns]:
     """Every table, also if it has no rows, so that a lab's scripts need no special cases."""
     campaign = history.campaign
     place = coordinate_columns(campaign)

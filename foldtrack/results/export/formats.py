@@ -14,11 +14,10 @@ from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export import matlab
-from foldtrack.results.export.contents import Table, about, tables, units
+from foldtrack.results.export.contents import Columns, about, tables, units
 from foldtrack.results.export.samples import Span, sample_blocks, sample_columns
 from foldtrack.results.export.universal import write_universal
-from foldtrack.results.files import write_csv
-from foldtrack.results.outputs import output_directory, output_file
+from foldtrack.results.files import output_directory, output_file, write_csv
 from foldtrack.results.tables import Row
 
 _ROWS_AT_ONCE = 4096
@@ -32,7 +31,7 @@ def _plain(value: float | str) -> float | str | None:
     return None if value != value else int(value) if value.is_integer() else value
 
 
-def _rows(blocks: Iterable[Table]) -> Iterator[Row]:
+def _rows(blocks: Iterable[Columns]) -> Iterator[Row]:
     for block in blocks:
         columns = [values.ravel() for values in block.values()]
         for start in range(0, len(columns[0]), _ROWS_AT_ONCE):

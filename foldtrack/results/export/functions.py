@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import continued_names
-from foldtrack.results.export.contents import Table
+from foldtrack.results.export.contents import Columns
 from foldtrack.results.export.samples import Span, sample_blocks
-from foldtrack.results.tables import Row, branch_rows, column_of
+from foldtrack.results.tables import Row, branch_rows, column_of, diagram_columns, presentation
 
 # Standard errors by which a branch must come back to have turned.
 _TURNED = 3.0
@@ -115,18 +115,17 @@ def _along(
 def branch_functions(history: History) -> Iterator[Function]:
     """Each sensor's ratio to the forcing; then what else the run's diagram shows."""
     campaign, rows = history.campaign, list(branch_rows(history))
-    resonant = history.leg.kind.resonant
-    abscissa = "forcing_frequency" if resonant else column_of(campaign.continuation.parameter)
+    abscissa, ordinate = diagram_columns(history)
     inputs = (campaign.forcing.measured_by, *continued_names(campaign))
     sensors = ["response", *(name for name in campaign.channels if name not in inputs)]
     # The wobble of a rotation is no response in proportion to the forcing.
-    vibrates = not campaign.rig.winding and any(row["response_phase"] is not None for row in rows)
+    vibrates = ordinate != "mean" and any(row["response_phase"] is not None for row in rows)
     # Nor is a subharmonic, which has another frequency. The channels' harmonics are the forcing's.
     subharmonic = campaign.continuation.period_multiple > 1
     for sensor in sensors[subharmonic:] if vibrates else ():
         yield from _along(history, rows, abscissa, sensor, per="forcing_amplitude")
-    if resonant:
-        for column in ("forcing_frequency", "damping_ratio", "forcing_amplitude"):
+    if columns := presentation(history).against_amplitude:
+        for column in columns:
             yield from _along(history, rows, "response_amplitude", column)
     elif abscissa != "forcing_frequency" or not vibrates or subharmonic:
         solved = map(column_of, history.leg.kind.frees)
@@ -134,7 +133,7 @@ def branch_functions(history: History) -> Iterator[Function]:
             yield from _along(history, rows, abscissa, column)
 
 
-def _continues(stretch: Sequence[Table], length: int, block: Table) -> bool:
+def _continues(stretch: Sequence[Columns], length: int, block: Columns) -> bool:
     """Whether the block goes on at the rate of the `length` samples of the stretch."""
     first, last = stretch[0]["rig_seconds"][0], stretch[-1]["rig_seconds"][-1]
     seconds = block["rig_seconds"]
@@ -144,8 +143,8 @@ def _continues(stretch: Sequence[Table], length: int, block: Table) -> bool:
     return bool(same_session and off <= max(_OFF_GRID * step, _ROUNDING_SECONDS))
 
 
-def _stretches(blocks: Iterable[Table]) -> Iterator[list[Table]]:
-    stretch: list[Table] = []
+def _stretches(blocks: Iterable[Columns]) -> Iterator[list[Columns]]:
+    stretch: list[Columns] = []
     length = 0
     for block in blocks:
         if not len(block["count"]):

@@ -18,7 +18,7 @@ from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.messages import Raw, Trace
 from foldtrack.protocols.setup import setup_of
-from foldtrack.results.export.contents import Table
+from foldtrack.results.export.contents import Columns
 
 COLUMNS = ("session", "period", "rig_seconds", "phase", "count", "response", "command")
 Span = tuple[float, float]
@@ -52,7 +52,7 @@ def _channels_of(campaign: Campaign, raw: Raw) -> Array:
     return rows
 
 
-def _within(campaign: Campaign, columns: Sequence[NDArray[Any]], wanted: Span) -> Table:
+def _within(campaign: Campaign, columns: Sequence[NDArray[Any]], wanted: Span) -> Columns:
     table = dict(zip((*COLUMNS, *campaign.channels), columns, strict=True))
     # To the nanosecond, so that rounding errors do not decide which sample is the first.
     seconds = table["rig_seconds"] = np.round(table["rig_seconds"], 9)
@@ -60,7 +60,7 @@ def _within(campaign: Campaign, columns: Sequence[NDArray[Any]], wanted: Span) -
     return {name: values[inside] for name, values in table.items()}
 
 
-def _at_fixed_rate(start: SessionStart, records: Iterator[Raw], wanted: Span) -> Iterator[Table]:
+def _at_fixed_rate(start: SessionStart, records: Iterator[Raw], wanted: Span) -> Iterator[Columns]:
     campaign = campaign_of(start)
     for raw in records:
         offsets = np.arange(raw.length)
@@ -83,7 +83,7 @@ def _at_fixed_rate(start: SessionStart, records: Iterator[Raw], wanted: Span) ->
             yield _within(campaign, (*columns, *_channels_of(campaign, raw)), wanted)
 
 
-class _Session:
+class _TraceDecoder:
     """Decodes a session's traces in order, as the run did."""
 
     def __init__(self, start: SessionStart, records: Iterator[Raw]) -> None:
@@ -108,7 +108,7 @@ class _Session:
     def follows(self, trace: Trace) -> bool:
         return trace.first >= self._next
 
-    def block(self, trace: Trace, wanted: Span) -> Table | None:
+    def block(self, trace: Trace, wanted: Span) -> Columns | None:
         """The trace's samples within `wanted`. The decoder must see the others too."""
         counts: list[int | None] = np.frombuffer(trace.counts, "<u4").tolist()
         for offset in trace.lost:
@@ -146,7 +146,7 @@ def _between(reader: JournalReader, kind: type[M], row: int, end: float) -> Iter
         yield message
 
 
-def _blocks(reader: JournalReader, span: Span) -> Iterator[Table]:
+def _blocks(reader: JournalReader, span: Span) -> Iterator[Columns]:
     starts = [(row, event) for row, event in reader.events() if isinstance(event, SessionStart)]
     for (row, start), after in zip(starts, [*starts[1:], None], strict=True):
         if after and after[1].rig_seconds <= span[0]:
@@ -156,7 +156,7 @@ def _blocks(reader: JournalReader, span: Span) -> Iterator[Table]:
         if has_fixed_rate(campaign_of(start)):
             yield from _at_fixed_rate(start, records, span)
             continue
-        session = _Session(start, records)
+        session = _TraceDecoder(start, records)
         for trace in takewhile(session.follows, _between(reader, Trace, row, end)):
             if block := session.block(trace, span):
                 yield block
@@ -164,7 +164,7 @@ def _blocks(reader: JournalReader, span: Span) -> Iterator[Table]:
                 return
 
 
-def sample_blocks(history: History, span: Span) -> Iterator[Table]:
+def sample_blocks(history: History, span: Span) -> Iterator[Columns]:
     """The samples from the span's start up to its end. Damage is added to `history.problems`."""
     found = 0
     with JournalReader(history.directory) as reader:

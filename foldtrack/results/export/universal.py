@@ -13,14 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
-from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export.contents import units
 from foldtrack.results.export.functions import Function, branch_functions, time_functions
 from foldtrack.results.export.samples import Span
+from foldtrack.results.tables import presentation
 
 _FUNCTION_TYPES = {"general": 0, "time": 1, "frequency response": 4}
 # By unit: the specific data type, and its exponents of length and force. A reader takes a typed
@@ -51,11 +50,11 @@ def _field(text: str, width: int) -> str:
     return " ".join(plain.split())[:width] or "NONE"
 
 
-def _labels(campaign: Campaign) -> dict[str, str]:
+def _labels(history: History) -> dict[str, str]:
     """Where they are not the words of the column's name."""
-    if not leg_of(campaign).kind.forced:
-        return _LABELS | {"forcing_frequency": "frequency", "phase": "phase"}
-    if (multiple := campaign.continuation.period_multiple) > 1:
+    if words := presentation(history).words:
+        return _LABELS | words
+    if (multiple := history.campaign.continuation.period_multiple) > 1:
         return _LABELS | {"response_amplitude": f"amplitude at f/{multiple}"}
     return _LABELS
 
@@ -108,7 +107,7 @@ def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
     nodes = ["response", *campaign.channels, "command"]
     source = campaign.forcing.measured_by
     forcing = source or "forcing", nodes.index(source or "command") + 1
-    started, labels = datetime.fromisoformat(first.time), _labels(campaign)
+    started, labels = datetime.fromisoformat(first.time), _labels(history)
     functions = chain(branch_functions(history), time_functions(history, span) if span else ())
     for number, function in enumerate(functions, 1):
         sensor = function.sensor

@@ -11,6 +11,7 @@ from foldtrack.hardware.serial.wire import (
     WRAP,
     Arm,
     Commands,
+    DeviceState,
     Frame,
     Hello,
     Listen,
@@ -18,13 +19,12 @@ from foldtrack.hardware.serial.wire import (
     Schedule,
     Select,
     Selected,
-    State,
-    Status,
-    Stop,
+    StatusFrame,
+    StopFrame,
 )
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import RigError
-from foldtrack.sim.emulator.run import Run
+from foldtrack.sim.emulator.run import BoardRun
 from foldtrack.sim.emulator.settings import identity, refusal
 
 
@@ -40,13 +40,13 @@ class Board:
         self._lockstep = lockstep
         self._report = report
         self._parser = Parser()
-        self._run: Run | None = None
+        self._run: BoardRun | None = None
         self._selected: list[str] = []  # the names of the channels to send
         self._number = 0
         self._session = 0
         self._rig_seconds = 0.0
         self._ready_at = -math.inf
-        self.state = State.BOOTED
+        self.state = DeviceState.BOOTED
         #: Rig time spent armed, over all runs.
         self.armed_seconds = 0.0
 
@@ -60,15 +60,17 @@ class Board:
         if run is None:
             return []
         if now >= run.fed + run.watchdog:
-            self._end(State.WATCHDOG, f"watchdog, {1000 * (now - run.fed):.0f} ms without commands")
+            self._end(
+                DeviceState.WATCHDOG, f"watchdog, {1000 * (now - run.fed):.0f} ms without commands"
+            )
             return [self._status()]
         before = run.bench.seconds
         try:
             frames = run.take(now)
         except (RigError, ArithmeticError, ValueError) as error:
-            self._end(State.FAULT, f"fault: {error}")
+            self._end(DeviceState.FAULT, f"fault: {error}")
             return [self._status()]
-        if self.state == State.ARMED:
+        if self.state == DeviceState.ARMED:
             self.armed_seconds += run.bench.seconds - before
         return frames
 
@@ -81,14 +83,14 @@ class Board:
         return min(run.fed + run.watchdog, math.inf if sample is None else sample)
 
     def reboot(self, ready_at: float) -> None:
-        self._end(State.BOOTED, "reboot")
-        self.state = State.BOOTED
+        self._end(DeviceState.BOOTED, "reboot")
+        self.state = DeviceState.BOOTED
         self._parser = Parser()
         self._run, self._number, self._selected = None, 0, []
         self._ready_at = ready_at
 
-    def _running(self) -> Run | None:
-        return self._run if self.state in (State.ARMED, State.LISTENING) else None
+    def _running(self) -> BoardRun | None:
+        return self._run if self.state in (DeviceState.ARMED, DeviceState.LISTENING) else None
 
     def _handle(self, frame: Frame, now: float) -> Frame | None:
         run = self._running()
@@ -100,7 +102,7 @@ class Board:
             case Ping():
                 return self._status(frame.token)
             case Hello():
-                self._end(State.STOPPED, "a new host")
+                self._end(DeviceState.STOPPED, "a new host")
                 self._number, self._selected = 0, []
                 return identity(self._rig, self._lockstep, now >= self._ready_at)
             case Select() if self._rig.channels:
@@ -112,9 +114,9 @@ class Board:
             case Schedule():
                 if run and frame.run == self._number:
                     run.schedule(frame)
-            case Stop():
-                armed = self.state == State.ARMED
-                self._end(State.STOPPED, "stop")
+            case StopFrame():
+                armed = self.state == DeviceState.ARMED
+                self._end(DeviceState.STOPPED, "stop")
                 if armed:
                     self._session, self._rig_seconds = 0, 0.0
             case _:
@@ -131,7 +133,7 @@ class Board:
         return Selected(frame.index, known, listed)
 
     def _start(self, arm: Arm, now: float) -> None:
-        self._end(State.STOPPED, "a new run")
+        self._end(DeviceState.STOPPED, "a new run")
         self._run, self._number = None, arm.run
         self._parser.corrupt = 0
         listening = isinstance(arm, Listen)
@@ -140,26 +142,26 @@ class Board:
         if refused := refusal(self._rig, arm):
             self.state = refused
         elif now < self._ready_at and not listening:
-            self.state = State.NOT_READY
+            self.state = DeviceState.NOT_READY
         else:
             channels = {name: self._rig.channels[name] for name in self._selected}
             rig = replace(self._rig, channels=channels)
-            self._run = Run(rig, arm, now, self._lockstep, self._session, self._rig_seconds)
-            self.state = State.LISTENING if listening else State.ARMED
+            self._run = BoardRun(rig, arm, now, self._lockstep, self._session, self._rig_seconds)
+            self.state = DeviceState.LISTENING if listening else DeviceState.ARMED
         self._report(self.state.name.lower().replace("_", " "))
 
-    def _end(self, state: State, why: str) -> None:
+    def _end(self, state: DeviceState, why: str) -> None:
         run = self._running()
         if run is None:
             return
-        if self.state == State.ARMED:
+        if self.state == DeviceState.ARMED:
             self._session, self._rig_seconds = self._session + 1, run.bench.seconds
             self._report(f"disarmed: {why}")
         self.state = state
 
-    def _status(self, token: int = 0) -> Status:
+    def _status(self, token: int = 0) -> StatusFrame:
         run = self._run
-        return Status(
+        return StatusFrame(
             token=token,
             run=self._number,
             state=self.state,

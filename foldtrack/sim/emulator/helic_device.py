@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.hardware.helic import wire
-from foldtrack.hardware.helic.wire import Frame, Kind, Parameter, Refusal, Safety
+from foldtrack.hardware.helic.wire import ControlFrame, FrameKind, Parameter, Refusal, Safety
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, RigError
@@ -98,48 +98,48 @@ class HelicDevice:
         self.values["safety"] &= ~int(Safety.ARMED)
         self.values["arm"] = 0
 
-    def answer(self, request: Frame) -> Frame:
+    def answer(self, request: ControlFrame) -> ControlFrame:
         try:
             return request._replace(payload=self._obey(request.kind, request.payload))
         except (_Refused, struct.error, IndexError) as error:
             code = Refusal.BAD_INDEX if isinstance(error, IndexError) else Refusal.BAD_LENGTH
             code = error.args[0] if isinstance(error, _Refused) else code
-            return Frame(Kind.ERROR, request.sequence, bytes([code, request.kind]))
+            return ControlFrame(FrameKind.ERROR, request.sequence, bytes([code, request.kind]))
 
     def _obey(self, kind: int, payload: bytes) -> bytes:
         match kind:
-            case Kind.STATUS:
+            case FrameKind.STATUS:
                 sizes = len(self._parameters), len(self._sources)
                 uptime = round(1000 * self.values["ticks"] / self.rate) % wire.SAMPLE_WRAP
                 return wire.STATUS.pack(wire.VERSION, *sizes, self.rate, uptime)
-            case Kind.GET_PARAMETERS:
+            case FrameKind.GET_PARAMETERS:
                 (start,) = struct.unpack("<H", payload)
                 if start > len(self._parameters):
                     raise IndexError
                 page = self._parameters[start : start + _PAGE]
                 head = struct.pack("<HH", start, start + len(page))
                 return head + b"".join(map(wire.encode_parameter, page))
-            case Kind.GET_SOURCES:
+            case FrameKind.GET_SOURCES:
                 return wire.encode_sources(self._sources)
-            case Kind.GET:
+            case FrameKind.GET:
                 wanted = [self._parameters[index] for (index,) in struct.iter_unpack("<H", payload)]
                 if not 0 < sum(each.layout.size for each in wanted) <= wire.MOST_PAYLOAD:
                     raise _Refused(Refusal.BAD_LENGTH)
                 return b"".join(self._packed(each) for each in wanted)
-            case Kind.SET:
+            case FrameKind.SET:
                 self._set(self._parameters[struct.unpack_from("<H", payload)[0]], payload[2:])
-            case Kind.STREAM_SETUP:
+            case FrameKind.STREAM_SETUP:
                 decimation, count, width = struct.unpack_from("<HIB", payload)
                 if self.stream_port:
                     raise _Refused(Refusal.BUSY)
                 if (decimation, count, width) != (1, 0, len(payload) - 7) or not width:
                     raise _Refused(Refusal.BAD_VALUE)
                 self._selected = [self._sources[index][0] for index in payload[7:]]
-            case Kind.STREAM_START:
+            case FrameKind.STREAM_START:
                 if not self._selected:
                     raise _Refused(Refusal.BAD_VALUE)
                 (self.stream_port,) = struct.unpack("<H", payload)
-            case Kind.STREAM_STOP:
+            case FrameKind.STREAM_STOP:
                 self.stream_port = 0
             case _:
                 raise _Refused(Refusal.UNKNOWN_TYPE)

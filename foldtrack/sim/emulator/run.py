@@ -28,7 +28,7 @@ from foldtrack.sim.emulator.settings import armed_campaign, clamped_parameters
 LOCKSTEP_WATCHDOG = 10.0
 
 
-class Run:
+class BoardRun:
     """Times are seconds on the caller's clock. `session` and `rig_seconds` go to the bench."""
 
     def __init__(

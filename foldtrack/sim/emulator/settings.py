@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.hardware.serial.wire import VERSIONS, Arm, Identity, Listen, Schedule, State
+from foldtrack.hardware.serial.wire import VERSIONS, Arm, DeviceState, Identity, Listen, Schedule
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import LARGEST, Campaign, count_size
@@ -29,7 +29,7 @@ def identity(rig: Campaign, lockstep: bool, ready: bool) -> Identity:
     )
 
 
-def refusal(rig: Campaign, arm: Arm) -> State | None:
+def refusal(rig: Campaign, arm: Arm) -> DeviceState | None:
     if not (
         arm.samples_per_period >= 8
         and arm.watchdog_ms
@@ -38,14 +38,14 @@ def refusal(rig: Campaign, arm: Arm) -> State | None:
         and arm.frequency_low <= arm.frequency_high
         and _RATES[0] <= arm.frequency * arm.samples_per_period <= _RATES[1]
     ):
-        return State.REFUSED_SETTINGS
+        return DeviceState.REFUSED_SETTINGS
     known_law = arm.law in LAWS and LAWS[arm.law].on_devices
     if arm.law and (not known_law or arm.harmonics > 32 or not arm.washout_periods > 0):
-        return State.REFUSED_LAW
+        return DeviceState.REFUSED_LAW
     names = _constants(arm)
     known = {name for name, value in rig.plant.items() if not isinstance(value, str)}
     if len(names) > 2 or len(known.intersection(names)) < len(names):
-        return State.REFUSED_CONSTANTS
+        return DeviceState.REFUSED_CONSTANTS
     return None
 
 

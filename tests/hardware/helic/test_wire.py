@@ -6,17 +6,19 @@ import numpy as np
 import pytest
 
 from foldtrack.hardware.helic import wire
-from foldtrack.hardware.helic.wire import Frame, Kind, Parameter
+from foldtrack.hardware.helic.wire import ControlFrame, FrameKind, Parameter
 
 FRAMES = {
-    "484C 0101 0200 0000 890C": Frame(Kind.GET_PARAMETERS, 1, bytes(2)),
-    "484C 0201 0000 985E": Frame(Kind.GET_SOURCES, 1),
-    "484C 0502 0800 0C00 04030201 AABB 39A7": Frame(
-        Kind.SET_BLOCK, 2, struct.pack("<HI", 12, 0x01020304) + b"\xaa\xbb"
+    "484C 0101 0200 0000 890C": ControlFrame(FrameKind.GET_PARAMETERS, 1, bytes(2)),
+    "484C 0201 0000 985E": ControlFrame(FrameKind.GET_SOURCES, 1),
+    "484C 0502 0800 0C00 04030201 AABB 39A7": ControlFrame(
+        FrameKind.SET_BLOCK, 2, struct.pack("<HI", 12, 0x01020304) + b"\xaa\xbb"
     ),
-    "484C 0603 0600 0C00 04030201 08D1": Frame(Kind.COMMIT, 3, struct.pack("<HI", 12, 0x01020304)),
-    "484C 0A01 0C00 03 1100 0D 0000FA45 10A40000 760A": Frame(
-        Kind.STATUS, 1, wire.STATUS.pack(3, 17, 13, 8000.0, 42_000)
+    "484C 0603 0600 0C00 04030201 08D1": ControlFrame(
+        FrameKind.COMMIT, 3, struct.pack("<HI", 12, 0x01020304)
+    ),
+    "484C 0A01 0C00 03 1100 0D 0000FA45 10A40000 760A": ControlFrame(
+        FrameKind.STATUS, 1, wire.STATUS.pack(3, 17, 13, 8000.0, 42_000)
     ),
 }
 

@@ -71,7 +71,7 @@ def arms_and_then(reply):
         if isinstance(frame, wire.Hello):
             return encode(IDENTITY)
         if isinstance(frame, wire.Arm):
-            return encode(wire.Status(0, frame.run, wire.State.ARMED, 0, 0, 0, 0))
+            return encode(wire.StatusFrame(0, frame.run, wire.DeviceState.ARMED, 0, 0, 0, 0))
         return reply(frame)
 
     return peer(script)
@@ -171,9 +171,13 @@ async def test_a_stop_is_repeated_until_it_is_acknowledged(failed):
 
     def reply(frame):
         if isinstance(frame, wire.Commands) and frame.values:
-            return encode(wire.Status(0, frame.run, wire.State.WATCHDOG, 0, 0, 0, 0))
-        stops.extend([frame] if isinstance(frame, wire.Stop) else [])
-        return encode(wire.Status(0, 0, wire.State.STOPPED, 0, 0, 0, 0)) if stops[2:] else b""
+            return encode(wire.StatusFrame(0, frame.run, wire.DeviceState.WATCHDOG, 0, 0, 0, 0))
+        stops.extend([frame] if isinstance(frame, wire.StopFrame) else [])
+        return (
+            encode(wire.StatusFrame(0, 0, wire.DeviceState.STOPPED, 0, 0, 0, 0))
+            if stops[2:]
+            else b""
+        )
 
     async with arms_and_then(reply) as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)
@@ -190,7 +194,7 @@ async def test_unacknowledged_arming_is_a_lost_link_however_long_the_watchdog(mo
 
     async def unanswered(frame, answered, seconds):
         asked.append(seconds)
-        return isinstance(frame, wire.Stop)
+        return isinstance(frame, wire.StopFrame)
 
     async with arms_and_then(lambda frame: b"") as terminal, rig_on(terminal.port) as rig:
         monkeypatch.setattr(rig, "_ask", unanswered)
@@ -211,7 +215,11 @@ async def test_a_stop_that_is_never_acknowledged_is_an_error():
 async def test_a_devices_own_fault_ends_the_run_without_a_retry():
     def reply(frame):
         faulty = isinstance(frame, wire.Commands) and frame.values
-        return encode(wire.Status(0, frame.run, wire.State.FAULT, 0, 0, 0, 0)) if faulty else b""
+        return (
+            encode(wire.StatusFrame(0, frame.run, wire.DeviceState.FAULT, 0, 0, 0, 0))
+            if faulty
+            else b""
+        )
 
     async with arms_and_then(reply) as terminal, rig_on(terminal.port) as rig:
         await rig.arm(START)

@@ -1,20 +1,20 @@
 import pytest
 
 from foldtrack import load_campaign
-from foldtrack.hardware.serial.stream import Stream, Tally
+from foldtrack.hardware.serial.stream import LinkTally, Stream
 from foldtrack.hardware.serial.timings import Timings
-from foldtrack.hardware.serial.wire import Commands, LoopReadings, Readings, Schedule, Status
+from foldtrack.hardware.serial.wire import Commands, LoopReadings, Readings, Schedule, StatusFrame
 from foldtrack.protocols.rig import Change, Samples
 
 
 def stream_of(loop="host", frequency=3.0):
-    tally = Tally()
+    tally = LinkTally()
     campaign = load_campaign("pendulum", {"rig.loop": loop, "rig.samples_per_period": 16})
     return Stream(campaign, 7, frequency, tally, 0.0), tally
 
 
 def status(changes=0, sample=0, late=0):
-    return Status(0, 7, 1, changes, sample, late, 0)
+    return StatusFrame(0, 7, 1, changes, sample, late, 0)
 
 
 def test_gaps_are_filled_and_repeats_dropped():

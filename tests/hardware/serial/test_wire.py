@@ -17,10 +17,10 @@ DOCUMENTED = [
     wire.Commands(7, 65535, (1.5, -2.0)),
     wire.Commands(7, 64),
     wire.Schedule(7, 1, 256, 0.015625, 3.0, mode=3, probe_seed=1, reference=(-2.0,)),
-    wire.Stop(),
+    wire.StopFrame(),
     wire.Ping(258),
     wire.Identity(1, True, False, 32, 4096, 0, 20, 0.03125, 1, 400, "uno"),
-    wire.Status(258, 7, 1, 3, 300, 2, 0),
+    wire.StatusFrame(258, 7, 1, 3, 300, 2, 0),
     wire.Readings(7, 256, (70000,)),
     wire.LoopReadings(7, 0, ((4096, 0.25),)),
 ]
@@ -98,7 +98,7 @@ def test_a_stream_without_zeros_takes_no_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000
-    assert (parser.feed(encode(wire.Stop())), parser.corrupt) == ([wire.Stop()], 1)
+    assert (parser.feed(encode(wire.StopFrame())), parser.corrupt) == ([wire.StopFrame()], 1)
 
 
 def test_another_version_is_recognised_whatever_follows():

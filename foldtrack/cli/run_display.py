@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from foldtrack.batch.findings import short_name
+from foldtrack.batch.progress import short_name
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.render import render_value
-from foldtrack.cli.wording import duration, plain
+from foldtrack.cli.output import plain
+from foldtrack.cli.wording import duration
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.protocols.campaign import Campaign, continued_names, parameter_names
 from foldtrack.protocols.events import (
@@ -46,7 +47,7 @@ def _chosen(event: Chosen, leg: Leg) -> str:
     )
 
 
-class Progress:
+class RunDisplay:
     """`observe` is for the journal's thread, and never waits. `show` is for the main thread."""
 
     def __init__(self, campaign: Campaign, stream: TextIO) -> None:
@@ -92,7 +93,7 @@ class Progress:
 
     def _place(self, orbit: Orbit) -> str:
         cells = [self._cell(short_name(n), orbit.parameters[slot], n, 6) for n, slot in self._names]
-        if not self._leg.kind.resonant:
+        if not self._leg.kind.presentation.against_amplitude:
             cells.append(self._cell("mean", orbit.coefficients[0], "response", 5))
         cells.append(self._cell("response", orbit.response_amplitude, "response", 4))
         if isinstance(orbit, Point) and orbit.damping_ratio is not None:

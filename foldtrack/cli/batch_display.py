@@ -13,8 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from foldtrack.batch.progress import Progress
-from foldtrack.cli.driving import silence
-from foldtrack.cli.wording import plain
+from foldtrack.cli.output import say
 from foldtrack.wiring.preflight import Briefing
 
 Runs = Mapping[str, Progress]
@@ -30,14 +29,6 @@ _STYLES = {
 }
 _LINE_SECONDS = 10.0
 _FOLDS_SHOWN = 4
-
-
-def say(line: str) -> None:
-    """Print a line. A closed pipe or terminal must not end a run."""
-    try:
-        print(plain(line), flush=True)
-    except OSError:
-        silence(sys.stdout)
 
 
 def brief(name: str, briefing: Briefing) -> None:

@@ -1,10 +1,19 @@
-"""`foldtrack chart`"""
+"""Commands that work on a plant's equations, with no rig."""
 
 from typing import Annotated
 
 import typer
 
-from foldtrack.cli.options import CampaignArgument, OutOption, SetOption, load, out_directory
+from foldtrack.cli.options import (
+    AtOption,
+    CampaignArgument,
+    FromOption,
+    OutOption,
+    SetOption,
+    load,
+    out_directory,
+)
+from foldtrack.cli.output import plain
 from foldtrack.protocols.errors import InputError
 
 GainsOption = Annotated[
@@ -20,6 +29,30 @@ MeansOption = Annotated[
 ]
 
 
+def reference(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    assignments: SetOption = None,
+    start_from: FromOption = None,
+    at: AtOption = None,
+) -> None:
+    """Compute the exact branch of the uncontrolled plant, with its multipliers."""
+    from rich.console import Console
+
+    from foldtrack.analysis.reference import write_reference
+    from foldtrack.cli.wording import describe
+    from foldtrack.wiring.offspring import started_from
+
+    settings = started_from(load(campaign, assignments), start_from, at, model=True)
+    directory = out_directory(out, campaign, "-reference")
+    with Console(stderr=True).status("Finding the start") as status:
+        history = write_reference(
+            settings, directory, lambda points: status.update(f"{points} points")
+        )
+    print(*describe(history), f"Wrote {directory}", sep="\n")
+    raise typer.Exit(0 if history.end and history.end.status == "finished" else 1)
+
+
 def _numbers(option: str, text: str | None) -> list[float]:
     try:
         return [] if text is None else [float(part) for part in text.split(",")]
@@ -29,7 +62,7 @@ def _numbers(option: str, text: str | None) -> list[float]:
         ) from None
 
 
-def command(
+def chart(
     campaign: CampaignArgument,
     out: OutOption = None,
     gains: GainsOption = None,
@@ -42,7 +75,6 @@ def command(
 
     from foldtrack.analysis.chart import compute_chart, write_tables
     from foldtrack.analysis.chart_figure import save_chart
-    from foldtrack.cli.wording import plain
     from foldtrack.hardware.fixed_rate.grid import on_grid
     from foldtrack.logs.directory import claim, require_unused
 

@@ -1,0 +1,169 @@
+"""Commands that show, share and verify what a run found."""
+
+import os
+import sys
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from foldtrack.cli.options import DirectoriesArgument, DirectoryArgument, OutOption, out_directory
+from foldtrack.cli.output import plain, warn
+from foldtrack.protocols.errors import InputError
+
+# How long a script waits for a run to begin. A person at a terminal has Ctrl-C.
+PATIENCE_SECONDS = 30.0
+_LOOK_SECONDS = 0.2
+
+
+class Figures(StrEnum):
+    PDF = "pdf"
+    SVG = "svg"
+    NONE = "none"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    MAT = "mat"
+    NPZ = "npz"
+    UFF = "uff"
+
+
+def watch(
+    directories: DirectoriesArgument,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="By default 8742, or a free one if that is taken."),
+    ] = None,
+) -> None:
+    """Serve a read-only page of runs or batches, live or ended, to this machine."""
+    from foldtrack.view.catalog import Catalog
+    from foldtrack.view.server import address, build_server, listen
+
+    for directory in directories:
+        _wait_for(directory)
+    server = build_server(Catalog(directories))
+    if hasattr(os, "nice"):
+        os.nice(5)  # a rig on this machine comes first
+    with listen(port) as listener:
+        print(address(listener), flush=True)
+        print("Open that address in a browser. Ctrl-C ends the page, not the run.", file=sys.stderr)
+        server.run([listener])
+
+
+def _wait_for(directory: Path) -> None:
+    """A run makes its directory only once its rig has answered."""
+    from foldtrack.logs.directory import is_unused
+
+    if is_unused(directory):
+        print(f"Waiting for a run to start in {directory}. Ctrl-C gives up.", file=sys.stderr)
+    deadline = time.perf_counter() + PATIENCE_SECONDS
+    while is_unused(directory) and (sys.stderr.isatty() or time.perf_counter() < deadline):
+        time.sleep(_LOOK_SECONDS)
+
+
+def report(
+    directories: DirectoriesArgument,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.html",
+            help="By default DIR/report.html; for several DIRs, comparison.html in the first.",
+        ),
+    ] = None,
+    figures: Annotated[
+        Figures,
+        typer.Option(case_sensitive=False, help="The format of the figures beside the page."),
+    ] = Figures.PDF,
+) -> None:
+    """Write runs as one self-contained HTML page, with figures for publication."""
+    from foldtrack.results.files import output_file
+    from foldtrack.view.catalog import Catalog
+    from foldtrack.view.report import write_figures, write_page
+
+    catalog = Catalog(directories)
+    name = "report.html" if len(catalog.roots) == 1 else "comparison.html"
+    path = output_file(out, directories[0] / name)
+    write_page(catalog, path)
+    print(path)
+    if figures is not Figures.NONE:
+        for figure in write_figures(catalog, path, figures.value):
+            print(figure)
+    warn(catalog.problems())
+
+
+def export(
+    directory: DirectoryArgument,
+    form: Annotated[
+        Format | None,
+        typer.Option(
+            "--format", case_sensitive=False, help="By default as --out ends, or else csv."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="By default DIR/export/ for csv, or else DIR/export.FORMAT."
+        ),
+    ] = None,
+    samples: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FROM:TO", help="Add the raw samples between these seconds of rig time, or all."
+        ),
+    ] = None,
+) -> None:
+    """Write a run's points, bifurcations and orbits for other programs."""
+    from foldtrack.logs.history import History
+    from foldtrack.results.export.formats import SUFFIXES, export
+    from foldtrack.results.export.samples import parse_span
+    from foldtrack.view.catalog import is_batch
+
+    if is_batch(directory):
+        raise InputError(f"{directory} is a batch; export one of the run directories in it")
+    span = None if samples is None else parse_span(samples)
+    form = form or Format(SUFFIXES.get(out.suffix.lower() if out else "", "csv"))
+    history = History(directory)
+    path = export(history, form.value, out, span)
+    warn(history.problems)
+    print(path)
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE.mat", help="A record of the toolbox.")],
+    out: OutOption = None,
+) -> None:
+    """Turn a record of the Bristol MATLAB toolbox into a run."""
+    from foldtrack.wiring.importing import import_record
+
+    history = import_record(file, out_directory(out, str(file)))
+    warn(history.warnings + history.problems)
+    print(f"{len(history.points)} points imported into {history.directory}")
+
+
+def replay(
+    directory: DirectoryArgument,
+    until: Annotated[
+        int | None, typer.Option(min=0, metavar="PERIOD", help="Stop when this period is reached.")
+    ] = None,
+) -> None:
+    """Repeat a run from its samples, and check that the results are the same."""
+    from foldtrack.logs.replay import replay
+
+    result = replay(directory, until)
+    counts = f"{result.periods} periods, {result.points} points, {result.records} records"
+    if result.difference:
+        print(plain(f"differs: {result.difference}"))
+    elif result.audited:
+        print(f"intact: {counts}")
+        print(
+            f"{result.audited} of the records were not replayed. Their checksums hold, none is "
+            "missing, and every command is within its limit"
+        )
+    else:
+        print(f"identical: {counts}")
+    for note in result.environment:
+        print(plain(f"note: {note}"))
+    raise typer.Exit(1 if result.difference else 0)
