@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from foldtrack.analysis.approach import tracer_for
-from foldtrack.analysis.branch import Branch, trace
-from foldtrack.analysis.damping import damping_ratios
-from foldtrack.analysis.origin import tracer_from_origin
-from foldtrack.analysis.shooting import ModelOrbit
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.damping import damping_ratios
+from foldtrack.analysis.branch.tracing import ModelBranch, trace
+from foldtrack.analysis.solver.shooting import ModelOrbit
+from foldtrack.analysis.solver.tracer import Tracer
+from foldtrack.analysis.starts.earlier_run import tracer_from_origin
+from foldtrack.analysis.starts.first_orbit import tracer_for
 from foldtrack.logs.directory import require_unused
 from foldtrack.logs.history import History, session_start
 from foldtrack.methods.arrays import rms
@@ -58,7 +58,8 @@ def _stability(orbit: ModelOrbit) -> dict[str, Any]:
 def _channels(tracer: Tracer, orbit: ModelOrbit) -> dict[str, Any]:
     if not (names := list(tracer.campaign.channels)):
         return {}
-    waves, count = tracer.shooting.channels(orbit), tracer.campaign.rig.samples_per_period
+    waves = tracer.shooting.record(orbit.position, tracer.shooting.model.channels).T
+    count = tracer.campaign.rig.samples_per_period
     periods = np.hsplit(waves, tracer.campaign.continuation.period_multiple)
     digests = np.mean([digest(np.arange(count) / count, period) for period in periods], axis=0)
     fields: dict[str, Any] = {"channels": tuple(map(vector, digests[:, :COEFFICIENTS]))}
@@ -71,7 +72,7 @@ def _channels(tracer: Tracer, orbit: ModelOrbit) -> dict[str, Any]:
     return fields
 
 
-def _records(tracer: Tracer, branch: Branch) -> Iterator[Record]:
+def _records(tracer: Tracer, branch: ModelBranch) -> Iterator[Record]:
     campaign = tracer.campaign
 
     def coordinates(orbit: ModelOrbit) -> dict[str, Any]:
@@ -81,7 +82,7 @@ def _records(tracer: Tracer, branch: Branch) -> Iterator[Record]:
             "response_amplitude": orbit.response_amplitude,
         }
 
-    ratios = damping_ratios(tracer.shooting, branch.orbits) if tracer.resonant else None
+    ratios = damping_ratios(tracer.shooting, branch.orbits) if tracer.leg.kind.resonant else None
     for number, orbit in enumerate(branch.orbits):
         yield Point(
             number=number,
@@ -95,24 +96,14 @@ def _records(tracer: Tracer, branch: Branch) -> Iterator[Record]:
         )
     for after, crossing in branch.crossings:
         yield Bifurcation(kind=crossing.kind, after=after, **coordinates(crossing.orbit))
-    if hopf := branch.hopf:
-        yield Bifurcation(
-            kind="hopf",
-            after=len(branch.orbits) - 1,
-            parameters=hopf.parameters,
-            coefficients=(hopf.response, *[0.0, 0.0] * campaign.control.harmonics),
-            response_amplitude=0.0,
-        )
+    if branch.hopf:
+        yield branch.hopf
     if (error := max(orbit.integration_error for orbit in branch.orbits)) > ROUGH:
         yield Notice(
             kind="warning",
             text=f"the integration errs by up to {error:.1g} response scales; if the plant is "
             "stiff or not smooth, shorten its longest_step",
         )
-    if tracer.resonant and not campaign.forcing.measured_by:
-        yield Notice(
-            kind="warning",
-            text="no channel measures the force, so the damping includes the shaker's; for the "
-            "structure's own, set forcing.measured_by",
-        )
+    for warning in tracer.leg.kind.warnings():
+        yield Notice(kind="warning", text=warning)
     yield SessionEnd(status=branch.status, reason=branch.reason)

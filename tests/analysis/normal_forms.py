@@ -29,6 +29,21 @@ class Pitchfork(Line):
         return excess * x - x**3
 
 
+class SwingingPitchfork(Pitchfork):
+    """The response is x·(cos ωt − 0.2), so its mean is small, and opposes its fundamental."""
+
+    def initial_state(self):
+        return (0.01, 0.0)
+
+    def output(self, state):
+        return state[1] - 0.2 * state[0]
+
+    def derivative(self, state, phase, command, disturbance):
+        x, y = state
+        swing = x * (cos(phase) - self.omega * sin(phase)) - y
+        return (*super().derivative(state, phase, command, disturbance), swing)
+
+
 class CurvedTranscritical(Line):
     """The branch x = level² is crossed by another."""
 

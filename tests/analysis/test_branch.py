@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from foldtrack import load_campaign
-from foldtrack.analysis.branch import trace
-from foldtrack.analysis.model import ModelError
-from foldtrack.analysis.shooting import PARAMETER
-from foldtrack.analysis.stations import choose_stations
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.tracing import trace
+from foldtrack.analysis.chart.stations import choose_stations
+from foldtrack.analysis.plant.model import ModelError
+from foldtrack.analysis.solver.shooting import PARAMETER
+from foldtrack.analysis.starts.first_orbit import tracer_for
 from tests.analysis import normal_forms
 from tests.analysis.normal_forms import CRITICAL, campaign_of
 
@@ -27,12 +27,12 @@ def dominant(row):
 
 
 def branch_of(campaign):
-    return trace(Tracer(campaign))
+    return trace(tracer_for(campaign))
 
 
 def test_the_pendulum_has_the_tabled_orbits_on_both_sides_of_its_start():
     rows = table("pendulum_branch")[:2:-5]
-    tracer = Tracer(load_campaign("pendulum", LONG_STEPS))
+    tracer = tracer_for(load_campaign("pendulum", LONG_STEPS))
     stations = choose_stations(tracer, rows["mean"].tolist(), 0)
     assert rows["mean"].min() < -4.3 and rows["mean"].max() > tracer.first.mean
     assert stations.parameters == pytest.approx(rows["forcing_amplitude"], rel=1e-6)
@@ -51,7 +51,7 @@ def test_the_pendulums_fold_is_found_at_other_frequencies(row):
 
 
 def test_duffing_has_the_tabled_folds_and_multipliers():
-    tracer = Tracer(load_campaign("duffing", LONG_STEPS))
+    tracer = tracer_for(load_campaign("duffing", LONG_STEPS))
     branch = trace(tracer)
     (folds,) = (row for row in table("duffing_folds") if row["forcing_amplitude"] == 1)
     assert [found.kind for _, found in branch.crossings] == ["fold", "fold"]
@@ -125,8 +125,8 @@ def test_a_loop_ends_after_one_lap():
 
 def test_a_rotation_is_found_whatever_the_order_and_units_of_the_state():
     model = {"plant.model": f"{normal_forms.__file__}:PendulumInDegrees"}
-    theirs = Tracer(load_campaign("pendulum", model)).first
-    ours = Tracer(load_campaign("pendulum")).first
+    theirs = tracer_for(load_campaign("pendulum", model)).first
+    ours = tracer_for(load_campaign("pendulum")).first
     assert theirs.response == pytest.approx(ours.response, abs=1e-6)
     assert theirs.multipliers == pytest.approx(ours.multipliers, abs=1e-6)
 
@@ -148,6 +148,6 @@ def test_a_model_that_fails_on_the_way_keeps_the_orbits_before():
 
 def test_a_start_without_an_orbit_is_explained():
     with pytest.raises(ModelError, match="at the start: the model ran away"):
-        Tracer(campaign_of("Runaway"))
+        tracer_for(campaign_of("Runaway"))
     with pytest.raises(ModelError, match="start where the rotation is stable"):
-        Tracer(load_campaign("pendulum", {"forcing.amplitude": 0.002}))
+        tracer_for(load_campaign("pendulum", {"forcing.amplitude": 0.002}))

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from foldtrack import load_campaign
-from foldtrack.analysis import closed_loop
-from foldtrack.analysis.stations import choose_stations
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.chart import closed_loop
+from foldtrack.analysis.chart.stations import choose_stations
+from foldtrack.analysis.starts.first_orbit import tracer_for
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.fourier import project
@@ -28,7 +28,7 @@ DUFFING = {**ANALOGUE, "forcing.frequency": 0.26}
 def test_the_multipliers_are_those_of_the_table():
     with (Path(__file__).parents[1] / "reference/pendulum_closed_loop.csv").open() as file:
         rows = list(csv.DictReader(file))
-    tracer = Tracer(load_campaign("pendulum", PENDULUM))
+    tracer = tracer_for(load_campaign("pendulum", PENDULUM))
     stations = choose_stations(tracer, [float(row["mean"]) for row in rows], 0)
     plants = {
         mean: closed_loop.lift_plant(tracer.shooting, orbit)
@@ -48,7 +48,7 @@ class Held:
 
     def __init__(self, preset, changes, mean=None):
         self.campaign = campaign = load_campaign(preset, changes)
-        tracer = Tracer(campaign)
+        tracer = tracer_for(campaign)
         orbit = choose_stations(tracer, [mean], 0).orbits[0] if mean else tracer.first
         self.loop = closed_loop.close_loop(
             closed_loop.lift_plant(tracer.shooting, orbit),

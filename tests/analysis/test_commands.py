@@ -10,7 +10,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from foldtrack import open_run
-from foldtrack.analysis.chart import compute_chart
+from foldtrack.analysis.chart.tables import compute_chart
 from foldtrack.cli.main import main
 from tests.analysis import normal_forms
 from tests.analysis.test_branch import table

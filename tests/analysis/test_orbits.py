@@ -10,9 +10,11 @@ from msgspec.structs import replace
 from scipy.integrate import solve_ivp
 
 from foldtrack import InputError, load_campaign
-from foldtrack.analysis.chart import compute_chart
-from foldtrack.analysis.model import ModelError
+from foldtrack.analysis.chart.tables import compute_chart
+from foldtrack.analysis.plant.model import ModelError
 from foldtrack.analysis.reference import write_reference
+from foldtrack.analysis.starts.first_orbit import tracer_for
+from foldtrack.methods.continuation.arms import upward
 from foldtrack.methods.packing import unpack
 from foldtrack.wiring import derived
 from foldtrack.wiring.offspring import started_from
@@ -248,6 +250,23 @@ def test_the_mean_picks_the_arm_of_a_transcritical_point(reference, direction, e
     campaign = campaign_of("StraightTranscritical", {"continuation.direction": direction})
     last = reference(campaign, trunk, "branch-point").points[-1]
     assert (last.parameters[2], last.coefficients[0]) == pytest.approx((end, CRITICAL - end))
+
+
+def test_a_small_mean_does_not_pick_the_arm_here_any_more_than_on_the_rig(reference):
+    trunk = reference(campaign_of("SwingingPitchfork"))
+    last = reference(campaign_of("SwingingPitchfork"), trunk, "branch-point").points[-1]
+    size = np.sqrt(0.5 - CRITICAL)
+    assert last.coefficients == pytest.approx((-0.2 * size, size, 0), abs=1e-6)
+    assert upward(np.array(last.coefficients)) == 1
+
+
+def test_a_delayed_subharmonic_is_an_orbit_too():
+    tracer = tracer_for(load_campaign("duffing", THIRDS))
+    copies = [delay @ tracer.first.position for delay in tracer.shooting.delays()]
+    assert len(copies) == 2
+    for copy in copies:
+        assert np.linalg.norm(copy - tracer.first.position) > 0.1
+        assert tracer.shooting.residual(copy) == pytest.approx(0, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from foldtrack import InputError, load_campaign
-from foldtrack.analysis.chart import compute_chart
-from foldtrack.analysis.model import ModelError
+from foldtrack.analysis.chart.tables import compute_chart
+from foldtrack.analysis.plant.model import ModelError
 from foldtrack.analysis.reference import write_reference
 from foldtrack.results.tables import branch_rows
 from tests.analysis.test_branch import TABLES, table
@@ -163,6 +163,21 @@ def test_an_ordinary_reference_has_channels_and_ends_on_an_amplitude(reference):
     (spring,) = last.channels
     assert len(spring) == 15
     assert spring[:3] == pytest.approx(3 * np.array(last.coefficients[:3]) + [1, 0, 0])
+
+
+@pytest.mark.long
+def test_a_backbone_leads_down_if_the_campaign_says_so(reference):
+    history = reference("backbone", {"continuation.direction": "down"})
+    first, *_, last = history.points
+    assert history.end.status == "finished" and not history.bifurcations
+    assert last.response_amplitude == pytest.approx(0.02 * first.response_amplitude, rel=1e-3)
+    assert last.damping_ratio == pytest.approx(0.002, rel=0.01)
+
+
+def test_a_mode_beyond_the_band_of_a_run_is_still_found(reference):
+    changes = {"forcing.frequency": 20, "limits.frequency": None}
+    (point,) = reference("backbone", {**LARGE, **changes}).points
+    assert point.parameters[1] == pytest.approx(tabled("forcing_frequency", 4e-4), rel=1e-6)
 
 
 def test_a_start_that_cannot_be_found_is_explained(reference):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from foldtrack import load_campaign
-from foldtrack.analysis.branch import trace
-from foldtrack.analysis.chart import compute_chart
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.tracing import trace
+from foldtrack.analysis.chart.tables import compute_chart
+from foldtrack.analysis.starts.first_orbit import tracer_for
 from tests.rigs import FAULTS
 from tests.rigs.drawing import PLANTS
 from tests.rigs.truth import Truth
@@ -35,7 +35,7 @@ def linear(tmp_path):
     ids=["offset", "generous limits", "no limits"],
 )
 def test_a_narrow_resonance_is_followed_to_its_peak(linear, changes, order):
-    branch = trace(Tracer(load_campaign(linear, changes)))
+    branch = trace(tracer_for(load_campaign(linear, changes)))
     ratios = np.array([orbit.parameters[1] for orbit in branch.orbits]) / 20
     lag, mode = 1 + 1j * ratios / 8, 1 - ratios**2 + 0.002j * ratios
     exact = 2e-7 / abs(lag * mode) * (2 * np.pi * 20 * ratios) ** order
@@ -46,7 +46,7 @@ def test_a_narrow_resonance_is_followed_to_its_peak(linear, changes, order):
 
 def test_a_start_that_rings_for_thousands_of_periods_is_waited_for(linear):
     changes = {"limits.response": [-3e-4, 3e-4], "forcing.frequency": 20, "plant.cubic": 0.1}
-    tracer = Tracer(load_campaign(linear, {**changes, "continuation.patience": 200}))
+    tracer = tracer_for(load_campaign(linear, {**changes, "continuation.patience": 200}))
     assert np.linalg.norm(tracer.shooting.start - tracer.first.position) < 0.02
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from foldtrack import load_campaign
-from foldtrack.analysis.branch import trace
-from foldtrack.analysis.shooting import PARAMETER, STATES
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.tracing import trace
+from foldtrack.analysis.solver.shooting import PARAMETER, STATES
+from foldtrack.analysis.starts.first_orbit import tracer_for
 from foldtrack.results.tables import column_of
 from foldtrack.user_code import split_reference
 
@@ -60,7 +60,7 @@ class Truth:
 def compute_truth(campaign, step=STEP):
     """The branch of the campaign's plant, without hum."""
     quiet = {"plant.hum": 0.0} if "hum" in campaign.plant else {}
-    tracer = Tracer(load_campaign(campaign, {"continuation.step": step, **quiet}), INTEGRATION)
+    tracer = tracer_for(load_campaign(campaign, {"continuation.step": step, **quiet}), INTEGRATION)
     branch = trace(tracer)
     if branch.status != "finished":
         raise RuntimeError(f"the reference {branch.status}: {branch.reason}")

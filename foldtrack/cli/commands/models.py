@@ -73,8 +73,8 @@ def chart(
     from rich.console import Console
     from rich.progress import Progress
 
-    from foldtrack.analysis.chart import compute_chart, write_tables
-    from foldtrack.analysis.chart_figure import save_chart
+    from foldtrack.analysis.chart.figure import save_chart
+    from foldtrack.analysis.chart.tables import compute_chart, write_tables
     from foldtrack.hardware.fixed_rate.grid import on_grid
     from foldtrack.logs.directory import claim, require_unused
 

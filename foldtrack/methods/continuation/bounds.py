@@ -87,6 +87,11 @@ def edge_reached(stepper: Stepper, edges: Iterable[Edge]) -> str:
     return next((edge.reason for edge in edges if edge.reached(stepper)), "")
 
 
+def has_shrunk(stepper: Stepper, edges: Iterable[Edge]) -> bool:
+    """Whether the curve has come down to a least amplitude."""
+    return any(edge.radial and edge.side < 0 and edge.reached(stepper) for edge in edges)
+
+
 def bounded_guess(stepper: Stepper, edges: Iterable[Edge]) -> Guess:
     """The next guess; on an edge, and held to it, if a whole step would cross that."""
     guess = stepper.guess()

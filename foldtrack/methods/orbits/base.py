@@ -7,7 +7,7 @@ that keep the value which they have at the start. So the orbits still form a cur
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -90,6 +90,10 @@ class OrbitKind:
 
     def conditions(self, start: Array) -> Conditions:
         """Those of the branch through this position."""
+        return Conditions(self.invariants_from(start), start)
+
+    def invariants_from(self, start: Array) -> Callable[[Array], Array]:
+        """The `invariants` as a function of the position, on the branch that has this start."""
         leg, space = self.leg, self.leg.space
         first = phasors(np.array(space.coefficients(start)))
 
@@ -103,7 +107,7 @@ class OrbitKind:
                 f'continuation.orbits = "{leg.continuation.orbits}" frees {len(self.frees)} '
                 f"parameters and has {count} invariants; it needs one for each"
             )
-        return Conditions(at, start)
+        return at
 
     @property
     def sustains_itself(self) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import foldtrack
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.chart.tables import compute_chart
+from foldtrack.analysis.reference import write_reference
 from foldtrack.campaigns import schema
 from foldtrack.campaigns.legs import program_of
 from foldtrack.logs.history import History
@@ -102,7 +103,18 @@ def test_what_a_kind_of_orbit_cannot_do_is_refused():
     with pytest.raises(foldtrack.InputError, match="turns are no folds"):
         support.campaign("duffing-folds", continuation__orbits="same-size")
     with pytest.raises(foldtrack.InputError, match="only for a given forcing"):
-        Tracer(support.campaign("duffing", continuation__orbits="same-size"))
+        compute_chart(support.campaign("duffing", continuation__orbits="same-size"))
+
+
+def test_the_reference_follows_a_new_kind_of_orbit(tmp_path):
+    settings = {"forcing__amplitude": 0.5, "forcing__frequency": 0.14, "continuation__step": 0.4}
+    sweep = {"continuation__orbits": "same-size", "stop__parameter": [0.1, 0.2]}
+    write_reference(support.campaign("duffing", **sweep, **settings), tmp_path)
+    branch = foldtrack.open_run(tmp_path).branch
+    assert branch["forcing_amplitude"][0] == pytest.approx(0.5)
+    assert branch["forcing_frequency"][-1] == 0.2
+    assert np.ptp(branch["response_amplitude"]) < 1e-8
+    assert branch["forcing_amplitude"] == pytest.approx(abs(duffings_force(branch)), abs=0.01)
 
 
 @pytest.mark.parametrize("job", ["branch", "tune"])

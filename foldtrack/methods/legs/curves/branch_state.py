@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation import hopf
-from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.bounds import Edge, has_shrunk
 from foldtrack.methods.continuation.folds import FoldFinder
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
@@ -141,7 +141,7 @@ class BranchState:
     def flush(self) -> None:
         """Locate what can be located with no further points."""
         self._queue([found for finder in self._finders for found in finder.finish()])
-        shrunk = any(e.radial and e.side < 0 and e.reached(self.stepper) for e in self._edges)
+        shrunk = has_shrunk(self.stepper, self._edges)
         if shrunk and self._latest and (end := self._kind.end_of([*self._latest], self._largest)):
             self._queue([end])
 

@@ -7,9 +7,9 @@ from typing import Never
 
 import numpy as np
 
-from foldtrack.analysis.model import ModelError
-from foldtrack.analysis.shooting import ModelOrbit
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.plant.model import ModelError
+from foldtrack.analysis.solver.shooting import ModelOrbit
+from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation import stepping
 from foldtrack.methods.continuation.bounds import Edge
@@ -52,10 +52,10 @@ class ModelCurve(Problem[Never, object]):
         self._edges = [Circle(*astuple(edge)) if edge.radial else edge for edge in edges]
         self._longest = min(STEP_SHARE * tracer.campaign.continuation.step, longest)
         shortest = SHORTEST if tracer.wary else stepping.SHORTEST
+        tangent, delays = start.tangent(heading), tracer.shooting.delays()
         self._stepper = stepping.Stepper(
-            start.position, start.tangent(heading), self._longest, shortest=shortest
+            start.position, tangent, self._longest, shortest=shortest, symmetries=delays
         )
-        self._found = start  # the orbit of the latest solution
         self._retrying = False
         self.orbits = [start]
 
@@ -80,27 +80,24 @@ class ModelCurve(Problem[Never, object]):
         return guess
 
     def solve(self, guess: Guess) -> Immediate[Solution | Failure]:
-        try:
-            self._found = self._tracer.step_to(guess)
-        except ModelError as error:
-            return answered(Failure("diverged", str(error)))
-        position = vector(self._found.position)
-        return answered(Solution(position, position, 0.0, ((0.0,) * len(position),), 1))
+        return self._tracer.solve(guess)
 
     def strayed(self, guess: Guess, solution: Solution) -> bool:
-        last, share = self.orbits[-1], self._stepper.step / self._longest
+        last, found = self.orbits[-1], self._tracer.latest
+        share = self._stepper.step / self._longest
         # A kink that outlasts short steps is the plant's own.
-        kinked = share > 1 / 16 and _kink(last, self._found) > KINK
+        kinked = share > 1 / 16 and _kink(last, found) > KINK
         watchful = self._tracer.wary and share > NARROWEST
-        if kinked or (watchful and _skips_resonance(last, self._found)):
+        if kinked or (watchful and _skips_resonance(last, found)):
             self._stepper.shrink()
             return True
         return super().strayed(guess, solution)
 
     def accept(self, solution: Solution) -> Immediate[Failure | None]:
-        self._heading, self._retrying = self._found.position - self.orbits[-1].position, False
-        self._stepper.add(self._found.position)
-        self._keep(self._found)
+        found = self._tracer.latest
+        self._heading, self._retrying = found.position - self.orbits[-1].position, False
+        self._stepper.add(found.position)
+        self._keep(found)
         return answered(None)
 
     def _keep(self, orbit: ModelOrbit) -> None:
@@ -113,6 +110,18 @@ class ModelCurve(Problem[Never, object]):
             trouble = sharp if failure is ELSEWHERE else failure.detail
             raise ModelError(f"the branch could not be followed: {trouble}")
         return answered(None)
+
+
+class Towards(ModelCurve):
+    """To the edge `goal`, for as long as the curve heads for it."""
+
+    def __init__(self, tracer: Tracer, start: ModelOrbit, heading: Array, goal: Edge) -> None:
+        super().__init__(tracer, start, heading, [goal])
+
+    def ended(self) -> str:
+        last, (goal,) = self.orbits[-1], self._edges
+        nearing = goal.outward(last.position) @ last.tangent(self._heading) > 0
+        return "" if nearing else "it turned back"
 
 
 def _kink(before: ModelOrbit, after: ModelOrbit) -> float:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.analysis.drive import Drive
+from foldtrack.analysis.plant.smooth_drive import SmoothDrive
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import Campaign, Folds, parameter_names, start_parameters
@@ -19,10 +19,21 @@ from foldtrack.sim.plants import build_plant
 Sensor = Callable[[Sequence[float], int], float | list[float]]
 # The share of an integration step over which a rate is taken.
 _INSTANT = 1e-3
+# The step of a central difference, in scales.
+NUDGE = 1e-5
+_NEWTON_STEPS = 12
+#: The move, in scales, at which Newton's method for a state of rest has converged.
+CONVERGED = 1e-6
 
 
 class ModelError(FoldtrackError):
     """The model cannot be integrated or solved here."""
+
+
+def differentiate(function: Callable[[Array], Array], at: Array, steps: Array | float) -> Array:
+    """The Jacobian by central differences."""
+    columns = [function(at + move) - function(at - move) for move in steps * np.eye(len(at))]
+    return np.array(columns).T / (2 * steps)
 
 
 @contextmanager
@@ -42,7 +53,7 @@ class Model:
         self.leg = leg_of(self.campaign)
         self.plant = build_plant(campaign)
         #: Where the forcing is measured, this acts in place of the plant's own.
-        self.drive = Drive(self.plant) if campaign.forcing.measured_by else None
+        self.drive = SmoothDrive(self.plant) if campaign.forcing.measured_by else None
         self._advance = (self.drive or self.plant).advance
         #: In a period of the orbit, which may be several of the forcing.
         self.samples = self.leg.samples
@@ -90,20 +101,6 @@ class Model:
         values = self.plant.channels(state)
         return [float(values[name]) for name in self.campaign.channels]
 
-    def _run(
-        self, start: Array, first: int, commands: Iterable[float], sensor: Sensor
-    ) -> tuple[Array, Array]:
-        advance, substeps = self._advance, self.substeps
-        step, turn = self._interval / substeps, self._turn / substeps
-        state: Sequence[float] = start.tolist()
-        readings = []
-        with _running_the_plant():
-            for slot, command in enumerate(commands, first):
-                readings.append(sensor(state, slot))
-                for count in range(slot * substeps, (slot + 1) * substeps):
-                    state = advance(state, count * turn, step, command, 0.0)
-            return np.array(state, dtype=float), np.array(readings, dtype=float)
-
     def flow(
         self, start: Array, first: int, commands: Iterable[float], sensor: Sensor | None = None
     ) -> tuple[Array, Array]:
@@ -111,20 +108,26 @@ class Model:
 
         Each response is the one before its command acts. A `sensor` reads something else instead.
         """
-        state, readings = self._run(start, first, commands, sensor or self.response)
-        if not np.abs(np.append(state, readings)).max() < 1e100:
+        advance, substeps, read = self._advance, self.substeps, sensor or self.response
+        step, turn = self._interval / substeps, self._turn / substeps
+        state: Sequence[float] = start.tolist()
+        readings = []
+        with _running_the_plant():
+            for slot, command in enumerate(commands, first):
+                readings.append(read(state, slot))
+                for count in range(slot * substeps, (slot + 1) * substeps):
+                    state = advance(state, count * turn, step, command, 0.0)
+            end, record = np.array(state, dtype=float), np.array(readings, dtype=float)
+        # A channel that is only recorded need not be finite.
+        if not np.abs(end if read == self.channels else np.append(end, record)).max() < 1e100:
             raise ModelError("the model ran away to infinity")
-        return state, readings
+        return end, record
 
     def coast(
         self, start: Array, first: int, count: int, sensor: Sensor | None = None
     ) -> tuple[Array, Array]:
         """The `flow` of the uncontrolled plant."""
         return self.flow(start, first, [0.0] * count, sensor)
-
-    def channel_samples(self, start: Array, first: int, count: int) -> Array:
-        """[sample, channel] while coasting. A channel need not be finite."""
-        return self._run(start, first, [0.0] * count, self.channels)[1]
 
     def rate(self, state: Array, phase: float = 0.0, command: float = 0.0) -> Array:
         """The state's rate of change. It is read off `advance`, which a plant may replace."""
@@ -135,3 +138,21 @@ class Model:
                 for time in (step, 2 * step)
             )
         return np.asarray((4 * near - far) / (2 * step))
+
+    def rest_near(self, state: Array, scales: Array) -> tuple[Array, Array, bool]:
+        """A state of rest, the rate's Jacobian there in scales, and whether it was converged on."""
+        for _ in range(_NEWTON_STEPS):
+            matrix = differentiate(self.rate, state, NUDGE * scales) * scales / scales[:, None]
+            if not np.isfinite(matrix).all():
+                raise ModelError("the model has no state of rest")
+            move = np.linalg.lstsq(matrix, self.rate(state) / scales, rcond=1e-9)[0]
+            state = state - move * scales
+            if np.abs(move).max() < CONVERGED:
+                return state, matrix, True
+        return state, matrix, False
+
+    def sensitivities(self, state: Array, scales: Array) -> Array:
+        """[signal, variable]: how far each of the `signals` moves with one scale of the state."""
+        return scales * differentiate(
+            lambda moved: self.coast(moved, 0, 1, self.signals)[1][0], state, NUDGE * scales
+        )

@@ -11,35 +11,32 @@ which stays fixed, whatever the sensor: at a fixed velocity or acceleration A wo
 and the mode's own frequency with it.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from foldtrack.analysis.linear import Linearised
-from foldtrack.analysis.resonance import find_resonance
-from foldtrack.analysis.shooting import SEGMENTS, ModelOrbit, Shooting
+from foldtrack.analysis.plant.linearised import Linearised
+from foldtrack.analysis.plant.resonance import structure_of
+from foldtrack.analysis.solver.shooting import SEGMENTS, ModelOrbit, Shooting
 from foldtrack.methods.arrays import Array, unit
+from foldtrack.methods.orbits.backbone import damping_ratio
 from foldtrack.methods.signals.fourier import basis
 
 
 def damping_ratios(shooting: Shooting, orbits: Sequence[ModelOrbit]) -> list[float]:
-    campaign = shooting.model.campaign
-    resonance = find_resonance(Linearised(campaign))
-    if (mass := campaign.continuation.modal_mass) is None:
-        return [abs(_slopes(shooting, orbit, resonance.displacement)[0]) for orbit in orbits]
+    linear = Linearised(shooting.model.campaign)
+    structure = structure_of(linear)
+    displacement = linear.displacement(complex(structure.modes.poles[structure.main]))
+    if (mass := linear.campaign.continuation.modal_mass) is None:
+        return [abs(_slopes(shooting, orbit, displacement)[0]) for orbit in orbits]
     # A velocity is in line with the force. An acceleration grows as ω² at a fixed displacement.
-    frequency, amplitude = _slopes(shooting, orbits[0], resonance.displacement)
-    in_line = abs(resonance.gain.real) > abs(resonance.gain.imag)
-    derivatives = 1 if in_line else 2 if amplitude / frequency > 1 else 0
-    return [_from_mass(orbit, mass, derivatives) for orbit in orbits]
-
-
-def _from_mass(orbit: ModelOrbit, mass: float, derivatives: int) -> float:
-    """F/(2·M·ω·V), for a sensor that reads so many derivatives of the displacement."""
-    force, omega = orbit.parameters[0], math.tau * orbit.parameters[1]
-    velocity = orbit.response_amplitude * omega ** (1 - derivatives)
-    return force / (2 * abs(mass) * omega * velocity)
+    frequency, amplitude = _slopes(shooting, orbits[0], displacement)
+    in_line = abs(structure.phase.real) > abs(structure.phase.imag)
+    order = 1 if in_line else 2 if amplitude / frequency > 1 else 0
+    return [
+        damping_ratio(o.parameters[0], o.parameters[1], o.response_amplitude, mass, order)
+        for o in orbits
+    ]
 
 
 def _slopes(shooting: Shooting, orbit: ModelOrbit, displacement: int | None) -> tuple[float, float]:
@@ -47,8 +44,9 @@ def _slopes(shooting: Shooting, orbit: ModelOrbit, displacement: int | None) -> 
     growth = shooting.growth(orbit.position)
     held = growth if displacement is None else _growth_of_state(shooting, orbit, displacement)
     amplitude = float(growth @ orbit.position)
-    # The condition on the phase is the Jacobian's last row, and misses by this for each rad.
-    misses = np.append(np.zeros(len(growth) - 2), [amplitude, 0.0])
+    # The phase misses by this for each rad. The drive's rows and the held one come after it.
+    misses = np.append(amplitude, np.zeros(orbit.drive.size + 1))
+    misses = np.pad(misses, (len(growth) - len(misses), 0))
     move = np.linalg.lstsq(np.vstack([orbit.jacobian, held]), misses)[0]
     place = shooting.space.slots.index(1)
     return float(move[place] / orbit.position[place]), float(growth @ move) / amplitude

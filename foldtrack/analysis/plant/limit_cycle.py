@@ -1,4 +1,4 @@
-"""Reaching a self-excited orbit: let the model run, and nudge it if it comes to rest.
+"""What the unforced model settles on: let the model run, and nudge it if it comes to rest.
 
 The period is the time that the whole state takes to come back through a plane across its path. So
 neither a poor guess nor a response with several peaks in a period misleads it.
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from foldtrack.analysis.model import Model, ModelError
-from foldtrack.analysis.start import RENEWALS, SETTLED, state_scales
+from foldtrack.analysis.plant.free_motion import RENEWALS, SETTLED, state_scales
+from foldtrack.analysis.plant.model import Model, ModelError
 from foldtrack.methods.arrays import Array, length
 from foldtrack.protocols.campaign import Campaign, start_parameters, with_keys
 

@@ -4,60 +4,51 @@ A position holds the parameter, the response's mean and fundamental, and then th
 start of each segment. The first four are scaled as on the rig, so `continuation.step` means much
 the same here. The states weigh little: they steer only where the response says nothing.
 
-A problem may have more unknowns, and then has as many `conditions`. A parameter that the kind of
+A problem may have more unknowns, and then has as many conditions. A parameter that the kind of
 orbit frees follows the continued one, as on the rig. The coefficients of a drive come last, and
 weigh as little as the states. The conditions are the last rows of the residual.
 
-A self-excited orbit is as good at any phase, so it keeps that of its start. A shift along it
-neither grows nor decays, and that multiplier of 1 is left out.
+A shift along a self-excited orbit neither grows nor decays, and that multiplier of 1 is left out.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from foldtrack.analysis.conditions import Condition, FixedPhase
-from foldtrack.analysis.model import Model
-from foldtrack.analysis.start import Motion
-from foldtrack.campaigns.legs import leg_of
+from foldtrack.analysis.plant.free_motion import state_scales
+from foldtrack.analysis.plant.model import NUDGE, Model, Sensor, differentiate
+from foldtrack.analysis.solver.conditions import ShootingConditions
 from foldtrack.methods.arrays import Array, complement, length
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project, projector
-from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.messages import Vector
 
 SEGMENTS = 8
 STATE_WEIGHT = 0.1
 PARAMETER, MEAN, STATES = 0, 1, 4  # places in a position that has one parameter
-# The step of a central difference, in scales.
-NUDGE = 1e-5
 # The integration error aimed at, in scales, and the most steps for each one that the rig takes.
 ACCURACY = 3e-8
 FINEST = 32
 
 
-def differentiate(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
-    """The Jacobian by central differences."""
-    columns = [function(at + move) - function(at - move) for move in np.diag(steps)]
-    return np.array(columns).T / (2 * steps)
-
-
 @dataclass(frozen=True)
-class Start:
-    """A guess at the first orbit, and the conditions that every orbit is to meet."""
+class Seed:
+    """A guess at the first orbit, in the plant's units, so that any problem can set out from it."""
 
-    motion: Motion
+    state: Array  # at forcing phase 0
     parameters: Vector
+    shift: Array | float = 0.0  # what a forcing period adds to the state: a rotation's whole turns
     drive: Vector = ()  # the cosine and sine coefficient of each harmonic
-    conditions: tuple[Condition, ...] = ()
+    #: A period of the response whose invariants the branch keeps, if not the guess's own.
+    response: Array | None = None
     #: The bifurcation that the guess lies just off, if the branch is to lead away from one.
-    behind: "Start | None" = None
+    behind: "Seed | None" = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +62,7 @@ class ModelOrbit:
     multipliers: NDArray[np.complex128]  # by falling modulus; none unless the plant moves freely
     residual: float
     integration_error: float
-    drive: Array  # as in a `Start`
+    drive: Array  # as in a `Seed`
 
     @property
     def mean(self) -> float:
@@ -96,68 +87,81 @@ class ModelOrbit:
 
 
 class Shooting:
-    def __init__(self, model: Model, start: Start, accuracy: float = ACCURACY) -> None:
-        self.model = model
-        self._accuracy = accuracy
-        self.space = model.leg.space
-        motion, self.conditions = start.motion, start.conditions
-        self.scales = motion.scales
-        self._shift = motion.shift * model.campaign.continuation.period_multiple
-        self._given = start
-        edges = [model.samples * index // SEGMENTS for index in range(SEGMENTS + 1)]
+    def __init__(self, model: Model, seed: Seed, accuracy: float = ACCURACY) -> None:
+        self.model, self.space, self.kind = model, model.leg.space, model.leg.kind
+        self._accuracy, self._shift = accuracy, seed.shift
+        self._take(seed)
+        self.scales, command = state_scales(model, seed.state)
+        # Each period of the forcing has the same segments, so a delay by one only reorders them.
+        count = self.space.multiple * math.ceil(SEGMENTS / self.space.multiple)
+        edges = model.samples * np.arange(count + 1) // count
         #: The first slot of each segment, and that of the next.
-        self.segments = list(pairwise(edges))
-        self._projector = projector(model.samples, 1) / self.space.response_scale
-        self._channel_projector = projector(model.samples, len(start.drive) // 2)[1:]
-        self._unit = motion.scales * math.sqrt(SEGMENTS) / STATE_WEIGHT
-        self._drive_unit = motion.command / STATE_WEIGHT
-        first = self.space.split + len(self._projector)
-        self._states = slice(first, first + SEGMENTS * len(self.scales))
-        #: The position of the start.
-        self.start = self.position_of(start)
-        if not leg_of(model.campaign).kind.forced:
-            self.conditions = (FixedPhase.of(self.response(self.start)),)
+        self.segments = list(pairwise(edges.tolist()))
+        # A position leaves out the turns that a rotation has made by each edge.
+        self._turns = np.outer(edges / model.leg.setup.samples, seed.shift)
+        harmonics = max(self.space.harmonics, 1)
+        self._projector = projector(model.samples, harmonics) / self.space.response_scale
+        self._channel_projector = projector(model.samples, len(seed.drive) // 2)[1:]
+        self._unit = self.scales * math.sqrt(count) / STATE_WEIGHT
+        self._drive_unit = command / STATE_WEIGHT
+        head = self.space.fundamental.stop
+        self._states = slice(head, head + count * len(self.scales))
+        #: The position of the seed.
+        self.start = self.position_of(seed)
+        response = self.record(self.start) if seed.response is None else seed.response
+        first = self.space.position(seed.parameters, vector(project(response, harmonics)))
+        channel_scale = length(model.sensitivities(seed.state, self.scales)[-1]) or 1.0
+        self._conditions = ShootingConditions(model.leg, first, channel_scale)
 
-    def position_of(self, start: Start) -> Array:
-        self.model.set(start.parameters)
+    def _take(self, seed: Seed) -> None:
+        self.model.set(seed.parameters)
         self.model.substeps = max(self.model.substeps, self.model.rig_substeps())
         if self.model.drive:
-            self.model.drive.set(np.array(start.drive))
-        state, states, responses = start.motion.state, [], []
-        for first, last in self.segments:
-            states.append(state / self._unit)
+            self.model.drive.set(np.array(seed.drive))
+
+    def position_of(self, seed: Seed) -> Array:
+        self._take(seed)
+        state, states, responses = seed.state, [], []
+        for (first, last), turns in zip(self.segments, self._turns, strict=False):
+            states.append((state - turns) / self._unit)
             state, response = self.model.coast(state, first, last - first)
             responses.append(response)
-        parameters = self.space.position(start.parameters, ())
-        coefficients = self._projector @ np.concatenate(responses)
-        drive = np.array(start.drive) / self._drive_unit
-        return np.concatenate([parameters, coefficients, *states, drive])
+        head = self.space.position(seed.parameters, vector(project(np.concatenate(responses), 1)))
+        return np.concatenate([head, *states, np.array(seed.drive) / self._drive_unit])
 
-    def start_at(self, position: Array) -> Start:
-        """The orbit in the plant's units, so that another problem can set out from it."""
-        motion = replace(self._given.motion, state=self.states(position)[0])
+    def seed_at(self, position: Array) -> Seed:
+        state, parameters = self.states(position)[0], self.space.parameters(position)
         drive = vector(self._drive(position))
-        return Start(motion, self.space.parameters(position), drive, self._given.conditions)
+        return Seed(state, parameters, self._shift, drive, self.record(position))
 
-    def set(self, *scaled: float) -> list[float]:
-        """Give the model a position's parameters, with every digit. Returns all of its own."""
-        values, space = list(start_parameters(self.model.campaign)), self.space
+    def delays(self) -> list[Array]:
+        """The space's `delays`, for a position with the states."""
+        states = np.eye(len(self.segments) * len(self.scales))
+        return [
+            block_diag(head, np.roll(states, periods * len(states) // self.space.multiple, axis=1))
+            for periods, head in enumerate(replace(self.space, harmonics=1).delays(), 1)
+        ]
+
+    def set(self, *scaled: float) -> None:
+        """Give the model a position's parameters, with every digit."""
+        values, space = list(self.space.start), self.space
         for slot, scale, value in zip(space.slots, space.parameter_scales, scaled, strict=True):
             values[slot] = float(value) * scale
         self.model.set(values)
-        return values
 
-    def _prepare(self, position: Array) -> list[float]:
+    def _prepare(self, position: Array) -> None:
         if self.model.drive:
             self.model.drive.set(self._drive(position))
-        return self.set(*position[: self.space.split])
+        self.set(*position[: self.space.split])
 
     def _drive(self, position: Array) -> Array:
         return position[self._states.stop :] * self._drive_unit
 
     def states(self, position: Array) -> Array:
         """The state at the start of each segment, in the plant's units."""
-        return position[self._states].reshape(SEGMENTS, -1) * self._unit
+        return (
+            position[self._states].reshape(len(self.segments), -1) * self._unit + self._turns[:-1]
+        )
 
     def growth(self, position: Array) -> Array:
         """The unit direction in which the amplitude of the response's fundamental grows."""
@@ -171,31 +175,30 @@ class Shooting:
             self._projector[:, slots] @ response, self._channel_projector[:, slots] @ measured
         )
 
-    def _unmet(self, parameters: list[float], observed: Array) -> Array:
-        response, measured = np.split(observed, [len(self._projector)])
-        misses = (condition(parameters, response, measured) for condition in self.conditions)
-        return np.concatenate([np.empty(0), *misses])
-
-    def _shoot(self, position: Array) -> tuple[Array, Array]:
-        """The residual, and the model's signals at each sample."""
-        parameters, states = self._prepare(position), self.states(position)
+    def _shoot(self, position: Array, sensor: Sensor | None) -> tuple[Array, Array]:
+        """The state at the end of each segment, and what the sensor reads at each sample."""
+        self._prepare(position)
         shots = [
-            self.model.coast(state, first, last - first, self.model.signals)
-            for state, (first, last) in zip(states, self.segments, strict=True)
+            self.model.coast(state, first, last - first, sensor)
+            for state, (first, last) in zip(self.states(position), self.segments, strict=True)
         ]
-        ends = np.array([end for end, _ in shots])
-        signals = np.concatenate([part for _, part in shots])
-        gaps = (ends - [*states[1:], states[0] + self._shift]) / self.scales
-        observed = self._observe(signals, 0)
-        stated = position[self.space.split : self._states.start]
-        described = observed[: len(stated)] - stated
-        return np.concatenate([described, gaps.ravel(), self._unmet(parameters, observed)]), signals
+        return np.array([end for end, _ in shots]), np.concatenate([part for _, part in shots])
+
+    def record(self, position: Array, sensor: Sensor | None = None) -> Array:
+        """A period of the response, or of what another sensor reads."""
+        return self._shoot(position, sensor)[1]
+
+    def _evaluate(self, position: Array) -> tuple[Array, Array]:
+        """The residual, and the orbit as the conditions see it."""
+        ends, signals = self._shoot(position, self.model.signals)
+        states, split, head = self.states(position), self.space.split, self._states.start
+        gaps = (ends - [*states[1:], states[0] + self._turns[-1]]) / self.scales
+        seen = np.append(position[:split], self._observe(signals, 0))
+        described = seen[split:head] - position[split:head]
+        return np.concatenate([described, gaps.ravel(), self._conditions.misses(seen)]), seen
 
     def residual(self, position: Array) -> Array:
-        return self._shoot(position)[0]
-
-    def response(self, position: Array) -> Array:
-        return self._shoot(position)[1][:, 0]
+        return self._evaluate(position)[0]
 
     def _segment_jacobian(self, state: Array, first: int, last: int) -> Array:
         """How the observed coefficients, and then the end of the segment, depend on its start."""
@@ -208,31 +211,29 @@ class Shooting:
 
     def linearise(self, position: Array) -> tuple[Array, Array]:
         """The residual's Jacobian, and the monodromy matrix."""
-        size, head, split = len(self.scales), len(self._projector), self.space.split
+        size, split, count = len(self.scales), self.space.split, len(self.segments)
+        head = self._states.start - split
         jacobian = np.zeros((len(position) - 1, len(position)))
         jacobian[:, :split] = differentiate(
-            lambda parameters: self.residual(np.concatenate([parameters, position[split:]])),
-            position[:split],
-            np.full(split, NUDGE),
+            lambda moved: self.residual(np.append(moved, position[split:])), position[:split], NUDGE
         )
         jacobian[:head, split : split + head] = -np.eye(head)
-        parameters = self._prepare(position)
+        self._prepare(position)
         maps, sights = [], []
         for index, state in enumerate(self.states(position)):
             sight, onward = np.split(self._segment_jacobian(state, *self.segments[index]), [-size])
             rows = head + index * size + np.arange(size)
-            following = self._states.start + (index + 1) % SEGMENTS * size + np.arange(size)
+            following = self._states.start + (index + 1) % count * size + np.arange(size)
             jacobian[np.ix_(rows, rows + split)] = onward * self._unit
             jacobian[rows, following] = -self._unit / self.scales
             sights.append(sight * self._unit)
             maps.append(onward * self.scales)
-        seen = np.hstack(sights)
-        jacobian[:head, self._states] = seen[:head]
-        if self.conditions:
-            residual, signals = self._shoot(position)
-            unmet, observed = partial(self._unmet, parameters), self._observe(signals, 0)
-            slopes = differentiate(unmet, observed, np.full(len(observed), NUDGE))
-            jacobian[-len(slopes) :, self._states] = slopes @ seen
+        observed = np.hstack(sights)
+        jacobian[:head, self._states] = observed[:head]
+        if self.kind.frees or self.model.drive:
+            residual, seen = self._evaluate(position)
+            slopes = self._conditions.slopes(seen)
+            jacobian[-len(slopes) :, self._states] = slopes @ observed
             # A drive has many coefficients and acts almost linearly, so one side is enough.
             for column in range(self._states.stop, len(position)):
                 moved = position.copy()
@@ -256,7 +257,7 @@ class Shooting:
         fewest = model.rig_substeps()
         # Any step is exact on an equilibrium, but its multipliers come from the motion beside it.
         beside = position.copy()
-        beside[self._states] += 0.03 * STATE_WEIGHT / math.sqrt(SEGMENTS)
+        beside[self._states] += 0.03 * STATE_WEIGHT / math.sqrt(len(self.segments))
         substeps = max(model.substeps, fewest)
         while True:
             model.substeps = 2 * substeps
@@ -272,12 +273,11 @@ class Shooting:
             substeps = wanted
 
     def orbit(self, position: Array, integration_error: float) -> ModelOrbit:
-        residual, signals = self._shoot(position)
-        if self._given.conditions:
+        if self.kind.needs_structure:
             jacobian, multipliers = self.rough_jacobian(position), np.empty(0, complex)
         else:
             jacobian, monodromy = self.linearise(position)
-            if not leg_of(self.model.campaign).kind.forced:
+            if not self.kind.forced:
                 along = self.model.rate(self.states(position)[0]) / self.scales
                 across = complement(along[None])
                 monodromy = across.T @ monodromy @ across
@@ -287,18 +287,9 @@ class Shooting:
             position=position,
             jacobian=jacobian,
             parameters=self.space.parameters(position),
-            response=signals[:, 0].copy(),
+            response=self.record(position),
             multipliers=multipliers[order],
-            residual=length(residual),
+            residual=length(self.residual(position)),
             integration_error=integration_error,
             drive=self._drive(position),
         )
-
-    def channels(self, orbit: ModelOrbit) -> Array:
-        """[channel, sample] over one period."""
-        self._prepare(orbit.position)
-        parts = [
-            self.model.channel_samples(state, first, last - first)
-            for state, (first, last) in zip(self.states(orbit.position), self.segments, strict=True)
-        ]
-        return np.concatenate(parts).T

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
-from foldtrack.analysis.chart import Chart
+from foldtrack.analysis.chart.tables import Chart
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.stability.crossings import NEUTRAL
 from foldtrack.results.tables import column_of

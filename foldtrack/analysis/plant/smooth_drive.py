@@ -15,7 +15,7 @@ from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants.oscillator import Oscillator
 
 
-class Drive:
+class SmoothDrive:
     """It takes the plant over: from then on, only this `advance` may move it."""
 
     def __init__(self, plant: Plant) -> None:

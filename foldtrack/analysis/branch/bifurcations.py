@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.solver.shooting import PARAMETER, ModelOrbit
+from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, unit
 from foldtrack.methods.stability.crossings import NEUTRAL
 

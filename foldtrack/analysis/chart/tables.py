@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from foldtrack.analysis import closed_loop
-from foldtrack.analysis.stations import Stations, choose_stations
-from foldtrack.analysis.tracer import Tracer, require_given_forcing
+from foldtrack.analysis.chart import closed_loop
+from foldtrack.analysis.chart.stations import Stations, choose_stations
+from foldtrack.analysis.starts.first_orbit import tracer_for
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.stability.crossings import NEUTRAL
@@ -25,6 +26,7 @@ MOST_VALUES = 200  # on either axis
 # A cell costs the cube of each of these.
 MOST_SAMPLES = 256
 MOST_LATENCY = 256
+_GIVEN_FORCING = "and a chart is drawn only for a given forcing"
 _ONE_PERIOD = "and a chart is drawn only for orbits of one forcing period"
 
 
@@ -87,7 +89,14 @@ class Chart:
 
 
 def _check(campaign: Campaign, gains: Sequence[float], means: Sequence[float]) -> None:
-    require_given_forcing(campaign, "a chart is drawn")
+    if leg_of(campaign).kind.frees:
+        kind = campaign.continuation.orbits
+        raise InputError(f'continuation.orbits is "{kind}", {_GIVEN_FORCING}; use "forced"')
+    if measured := campaign.forcing.measured_by:
+        raise InputError(
+            f'forcing.measured_by is "{measured}", {_GIVEN_FORCING}; unset it, and give the drive '
+            "as forcing.amplitude"
+        )
     if (multiple := campaign.continuation.period_multiple) > 1:
         raise InputError(f"continuation.period_multiple is {multiple}, {_ONE_PERIOD}; unset it")
     if campaign.origin:
@@ -141,7 +150,7 @@ def compute_chart(
     _check(campaign, gains, means)
     gains = gains or np.linspace(0, 3 * (campaign.control.gain or 1.0), GRID).round(12).tolist()
     axis = np.unique(gains)
-    tracer = Tracer(campaign)
+    tracer = tracer_for(campaign)
     if (multiple := tracer.campaign.continuation.period_multiple) > 1:
         raise InputError(
             f"the model settles on an orbit of {multiple} periods, {_ONE_PERIOD}; start elsewhere"

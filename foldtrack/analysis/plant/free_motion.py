@@ -1,13 +1,12 @@
-"""Reaching the first orbit as the rig does: spin up if the campaign says so, let go, and wait."""
+"""What the forced model settles on: spin up if the campaign says so, let go, and wait."""
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from foldtrack.analysis.model import Model, ModelError
+from foldtrack.analysis.plant.model import Model, ModelError
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.control.limits import clamp, command_limit
@@ -27,19 +26,11 @@ RENEWALS, RINGING_DOWN = 30, 0.97
 DISTINCT = 1e-4
 
 
-@dataclass(frozen=True)
-class Motion:
-    """A nearly periodic motion of the uncontrolled model."""
+def settle(model: Model) -> tuple[Array, Array, int]:
+    """The state at forcing phase 0, what a period adds to it, and the periods until it repeats.
 
-    state: Array  # at forcing phase 0
-    shift: Array  # what a forcing period adds to the state: whole turns of a rotation's angles
-    scales: Array  # how much each state variable moves when the response moves by one scale
-    command: float  # the size of a pulse that moves it that far
-    periods: int = 0  # of the forcing, after which it was seen to repeat; 0 if it was not
-
-
-def find_start(model: Model) -> Motion:
-    """For a model whose `period_multiple` is 1."""
+    Those are 0 if it was not seen to. The model's `period_multiple` is 1.
+    """
     state = model.initial_state
     if model.campaign.start.spin_up:
         state = _spin_up(model, state)
@@ -49,7 +40,7 @@ def find_start(model: Model) -> Motion:
         # The mean phase of a rotation starts in (−2π, 0].
         mean = float(np.mean(model.coast(state, 0, (periods or 1) * model.samples)[1]))
         state = state - math.ceil(mean / math.tau) * shift / winding
-    return Motion(state, shift, *state_scales(model, state), periods)
+    return state, shift, periods
 
 
 def _spin_up(model: Model, state: Array) -> Array:
@@ -120,7 +111,7 @@ def _shift(model: Model, state: Array, periods: int) -> Array:
 
 
 def state_scales(model: Model, state: Array) -> tuple[Array, float]:
-    """Push the plant, and compare each variable's answer with that of the response."""
+    """How far each variable moves with one scale of the response, and a pulse that does that."""
     push = 1e-4 * model.command_scale
     free, pushed = state, state
     moved, seen = np.zeros_like(state), 0.0

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from foldtrack.analysis.branch import Branch, trace
-from foldtrack.analysis.curve import ModelCurve
-from foldtrack.analysis.model import ModelError
-from foldtrack.analysis.shooting import MEAN, ModelOrbit
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.tracing import ModelBranch, trace
+from foldtrack.analysis.plant.model import ModelError
+from foldtrack.analysis.solver.curve import Towards
+from foldtrack.analysis.solver.shooting import MEAN, ModelOrbit
+from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.corrector import result_of
@@ -81,32 +81,20 @@ def choose_stations(tracer: Tracer, means: Sequence[float], count: int) -> Stati
     )
 
 
-class _Extension(ModelCurve):
-    """The branch beyond the last of the `known` orbits, as long as it heads for the mean `goal`."""
-
-    stop = Stop(points=FARTHEST)
-
-    def __init__(self, tracer: Tracer, known: list[ModelOrbit], goal: float) -> None:
-        before, last = known[-2:]
-        self._side = math.copysign(1.0, goal - last.mean)
-        beyond = goal / tracer.shooting.space.response_scale + self._side * LEAST_SPAN
-        edge = Edge(MEAN, beyond, self._side, "the mean was reached")
-        super().__init__(tracer, last, last.position - before.position, [edge])
-        self._before = before
-
-    def ended(self) -> str:
-        before, last = [self._before, *self.orbits][-2:]
-        return "" if self._side * (last.mean - before.mean) > 0 else "the mean turned back"
-
-
-def _extended(tracer: Tracer, branch: Branch, means: Array) -> list[ModelOrbit]:
+def _extended(tracer: Tracer, branch: ModelBranch, means: Array) -> list[ModelOrbit]:
     """The branch, and more of it beyond each end for as long as that leads to a missing mean."""
     known = list(branch.orbits)
     for _ in range(2):
         covered = [orbit.mean for orbit in known]
         goal = means[-1] if known[-1].mean > known[-2].mean else means[0]
         if not min(covered) <= goal <= max(covered):
-            extension = _Extension(tracer, known, goal)
+            before, last = known[-2:]
+            side = math.copysign(1.0, goal - last.mean)
+            edge = Edge(
+                MEAN, goal / tracer.leg.space.response_scale + side * LEAST_SPAN, side, "there"
+            )
+            extension = Towards(tracer, last, last.position - before.position, edge)
+            extension.stop = Stop(points=FARTHEST)
             with suppress(ModelError):
                 result_of(follow(extension))
             known += extension.orbits[1:]

@@ -6,14 +6,15 @@ never far, so it does not jump to another part of the route that happens to pass
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from foldtrack.analysis.bifurcations import Kind, crossings_between
-from foldtrack.analysis.curve import ModelCurve
-from foldtrack.analysis.model import ModelError
-from foldtrack.analysis.shooting import PARAMETER, ModelOrbit
-from foldtrack.analysis.tracer import Tracer
+from foldtrack.analysis.branch.bifurcations import Kind, crossings_between
+from foldtrack.analysis.plant.model import ModelError
+from foldtrack.analysis.solver.curve import ModelCurve
+from foldtrack.analysis.solver.shooting import PARAMETER, ModelOrbit
+from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.corrector import result_of
 from foldtrack.methods.continuation.problem import follow
@@ -29,10 +30,10 @@ class Track:
     """A route as a line through the parameter, the mean and the fundamental, in scales."""
 
     def __init__(self, tracer: Tracer, route: Route) -> None:
-        campaign, self._space = tracer.campaign, tracer.shooting.space
+        kind, self._space = tracer.leg.kind, tracer.leg.space
         self._known = min(len(route.coefficients[0]), 3)
         # Only against a given forcing, and over one period of it, has the fundamental one phase.
-        self._phased = not tracer.shooting.conditions and campaign.continuation.period_multiple == 1
+        self._phased = not (kind.sustains_itself or kind.needs_structure)
         orbits = zip(route.parameters, route.coefficients, strict=True)
         self.points = np.array([self.place(self._space.position(*orbit)) for orbit in orbits])
 
@@ -89,9 +90,10 @@ class _Retracing(ModelCurve):
         return "passed" if last > before else ""
 
 
-def _retraced(tracer: Tracer, route: Route, sought: Kind | None, switched: bool) -> _Retracing:
+def _retraced(tracer: Tracer, route: Route, sought: Kind | None) -> _Retracing:
     track, heading = Track(tracer, route), tracer.heading
-    if not switched and not track.leads(tracer.first.position, tracer.first.tangent(heading)):
+    first = tracer.first
+    if route.kind == "point" and not track.leads(first.position, first.tangent(heading)):
         heading = -heading
     curve = _Retracing(tracer, track, heading, sought)
     if (end := result_of(follow(curve))).rule == "length":
@@ -103,9 +105,9 @@ def end_of(tracer: Tracer, route: Route) -> ModelOrbit:
     """The model's orbit that is nearest to the route's last."""
     if len(route.parameters) == 1:
         return tracer.first
-    curve, track = _retraced(tracer, route, None, route.kind != "point"), Track(tracer, route)
+    curve, track = _retraced(tracer, route, None), Track(tracer, route)
     options = []
-    for before, after in zip(curve.orbits[-3:], curve.orbits[-3:][1:], strict=False):
+    for before, after in pairwise(curve.orbits[-3:]):
         start = track.place(before.position)
         chord, offset = track.place(after.position) - start, track.points[-1] - start
         share = float(np.clip(offset @ chord / (chord @ chord or 1.0), 0, 1))
@@ -115,7 +117,7 @@ def end_of(tracer: Tracer, route: Route) -> ModelOrbit:
 
 def bifurcation_at(tracer: Tracer, route: Route, kind: Kind) -> tuple[ModelOrbit, Array]:
     """The model's bifurcation that is nearest to the route's end, and the branch's direction."""
-    curve = _retraced(tracer, route, kind, route.kind != "point")
+    curve = _retraced(tracer, route, kind)
     near = [found for found in curve.found if curve.from_the_end(found[0]) < ASTRAY]
     if not near:
         raise ModelError("the model has no such bifurcation near that of the earlier run")

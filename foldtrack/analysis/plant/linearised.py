@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eig
 
-from foldtrack.analysis.model import Model, ModelError
-from foldtrack.analysis.shooting import NUDGE, differentiate
-from foldtrack.analysis.start import find_start
-from foldtrack.methods.arrays import Array, Phasors, length
-from foldtrack.protocols.campaign import Campaign, start_parameters
+from foldtrack.analysis.plant.free_motion import settle, state_scales
+from foldtrack.analysis.plant.model import NUDGE, Model, ModelError
+from foldtrack.methods.arrays import Array, Phasors, unit
+from foldtrack.protocols.campaign import Campaign
 
-_NEWTON_STEPS = 4
 # A share of a sum below which a term is only an error of the differences.
 _NOTHING = 1e-6
 
@@ -35,22 +33,13 @@ class Answer(NamedTuple):
 class Linearised:
     def __init__(self, campaign: Campaign) -> None:
         self._model = model = Model(campaign)
-        self.campaign = model.campaign
-        _, self.frequency, *self._constants = start_parameters(self.campaign)
+        self.campaign, self.leg = model.campaign, model.leg
+        _, self.frequency, *self._constants = self.leg.parameters
         model.set((0.0, self.frequency, *self._constants))
-        #: The unforced model after a wait, and its exact state of rest.
-        self.motion = find_start(model)
-        self.rest, scales = self.motion.state, self.motion.scales
-        for _ in range(_NEWTON_STEPS):
-            slopes = differentiate(model.rate, self.rest, NUDGE * scales)
-            self._matrix = slopes * scales / scales[:, None]
-            move = np.linalg.lstsq(self._matrix, model.rate(self.rest) / scales, rcond=1e-9)[0]
-            self.rest = self.rest - move * scales
-        self._sensors = scales * differentiate(
-            lambda state: model.coast(state, 0, 1, model.signals)[1][0], self.rest, NUDGE * scales
-        )
-        #: How far the channel that measures the forcing moves with one scale of the states.
-        self.channel_scale = length(self._sensors[-1])
+        state = settle(model)[0]
+        self._scales, self._command = state_scales(model, state)
+        self.rest, self._matrix, _ = model.rest_near(state, self._scales)
+        self._sensors = model.sensitivities(self.rest, self._scales)
 
     def _input(self, frequency: float) -> Phasors:
         """b. The plant's own forcing may have any phase, and grow with the frequency."""
@@ -62,8 +51,8 @@ class Linearised:
                 return model.rate(self.rest, command=size)
             return model.rate(self.rest) - 1j * model.rate(self.rest, math.pi / 2)
 
-        step = NUDGE * (self.motion.command if model.drive else self.campaign.forcing.amplitude)
-        return np.asarray((rate(step) - rate(-step)) / (2 * step * self.motion.scales))
+        step = NUDGE * (self._command if model.drive else self.campaign.forcing.amplitude)
+        return np.asarray((rate(step) - rate(-step)) / (2 * step * self._scales))
 
     def answer(self, s: complex) -> Answer:
         """For s in rad/s."""
@@ -78,27 +67,25 @@ class Linearised:
                 )
             drive = 1 / measured
         response = complex(self._sensors[0] @ state)
-        return Answer(drive * state * self.motion.scales, drive * response, drive)
+        return Answer(drive * state * self._scales, drive * response, drive)
 
-    def modes(self) -> list[tuple[complex, Array]]:
+    def modes(self) -> dict[complex, Array]:
         """Each oscillating mode's eigenvalue, and the part that each state takes in it."""
         size = len(self.rest)
         matrix, mass = self._matrix, np.eye(size)
         if self._model.drive:
             self.answer(1j * math.tau * self.frequency)  # refuses a channel that gives no zeros
             matrix, mass = np.pad(matrix, (0, 1)), np.pad(mass, (0, 1))
-            matrix[:size, size] = self._input(self.frequency).real * self.motion.command
-            matrix[size, :size] = self._sensors[-1] / self.channel_scale * self.frequency
+            matrix[:size, size] = self._input(self.frequency).real * self._command
+            matrix[size, :size] = unit(self._sensors[-1]) * self.frequency
         values, left, right = eig(matrix, mass, left=True)
         parts = np.abs(left * right)[:size].T
-        return [
-            (complex(value), part)
-            for value, part in zip(values, parts, strict=True)
-            if np.isfinite(value) and value.imag > 0
-        ]
+        ringing = np.isfinite(values) & (values.imag > 0)
+        return dict(zip(values[ringing].tolist(), parts[ringing], strict=True))
 
-    def displacements(self) -> list[int]:
-        """The states whose rate is just another state."""
+    def displacement(self, pole: complex) -> int | None:
+        """Of the states whose rate is just another state, that which takes most part in a mode."""
         sizes = np.abs(self._matrix)
         terms = sizes > _NOTHING * sizes.max(axis=1, keepdims=True)
-        return [index for index, row in enumerate(terms) if row.sum() == 1 and not row[index]]
+        states = [index for index, row in enumerate(terms) if row.sum() == 1 and not row[index]]
+        return max(states, key=self.modes()[pole].item, default=None)

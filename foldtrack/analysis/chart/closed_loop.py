@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from foldtrack.analysis.shooting import NUDGE, PARAMETER, ModelOrbit, Shooting, differentiate
+from foldtrack.analysis.plant.model import NUDGE, differentiate
+from foldtrack.analysis.solver.shooting import PARAMETER, ModelOrbit, Shooting
 from foldtrack.methods.arrays import Array, complement
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.signals.fourier import basis, projector

@@ -5,22 +5,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from foldtrack.analysis.linear import Linearised
-from foldtrack.analysis.model import Model, ModelError
-from foldtrack.analysis.resonance import find_resonance
+from foldtrack.analysis.plant.linearised import Linearised
+from foldtrack.analysis.plant.model import Model, ModelError
+from foldtrack.analysis.plant.resonance import structure_of
 from foldtrack.protocols.campaign import (
     Campaign,
     rough_response_scale,
-    start_parameters,
     with_keys,
 )
 
 # A response whose peak-to-peak size lies in this range keeps a scale of 1.
 ORDINARY = (0.02, 10.0)
 TRIALS, TRIAL_PERIODS = 17, 20
-# A backbone's force may grow far faster than its amplitude. In the force that this damping ratio
-# would take, it still adds little to the length of the branch.
-HEAVY_DAMPING = 0.1
 
 
 def lacks_scales(campaign: Campaign) -> bool:
@@ -48,7 +44,7 @@ def with_scales(campaign: Campaign, peak_to_peak: float = 0.0) -> Campaign:
     return with_keys(campaign, choices)
 
 
-def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
+def with_linear_scales(campaign: Campaign) -> Campaign:
     """The same where the forcing is not given, so that the model cannot just be switched on."""
     stop, settings = campaign.stop, campaign.continuation
     sizes = [stop.response_amplitude[1]] if stop.response_amplitude else []
@@ -60,10 +56,11 @@ def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
     if span and settings.parameter == "amplitude":
         strongest = span[1]
     width = span and span[1] - span[0]
-    if resonant:
-        mode = find_resonance(linear)
-        scale = scale if sizes else abs(mode.gain) * strongest * (1 if span else 10)
-        width = scale / abs(mode.gain) * max(1.0, HEAVY_DAMPING / mode.damping_ratio)
+    if linear.leg.kind.resonant:
+        structure = structure_of(linear)
+        gain = float(structure.response(structure.natural))
+        scale = scale if sizes else gain * strongest * (1 if span else 10)
+        width = linear.leg.kind.parameter_scale(scale, structure)
     elif not sizes:
         swept = np.linspace(*span, TRIALS).tolist() if span else []
         frequencies = swept if swept and settings.parameter == "frequency" else [linear.frequency]
@@ -78,7 +75,7 @@ def with_linear_scales(campaign: Campaign, resonant: bool) -> Campaign:
 def _peak_to_peak(campaign: Campaign) -> float:
     """The range of the response after switching on, at its largest across the sweep."""
     model = Model(campaign)
-    parameters = list(start_parameters(model.campaign))
+    parameters = list(model.leg.parameters)
     slot = model.leg.space.slots[0]
     peak_to_peak = 0.0
     span = campaign.stop.parameter

@@ -1,0 +1,1 @@
+"""Which gain holds which orbit: the plant with its controller."""

@@ -1,0 +1,1 @@
+"""Periodic orbits by multiple shooting, and curves of them."""

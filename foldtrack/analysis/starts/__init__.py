@@ -1,0 +1,1 @@
+"""Ways to the first orbit of a branch."""
