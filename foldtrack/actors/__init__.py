@@ -1,6 +1,6 @@
-"""The six actors and their supervisor.
+"""The six actors, each a thin async shell round a class of `methods`.
 
-The encoder, controller, settle detector, corrector, predictor and logger are each a thin async
-shell round a class of `methods`. The `guard` is the only way to the rig, and the `hang_watchdog`
-disarms it if the event loop is blocked.
+The encoder and the controller are the `fast_loop`, which alone has the rig. The settle detector,
+the corrector, the predictor and the logger run under the `supervisor`, in another process if the
+rig keeps real time. The `hang_watchdog` disarms the rig if an event loop is blocked.
 """

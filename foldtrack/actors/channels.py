@@ -1,4 +1,4 @@
-"""Bounded channels between actors."""
+"""Channels between actors."""
 
 import asyncio
 from collections.abc import Callable

@@ -7,26 +7,24 @@ from foldtrack.methods.signals.clipping import ResponseClipping
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
 from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.messages import Angles, Operator
+from foldtrack.protocols.messages import Angles
 from foldtrack.protocols.rig import Samples
 from foldtrack.protocols.setup import Setup
 
 
 async def encoder(
     setup: Setup,
-    read: Callable[[], Awaitable[Samples | Operator]],
-    angles: Channel[Angles | Operator],
+    read: Callable[[], Awaitable[Samples]],
+    angles: Channel[Angles],
 ) -> None:
     decoder, stillness = Decoder(setup), Stillness(setup)
     clipping, expected = ResponseClipping(setup), 0
     while True:
         samples = await read()
-        if isinstance(samples, Operator):
-            await angles.send(samples)
-            continue
         if samples.first != expected:
             raise RigError(f"the rig sent sample {samples.first} when {expected} was due")
         expected += len(samples.counts)
         clipping.watch(samples.counts)
-        values, doubtful = decoder.decode_all(samples.counts)
-        await angles.send(Angles(samples, values, doubtful, stillness.watch(samples)))
+        await angles.send(
+            Angles(samples, *decoder.decode_all(samples.counts), stillness.watch(samples))
+        )

@@ -1,46 +1,40 @@
 """The slow actors' way to the rig. Only one of them uses it at a time."""
 
-import threading
 from collections.abc import Awaitable, Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from foldtrack.actors.channels import Channel, Log
-from foldtrack.methods.legs.requests import Computation, Hold, T
-from foldtrack.protocols.messages import Measurement, Order, Settling
+import anyio
+
+from foldtrack.actors.channels import Channel
+from foldtrack.methods.legs.requests import Hold, T
+from foldtrack.protocols.messages import Measurement, Order
 
 
 class Orders:
+    """Long work has a thread of its own if the fast loop is `apart`, whose records keep coming."""
+
     def __init__(
-        self,
-        orders: Channel[Order | None],
-        measurements: Channel[Measurement | Settling],
-        log: Log,
-        computing: threading.Event,
+        self, orders: Channel[Order], measurements: Channel[Measurement], *, apart: bool
     ) -> None:
-        self._orders, self._measurements = orders, measurements
-        self._log, self._computing = log, computing
+        self._orders, self._measurements, self._apart = orders, measurements, apart
+        #: Whether such work blocks the event loop, beside a rig that stands still.
+        self.blocking = False
 
     async def hold(self, request: Hold) -> Measurement:
-        if isinstance(request, Computation):
-            return await self._compute(request)
-        self._log(request)
-        await self._orders.send(request)
-        while isinstance(answer := await self._measurements.receive(), Settling):
-            await self._orders.send(None)
-        return answer
-
-    async def _compute(self, computation: Computation[Any]) -> Measurement:
-        with ThreadPoolExecutor(1) as thread:
-            future = thread.submit(computation.run)
-            measurement = await self.hold(computation.meanwhile)
-            self._computing.set()
-            try:
-                # By now the result is there, unless the clock is virtual.
-                future.result()
-                return measurement
-            finally:
-                self._computing.clear()
+        if isinstance(request, Order):
+            await self._orders.send(request)
+            return await self._measurements.receive()
+        if self._apart:
+            await self._orders.send(request.meanwhile)
+            await anyio.to_thread.run_sync(request.run, abandon_on_cancel=True)
+            return await self._measurements.receive()
+        measurement = await self.hold(request.meanwhile)
+        self.blocking = True
+        try:
+            request.run()
+        finally:
+            self.blocking = False
+        return measurement
 
 
 async def driven(work: Generator[Any, Any, T], answer: Callable[[Any], Awaitable[Any]]) -> T:

@@ -1,5 +1,6 @@
 """The controller's record of raw samples and commands, which is also the rig's clock."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,8 +30,9 @@ class SampleRecorder:
         #: Whole periods and rig time of the run, up to the last trace.
         self.periods = session.period
         self.rig_seconds = session.rig_seconds
-        #: As in a `Trace`. The digest goes with the one that ends the period.
-        self.digest, self.changes = b"", 0
+        #: As in a `Trace`. Each digest goes with the one that ends a period.
+        self.digests: deque[bytes] = deque()
+        self.changes = 0
 
     @property
     def period_seconds(self) -> float:
@@ -74,7 +76,7 @@ class SampleRecorder:
                 pack(commands),
                 self.rig_seconds,
                 self.periods,
-                b"" if self._first % self._samples else self.digest,
+                self.digests.popleft() if self.digests and not self._first % self._samples else b"",
                 self.changes,
             )
         )

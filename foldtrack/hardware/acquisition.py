@@ -176,6 +176,10 @@ class WithChannels:
         self.open, self.disarm, self.close = rig.open, rig.disarm, rig.close
         self.write, self.change, self.health = rig.write, rig.change, rig.health
 
+    @property
+    def lockstep(self) -> bool:
+        return bool(getattr(self._rig, "lockstep", False))
+
     async def arm(self, parameters: tuple[float, ...]) -> None:
         self._acquisition = Acquisition(self._campaign)
         await self._rig.arm(parameters)

@@ -25,6 +25,10 @@ class CheckedDriver:
         self.open, self.arm, self.disarm, self.close = rig.open, rig.arm, rig.disarm, rig.close
         self.write, self.change, self.health = rig.write, rig.change, rig.health
 
+    @property
+    def lockstep(self) -> bool:
+        return bool(getattr(self._rig, "lockstep", False))
+
     async def read(self) -> Samples:
         samples = await self._rig.read()
         require(isinstance(samples, Samples), "read() must return Samples")

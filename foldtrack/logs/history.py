@@ -23,6 +23,7 @@ from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
     Chosen,
+    Extremes,
     FoldPoint,
     Job,
     LinkReport,
@@ -96,6 +97,7 @@ class History:
         self.losses: list[Loss] = []
         self.warnings: list[str] = []
         self.links: dict[int, LinkHealth] = {}  # by session
+        self.extremes: dict[int, Extremes] = {}  # likewise
         self.proposal: Proposal | None = None
         self.end: SessionEnd | None = None  # of the latest session
         self.paused = False
@@ -158,5 +160,7 @@ class History:
                     self.paused = event.kind == "paused"
                 case LinkReport():
                     self.links[len(self.sessions)] = event.health
+                case Extremes():
+                    self.extremes[len(self.sessions)] = event
                 case Tuned():
                     self.proposal = event.proposal

@@ -4,18 +4,18 @@ Only the revision of the algorithms that ran a session can do the same again. A 
 is audited instead.
 """
 
-import asyncio
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
+from functools import cached_property
+from itertools import chain, filterfalse, takewhile
 from pathlib import Path
 
 import anyio
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from foldtrack._version import RELEASES, REVISION, __version__
+from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.supervisor import Supervisor
 from foldtrack.campaigns.legs import program_of
 from foldtrack.logs.audit import Audit
@@ -26,26 +26,27 @@ from foldtrack.methods.continuation.local_model.regression import one_thread
 from foldtrack.methods.legs.curves.branch_state import still_relevant
 from foldtrack.methods.packing import unpack
 from foldtrack.protocols import events, messages
-from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import RIG_JOBS, AnyEvent, Outcome, Record, SessionStart
+from foldtrack.protocols.fast_loop import Ready, Request
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.messages import (
     Acquired,
     Failure,
-    Guess,
+    Landed,
     Operator,
     Order,
+    Overrange,
     Raw,
     Solution,
     Trace,
 )
-from foldtrack.protocols.retired import Retired
 from foldtrack.protocols.rig import Change, LinkHealth, Samples
 from foldtrack.sim.clock import VirtualLoop
 
 # Who makes each kind of record. The predictor makes the rest.
 _ACTORS = {
-    "controller": (Trace, Operator),
+    "controller": (Trace, Operator, Landed, Overrange),
     "settle detector": (messages.Settling, messages.Measurement),
     "corrector": (Order, Solution, Failure),
 }
@@ -78,7 +79,13 @@ def _from_outside(record: Record) -> bool:
     match record:
         case events.Loss(link=True) | events.Notice(kind="link"):
             return True
-    return isinstance(record, events.LinkReport | events.SessionEnd | Raw)
+    return isinstance(record, events.LinkReport | events.Extremes | events.SessionEnd | Raw)
+
+
+def _is_fast(record: Record) -> bool:
+    """Whether the fast loop makes it. Its records and the slow actors' mix as chance has it."""
+    pausing = isinstance(record, events.Notice) and record.kind in ("paused", "released")
+    return pausing or isinstance(record, _ACTORS["controller"])
 
 
 def _session(reader: JournalReader, row: int) -> Iterator[Record]:
@@ -86,70 +93,102 @@ def _session(reader: JournalReader, row: int) -> Iterator[Record]:
     return takewhile(lambda record: not isinstance(record, SessionStart), records)
 
 
-class _Playback:
-    """Stands in for both the rig and the journal of one session."""
+class _TapedLoop(LocalLoop):
+    """It takes its requests from the journal, by the sample that follows them."""
 
-    def __init__(self, reader: JournalReader, row: int, result: Replay, until: int | None) -> None:
-        self._inputs = (r for r in _session(reader, row) if isinstance(r, Trace | Operator))
-        first = next((r for r in _session(reader, row) if isinstance(r, Order)), None)
-        self._bare = first is not None and first.regime is None
-        self._expected = self._compared(_session(reader, row))
+    @cached_property
+    def taped(self) -> dict[int, list[Order | Operator]]:
+        return {}
+
+    async def mail(self, periods: int, sample: int) -> Sequence[Order | Operator]:
+        await super().mail(periods, sample)
+        return self.taped.pop(sample, [])
+
+
+class _Playback:
+    """Stands in for the rig, the operator and the journal of one session.
+
+    The fast loop is given each order where the journal says that it landed. Those that the slow
+    actors give now are only compared.
+    """
+
+    lockstep, apart = True, False
+
+    def __init__(
+        self,
+        reader: JournalReader,
+        row: int,
+        session: SessionStart,
+        result: Replay,
+        until: int | None,
+    ) -> None:
+        self.leg, self.program = program_of(campaign_of(session), session.job)
+        self._fast = _TapedLoop(self.leg.setup, self.leg.regime, session, self)
+        self.run, self.abandon = self._fast.run, self._fast.abandon
+        self._inputs = _session(reader, row)
+        self._expected = {
+            True: filter(_is_fast, _session(reader, row)),
+            False: filterfalse(_is_fast, _session(reader, row)),
+        }
         self._result, self._until = result, until
-        self._sample = 0
-        self.inbox = Inbox()
-        self.over = False
+        self._orders: dict[int, Order] = {}  # that have yet to land
+        self._over = False
+        self._sample = 0  # the first that has not been read from the journal
+        self._requests = self._fast.taped
+        self._coming = self._next_samples()
+
+    def send(self, request: Request) -> None:
+        if not isinstance(request, Order):
+            self._fast.send(request if isinstance(request, Ready) else Ready(2**62))
+
+    def _next_samples(self) -> Acquired | None:
+        """On the way there, it notes the requests that the fast loop took before them."""
+        overrange = ""
+        for record in self._inputs:
+            match record:
+                case Order(number=number) if number > max(self._orders, default=0):
+                    self._orders = {k: v for k, v in self._orders.items() if k > number - 8}
+                    self._orders[number] = record
+                case Landed(order=number) if number in self._orders:
+                    self._requests.setdefault(self._sample, []).append(self._orders[number])
+                case Operator():
+                    self._requests.setdefault(self._sample, []).append(record)
+                case Overrange():
+                    overrange = record.channel
+                case Trace() if self._until is None or record.period < self._until:
+                    self._sample = record.first + len(record.counts) // 4
+                    return _samples_of(record, overrange)
+                case Trace():
+                    self._over = True
+                    break
+        return None
 
     async def read(self) -> Samples:
-        for record in self._inputs:
-            if isinstance(record, Operator):
-                # Requests are taken before the next read, so this one brings no samples.
-                self.inbox.operators.append(record)
-                return Samples(self._sample, ())
-            counts: list[int | None] = np.frombuffer(record.counts, dtype="<u4").tolist()
-            for offset in record.lost:
-                counts[offset] = None
-            self._sample = record.first + len(counts)
-            if not self.over:
-                commands = unpack(record.commands).tolist()
-                digests = [record.digest] if record.digest else []
-                return Acquired(record.first, counts, commands, None, digests, record.changes)
-            break
-        # Virtual time passes only once every actor has done all that it can.
-        await anyio.sleep(1e-3)
-        self.inbox.end(Outcome("stopped", "the journal has no more samples"))
-        await asyncio.Future()
-        raise AssertionError("cancelled above")
-
-    def _compared(self, records: Iterable[Record]) -> Iterator[Record]:
-        """Release 0.2 told of steps and guesses otherwise. All that came of them is the same."""
-        for record in records:
-            if not self._bare:
-                yield record
-            elif not isinstance(record, Retired | Guess | Solution | Failure):
-                yield replace(record, regime=None) if isinstance(record, Order) else record
+        samples = self._coming
+        if samples is None or self._result.difference:
+            await anyio.sleep(1e-3)  # which passes only once every actor has done all that it can
+            raise RigError("the journal has no more samples")
+        self._coming = self._next_samples()
+        return samples
 
     def compare(self, records: Sequence[Record]) -> None:
-        for replayed in self._compared(records):
-            journalled = None if self.over else self._next()
+        for replayed in records:
+            if self._result.difference or _from_outside(replayed):
+                continue
+            journalled = next(self._expected[_is_fast(replayed)], None)
             if journalled is None:
-                return
+                continue
             if encode(journalled) != encode(replayed):
                 # Through the journal and back, as that turns a 1 where a float belongs into 1.0.
                 replayed = msgspec.msgpack.decode(encode(replayed), type=type(replayed))
                 if encode(journalled) != encode(replayed):
                     self._differ(journalled, _describe(journalled, replayed))
-                    return
+                    continue
             self._result.count(journalled)
 
-    def _next(self) -> Record | None:
-        record = next(self._expected, None)
-        if isinstance(record, Trace) and self._until is not None and record.period >= self._until:
-            record = None
-        self.over = record is None
-        return record
-
     def finish(self, outcome: Outcome) -> None:
-        if not self.over and (missing := self._next()):
+        missing = next(chain(*self._expected.values()), None)
+        if missing and not (self._over or self._result.difference):
             ended = f"the replay ended ({outcome.reason})"
             self._differ(missing, f"the journal has a {type(missing).__name__}, but {ended}")
 
@@ -157,15 +196,22 @@ class _Playback:
         actor = next((a for a, kinds in _ACTORS.items() if isinstance(record, kinds)), "predictor")
         period = record.period if isinstance(record, Trace) else max(self._result.periods - 1, 0)
         self._result.difference = f"{actor}, period {period}: {how}"
-        self.over = True
 
+    def write(self, first: int, commands: Sequence[float]) -> None: ...
     async def open(self) -> None: ...
     async def arm(self, parameters: tuple[float, ...]) -> None: ...
-    def write(self, first: int, commands: Sequence[float]) -> None: ...
     def change(self, change: Change) -> None: ...
     async def disarm(self) -> None: ...
     async def close(self) -> None: ...
     def health(self) -> LinkHealth | None: ...
+
+
+def _samples_of(trace: Trace, overrange: str) -> Acquired:
+    counts: list[int | None] = np.frombuffer(trace.counts, dtype="<u4").tolist()
+    for offset in trace.lost:
+        counts[offset] = None
+    commands, digests = unpack(trace.commands).tolist(), [trace.digest] if trace.digest else []
+    return Acquired(trace.first, counts, commands, None, digests, trace.changes, (), (), overrange)
 
 
 @dataclass(frozen=True)
@@ -232,14 +278,14 @@ def _replay_session(
     ):
         if then != now:
             result.note(f"the run's {name} was {then}; this is {now}")
-    playback = _Playback(reader, row, result, until)
 
-    async def run() -> Outcome:
-        (leg, program), sink = program_of(campaign_of(session), session.job), _Comparison(playback)
-        return await Supervisor(leg, program, session, past, playback, sink, playback.inbox).run()
+    async def run() -> None:
+        tape = _Playback(reader, row, session, result, until)
+        facts = tape.leg, tape.program, session, past
+        tape.finish(await Supervisor(*facts, tape, _Comparison(tape), Inbox()).run())
 
     with one_thread():
-        playback.finish(anyio.run(run, backend_options={"loop_factory": VirtualLoop}))
+        anyio.run(run, backend_options={"loop_factory": VirtualLoop})
 
 
 def _audit_session(

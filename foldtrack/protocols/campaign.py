@@ -137,6 +137,7 @@ class Start(Table, frozen=True, kw_only=True):
     """How the rig reaches the stable orbit at the start."""
 
     spin_up: Annotated[bool, _key("drive the rig to the start before letting go")] = False
+    ramp: Annotated[bool, _key("bring the forcing on in stairs; false: at a stroke")] = True
     mean: Annotated[float, _key("rough mean response at the start, to spin up to")] = 0.0
     gain: Annotated[
         Annotated[float, Meta(gt=0)] | None,
@@ -192,6 +193,10 @@ class Limits(Table, frozen=True, kw_only=True):
     command: Annotated[
         Annotated[float, Meta(gt=0, le=LARGEST)] | None, _key("largest size of the command")
     ] = None
+    drive: Annotated[
+        Annotated[float, Meta(gt=0, le=LARGEST)] | None,
+        _key("largest size of forcing and command together, where they share an actuator"),
+    ] = None
     response: Annotated[Range | None, _key("range of the response")] = None
     deviation: Annotated[
         float, _key("distance from the reference, in response scales, that is a loss", gt=0)
@@ -239,7 +244,9 @@ class Folds(Table, frozen=True, kw_only=True):
 class Fault(Table, frozen=True, kw_only=True):
     """A fault for the simulated rig to rehearse."""
 
-    kind: Annotated[Literal["kick", "glitch", "drop", "freeze", "drift"], _key("what goes wrong")]
+    kind: Annotated[
+        Literal["kick", "glitch", "drop", "freeze", "drift", "stall"], _key("what goes wrong")
+    ]
     at: Annotated[float, _key("rig time at which it starts, s", ge=0)] = 0.0
     duration: Annotated[
         Annotated[float, Meta(gt=0)] | None,

@@ -45,6 +45,8 @@ class SessionStart(Event, frozen=True, kw_only=True):
     scales: dict[str, float] = {}
     warnings: tuple[str, ...] = ()  # what the user was told before arming
     parameters: Vector = ()  # with which the rig is armed, if not those of the start
+    # Whether the rig is armed with its whole forcing, with no ramp.
+    abrupt: bool = False
 
 
 class SessionEnd(Event, frozen=True, kw_only=True):
@@ -163,6 +165,14 @@ class LinkReport(Event, frozen=True, kw_only=True):
     health: LinkHealth
 
 
+class Extremes(Event, frozen=True, kw_only=True):
+    """The least and the greatest value of each signal, in this session so far."""
+
+    # Of the "response", the "command", the "drive", and each channel as "channels.NAME".
+    spans: dict[str, tuple[float, float]]
+    clamped_seconds: float  # for which the command was at its limit
+
+
 AnyEvent = (
     SessionStart
     | SessionEnd
@@ -176,6 +186,7 @@ AnyEvent = (
     | Chosen
     | ZeroShift
     | LinkReport
+    | Extremes
 )
 Record = AnyMessage | AnyEvent | Retired
 

@@ -22,9 +22,22 @@ class Message(Struct, frozen=True, tag=True, array_like=True):
 
 
 class Operator(Message, frozen=True):
-    """A request from outside, which enters the ring between two samples."""
+    """→ controller: a request other than an order. It acts between two periods."""
 
-    action: Literal["pause", "release"]
+    action: Literal["pause", "release", "wind down"]
+
+
+class Landed(Message, frozen=True):
+    """controller → logger: where it took an order. Replay has this as an input."""
+
+    order: int
+    sample: int
+
+
+class Overrange(Message, frozen=True):
+    """controller → logger: in the samples that follow, a channel is beyond its range."""
+
+    channel: str
 
 
 class Raw(Message, frozen=True):
@@ -49,6 +62,7 @@ class Acquired(Samples, frozen=True):
     changes: int = 0  # how many a controller that takes setpoints had obeyed before this period
     raw: Sequence[Raw] = ()
     notices: Sequence[str] = ()
+    overrange: str = ""  # a channel that is beyond its range in these samples
 
 
 class Angles(Struct, frozen=True):
@@ -57,6 +71,7 @@ class Angles(Struct, frozen=True):
     samples: Samples
     values: Sequence[float]
     doubtful: Sequence[int]  # indices of the values that are poor guesses, after a gap or a jump
+    readings: Sequence[float]  # the values, with no guess that a jump has thrown off
     still: Sequence[int]  # samples at which the sensor had not moved for a whole period
 
 
@@ -110,21 +125,24 @@ class Order(Message, frozen=True):
     accuracy: float = 0.0  # standard error wanted, in response scales
     guarded: bool = True  # whether straying from the reference is a loss of control
     regime: Regime | None = None  # None only in journals of releases 0.1 and 0.2
+    # From 1 in a session. One that only prolongs the last has its number, and is not sent.
+    number: int = 0
+    alarms: int = 0  # those heard of so far. The controller drops an order that has missed one
 
 
-class Period(Struct, frozen=True):
+class Period(Message, frozen=True):
     """controller → settle detector: one period. The journal holds it as its `Trace`."""
 
     number: int
     rig_seconds: float
-    order: Order | None  # None while the latest order is on its way to the rig
-    fresh: bool  # the order's first period
+    order: int  # the number of the one in force; 0 while the latest is on its way to the rig
     response: Sequence[float]
     commands: Sequence[float]
-    doubtful: bool = False
-    still: bool = False
+    doubtful: bool = False  # whether it had a gap or a jump
+    knocked: bool = False
     paused: bool = False
-    refusal: str = ""  # why the order never reached the rig
+    finding: "Finding | None" = None  # why the order failed, or never reached the rig
+    alarms: int = 0  # how often the controller has let go of the rig so far
     digest: bytes = b""  # of the channels; see `methods/signals/channels.py`
     force: bytes = b""  # the channel that measures the forcing, at the response's samples
 
@@ -138,7 +156,10 @@ class Settling(Message, frozen=True):
 
 #: How a controller fails: it lets the rig slip away from the orbit, or it shakes the rig.
 Fault = Literal["too weak", "too strong"]
-Verdict = Literal["settled", "elapsed", "restless", "unreadable", "noisy", "lost", "refused", Fault]
+Verdict = Literal[
+    "settled", "elapsed", "restless", "unreadable", "noisy", "lost", "refused", "overreach", Fault
+]
+Finding = tuple[Verdict, str]
 
 
 class Measurement(Message, frozen=True):
@@ -227,6 +248,19 @@ class Failure(Message, frozen=True):
         "diverged", "restless", "unreadable", "noisy", "lost", "refused", "invasive", Fault
     ]
     detail: str
+    let_go: bool = False  # whether the guard has let go of a rig that neared a limit
 
 
-AnyMessage = Operator | Raw | Trace | Order | Settling | Measurement | Guess | Solution | Failure
+AnyMessage = (
+    Operator
+    | Landed
+    | Overrange
+    | Raw
+    | Trace
+    | Order
+    | Settling
+    | Measurement
+    | Guess
+    | Solution
+    | Failure
+)

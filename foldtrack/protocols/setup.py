@@ -17,9 +17,7 @@ from foldtrack.protocols.campaign import (
     armed_parameters,
     continued_names,
     count_size,
-    has_fixed_rate,
     idle_amplitude,
-    is_hardware,
     is_real_time,
     parameter_names,
     parameter_rates,
@@ -42,7 +40,6 @@ class Setup(Struct, frozen=True, kw_only=True):
     on_host: bool  # whether the control law runs there
     takes_setpoints: bool
     real_time: bool
-    buffered: bool  # whether it is hardware with a fixed rate, whose output can run dry
     sample_rate: float | None
     block: int
     frequency: float  # of the forcing at the start, Hz
@@ -76,13 +73,17 @@ def setup_of(campaign: Campaign) -> Setup:
     ]
     if folds.parameter in names[2:]:  # a constant has no other limit
         ranges.append(("folds.range", folds.parameter, folds.range))
+    if limits.drive:  # a device with a locked clock takes the command's limit once, at arming
+        fixed = rig.loop == "device" and not takes_setpoints(campaign)
+        room = limits.drive - ((limits.command or math.inf) if fixed else 0.0)
+        key = "limits.drive less limits.command" if fixed else "limits.drive"
+        ranges.append((key, "amplitude", (0.0, room)))
     return Setup(
         samples=rig.samples_per_period,
         latency=rig.latency,
         on_host=rig.loop == "host",
         takes_setpoints=takes_setpoints(campaign),
         real_time=is_real_time(campaign),
-        buffered=is_hardware(campaign) and has_fixed_rate(campaign),
         sample_rate=rig.sample_rate,
         block=rig.block,
         frequency=campaign.forcing.frequency,

@@ -4,7 +4,7 @@ import msgspec
 
 from foldtrack.logs.history import LACKS_LOG, History
 from foldtrack.logs.scales import scales_of
-from foldtrack.protocols.campaign import Setting
+from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.labels import stability
 from foldtrack.results.tables import Row, bifurcation_rows, column_of, loss_rows
@@ -54,6 +54,27 @@ def _link(history: History) -> Row | None:
     }
 
 
+def _limits(history: History) -> Row | None:
+    """How far each signal went, and what share of its range that took, from the range's middle."""
+    reports, campaign = history.extremes.values(), history.campaign
+    if not reports:
+        return None
+    limits = campaign.limits
+    ranges = {f"channels.{name}": channel.range for name, channel in campaign.channels.items()}
+    ranges["response"] = limits.response
+    for name, size in (("command", limits.command), ("drive", limits.drive)):
+        ranges[name] = (-size, size) if size else None
+    row: Row = {}
+    for name in dict.fromkeys(name for report in reports for name in report.spans):
+        ends = [end for report in reports for end in report.spans.get(name, ())]
+        ends = [max(-LARGEST, min(end, LARGEST)) for end in ends]  # an overload reads as infinite
+        bounds, share = ranges.get(name), None
+        if bounds:
+            share = max(abs(2 * end - sum(bounds)) for end in ends) / (bounds[1] - bounds[0])
+        row[name] = {"least": min(ends), "greatest": max(ends), "share": share}
+    return row | {"clamped_seconds": sum(report.clamped_seconds for report in reports)}
+
+
 def lineage(history: History) -> Row:
     """Only for such runs: the place in an earlier run, and the forcing periods of a long orbit."""
     origin, multiple = history.campaign.origin, history.campaign.continuation.period_multiple
@@ -83,6 +104,7 @@ def summarise(history: History) -> Row:
         "losses": list(loss_rows(history)),
         "warnings": warnings(history) + history.problems,
         "link": _link(history),
+        "limits": _limits(history),
         "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
         "chosen": chosen(history),
         "scales": scales_of(history.campaign),

@@ -105,6 +105,7 @@ class SimulatedFixedRateRig:
             # The samples that do not yet depend on the next answer go out together.
             campaign = replace(campaign, rig=replace(rig, block=rig.latency + 1))
         self._campaign, self._bench = campaign, Bench(campaign, session, rig_seconds)
+        self.lockstep = rig.clock == "virtual"
         self._pump: Pump | None = None
         self._ready: deque[Acquired] = deque()
         # A sleep costs more than a sample, and the virtual clock is seldom looked at.

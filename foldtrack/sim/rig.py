@@ -13,13 +13,14 @@ from foldtrack.sim.device import Device
 
 
 class SimulatedRig:
-    """A device in this process. It waits for every answer, so the clock cannot change a result."""
+    """A device in this process, which waits for every answer."""
 
     def __init__(self, campaign: Campaign, session: int = 0, rig_seconds: float = 0.0) -> None:
         self._campaign = campaign
         self._bench = Bench(campaign, session, rig_seconds)
         self._device: Device | None = None
         rig = campaign.rig
+        self.lockstep = rig.clock == "virtual"
         # The samples that do not yet depend on the next answer go out together.
         most = rig.block if rig.block > 1 else rig.latency + 1
         self._batch = rig.samples_per_period if rig.loop == "device" else most

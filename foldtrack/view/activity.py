@@ -9,6 +9,7 @@ from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
     Chosen,
+    Extremes,
     FoldPoint,
     LegEnd,
     LinkReport,
@@ -86,7 +87,7 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
 
 def events(history: History) -> Row:
     """The latest events, newest first, but for the points, which the diagram shows."""
-    routine = (Point, FoldPoint, LinkReport)
+    routine = (Point, FoldPoint, LinkReport, Extremes)
     notable = [event for event in history.events if not isinstance(event, routine)]
     latest, units = reversed(notable[-_EVENTS_SHOWN:]), column_units(history)
     return {

@@ -1,6 +1,5 @@
-"""Opening the rig, and opening it again after a lost link."""
+"""Opening the rig, here or in the servo's process, and opening it again after a lost link."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -8,67 +7,56 @@ import anyio
 from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import HangWatchdog
-from foldtrack.actors.supervisor import failure_of
-from foldtrack.hardware.acquisition import with_channels
-from foldtrack.hardware.opening import open_rig, opening_seconds
-from foldtrack.protocols.campaign import Campaign, is_hardware
-from foldtrack.protocols.errors import RigError
+from foldtrack.actors.troupe import failure_of
+from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.events import Outcome, SessionStart
+from foldtrack.protocols.fast_loop import FastLoop
 from foldtrack.protocols.journal import Inbox
-from foldtrack.protocols.rig import Rig
-from foldtrack.sim.fixed_rate import SimulatedFixedRateRig
-from foldtrack.sim.rig import SimulatedRig
+from foldtrack.user_code import load_class, split_reference
+from foldtrack.wiring.opener import Opener
+from foldtrack.wiring.servo_process import ServoProcess
 
 RECONNECT_PAUSE = 0.5
-NEVER_RETURNED = (
-    "a call into the rig never returned, before it was armed; check the rig and its driver, "
-    "or allow longer with rig.reconnect"
-)
 
 
-def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
-    if not is_hardware(campaign):
-        if campaign.rig.sample_rate:
-            return SimulatedFixedRateRig(campaign, session.number, session.rig_seconds)
-        return with_channels(campaign, SimulatedRig(campaign, session.number, session.rig_seconds))
-    from foldtrack.hardware.connect import hardware_rig  # simulations need no serial library
+def _stands_still(campaign: Campaign) -> bool:
+    """Whether the rig is known to wait between two reads, as a simulation does.
 
-    return hardware_rig(campaign)
+    A driver's file may reach its hardware as it is run, so that is left to the servo's process
+    unless the file speaks of lockstep.
+    """
+    if not campaign.rig.driver:
+        return not is_real_time(campaign)
+    path, _ = split_reference(campaign.rig.driver)
+    if not (path.is_file() and b"lockstep" in path.read_bytes()):
+        return False
+    return getattr(load_class(campaign.rig.driver, "rig.driver"), "lockstep", False) is True
 
 
 class Connection:
     """`poll` brings the operator's requests into the inbox, while the rig keeps the run waiting."""
 
     def __init__(self, inbox: Inbox, watchdog: HangWatchdog, poll: Callable[[], None]) -> None:
-        self._inbox, self._watchdog, self._poll = inbox, watchdog, poll
+        self._inbox, self._watchdog = inbox, watchdog
+        self._here = Opener(inbox, watchdog, poll)
+        self._apart = ServoProcess(self._here.called_off)
 
-    async def open(self, campaign: Campaign, session: SessionStart) -> Rig:
-        inbox, seconds = self._inbox, opening_seconds(campaign)
-        due = time.perf_counter() + seconds
+    async def open(self, campaign: Campaign, session: SessionStart) -> FastLoop:
+        return await (self._here if _stands_still(campaign) else self._apart).open(
+            campaign, session
+        )
 
-        def called_off() -> str:
-            self._poll()
-            return inbox.ending.reason if inbox.ending else ""
-
-        # With the outputs off, a driver may block for as long as it may wait for its board.
-        with self._watchdog.watching(
-            lambda: 0 if inbox.ending or time.perf_counter() > due else None
-        ):
-            rig = make_rig(campaign, session)
-            await open_rig(rig, seconds, called_off)
-        if self._watchdog.gave_up:
-            await self.close(rig)
-            raise RigError(NEVER_RETURNED)
-        return rig
-
-    async def close(self, rig: Rig) -> None:
+    async def close(self, fast: FastLoop) -> None:
         """Release a rig that was never armed, on the way out with another error."""
-        with self._watchdog.watching(lambda: 0), suppress(Exception):
-            await rig.close()
+        with self._watchdog.watching(lambda: None if fast.apart else 0), suppress(Exception):
+            await fast.close()
+
+    async def quit(self) -> None:
+        await self._apart.quit()
 
     async def reopen(
         self, campaign: Campaign, session: SessionStart, loss: Outcome
-    ) -> Rig | Outcome:
+    ) -> FastLoop | Outcome:
         """The rig, or how the run ends if it does not come back in time."""
         deadline = anyio.current_time() + campaign.rig.reconnect
         while not (ending := self._inbox.ending):

@@ -19,7 +19,7 @@ from foldtrack.protocols.campaign import Campaign, is_real_time
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.events import AnyEvent, Job, Outcome, SessionEnd, SessionStart
 from foldtrack.protocols.journal import Inbox
-from foldtrack.sim.plants import plant_class
+from foldtrack.sim.plants import plant_class, starts_abruptly
 from foldtrack.wiring.derived import mark_stale, refresh_derived
 from foldtrack.wiring.preflight import Briefing, preflight
 from foldtrack.wiring.runtime import runtime
@@ -43,7 +43,8 @@ class Execution:
     def new(cls, campaign: Campaign, directory: Path, job: Job = "branch") -> Self:
         require_unused(directory)
         units = plant_class(campaign.plant).units
-        return cls(campaign, directory, session_start(campaign, job, units))
+        session = replace(session_start(campaign, job, units), abrupt=starts_abruptly(campaign))
+        return cls(campaign, directory, session)
 
     @classmethod
     def resumed(cls, directory: Path, overrides: Mapping[str, Any] | None = None) -> Self:

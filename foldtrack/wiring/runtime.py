@@ -1,7 +1,6 @@
 """The event loop, and the state of the interpreter, in which a run's actors work."""
 
 import asyncio
-import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -25,9 +24,15 @@ def runtime(campaign: Campaign, inbox: Inbox) -> Iterator[Callable[[], asyncio.A
         if not is_real_time(campaign):
             yield partial(VirtualLoop, lambda: inbox.paused)
             return
-        undo.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(SWITCH_INTERVAL)
-        # A full collection of all that is loaded would take several samples.
-        undo.callback(gc.unfreeze)
-        gc.freeze()
+        undo.enter_context(quick_switching())
         yield new_real_loop
+
+
+@contextmanager
+def quick_switching() -> Iterator[None]:
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before)

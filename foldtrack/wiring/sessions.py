@@ -29,12 +29,14 @@ from foldtrack.protocols.campaign import (
 )
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.fast_loop import FastLoop
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.messages import Order, Vector
-from foldtrack.protocols.rig import Rig
 from foldtrack.protocols.setup import setup_of
 from foldtrack.results.files import write_campaign
-from foldtrack.wiring.connection import NEVER_RETURNED, Connection
+from foldtrack.sim.plants import starts_abruptly
+from foldtrack.wiring.connection import Connection
+from foldtrack.wiring.opener import NEVER_RETURNED
 
 # Orders among which one reached the rig. A run ends long before so many are refused in a row.
 _LOOKED_BACK = 500
@@ -50,6 +52,7 @@ def following_session(
         period=history.periods,
         rig_seconds=history.rig_seconds,
         parameters=_left_at(history, campaign),
+        abrupt=starts_abruptly(campaign),
     )
 
 
@@ -97,6 +100,12 @@ class Sessions:
             deliver_requests(self._directory, self._inbox)
 
     async def run(self, start_journal: Callable[[], Recorder]) -> Outcome:
+        try:
+            return await self._run(start_journal)
+        finally:
+            await self._connection.quit()
+
+    async def _run(self, start_journal: Callable[[], Recorder]) -> Outcome:
         # The rig is reached first, so that a wrong port leaves no run behind.
         rig = await self._connection.open(self._campaign, self._session)
         try:
@@ -124,7 +133,7 @@ class Sessions:
             if self._recorder:
                 self._recorder.close()
 
-    async def _run_all(self, rig: Rig, recorder: Recorder) -> Outcome:
+    async def _run_all(self, rig: FastLoop, recorder: Recorder) -> Outcome:
         fruitless = 0
         while True:
             supervisor = self._supervisor = await self._begin(rig, recorder)
@@ -145,7 +154,7 @@ class Sessions:
             self._end(supervisor, recorder, outcome)
             return outcome
 
-    async def _begin(self, rig: Rig, recorder: Recorder) -> Supervisor:
+    async def _begin(self, rig: FastLoop, recorder: Recorder) -> Supervisor:
         recorder.write([self._session])
         recorder.flush()  # nothing is driven before the journal is known to work
         if recorder.trouble:
@@ -160,7 +169,7 @@ class Sessions:
     @staticmethod
     def _end(supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> None:
         end = SessionEnd(status=outcome.status, reason=outcome.reason)
-        recorder.write([supervisor.sample_recorder.stamp(end)])
+        recorder.write([supervisor.stamp(end)])
 
     def _note_lost_link(self, supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> bool:
         """Journal the loss and prepare the next session. Tells whether this one found anything."""
@@ -168,7 +177,7 @@ class Sessions:
         orbits = history.fold_points or history.points
         notice = Notice(kind="link", text=outcome.reason)
         loss = replace(loss_at(orbits[-1], outcome.reason), link=True) if orbits else notice
-        recorder.write([supervisor.sample_recorder.stamp(loss)])
+        recorder.write([supervisor.stamp(loss)])
         gained = bool(orbits) and orbits[-1].period > self._session.period
         self._follow_on(history)
         return gained

@@ -157,7 +157,7 @@ def test_a_pause_holds_the_orbit_and_replays(tmp_path, monkeypatch):
     said = journals.records(tmp_path, Notice, Order)
     at = next(index for index, record in enumerate(said) if isinstance(record, Notice))
     assert [(notice.kind, notice.period) for notice in said[at : at + 2]] == [
-        ("paused", 86),
+        ("paused", 87),
         ("released", 501),
     ]
     assert (history.end.status, history.losses) == ("finished", [])

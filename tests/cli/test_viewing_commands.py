@@ -78,7 +78,8 @@ def test_the_raw_samples_of_a_real_run_end_on_its_last_orbit():
         assert archive["samples.rig_seconds"][:3] == pytest.approx(np.arange(3) / 192, abs=1e-9)
     periods = run.summary["periods"]
     assert len(response) // 64 == periods
-    turns = (response[64 * (periods - 1) : 64 * periods] - orbit) / (2 * np.pi)
+    held = run.branch["periods"].sum().astype(int)  # the ramp follows
+    turns = (response[64 * (held - 1) : 64 * held] - orbit) / (2 * np.pi)
     assert turns == pytest.approx(np.round(turns), abs=0.005)
 
 

@@ -1,11 +1,13 @@
+import os
 import signal
+from contextlib import suppress
 
 import pytest
 
 import foldtrack
 from foldtrack import load_campaign
 from foldtrack.logs.replay import replay
-from tests.hardware.devices import FOLDTRACK, program
+from tests.hardware.devices import FOLDTRACK, program, servo_of
 
 
 @pytest.mark.parametrize("loop", ["host", "device"])
@@ -23,7 +25,7 @@ def test_a_whole_campaign_against_the_c_core_finds_the_fold(native, loop, tmp_pa
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["kill", "stop"])
 @pytest.mark.parametrize("device", ["C core", "emulator"])
-def test_the_watchdog_disarms_after_a_blow_to_the_host(device, blow, request, tmp_path):
+def test_the_watchdog_disarms_after_a_blow_to_both_processes(device, blow, request, tmp_path):
     """That it does so on time is in test_devices.py, where the time is made up."""
     command = [*FOLDTRACK, "emulate", "pendulum"]
     if device == "C core":
@@ -31,9 +33,14 @@ def test_the_watchdog_disarms_after_a_blow_to_the_host(device, blow, request, tm
     with program(*command) as (_, lines):
         options = ["--out", tmp_path / "run", "--set", f"rig.port={lines.get(timeout=60)}"]
         with program(*FOLDTRACK, "run", "pendulum", *options) as (host, _):
+            assert lines.get(timeout=60) == "armed"
+            servo = servo_of(host)
             try:
-                assert lines.get(timeout=60) == "armed"
+                os.kill(servo, signal.SIGSTOP)  # or it would see the other go
                 host.send_signal(blow)
+                os.kill(servo, blow)
                 assert lines.get(timeout=60).startswith("disarmed: watchdog")
             finally:
                 host.kill()
+                with suppress(ProcessLookupError):
+                    os.kill(servo, signal.SIGKILL)

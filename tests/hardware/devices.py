@@ -72,3 +72,11 @@ def sent_frames(lines):
     frames = parser.feed(b"".join(bytes.fromhex(x[3:]) for x in lines if x.startswith("tx ")))
     assert parser.corrupt == 0
     return frames
+
+
+def servo_of(host):
+    """The id of a run's other process, on Linux."""
+    lists = Path(f"/proc/{host.pid}/task").glob("*/children")
+    children = [pid for path in lists for pid in path.read_text().split()]
+    (servo,) = (pid for pid in children if b"servo" in Path(f"/proc/{pid}/cmdline").read_bytes())
+    return int(servo)

@@ -83,7 +83,8 @@ def at_arming(monkeypatch):
     async def at_once(_):
         pass
 
-    monkeypatch.setattr("foldtrack.wiring.connection.make_rig", rig)
+    monkeypatch.setattr("foldtrack.wiring.opener.make_rig", rig)
+    monkeypatch.setattr("foldtrack.wiring.connection._stands_still", lambda campaign: True)
     monkeypatch.setattr("foldtrack.sim.rig.anyio.sleep_until", at_once)
     monkeypatch.setattr(SimulatedRig, "arm", arming)
     return calls.append
@@ -108,7 +109,7 @@ def test_the_terminal_hears_of_it_before_the_rig_is_even_reached(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     result = CliRunner().invoke(build_app(), [command, "duffing", "--set=rig.port=absent"])
     assert result.exit_code != 0
-    assert "limits.command = 10.0, limits.response = unset" in result.output
+    assert "limits.command = 10.0, limits.drive = unset, limits.response = unset" in result.output
     assert f"warning: {BORROWED}" in result.output
 
 

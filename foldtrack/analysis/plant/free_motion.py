@@ -10,6 +10,7 @@ from foldtrack.analysis.plant.model import Model, ModelError
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.control.limits import clamp, command_limit
+from foldtrack.methods.control.servo import STAIRS
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import MOST_PERIODS
@@ -34,6 +35,8 @@ def settle(model: Model) -> tuple[Array, Array, int]:
     state = model.initial_state
     if model.campaign.start.spin_up:
         state = _spin_up(model, state)
+    elif model.campaign.start.ramp and not state.any():
+        state = _ramp_up(model, state)
     state, periods = _wait(model, state)
     shift = _shift(model, state, 16 * (periods or 1))
     if winding := model.campaign.rig.winding:
@@ -41,6 +44,16 @@ def settle(model: Model) -> tuple[Array, Array, int]:
         mean = float(np.mean(model.coast(state, 0, (periods or 1) * model.samples)[1]))
         state = state - math.ceil(mean / math.tau) * shift / winding
     return state, shift, periods
+
+
+def _ramp_up(model: Model, state: Array) -> Array:
+    """Where several orbits are stable, the way in which the forcing comes on picks one."""
+    amplitude = model.plant.amplitude
+    for share in STAIRS if amplitude else ():
+        model.plant.amplitude = max(share * amplitude, model.leg.setup.idle_amplitude)
+        state = model.coast(state, 0, model.samples)[0]
+    model.plant.amplitude = amplitude
+    return state
 
 
 def _spin_up(model: Model, state: Array) -> Array:

@@ -13,7 +13,7 @@ from functools import partial
 
 import anyio
 
-from foldtrack.actors.supervisor import STEP_SECONDS
+from foldtrack.actors.fast_loop import STEP_SECONDS
 from foldtrack.hardware.serial.orders import arm_order, beyond, check_device, refusal
 from foldtrack.hardware.serial.port import Port, PortError
 from foldtrack.hardware.serial.stream import LinkTally, Stream
@@ -77,6 +77,10 @@ class SerialRig:
         self._tally = LinkTally()
         self._boot_noise = 0
         self._patience = max(PATIENCE, 2 * campaign.rig.watchdog)
+
+    @property
+    def lockstep(self) -> bool:
+        return self._device.lockstep
 
     async def open(self) -> None:
         device = await self.greet()

@@ -99,7 +99,9 @@ def design(
     firm, shrill = table(pace), table(higher)
     noise = sensor_noise * np.sqrt(np.mean(table(band) ** 2, axis=-1))
     stride = firm * brief.regime.step * brief.regime.scale
-    allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(brief.setup.limits)
+    allowed = np.maximum(noise / NOISE_SHARE, stride) <= command_limit(
+        brief.setup.limits, brief.setup.armed[0]
+    )
     if fault == "too weak":
         allowed &= firm >= REVISION * strength(brief.control, pace)
     elif fault == "too strong":

@@ -87,6 +87,12 @@ class Feedback:
             ).tolist()
         self._signal = probe_signal(steering.probe_seed, self._samples)
 
+    def let_go(self) -> None:
+        """At any sample. The law goes on learning the motion."""
+        self._mode, self._tracking = "free", not self._plain_capture
+        self._gain = self._probe = self._command = 0.0
+        self._fading, self._feedforward = False, []
+
     def take_over(self, response: Sequence[float]) -> None:
         """Learn the orbit from its last period, to go on from another controller without a bump."""
         for slot, value in 3 * list(enumerate(np.resize(response, self._samples).tolist())):

@@ -13,8 +13,11 @@ from foldtrack.protocols.setup import Setup
 _LEAST = {"amplitude": 0.0, "frequency": math.ulp(0.0)}
 
 
-def command_limit(limits: Limits) -> float:
-    return limits.command or LARGEST
+def command_limit(limits: Limits, amplitude: float = 0.0) -> float:
+    """Beside a forcing of this amplitude."""
+    return min(
+        limits.command or LARGEST, max(limits.drive - amplitude, 0.0) if limits.drive else LARGEST
+    )
 
 
 def clamp(command: float, limit: float) -> float:
@@ -24,9 +27,10 @@ def clamp(command: float, limit: float) -> float:
     return 0.0 if math.isnan(command) else math.copysign(limit, command)
 
 
-def clipped_share(limits: Limits, commands: Array) -> float:
+def clipped_share(limits: Limits, commands: Array, amplitude: float = 0.0) -> float:
     """The share of the commands that are at the limit, to within a float32's rounding."""
-    return np.count_nonzero(np.abs(commands) >= command_limit(limits) * 0.999999) / len(commands)
+    limit = command_limit(limits, amplitude) * 0.999999
+    return np.count_nonzero(np.abs(commands) >= limit) / len(commands)
 
 
 def overreach(limits: Limits, waveform: Array) -> str:

@@ -16,7 +16,7 @@ from foldtrack.methods.control.limits import clipped_share, command_limit
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.measuring import Projected
 from foldtrack.protocols.campaign import Limits
-from foldtrack.protocols.messages import Order, Regime, Verdict
+from foldtrack.protocols.messages import Finding, Order, Regime
 
 # Periods in a row with more than a stray sample at the limit. The answer to a knock is over sooner.
 CLIPPED_PERIODS, STRAY = 8, 0.02
@@ -29,8 +29,6 @@ GROWTH, STRETCH, UNEVEN = 1.15, 3, 3.0
 LEAP, KNOCKED = 3.0, 2.0
 # Periods after a change of the order in which the response is meant to change.
 _MOVING = 2
-
-Finding = tuple[Verdict, str]
 
 
 class LossDetector:
@@ -68,7 +66,7 @@ class LossDetector:
         self.knocked = bool(self._sizes) and rms(self.change) > leap
         self._changes.append(self.change)
         self._sizes.append(rms(self.change))
-        clipped = clipped_share(limits, commands) if order.guarded else 0.0
+        clipped = clipped_share(limits, commands, order.parameters[0]) if order.guarded else 0.0
         self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         self._clipped = self._clipped + 1 if clipped > STRAY else 0
         strayed = max(seen.residual, self._sizes[-1]) > limits.deviation

@@ -17,7 +17,7 @@ _BLIND = 0.03
 
 def probe_limits(limits: Limits) -> tuple[float, float]:
     """The largest probe while the sensor may be dead, and once it is known to work."""
-    limit = limits.command
+    limit = min(filter(None, (limits.command, limits.drive)), default=0.0)
     return (_BLIND * limit, limit / 2) if limit else (1 / FIRST_PROBE,) * 2
 
 

@@ -1,4 +1,4 @@
-"""Whether a period shows the rig safe: its sensor alive, under control, and within its limits."""
+"""Whether a period shows the rig under control, and its sensors alive."""
 
 import math
 
@@ -7,14 +7,14 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import overreach
-from foldtrack.methods.control.loss import Finding, LossDetector
+from foldtrack.methods.control.loss import LossDetector
 from foldtrack.methods.evidence import LASTING
-from foldtrack.methods.signals.channels import GREATEST, LEAST, digests_in
+from foldtrack.methods.signals.channels import LEAST
 from foldtrack.methods.signals.clipping import ClipDetector
-from foldtrack.methods.signals.measuring import Projected
+from foldtrack.methods.signals.measuring import Projector
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.messages import Order, Regime
+from foldtrack.protocols.messages import Finding, Order, Period, Regime
 from foldtrack.protocols.setup import Setup
 
 # A still sensor is frozen if the reference has moved by this many counts and this many of the
@@ -30,17 +30,13 @@ class SafetyMonitor:
         self._rotating = bool(setup.winding)
         may_ring = not (self._law.acts or self._rotating)
         self._losses = LossDetector(setup.limits, regime, setup.samples, may_ring=may_ring)
+        self._projector = Projector(setup, regime, self._law.steered(control.harmonics))
         self._reference = np.zeros(2 * control.harmonics + 1)
         self._stirred = False  # whether the sensor has been still ever since it had to move
         self._still_periods = 0
         self._step = math.inf  # the least move of the sensor so far
         self._blind: dict[str, int] = {}  # periods in a row without a reading, by channel
         self._force_clipping, self._force_step = ClipDetector(), math.inf
-
-    @property
-    def change(self) -> Array:
-        """The latest period less the one before, in response scales."""
-        return self._losses.change
 
     @property
     def knocked(self) -> bool:
@@ -81,40 +77,25 @@ class SafetyMonitor:
             )
         return True
 
-    def check_limits(
-        self, response: Array, digest: bytes, *, guarded: bool = False
-    ) -> Finding | None:
-        """Of the response and of the channels."""
-        if self._is_watched(guarded) and (excess := overreach(self._setup.limits, response)):
-            return "refused", f"the response {excess}"
-        if not digest:
-            return None
-        (extremes,) = digests_in(digest, self._setup)[..., [LEAST, GREATEST]].tolist()
-        for (name, channel), (least, greatest) in zip(
-            self._setup.channels.items(), extremes, strict=True
+    def check_channels(self, digests: Array) -> None:
+        """That each one with a range can be read."""
+        for (name, channel), least in zip(
+            self._setup.channels.items(), digests[:, LEAST].tolist(), strict=True
         ):
-            if not channel.range:
-                continue
             self._blind[name] = self._blind.get(name, 0) + 1 if math.isnan(least) else 0
-            if self._blind[name] > LASTING:
+            if channel.range and self._blind[name] > LASTING:
                 raise RigError(
                     f"the channel {name} reads NaN or nothing, so its range cannot be watched; "
                     "check its sensor"
                 )
-            low, high = channel.range
-            if least < low or greatest > high:
-                return (
-                    "refused",
-                    f"{name} reaches beyond channels.{name}.range = [{low:g}, {high:g}]",
-                )
-        return None
 
-    def observe(self, order: Order, seen: Projected, digest: bytes) -> Finding | None:
+    def observe(self, order: Order, period: Period) -> Finding | None:
+        seen = self._projector.project(period, self._reference)
         self._step = min(self._step, least_move(seen.response))
-        watched = self._is_watched(order.guarded)
-        return self._losses.observe(order, seen, self._step, watched=watched) or self.check_limits(
-            seen.response - seen.turns, digest, guarded=order.guarded
-        )
-
-    def _is_watched(self, guarded: bool) -> bool:
-        return guarded or not self._rotating
+        watched = order.guarded or not self._rotating
+        if loss := self._losses.observe(order, seen, self._step, watched=watched):
+            return loss
+        # The limits of a phase are no danger, so the rig stays under control beyond them.
+        phase = self._rotating and watched
+        excess = phase and overreach(self._setup.limits, seen.response - seen.turns)
+        return ("refused", f"the response {excess}") if excess else None

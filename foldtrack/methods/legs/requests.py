@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 @dataclass
 class Computation(Generic[T]):
-    """Work too long to do between two samples. It runs in a thread while the rig is held."""
+    """Long work. The rig stays under the order `meanwhile`, however long that takes."""
 
     function: Callable[[], T]
     meanwhile: Order
@@ -73,4 +73,6 @@ Plan: TypeAlias = Generator[PlanRequest, Any, T]
 def checked(measurement: Measurement) -> Measurement:
     if measurement.verdict == "settled" or measurement.verdict == "elapsed":
         return measurement
+    if measurement.verdict == "overreach":
+        raise Setback(Failure("refused", measurement.detail, let_go=True))
     raise Setback(Failure(measurement.verdict, measurement.detail))

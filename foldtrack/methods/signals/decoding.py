@@ -43,6 +43,8 @@ class Decoder:
         self._locked = False  # whether the latest value was a reading that raised no doubt
         #: Whether the latest value is a poor guess, or follows one.
         self.doubtful = False
+        self._jumped = False  # whether the readings have not agreed with the line since a jump
+        self._overshoot = 0  # by which the latest value then misses its reading
 
     def decode(self, count: int | None) -> float:
         """The response at the next sample, in the rig's units."""
@@ -81,20 +83,30 @@ class Decoder:
             return self._acquire(position + miss, miss)
         if abs(miss) > bound and not self.doubtful:
             self._guess()
+            self._overshoot = -miss * self._jumped
             return position
+        self._jumped = self.doubtful
         self._velocity += miss // steps
         self._usual_miss += (min(abs(miss), bound) - usual) / 32
         self._guesses, self._locked = 0, not self.doubtful
         return position + miss
 
-    def decode_all(self, counts: Sequence[int | None]) -> tuple[list[float], list[int]]:
-        """`decode` for each count, and the indices of the doubtful values."""
-        values, doubtful = [], []
-        for index, count in enumerate(counts):
+    def decode_all(
+        self, counts: Sequence[int | None]
+    ) -> tuple[list[float], list[int], list[float]]:
+        """`decode` for each count, the indices of the doubtful values, and those for the guard.
+
+        After a jump the line overshoots, and the readings are the better truth.
+        """
+        values, doubtful, overshoots = [], [], {}
+        for count in counts:
             values.append(self.decode(count))
-            if self.doubtful:
-                doubtful.append(index)
-        return values, doubtful
+            if not self._locked:
+                doubtful += [len(values) - 1] * self.doubtful
+                overshoots[len(values) - 1], self._overshoot = self._overshoot * self._size, 0
+        if not overshoots:
+            return values, doubtful, values
+        return values, doubtful, [v - overshoots.get(index, 0.0) for index, v in enumerate(values)]
 
     def _acquire(self, position: int, miss: int) -> int:
         """Take the position from the first reading and the velocity from the second."""

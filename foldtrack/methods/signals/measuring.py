@@ -38,19 +38,31 @@ def verdict_on(period: Period, verdict: Verdict, **fields: Any) -> Measurement:
     return Measurement(period.number, period.rig_seconds, verdict, **fields)
 
 
-class Measurer:
-    """`steered` marks the coefficients of the reference that act, if the law is `steerable`."""
+class Projector:
+    """`steered` marks the coefficients of the reference that act."""
 
-    def __init__(
-        self, setup: Setup, regime: Regime, steered: NDArray[np.bool_], *, steerable: bool
-    ) -> None:
+    def __init__(self, setup: Setup, regime: Regime, steered: NDArray[np.bool_]) -> None:
+        self._rotating, self._scale, self._steered = setup.winding, regime.scale, steered
+
+    def project(self, period: Period, reference: Array) -> Projected:
+        response, turns = np.array(period.response), 0.0
+        coefficients = project(response, len(self._steered) // 2)
+        if self._rotating:
+            turns = math.tau * round(float(coefficients[0] - reference[0]) / math.tau)
+        coefficients[0] -= turns
+        residual = length((coefficients - reference)[self._steered]) / self._scale
+        return Projected(response, np.array(period.commands), coefficients, turns, residual)
+
+
+class Measurer:
+    def __init__(self, setup: Setup, regime: Regime, *, steerable: bool) -> None:
         self._setup, self._regime, self._scale = setup, regime, regime.scale
-        self._steered, self._steerable = steered, steerable
+        self._steerable = steerable
         self._detector = SettleDetector(regime.tolerance, regime.patience)
         self._periods: deque[tuple[Array, Array]] = deque()
         self._digests: deque[bytes] = deque()  # of the same periods
         self._forces: deque[bytes] = deque()
-        self._reference = np.zeros(len(steered))
+        self._reference = np.zeros(0)
         self._doubtful = 0  # periods under this order that had a gap or a jump
 
     def begin(self, order: Order) -> None:
@@ -65,21 +77,12 @@ class Measurer:
         controlled = self._steerable and order.steering.mode != "free"
         self._detector.begin(order.accuracy, controlled=controlled)
 
-    def project(self, period: Period) -> Projected:
-        response, turns = np.array(period.response), 0.0
-        coefficients = project(response, self._regime.gains.control.harmonics)
-        if self._setup.winding:
-            turns = math.tau * round(float(coefficients[0] - self._reference[0]) / math.tau)
-        coefficients[0] -= turns
-        residual = length((coefficients - self._reference)[self._steered]) / self._scale
-        return Projected(response, np.array(period.commands), coefficients, turns, residual)
-
     def record(self, period: Period, order: Order, seen: Projected) -> Settling | Measurement:
         """A record that is to be accurate starts anew after a doubtful period."""
         self._periods.append((seen.response, seen.commands))
         self._digests.append(period.digest)
         self._forces.append(period.force)
-        if period.doubtful and order.accuracy:
+        if (period.doubtful or period.knocked) and order.accuracy:
             self._periods.clear()
             self._doubtful += 1
             if self._doubtful * order.periods > self._regime.patience:
@@ -99,13 +102,12 @@ class Measurer:
         )
 
     def settle(
-        self, period: Period, seen: Projected, *, clipped: bool, steady: bool
+        self, period: Period, seen: Projected, *, spoilt: bool, steady: bool
     ) -> Settling | Measurement:
         """`steady` says that the whole waveform repeats, and not just its coefficients."""
         self._periods.append((seen.response, seen.commands))
         self._digests.append(period.digest)
-        # The first period is driven by the change of order, and says little of the decay.
-        if period.fresh or period.doubtful or clipped:
+        if spoilt or period.doubtful:
             judgement = self._detector.discard()
         else:
             judgement = self._detector.observe(seen.coefficients / self._scale)

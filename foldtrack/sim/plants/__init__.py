@@ -6,7 +6,7 @@ A new one is a file here and a line in `PLANTS`. Those with one degree of freedo
 
 from collections.abc import Mapping
 
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.plant import set_parameters
 from foldtrack.sim.plant import Plant
@@ -64,3 +64,14 @@ def build_plant(campaign: Campaign) -> Plant:
     forcing = {"amplitude": campaign.forcing.amplitude, "frequency": campaign.forcing.frequency}
     set_parameters(plant, {**campaign.plant, **forcing})
     return plant
+
+
+def starts_abruptly(campaign: Campaign) -> bool:
+    """Whether the forcing comes on without a ramp.
+
+    A plant that begins in motion may do so to reach a certain orbit, which a ramp would miss.
+    """
+    left_to_itself = not (is_hardware(campaign) or campaign.start.spin_up)
+    return not campaign.start.ramp or (
+        left_to_itself and any(build_plant(campaign).initial_state())
+    )

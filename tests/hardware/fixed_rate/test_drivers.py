@@ -88,7 +88,7 @@ def test_an_example_finds_the_folds_and_the_force(example, variant, tmp_path):
         (CONTROLLER, "r['phase'] *= 2", "its sample rate is not 2000 Hz"),
         (CONTROLLER, "r['setpoint'] *= 0", "did not take a setpoint"),
         (CONTROLLER, "r['command'] += 10", "beyond limits.command = 9"),
-        (CONTROLLER, "r['response'] = r['response'].clip(-0.07)", "converter is not clipped"),
+        (CONTROLLER, "r['response'] = r['response'].clip(-0.07)", "converter clips at -0.07"),
     ],
     ids=lambda value: value[0] if isinstance(value, tuple) else value[:24],
 )

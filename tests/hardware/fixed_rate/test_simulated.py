@@ -79,7 +79,8 @@ def test_the_raw_samples_are_kept_with_a_continuous_phase(way, tmp_path):
     assert 34.9 < frequencies.min() <= frequencies.max() < 37
     size, lead = run.branch["response_amplitude"][-1], run.branch["response_phase"][-1]
     wave = size * np.cos(phase + lead)
-    assert data["samples.response"][last][-80:] == pytest.approx(wave[-80:], abs=1.5e-5)
+    held = np.flatnonzero(seconds < run.branch["rig_seconds"][-1])[-80:]  # the ramp follows
+    assert data["samples.response"][last][held] == pytest.approx(wave[held], abs=1.5e-5)
 
 
 @pytest.mark.long

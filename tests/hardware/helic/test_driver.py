@@ -1,11 +1,12 @@
 """The HELIC-DAQ driver against the emulator, on loopback."""
 
+import os
 import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from foldtrack.rig import check_conformance
 from foldtrack.sim.emulator.helic_device import HelicDevice
 from foldtrack.sim.emulator.helic_server import HelicEmulator
 from tests import support
-from tests.hardware.devices import FOLDTRACK, emulator, program
+from tests.hardware.devices import FOLDTRACK, emulator, program, servo_of
 from tests.rigs.beam import assert_beam_is_right, phasor, true_force
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -198,17 +199,20 @@ def test_something_else_at_the_address_is_named(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"])
-def test_the_output_goes_off_when_the_host_dies_or_freezes(name, tmp_path):
+def test_the_output_goes_off_when_the_servo_dies_or_freezes(name, tmp_path):
     with program(*FOLDTRACK, "emulate", "beam", "--protocol", "helic") as (_, lines):
         port = f"rig.port={lines.get(timeout=60)}"
         command = support.command_line("run", "beam", "--set", port, "--out", tmp_path / "run")
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as host:
+            assert lines.get(timeout=60) == "armed"
+            servo = servo_of(host)
             try:
-                assert lines.get(timeout=60) == "armed"
                 time.sleep(0.2)
-                host.send_signal(getattr(signal, name))
+                os.kill(servo, getattr(signal, name))
                 assert lines.get(timeout=10) == "disarmed: the connection closed"
             finally:
                 host.kill()
+                with suppress(ProcessLookupError):
+                    os.kill(servo, signal.SIGKILL)

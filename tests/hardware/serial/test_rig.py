@@ -10,7 +10,7 @@ import pytest
 import serial
 
 from foldtrack import InputError, load_campaign
-from foldtrack.actors.supervisor import STEP_SECONDS
+from foldtrack.actors.fast_loop import STEP_SECONDS
 from foldtrack.hardware.serial import rig as serial_rig
 from foldtrack.hardware.serial import wire
 from foldtrack.hardware.serial.codec import Parser, encode, envelop

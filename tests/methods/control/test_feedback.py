@@ -50,7 +50,7 @@ def test_a_long_gap_makes_its_end_and_the_next_reading_doubtful():
     counts = [1024 * sample for sample in range(64)]
     counts[10] = None
     counts[30:34] = [None] * 4
-    values, doubtful = Decoder(setup_of(campaign())).decode_all(counts)
+    values, doubtful, _ = Decoder(setup_of(campaign())).decode_all(counts)
     assert (any(values), doubtful) == (False, [32, 33, 34])
 
 

@@ -3,22 +3,31 @@ import pytest
 
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.control.judging import PeriodJudge
+from foldtrack.methods.control.servo import Servo
 from foldtrack.protocols.messages import Measurement, Order, Period
 from foldtrack.protocols.rig import Steering
 from tests.support import campaign
 
-ORDER = Order((0.02, 3.0), Steering("track", (-2.0,)), accuracy=1e-3)
+ORDER = Order((0.02, 3.0), Steering("track", (-2.0,)), accuracy=1e-3, number=1)
 
 
 def measure(response, command=0.0, **settings):
-    """`response` takes the time in periods."""
-    leg = leg_of(campaign(**settings))
+    """The verdict of a device's servo or of the judge. `response` takes the time in periods."""
+    leg = leg_of(campaign(rig__loop="device", **settings))
+    servo = Servo(leg.setup, leg.regime, ORDER.parameters, lambda change: None)
     judge = PeriodJudge(leg.setup, leg.regime)
-    for number in range(1000):
-        values = response(number + np.arange(64) / 64)
-        commands = np.broadcast_to(command, 64)
-        answer = judge.observe(Period(number, 0.0, ORDER, not number, values, commands))
-        if isinstance(answer, Measurement):
+    judge.begin(ORDER)
+    servo.land(ORDER)
+    for number in range(-1, 1000):  # the order takes a period to reach the device
+        servo.begin_period(0)
+        values = response(number + np.arange(64) / 64).reshape(4, -1).tolist()
+        for part, commands in zip(values, np.resize(command, (4, 16)).tolist(), strict=True):
+            servo.answer(part, part, commands)
+            servo.look(0)
+        period = servo.report(Period(number, 0.0, 0, (), ()), still=False, obeyed=0, sample=0)
+        if period.finding:
+            return Measurement(number, 0.0, period.finding[0], detail=period.finding[1])
+        if period.order and isinstance(answer := judge.observe(period), Measurement):
             return answer
     raise AssertionError("no verdict")
 

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from foldtrack.logs.replay import replay
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.protocols.setup import setup_of
@@ -15,6 +16,7 @@ from tests import support
 from tests.support import PENDULUM_FOLD, amplitude_errors, folds_of, true_amplitude
 
 pytestmark = pytest.mark.usefixtures("no_figures")
+RAMP_DOWN = 4  # periods
 
 
 def test_the_branch_runs_from_the_free_rotation_to_the_end(pendulum):
@@ -26,7 +28,7 @@ def test_the_branch_runs_from_the_free_rotation_to_the_end(pendulum):
     assert (
         np.hypot(100 * np.diff(branch["forcing_amplitude"]), np.diff(branch["mean"])).max() < 0.15
     )
-    assert branch["periods"].sum() == summary["periods"]
+    assert branch["periods"].sum() + RAMP_DOWN == summary["periods"]
     assert summary["startup_periods"] <= 200
     assert summary["periods"] - summary["startup_periods"] <= 280
 
@@ -34,7 +36,15 @@ def test_the_branch_runs_from_the_free_rotation_to_the_end(pendulum):
 def test_the_points_and_the_fold_are_true(pendulum):
     assert np.sqrt(np.mean(amplitude_errors(pendulum) ** 2)) < 0.0025
     assert pendulum.branch["residual"].max() <= 5e-3
-    assert folds_of(pendulum) == [pytest.approx(PENDULUM_FOLD, rel=0.002)]
+    (fold,) = pendulum.summary["bifurcations"]
+    miss = abs(fold["forcing_amplitude"] - PENDULUM_FOLD)
+    assert miss < 1.96 * fold["parameter_error"] < 0.004 * PENDULUM_FOLD
+
+
+@pytest.mark.long
+def test_the_fold_is_true_to_two_parts_in_a_thousand_over_seeds(tmp_path):
+    folds = [folds_of(support.run(tmp_path / str(seed), seed=seed))[0] for seed in range(6)]
+    assert np.sqrt(np.mean((np.divide(folds, PENDULUM_FOLD) - 1) ** 2)) < 0.002
 
 
 def test_stability_changes_at_the_fold(pendulum):
@@ -65,7 +75,7 @@ def test_a_seed_gives_the_same_bytes_in_another_process(pendulum, tmp_path):
     assert (tmp_path / "again" / "branch.csv").read_bytes() == expected
 
 
-def test_the_real_clock_gives_the_same_results(tmp_path):
+def test_the_real_clock_gives_the_same_orbits_and_replays(tmp_path):
     fast = {"forcing__frequency": 200.0, "plant__stiffness": 2.5e6, "plant__damping": 300.0}
     fast |= {"forcing__amplitude": 1e6, "control__gain": 3e5, "control__derivative_time": 1e-3}
     fast |= {"limits__command": 1e7, "stop__parameter": None, "stop__points": 2}
@@ -73,9 +83,11 @@ def test_the_real_clock_gives_the_same_results(tmp_path):
         support.run(tmp_path / clock, "duffing", rig__clock=clock, **fast)
         for clock in ("virtual", "real")
     )
-    assert virtual.summary["points"] == 2
-    assert real.summary == virtual.summary
-    assert np.array_equal(real.branch["response_amplitude"], virtual.branch["response_amplitude"])
+    assert virtual.summary["points"] == real.summary["points"] == 2
+    sizes = [run.branch["response_amplitude"][0] for run in (real, virtual)]
+    assert sizes[0] == pytest.approx(sizes[1], abs=0.005)
+    assert real.summary["periods"] > virtual.summary["periods"]  # as no order lands at once
+    assert replay(real.directory).difference == ""
 
 
 @pytest.mark.parametrize(("mean", "stays"), [(-2.4, True), (-3.8, False)])

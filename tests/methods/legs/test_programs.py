@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.supervisor import Supervisor
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import session_start
@@ -78,7 +79,8 @@ def performed(campaign, points, past=()):
     async def run():
         await rig.open()
         start, program = session_start(campaign, "branch"), two_levels(leg, points)
-        return await Supervisor(leg, program, start, past, rig, records, Inbox()).run()
+        fast = LocalLoop(leg.setup, leg.regime, start, rig)
+        return await Supervisor(leg, program, start, past, fast, records, Inbox()).run()
 
     outcome = anyio.run(run, backend_options={"loop_factory": VirtualLoop})
     assert (outcome.status, rig.armings) == ("finished", 1)

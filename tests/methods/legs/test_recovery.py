@@ -343,7 +343,8 @@ def test_no_trial_passes_a_limit_and_the_run_ends_with_it(tmp_path_factory, tmp_
     assert "outside limits.amplitude" in summary["reason"]
     assert len(summary["losses"]) == 4
     assert min(point.parameters[0] for point in journals.records(tmp_path, Order)) < 0.015
-    assert 0.015 <= min(reached) < 0.0155
+    assert np.float32(0.015) <= min(reached)  # the ramps go no lower either
+    assert any(0.015 < amplitude < 0.0155 for amplitude in reached)
     commands = np.frombuffer(b"".join(t.commands for t in journals.records(tmp_path, Trace)), "<f4")
     assert 14.09 < float(np.abs(commands).max()) <= 14.1
 

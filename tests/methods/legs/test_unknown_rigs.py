@@ -138,7 +138,9 @@ def test_a_wrong_slope_on_a_noisy_rig_does_not_confirm_itself(tmp_path):
 
 
 def test_a_probe_that_bends_the_spring_is_tried_again_more_gently(tmp_path):
-    run = foldtrack.run(draw(16, {"seed": 3_000_016, "stop.points": 1}), tmp_path)
+    run = foldtrack.run(
+        draw(16, {"seed": 3_000_016, "stop.points": 1, "start.ramp": False}), tmp_path
+    )
     first, second = [probe for probe in probes_of(tmp_path) if probe][-2:]
     assert (run.summary["points"], second) == (1, pytest.approx(first / 3))
 

@@ -1,6 +1,5 @@
 """A record of the held rig, which grows until it is long enough."""
 
-import math
 from collections.abc import Callable
 from copy import copy
 
@@ -12,10 +11,6 @@ from foldtrack.methods.legs.requests import Procedure, Setback, T
 from foldtrack.methods.signals.channels import digests_in
 from foldtrack.methods.signals.measuring import UNREADABLE
 from foldtrack.protocols.messages import Failure, Measurement
-
-# What the fit of a point may take on hardware with a fixed rate: several times the usual. While the
-# actors wait for a fit they answer no sample, and a buffered card would run dry.
-_FIT_SECONDS = 0.2
 
 
 class Recording:
@@ -43,11 +38,9 @@ class Recording:
             periods = self._fewest - len(self)
 
     def meanwhile(self, function: Callable[[], T]) -> Procedure[T]:
-        """Call `function` while the record goes on: for a period, or as long as a fit may take."""
-        frequency = self._rig.space.frequency(self.position)
-        periods = math.ceil(_FIT_SECONDS * frequency) if self._rig.leg.setup.buffered else 1
+        """Call `function` while the record goes on for a period."""
         result, found = yield from self._rig.compute(
-            function, self.position, periods=periods, accuracy=self._accuracy
+            function, self.position, periods=1, accuracy=self._accuracy
         )
         self._append(found)
         yield from self.extend(self._fewest - len(self))

@@ -174,9 +174,9 @@ class Recovery:
         """Prepare to try again from `orbit` with a shorter step, or give up."""
         stepper.shrink()
         if failure.cause != "diverged":
-            yield from self._count_loss(failure, orbit)
-            if failure.cause != "refused":
+            if failure.cause != "refused" or failure.let_go:
                 self.route = None
+            yield from self._count_loss(failure, orbit)
         elif stepper.stalled:
             yield from self._session.mark_loss(failure.detail, orbit)
             cause = WITHIN_NOISE if stepper.within_noise else at_dead_end(self._session.leg, orbit)

@@ -31,15 +31,11 @@ DIAGRAM_TOLERANCE = 0.007
 # The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
 # it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
-# Seconds for which a rig on a real clock runs free while its controller is designed.
-_THINKING_TIME = 10.0
 
 
 def think(rig: ControlledRig, position: Array, work: Callable[[], T]) -> Procedure[T]:
     """Do long work while the rig runs free."""
-    leg = rig.leg
-    periods = math.ceil(_THINKING_TIME * leg.frequency) if leg.setup.real_time else 1
-    return (yield from rig.compute(work, position, "free", periods=periods, guarded=False))[0]
+    return (yield from rig.compute(work, position, "free", periods=1, guarded=False))[0]
 
 
 def needs_the_rig(leg: Leg) -> bool:

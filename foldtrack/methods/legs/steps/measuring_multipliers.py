@@ -1,6 +1,5 @@
 """Probing the held rig at a point, for the Floquet multipliers of the uncontrolled orbit."""
 
-import math
 from functools import partial
 
 from foldtrack.methods.arrays import Array
@@ -10,10 +9,6 @@ from foldtrack.methods.packing import unpack
 from foldtrack.methods.stability.identification import measure_multipliers
 from foldtrack.protocols.messages import Multipliers
 
-# Rig time for which the orbit is held while its multipliers are fitted: the least, and that for
-# each sample of the record. A fit that takes longer stalls the loop, so both are generous.
-_FIT_SECONDS, _FIT_SECONDS_A_SAMPLE = 0.5, 1e-4
-
 
 def probe_orbit(rig: ControlledRig, position: Array, seed: int) -> Procedure[Multipliers]:
     leg, frequency = rig.leg, rig.space.frequency(position)
@@ -22,5 +17,4 @@ def probe_orbit(rig: ControlledRig, position: Array, seed: int) -> Procedure[Mul
     record = yield from rig.hold(position, periods=periods, probe=size, probe_seed=seed)
     response, commands = unpack(record.response), unpack(record.commands)
     fit = partial(measure_multipliers, leg.setup, leg.gains, frequency, response, commands, seed)
-    wait = max(2, math.ceil(max(_FIT_SECONDS, _FIT_SECONDS_A_SAMPLE * len(response)) * frequency))
-    return leg.kind.multipliers((yield from rig.compute(fit, position, periods=wait))[0])
+    return leg.kind.multipliers((yield from rig.compute(fit, position, periods=1))[0])

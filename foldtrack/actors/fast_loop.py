@@ -1,0 +1,229 @@
+"""The encoder and the controller on a rig: the life cycle of one arming, and the safe stop.
+
+Whatever ends it, be it the last stair of the ramp, an exception or a stall, it leads to SECURING,
+where the rig is disarmed before anything else is done. Each stage runs one step. If that fails, the
+failure is noted and the table says where to go, so none skips the next.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from enum import Enum, auto
+from functools import partial
+
+import anyio
+from anyio.abc import TaskGroup
+
+from foldtrack.actors.channels import Channel
+from foldtrack.actors.controller import Controller
+from foldtrack.actors.encoder import encoder
+from foldtrack.actors.hang_watchdog import run_watched
+from foldtrack.actors.sample_recorder import SampleRecorder
+from foldtrack.actors.troupe import Troupe, failure_of
+from foldtrack.methods.control.limits import refusal
+from foldtrack.methods.control.servo import Servo
+from foldtrack.protocols.campaign import Range
+from foldtrack.protocols.errors import RigError, Unsecured
+from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, SessionStart
+from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
+from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Regime
+from foldtrack.protocols.rig import Change, Rig, Samples
+from foldtrack.protocols.setup import Setup
+
+# Seconds between looks for a stall, and between reports on the link and on the extremes.
+_LOOK, _LINK_REPORT, _EXTREMES_REPORT = 0.1, 10.0, 300.0
+# A loop that completes no period for this many seconds plus this many periods has stalled.
+STALL_SECONDS, STALL_PERIODS = 10.0, 3
+STEP_SECONDS = 8.0  # for arming, and each step of stopping
+
+
+class Stage(Enum):
+    ARMING = auto()
+    RUNNING = auto()
+    SECURING = auto()
+    STOPPING = auto()
+    RELEASING = auto()
+
+
+#: The stage that follows a step that succeeded, and one that failed.
+NEXT: dict[Stage, tuple[Stage | None, Stage | None]] = {
+    Stage.ARMING: (Stage.RUNNING, Stage.SECURING),
+    Stage.RUNNING: (Stage.SECURING, Stage.SECURING),
+    Stage.SECURING: (Stage.STOPPING, Stage.STOPPING),
+    Stage.STOPPING: (Stage.RELEASING, Stage.RELEASING),
+    Stage.RELEASING: (None, None),
+}
+
+
+def look_seconds(setup: Setup) -> float:
+    """Virtual time is cheap to let pass, and dear to look at."""
+    return _LOOK if setup.real_time else max(_LOOK, 8 / setup.frequency)
+
+
+class LocalLoop:
+    """A `FastLoop` in this process. During the `stalls`, in rig time, no request reaches it."""
+
+    apart = False
+
+    def __init__(
+        self,
+        setup: Setup,
+        regime: Regime,
+        session: SessionStart,
+        rig: Rig,
+        stalls: Sequence[Range] = (),
+    ) -> None:
+        self._setup, self._session, self._rig, self._stalls = setup, session, rig, stalls
+        amplitude, *others = self._start = session.parameters or setup.armed
+        self._armed = (amplitude if session.abrupt else setup.idle_amplitude, *others)
+        self._servo = Servo(setup, regime, self._armed, self._change)
+        self._recorder = SampleRecorder(setup, session, lambda trace: self._post(trace))
+        self._troupe = Troupe()
+        self._requests: list[Order | Operator] = []
+        self._ready, self._news = -1, asyncio.Event()
+        self._lockstep = bool(getattr(rig, "lockstep", False))
+        self._shut = self._waiting = False
+        self._began = self._moved = 0.0
+        self._looks = 0
+
+    def send(self, request: Request) -> None:
+        if isinstance(request, Ready):
+            self._ready = max(self._ready, request.periods)
+        else:
+            self._requests.append(request)
+        if self._waiting:
+            self._moved = anyio.current_time()
+            self._news.set()
+
+    async def mail(self, periods: int, sample: int) -> Sequence[Order | Operator]:
+        """The requests that land before this sample, once so many periods have been reported.
+
+        Only a rig that stands still between two reads is kept waiting for the slow actors.
+        """
+        seconds = self._recorder.rig_seconds
+        if any(start <= seconds < end for start, end in self._stalls):
+            return ()
+        # A stand-in need not say that it is one. No real rig gets ahead of the clock.
+        ahead = seconds - self._session.rig_seconds - 1.01 * (time.perf_counter() - self._began) > 1
+        self._waiting = self._lockstep or ahead
+        while self._waiting and self._ready < periods and WIND_DOWN not in self._requests:
+            self._news.clear()
+            await self._news.wait()
+        requests, self._requests, self._waiting = self._requests, [], False
+        return requests
+
+    def _write(self, first: int, commands: Sequence[float]) -> None:
+        if not self._shut:
+            self._rig.write(first, commands)
+
+    def _change(self, change: Change) -> None:
+        if not self._shut:
+            self._rig.change(change)
+
+    async def _read(self) -> Samples:
+        samples = await self._rig.read()
+        if isinstance(samples, Acquired):
+            for raw in samples.raw:
+                self._post(raw)
+            for text in samples.notices:
+                self._post(self._recorder.stamp(Notice(kind="link", text=text)))
+        return samples
+
+    async def run(self, post: Post) -> Ended:
+        self._post = post
+        async with anyio.create_task_group() as group:
+            steps: dict[Stage, Callable[[], Awaitable[None]]] = {
+                Stage.ARMING: self._arm,
+                Stage.RUNNING: partial(self._supervise, group),
+                Stage.SECURING: self._disarm,
+                Stage.STOPPING: self._troupe.stop,
+                Stage.RELEASING: self._release,
+            }
+            stage: Stage | None = Stage.ARMING
+            troubles, unsecured = [], False
+            while stage:
+                error = await self._attempt(stage, steps[stage])
+                if error:
+                    failure = failure_of(f"{stage.name.lower()} the rig", error)
+                    troubles += [failure.reason] if self._troupe.is_over else []
+                    unsecured |= isinstance(error, Unsecured)
+                    self._troupe.end(failure)
+                stage = NEXT[stage][bool(error)]
+            group.cancel_scope.cancel()
+        # What cuts the ramp short takes nothing from the results.
+        failure_now = None if self._servo.winding_down else self._troupe.outcome
+        return Ended(failure_now, tuple(troubles), unsecured)
+
+    async def _attempt(self, stage: Stage, step: Callable[[], Awaitable[None]]) -> Exception | None:
+        self._looks += 1
+        try:
+            with anyio.fail_after(None if stage is Stage.RUNNING else STEP_SECONDS):
+                await step()
+        except Exception as error:
+            return error
+        return None
+
+    async def _arm(self) -> None:
+        if reason := refusal(self._setup, self._start):
+            raise RigError(reason)
+        self._began = time.perf_counter()
+        await self._rig.arm(self._armed)
+
+    async def _supervise(self, group: TaskGroup) -> None:
+        setup, recorder, angles = self._setup, self._recorder, Channel[Angles](1)
+        controller = Controller(
+            setup, self._servo, angles, self.mail, self._write, recorder, self._post
+        )
+        reader = partial(encoder, setup, self._read, angles)
+        self._troupe.start(group, {"encoder": reader, "controller": controller.run})
+        self._moved = linked = tallied = anyio.current_time()
+        periods = recorder.periods
+        while not self._troupe.is_over:
+            await self._troupe.wait(look_seconds(setup))
+            now = anyio.current_time()
+            self._looks += 1
+            if recorder.periods != periods:
+                periods, self._moved = recorder.periods, now
+            if (
+                still := now - self._moved
+            ) > STALL_SECONDS + STALL_PERIODS * recorder.period_seconds:
+                self._troupe.end(Outcome("failed", f"the run stalled: no period for {still:.0f} s"))
+            if now - linked > _LINK_REPORT:
+                linked = now
+                self._report_link()
+            if now - tallied > _EXTREMES_REPORT:
+                tallied = now
+                self._report_extremes()
+
+    def _report_link(self) -> None:
+        if health := self._rig.health():
+            self._post(self._recorder.stamp(LinkReport(health=health)))
+
+    def _report_extremes(self) -> None:
+        tally = self._servo.guard.extremes
+        if tally.spans:
+            found = Extremes(spans=dict(tally.spans), clamped_seconds=tally.clamped_seconds)
+            self._post(self._recorder.stamp(found))
+
+    async def _disarm(self) -> None:
+        """Nothing reaches the rig afterwards, whatever the actors still do."""
+        self._shut = True
+        await self._rig.disarm()
+
+    async def _release(self) -> None:
+        try:
+            self._recorder.flush()
+            self._report_extremes()
+            self._report_link()
+        finally:
+            await self._rig.close()
+
+    async def close(self) -> None:
+        await self._rig.close()
+
+    def pulse(self) -> tuple[int, float]:
+        """Changes for as long as the event loop runs."""
+        return self._looks, self._recorder.rig_seconds
+
+    def abandon(self) -> None:
+        run_watched(partial(anyio.run, self._disarm), lambda: 0)

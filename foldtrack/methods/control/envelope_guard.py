@@ -1,0 +1,53 @@
+"""Acting on a signal's envelope before it passes a limit.
+
+Whatever is decided now reaches the rig only after the loop's delay, and a lightly damped rig goes
+on growing until then. So the envelope is carried that far ahead, at its growth in the last period.
+That counts only up to twice the growth in the period before, as a knock or a beat does not go on.
+"""
+
+import math
+from collections import deque
+from itertools import islice
+
+from foldtrack.protocols.campaign import Range
+
+
+class EnvelopeGuard:
+    """Takes the extremes of one signal in so many `parts` of each period. `lead` is in periods."""
+
+    def __init__(self, name: str, key: str, bounds: Range, parts: int, lead: float) -> None:
+        self._bounds, self._parts, self._lead = bounds, parts, lead
+        self._words = f"{name} {{}} beyond {key} = [{bounds[0]:g}, {bounds[1]:g}]"
+        # How far each part reached beyond the lower limit, and beyond the upper; below 0 within.
+        self._sides = [deque[float](maxlen=3 * parts) for _ in bounds]
+        self._expected = [-math.inf, -math.inf]
+
+    @property
+    def excess(self) -> float:
+        """Over the last period; below 0 if the signal was within its limits."""
+        latest = (value for side in self._sides for value in [*side][-self._parts :])
+        return max(latest, default=-math.inf)
+
+    def expect(self, span: Range | None) -> None:
+        """The feedback is taking the signal to this span, so that much growth will end."""
+        least, greatest = span or (math.inf, -math.inf)
+        self._expected = [self._bounds[0] - least, greatest - self._bounds[1]]
+
+    def observe(self, least: float, greatest: float, *, foreseeing: bool = True) -> str:
+        """Why the rig must be let go; empty if it need not."""
+        reaches, finding = (self._bounds[0] - least, greatest - self._bounds[1]), ""
+        for side, reach, expected in zip(self._sides, reaches, self._expected, strict=True):
+            side.append(reach)
+            if reach > 0:
+                finding = self.beyond
+            elif foreseeing and len(side) == side.maxlen and not finding:
+                earlier = max(islice(side, self._parts))
+                before = max(islice(side, self._parts, 2 * self._parts))
+                growth = min(reach - max(before, expected), 2 * (before - earlier))
+                if reach + self._lead * growth > 0:
+                    finding = self._words.format("was about to reach")
+        return finding
+
+    @property
+    def beyond(self) -> str:
+        return self._words.format("reaches")

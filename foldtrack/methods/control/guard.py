@@ -1,0 +1,105 @@
+"""The guard's rules: when the rig is let go, and when it may be taken up again."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.control.envelope_guard import EnvelopeGuard
+from foldtrack.methods.control.extremes import ExtremesTally
+from foldtrack.methods.control.sensor_watch import SensorWatch
+from foldtrack.methods.evidence import LASTING
+from foldtrack.methods.signals.channels import GREATEST, LEAST
+from foldtrack.methods.signals.fourier import synthesise
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.messages import Regime
+from foldtrack.protocols.rig import Steering
+from foldtrack.protocols.setup import Setup
+
+#: How often in a period the guard judges the samples so far. It does so at fixed phases, so that
+#: nothing depends on how the rig cuts them into blocks.
+LOOKS = 4
+
+
+class Guard:
+    """It watches in every phase of a run, whatever the slow actors are doing."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        # A device with a locked clock reports only whole periods.
+        late = not (setup.on_host or setup.takes_setpoints)
+        lead = setup.latency / setup.samples + 1 + late
+        # The limits of a rotation are those of a phase, which has no envelope.
+        bounds = None if setup.winding else setup.limits.response
+        self._response = bounds and EnvelopeGuard(
+            "the response", "limits.response", bounds, LOOKS, lead
+        )
+        self._channels = {
+            name: EnvelopeGuard(name, f"channels.{name}.range", own.range, 1, lead)
+            for name, own in setup.channels.items()
+            if own.range
+        }
+        self._sensor: SensorWatch | None = None
+        self._excesses: deque[float] = deque(maxlen=2 * LASTING)
+        self.extremes = ExtremesTally(setup)
+
+    def renew(self, regime: Regime) -> None:
+        if regime.gains.control.harmonics:  # or the motion is none of the feedback's business
+            samples = self._setup.samples * regime.gains.multiple
+            self._sensor = SensorWatch(samples, regime.tolerance * regime.scale)
+        else:
+            self._sensor = None
+
+    def expect(self, steering: Steering, samples: int, *, moved: bool) -> None:
+        """An order has gone to the rig, whose parameters it may have `moved`."""
+        reference = None if steering.mode == "free" else synthesise(steering.reference, samples)
+        if self._response:
+            self._response.expect(None if reference is None else (reference.min(), reference.max()))
+        if self._sensor:
+            upset = moved and steering.mode != "track"
+            self._sensor.expect(reference, upset=upset, probing=bool(steering.probe))
+
+    @property
+    def suspects_the_sensor(self) -> bool:
+        return bool(self._sensor and self._sensor.suspicious)
+
+    def look(self, values: Sequence[float], slot: int, *, foreseeing: bool) -> str:
+        """At the response up to `slot`, since the last look. Gives why a limit is in danger."""
+        least, greatest = min(values), max(values)
+        if not self._setup.winding:
+            self.extremes.add("response", least, greatest)
+        if self._sensor:
+            self._sensor.observe(values, slot)
+        if not self._response:
+            return ""
+        return self._response.observe(least, greatest, foreseeing=foreseeing)
+
+    def look_at_channels(self, digests: Array, *, foreseeing: bool) -> str:
+        """The same for the channels, at the end of a period."""
+        findings = [
+            self._channels[name].observe(row[LEAST], row[GREATEST], foreseeing=foreseeing)
+            for name, row in zip(self._setup.channels, digests, strict=False)
+            if name in self._channels and not math.isnan(row[LEAST])
+        ]
+        return next(filter(None, findings), "")
+
+    def beyond(self, channel: str) -> str:
+        return self._channels[channel].beyond
+
+    def is_calming(self) -> bool:
+        """Asked each period with the drive off: whether a signal is on its way back in range."""
+        envelopes = filter(None, (self._response, *self._channels.values()))
+        worst = max(envelopes, key=lambda envelope: envelope.excess)
+        self._excesses.append(worst.excess)
+        earlier, later = [*self._excesses][:LASTING], [*self._excesses][LASTING:]
+        if worst.excess > 0 and (len(later) < LASTING or max(later) < max(earlier)):
+            return True
+        if worst.excess > 0:
+            raise RigError(
+                f"{worst.beyond}, and stays there with the drive off; check that the limit suits "
+                "the rig at rest, and check the sensor, its cable and its zero"
+            )
+        if len(earlier) < LASTING:  # what is on its way to the rig may yet take it beyond
+            return True
+        self._excesses.clear()
+        return False

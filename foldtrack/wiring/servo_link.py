@@ -1,0 +1,101 @@
+"""The link between a run and its servo's process: MessagePack frames over a loopback socket."""
+
+import asyncio
+import struct
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from foldtrack.logs.journal import encode
+from foldtrack.protocols.events import Extremes, LinkReport, Notice, SessionStart
+from foldtrack.protocols.fast_loop import Ended, Ready
+from foldtrack.protocols.messages import (
+    Landed,
+    Message,
+    Operator,
+    Order,
+    Overrange,
+    Period,
+    Raw,
+    Trace,
+)
+
+#: The environment variable that tells the servo's process its port and its password.
+ADDRESS = "FOLDTRACK_SERVO"
+#: Seconds between two signs of life from the run.
+BEAT = 0.1
+#: Stands for the run's own reason not to open the rig after all.
+CALLED_OFF = "it was called off"
+_LENGTH = struct.Struct("<I")
+
+
+class Open(Message, frozen=True):
+    """Reach the rig of this session. To `secure` it, its outputs are turned off at once."""
+
+    session: SessionStart
+    secure: bool = False
+
+
+class Opened(Message, frozen=True):
+    """The answer to that, with the text of any error."""
+
+    error: str = ""
+    bad_input: bool = False
+
+
+class Go(Message, frozen=True):
+    """Arm the open rig, or else close it. Either is answered by `Ended`."""
+
+    arm: bool
+
+
+class Told(Message, frozen=True):
+    event: Notice | LinkReport | Extremes
+
+
+ToServo = Open | Go | Order | Operator | Ready
+FromServo = Opened | Ended | Told | Period | Trace | Raw | Landed | Overrange | Operator
+
+
+def framed(messages: list[object]) -> bytes:
+    body = encode(messages)
+    return _LENGTH.pack(len(body)) + body
+
+
+class Link:
+    """Sending never blocks. All that is sent in one turn of the event loop goes in one frame."""
+
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, kinds: Any
+    ) -> None:
+        self._reader, self._writer = reader, writer
+        self._decode = msgspec.msgpack.Decoder(list[kinds]).decode
+        self._unsent: list[object] = []
+        self._loop = asyncio.get_running_loop()
+
+    def send(self, message: object) -> None:
+        if not self._unsent:
+            self._loop.call_soon(self.flush)
+        self._unsent.append(message)
+
+    def flush(self) -> None:
+        """With nothing to send, the frame is a sign of life."""
+        messages, self._unsent = self._unsent, []
+        if not self._writer.is_closing():
+            self._writer.write(framed(messages))
+
+    async def receive(self) -> list[Any] | None:
+        """The next frame; None once the other process has gone."""
+        try:
+            (size,) = _LENGTH.unpack(await self._reader.readexactly(_LENGTH.size))
+            frame: list[Any] = self._decode(await self._reader.readexactly(size))
+        except (EOFError, OSError):
+            return None
+        return frame
+
+    async def close(self) -> None:
+        self.flush()
+        self._writer.close()
+        with suppress(OSError):
+            await self._writer.wait_closed()
