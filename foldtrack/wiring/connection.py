@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.actors.troupe import failure_of
 from foldtrack.protocols.campaign import Campaign, is_real_time
+from foldtrack.protocols.errors import Unsecured
 from foldtrack.protocols.events import Outcome, SessionStart
 from foldtrack.protocols.fast_loop import FastLoop
 from foldtrack.protocols.journal import Inbox
@@ -63,7 +64,7 @@ class Connection:
             try:
                 return await self.open(campaign, session)
             except Exception as error:
-                if anyio.current_time() >= deadline:
+                if anyio.current_time() >= deadline or isinstance(error, Unsecured):
                     why = failure_of("opening the rig", error).reason
                     return Outcome("failed", f"{loss.reason}; and it did not come back: {why}")
             await anyio.sleep(RECONNECT_PAUSE)
