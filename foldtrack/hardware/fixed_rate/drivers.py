@@ -89,8 +89,8 @@ class Driver(ABC):
 
     @abstractmethod
     def off(self) -> None:
-        """Turn the outputs off. It is called after `open` only, but maybe twice, and from
-        another thread if a call of yours hangs."""
+        """Turn the outputs off. It is called after `open` only, even one that raised, but maybe
+        twice, and from another thread if a call of yours hangs."""
 
     def close(self) -> None:  # noqa: B027
         """Release the hardware, after `off`."""

@@ -19,7 +19,7 @@ from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, Setpoint
 from foldtrack.hardware.fixed_rate.grid import RATE_TOLERANCE, slots_at
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rate import RateWatch
-from foldtrack.hardware.opening import as_rig_error
+from foldtrack.hardware.opening import as_rig_error, turning_off
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError, Unsecured
 from foldtrack.protocols.messages import Acquired
@@ -59,8 +59,8 @@ class _Worker:
         for call, future in iter(self._jobs.get, None):
             try:
                 future.set_result(call())
-            except BaseException as error:  # a driver may even call sys.exit
-                future.set_exception(error if isinstance(error, Exception) else RuntimeError(error))
+            except BaseException as error:
+                future.set_exception(error)
 
 
 async def _done(future: Future[Any], seconds: float = math.inf) -> bool:
@@ -95,9 +95,18 @@ class FixedRateRig:
     async def open(self) -> None:
         await self.close()
         self._worker = _Worker()
-        opening = self._worker.submit(self._driver.open)
+        opening = self._worker.submit(self._open)
         await _done(opening)
         self._take_rate(opening.result())
+
+    def _open(self) -> float | None:
+        try:
+            with as_rig_error("opening"):
+                return self._driver.open()
+        except Exception:
+            with suppress(RigError):  # it would hide the cause
+                self._turn_off()
+            raise
 
     def _take_rate(self, rate: float | None) -> None:
         wanted = self._campaign.rig.sample_rate
@@ -146,13 +155,8 @@ class FixedRateRig:
                 post(failure or RigError("the rig is not armed"))
 
     def _turn_off(self) -> None:
-        try:
+        with turning_off():
             self._driver.off()
-        except Exception as error:
-            # A driver that says so has lost hardware that turns itself off.
-            raise (RigError if isinstance(error, LinkLost) else Unsecured)(
-                f"turning the outputs off raised {type(error).__name__}: {error}; check the rig"
-            ) from error
 
     def _keep_pumping(
         self, pump: Pump, stopping: threading.Event, post: Callable[[Acquired], Any]
@@ -232,9 +236,9 @@ class FixedRateRig:
             await self.disarm()
         finally:
             if worker:
-                closing = worker.submit(self._driver.close)
+                closing = worker.submit(as_rig_error("closing")(self._driver.close))
                 worker.quit()
-                with anyio.CancelScope(shield=True), as_rig_error("closing"):
+                with anyio.CancelScope(shield=True):
                     if await _done(closing, HUNG):
                         closing.result()
 

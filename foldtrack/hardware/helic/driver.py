@@ -244,7 +244,7 @@ class HelicDriver(SetpointController):
         }
 
     def off(self) -> None:
-        if not self._link:
+        if not (self._link and self._deadman):  # `open` failed, and the device may be another's
             return
         try:
             self._link.set("arm", 0)
