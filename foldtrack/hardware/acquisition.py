@@ -4,20 +4,19 @@ The journal gets the samples themselves, and the actors a digest of each channel
 """
 
 import math
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from foldtrack.hardware.driver import require
+from foldtrack.hardware.driver import BrokenPromise
 from foldtrack.hardware.fixed_rate.grid import averaged_at
-from foldtrack.hardware.fixed_rate.resampling import Signal
+from foldtrack.hardware.fixed_rate.resampling import Signal, Tape
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import pack
-from foldtrack.methods.signals.channels import COEFFICIENTS, digest
+from foldtrack.methods.signals.channels import COEFFICIENTS, LEAST, digest
 from foldtrack.methods.signals.clipping import ClipDetector
 from foldtrack.methods.signals.fourier import synthesise
-from foldtrack.methods.signals.stillness import least_move
+from foldtrack.methods.signals.stillness import least_moves
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired, Raw
@@ -35,29 +34,34 @@ class Acquisition:
         # A channel that measures the forcing is put on the grid just as the response is.
         self._force = Signal(averaged_at(campaign, campaign.rig.sample_rate or rate) if rate else 1)
         self._campaign, self._rate = campaign, rate
-        self._first = self._read = self._periods = 0
-        self._turns: list[float] = []
-        self._response: list[float] = []
-        self._commands: list[float] = []
-        self._channels: dict[str, list[float]] = {name: [] for name in campaign.channels}
-        self._clipping = {name: ClipDetector() for name in campaign.channels}
-        self._steps = dict.fromkeys(campaign.channels, math.inf)  # the least move of each so far
+        self._first = self._periods = 0
+        self._turns, self._response, self._commands = Tape(), Tape(), Tape()
+        self._names = list(campaign.channels)
+        self._channels = Tape(len(self._names))
+        force = campaign.forcing.measured_by
+        self._force_row = self._names.index(force) if force else None
+        # The faults of that channel end the run, so no warning is due.
+        self._watched = [row for row, name in enumerate(self._names) if name != force]
+        self._clipping = ClipDetector()
+        self._steps = np.full(len(self._watched), math.inf)  # the least move of each so far
+        # A card's period ends with its last slot, as later samples come only with some blocks.
+        self._lag = (campaign.rig.loop == "host") / campaign.rig.samples_per_period
         self._told: set[str] = set()
         self._notices: list[str] = []
 
-    def add_times(self, turns: Sequence[float], commands: Sequence[float] = ()) -> None:
-        """The forcing phase of each further sample, in periods since arming, and its command."""
-        self._turns += turns
-        self._commands += commands
+    def add_times(self, turns: Array, commands: Array) -> None:
+        """At a fixed rate: each further sample's phase in periods since arming, and its command."""
+        self._turns.extend(turns)
+        self._commands.extend(commands)
 
-    def add(self, channels: Mapping[str, Sequence[float]], response: Sequence[float] = ()) -> None:
+    def add(self, channels: Array, response: Array | None = None) -> None:
         """The readings of further samples. They may come before or after their times."""
-        self._response += response
-        self._read += len(response or next(iter(channels.values()), ()))
-        for name, values in self._channels.items():
-            values += channels[name]
-        if self._rate and (name := self._campaign.forcing.measured_by):
-            self._force.extend(channels[name])
+        if self._names:
+            self._channels.extend(channels.T)
+        if response is not None:
+            self._response.extend(response)
+            if self._force_row is not None:
+                self._force.extend(channels[self._force_row])
 
     def tell(self, subject: str, text: str) -> None:
         """Warn the user, once for each subject."""
@@ -83,16 +87,15 @@ class Acquisition:
         return Acquired(first, counts, commands, None, digests, changes, raw, notices)
 
     def _close_period(self) -> tuple[bytes, Raw]:
-        count = min(bisect_left(self._turns, self._periods), self._read - self._first)
-        first, self._first = self._first, self._first + count
-
-        def taken(values: list[float]) -> Array:
-            found = np.array(values[:count], dtype=float)
-            del values[:count]
-            return found
-
-        turns, response, commands = map(taken, (self._turns, self._response, self._commands))
-        channels = np.array([taken(values) for values in self._channels.values()])
+        first = self._first
+        if self._rate:
+            turns = self._turns.between(first, min(self._turns.end, self._response.end))
+            turns = turns[: turns.searchsorted(self._periods - self._lag)]
+        else:
+            turns = np.arange(samples := self._campaign.rig.samples_per_period) / samples
+        count = len(turns)
+        end = self._first = self._turns.needed = first + count
+        channels = self._channels.take(end).T.copy()
         settings = self._campaign.channels.values()
         kept = tuple(
             pack(values[-first % own.keep_every :: own.keep_every]) if own.keep_every else b""
@@ -101,26 +104,25 @@ class Acquisition:
         packed = self._packed(first, turns, channels) if kept else b""
         if not self._rate:
             return packed, Raw(first, count, kept)
-        # An angle grows without end, and would outgrow a float32.
-        level = float(np.nan_to_num(response[np.argmax(np.isfinite(response))]))
-        level *= bool(self._campaign.rig.winding)
-        corners = np.flatnonzero(abs(np.diff(turns, 2)) > _LINEAR) + 1
-        knots = tuple((int(at), float(turns[at])) for at in (0, *corners, count - 1))
+        response, commands, level = self._response.take(end), self._commands.take(end), 0.0
+        if self._campaign.rig.winding:  # an angle grows without end, and would outgrow a float32
+            level = float(np.nan_to_num(response[np.argmax(np.isfinite(response))]))
+        paces = turns[1:] - turns[:-1]
+        corners = (abs(paces[1:] - paces[:-1]) > _LINEAR).nonzero()[0] + 1
+        knots = tuple((at, float(turns[at])) for at in (0, *corners.tolist(), count - 1))
         rest = (self._rate, knots, level, pack(response - level), pack(commands))
         return packed, Raw(first, count, kept, *rest)
 
     def _packed(self, first: int, turns: Array, channels: Array) -> bytes:
         digests = self._digest(turns, channels)
-        if not (name := self._campaign.forcing.measured_by):
+        if (row := self._force_row) is None:
             return pack(digests)
-        row, samples = list(self._channels).index(name), self._campaign.rig.samples_per_period
-        force = channels[row]
+        force, samples = channels[row], self._campaign.rig.samples_per_period
         if self._rate:
             phases = self._periods - 1 + np.arange(samples) / samples
             around = np.concatenate([2 * turns[:1] - turns[1], turns, 2 * turns[-1:] - turns[-2]])
             times = np.interp(phases, around, first - 1 + np.arange(len(around)))
-            newest = self._force.last_readable
-            force = np.array([self._force.at(min(time, newest)) for time in times.tolist()])
+            force = self._force.at(np.minimum(times, self._force.last_readable))
             self._force.forget(first)
         # Where a few samples are lost, the period's harmonics stand in for them.
         fitted = synthesise(digests[row, :COEFFICIENTS], samples)
@@ -128,15 +130,17 @@ class Acquisition:
 
     def _digest(self, turns: Array, channels: Array) -> Array:
         found = digest(turns, channels)
-        empty = "its harmonics are left empty where that is so"
-        for name, values, row in zip(self._channels, channels, found, strict=True):
-            if name == self._campaign.forcing.measured_by:
-                continue  # its faults end the run
-            self._steps[name] = min(self._steps[name], least_move(values[np.isfinite(values)]))
-            if (rail := self._clipping[name].rail(values, self._steps[name])) is not None:
+        if not (rows := self._watched):
+            return found
+        empty, watched = "its harmonics are left empty where that is so", channels[rows]
+        self._steps = np.minimum(self._steps, least_moves(watched))
+        rails = self._clipping.rails(watched, self._steps)
+        for index, (row, least) in enumerate(zip(rows, found[rows, LEAST].tolist(), strict=True)):
+            name = self._names[row]
+            if (rail := rails.get(index)) is not None:
                 self.tell(f"{name} clips", f"the channel {name} clips at {rail:.3g}; {empty}")
-                row[:COEFFICIENTS] = math.nan
-            elif np.isnan(values).all():
+                found[row, :COEFFICIENTS] = math.nan
+            elif math.isnan(least):
                 self.tell(f"{name} NaN", f"the channel {name} reads NaN or nothing; {empty}")
         return found
 
@@ -150,21 +154,21 @@ def numbers(readings: Mapping[str, object], source: str, count: int | None, key:
         values = np.array(readings[source], dtype=float)
     except (TypeError, ValueError):
         values = np.zeros(())
-    require(values.ndim == 1, f'the readings of "{source}" must be a row of numbers')
-    require(
-        count in (None, len(values)),
-        f'"{source}" must have {count} readings, one for each sample, and has {len(values)}',
-    )
+    if values.ndim != 1:
+        raise BrokenPromise(f'the readings of "{source}" must be a row of numbers')
+    if count not in (None, len(values)):
+        raise BrokenPromise(
+            f'"{source}" must have {count} readings, one for each sample, and has {len(values)}'
+        )
     return values
 
 
-def channels_of(
-    campaign: Campaign, readings: Mapping[str, object], count: int
-) -> dict[str, list[float]]:
-    return {
-        name: numbers(readings, own.source or name, count, f"channels.{name}: ").tolist()
-        for name, own in campaign.channels.items()
-    }
+def channels_of(campaign: Campaign, readings: Mapping[str, object], count: int) -> Array:
+    """A row for each channel."""
+    found = np.empty((len(campaign.channels), count))
+    for row, (name, own) in enumerate(campaign.channels.items()):
+        found[row] = numbers(readings, own.source or name, count, f"channels.{name}: ")
+    return found
 
 
 class WithChannels:
@@ -187,9 +191,6 @@ class WithChannels:
     async def read(self) -> Acquired:
         samples = await self._rig.read()
         first, count = samples.first, len(samples.counts)
-        period = self._campaign.rig.samples_per_period
-        turns = [sample / period for sample in range(first, first + count)]
-        self._acquisition.add_times(turns)
         self._acquisition.add(channels_of(self._campaign, samples.channels or {}, count))
         return self._acquisition.acquired(first, samples.counts, samples.commands)
 

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from foldtrack.hardware.fixed_rate.drivers import (
     BufferedCard,
     Outputs,
-    Row,
     Setpoint,
     SetpointController,
 )
@@ -43,19 +42,19 @@ class SimulatedCard(BufferedCard):
     def __init__(self, campaign: Campaign, bench: Bench) -> None:
         super().__init__(campaign)
         self._bench = bench
-        self._queue: deque[Row] = deque()
-        self._parameters: tuple[float, ...] = ()
+        self._queue: deque[tuple[list[float], float]] = deque()
+        self._parameters: list[float] = []
         self._started = False
 
     def exchange(self, outputs: Outputs) -> dict[str, list[float]]:
         bench, response = self._bench, []
         channels = bench.no_readings()
-        self._queue += outputs._rows
+        self._queue += zip(outputs._rows.tolist(), outputs._commands.tolist(), strict=True)
         for _ in range(self.campaign.rig.block):
             if self._started:
-                turn, command, parameters = self._queue.popleft()
-                if parameters is not self._parameters:
-                    bench.set_parameters(parameters)
+                (turn, _, *parameters), command = self._queue.popleft()
+                if parameters != self._parameters:
+                    bench.set_parameters(tuple(parameters))
                     self._parameters = parameters
                 bench.advance_from(math.tau * (turn % 1), command)
             self._started = True

@@ -4,21 +4,28 @@ The host owns the phase. It plans each output `rig.latency` samples ahead of the
 knows the time, between two samples, of each slot of the grid. An input is interpolated at those
 times. An output is the mean of the grid's commands over its own interval. Neither depends on how
 the samples were cut into blocks.
+
+All but the commands follows from the parameters, so it is planned for several blocks at once. A
+change takes back the part of the plan that has not gone out.
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
+
 from foldtrack.hardware.acquisition import channels_of, numbers
-from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs, Row
+from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs
 from foldtrack.hardware.fixed_rate.grid import pads_delay, samples_of_delay
-from foldtrack.hardware.fixed_rate.pump import Pump, by_name
-from foldtrack.hardware.fixed_rate.resampling import Signal, counts_of
+from foldtrack.hardware.fixed_rate.pump import Pump
+from foldtrack.hardware.fixed_rate.resampling import Signal, Tape, counts_of, means
 from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change
+
+# Outputs that are planned beyond the block that is due.
+_AHEAD = 384
 
 
 class CardPump(Pump):
@@ -34,11 +41,19 @@ class CardPump(Pump):
         delay, self._least_delay = self._grid.rig.latency, samples_of_delay(campaign)
         self._highest = delay / self._slots * rate / self._least_delay
         self._padding = pads_delay(self._grid)
+        # So that the driver's sum of forcing and command is not rounded past the limit.
+        self._drive = (campaign.limits.drive or 0.0) * (1 - 2**-50)
         self._commands = Signal()  # by the slot from which each acts
         self._commands.extend([0.0] * delay)
-        self._planned = 0  # outputs
-        self._place = 0.0  # of the next output, in slots
-        self._times: deque[float] = deque()  # of the slots that are planned and not yet delivered
+        self._sent = 0  # outputs
+        self._since, self._origin = 0, 0.0  # the output and the place of the last change
+        # For each output: its phase, forcing and parameters, and the stencil of its command.
+        self._longest = max(self._highest, parameters[1]) * self._slots / rate + 1e-6
+        width = math.ceil(self._longest) + 1
+        self._outputs = Tape(2 + len(parameters)), Tape(width, dtype=int), Tape(width)
+        # For each slot: its time, and the stencil of its response.
+        width = self._response.cubic(np.zeros(0))[0].shape[1]
+        self._inputs = Tape(), Tape(width, dtype=int), Tape(width)
 
     def write(self, first: int, commands: Sequence[float]) -> None:
         self._commands.extend(commands)
@@ -53,39 +68,69 @@ class CardPump(Pump):
         super().change(change)
 
     def step(self) -> list[Acquired]:
-        first = self._planned
-        rows = self._plan(self._block if self.samples else self._latency)
-        self._acquisition.add_times([row[0] for row in rows], [row[1] for row in rows])
-        outputs = Outputs(first, rows, self._names, self.rate)
-        readings = by_name(self._card.exchange(outputs), "exchange")
+        outputs = self._following(self._block if self.samples else self._latency)
+        readings = self._arrived(self._card.exchange(outputs), "exchange")
         response = numbers(readings, "response", self._block)
         self._count(response, self._parameters[1])
-        values = response.tolist()
-        self._response.extend(values)
-        self._acquisition.add(channels_of(self._grid, readings, self._block), values)
-        found, times = [], self._times
-        while times and self._response.last_needed(times[0]) < self.samples:
-            found.append(self._response.at(times.popleft()))
-        self._response.forget(times[0] if times else self.samples - 1)
-        if not found:
+        self._response.extend(response)
+        self._acquisition.add(channels_of(self._grid, readings, self._block), response)
+        first, (times, sources, weights) = self.delivered, self._inputs
+        waiting = times.between(first, math.ceil(self._place(self._sent)))
+        if not (count := int(waiting.searchsorted(self._response.last_readable, "right"))):
             return []
-        samples = self._acquisition.acquired(self.delivered, counts_of(found, self._size))
-        self.delivered += len(found)
-        return [samples]
+        end = self.delivered = times.needed = first + count
+        found = self._response.read(sources.take(end), weights.take(end))
+        self._response.forget(waiting[count - 1])
+        return [self._acquisition.acquired(first, counts_of(found, self._size))]
 
-    def _plan(self, count: int) -> list[Row]:
-        rows, changes, place = [], self._changes, self._place
-        for output in range(self._planned, self._planned + count):
-            while changes and changes[0].at <= place:
-                self._parameters = changes.popleft().parameters
-            stride = self._parameters[1] * self._slots / self.rate
-            following = place + stride
-            for slot in range(math.ceil(place), math.ceil(following)):
-                self._times.append(output + (slot - place) / stride)
+    def _following(self, count: int) -> Outputs:
+        first, end = self._sent, self._sent + count
+        while self._changes and (due := self._output_at(self._changes[0].at)) < end:
+            self._plan(due)
+            self._since, self._origin = due, self._place(due)
+            self._parameters = self._changes.popleft().parameters
+        table, sources, weights = self._outputs
+        if table.end < end:
+            self._plan(end + _AHEAD)
+        rows, self._sent = table.take(end), end
+        commands = self._commands.read(sources.take(end), weights.take(end))
+        self._commands.forget(self._place(end))
+        if drive := self._drive:
+            commands = np.minimum(np.maximum(commands, -drive - rows[:, 1]), drive - rows[:, 1])
+        self._acquisition.add_times(rows[:, 0], commands)
+        return Outputs(first, rows, commands, self._names)
+
+    @property
+    def _stride(self) -> float:
+        """Slots in a sample."""
+        return self._parameters[1] * self._slots / self.rate
+
+    def _place(self, output: int) -> float:
+        """In slots."""
+        return self._origin + (output - self._since) * self._stride
+
+    def _output_at(self, slot: int) -> int:
+        """The first one that is still open, and begins no earlier."""
+        ahead = math.ceil((slot - self._origin) / self._stride)
+        return max(self._sent, self._since + max(ahead, 0))
+
+    def _plan(self, end: int) -> None:
+        """Let the plan end with this output."""
+        first, stride = self._outputs[0].end, self._stride
+        slots = math.ceil(self._place(end))
+        if end > first:
+            places = self._origin + np.arange(first - self._since, end + 1 - self._since) * stride
+            rows = np.empty((end - first, 2 + len(self._parameters)))
+            rows[:, 0], rows[:, 2:] = places[:-1] / self._slots, self._parameters
+            half = math.pi * stride / self._slots  # of a sample, in rad
+            height = self._parameters[0] * half / math.sin(half)
+            forcing = height * np.cos(math.tau * rows[:, 0] + half)
+            rows[:, 1] = forcing.clip(-self._drive, self._drive) if self._drive else forcing
             early = 0.0 if self._padding else self._grid.rig.latency - self._least_delay * stride
-            command = self._commands.mean(place + early, following + early)
-            rows.append((place / self._slots, command, self._parameters))
-            place = following
-        self._planned, self._place = self._planned + count, place
-        self._commands.forget(place)
-        return rows
+            times = self._since + (np.arange(self._inputs[0].end, slots) - self._origin) / stride
+            planned = [rows, *means(places + early, self._longest)]
+            planned += [times, *self._response.cubic(times)]
+            for tape, values in zip(self._outputs + self._inputs, planned, strict=True):
+                tape.extend(values)
+        for output, slot in zip(self._outputs, self._inputs, strict=True):
+            output.end, slot.end = end, slots

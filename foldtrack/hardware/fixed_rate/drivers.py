@@ -4,26 +4,22 @@ All values are in the rig's own units. foldtrack calls the methods from one thre
 raise `LinkLost` to have the hardware opened again; any other exception ends the run.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import Campaign
 
-#: The forcing phase at a sample's start in periods, the command, and the parameters.
-Row = tuple[float, float, tuple[float, ...]]
-
 
 class Outputs:
     """What a card is to put out, with one value for each sample, held until the next."""
 
-    def __init__(self, first: int, rows: Sequence[Row], names: Sequence[str], rate: float) -> None:
-        self._first, self._rows, self._names, self._rate = first, rows, names, rate
+    def __init__(self, first: int, rows: Array, commands: Array, names: Sequence[str]) -> None:
+        # A row has the phase at the sample's start in periods, the forcing, and the parameters.
+        self._first, self._rows, self._commands, self._names = first, rows, commands, names
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -35,22 +31,18 @@ class Outputs:
 
     @property
     def command(self) -> Array:
-        """The feedback, within `limits.command`."""
-        return np.array([row[1] for row in self._rows])
+        """The feedback, within `limits.command`, and with the forcing within `limits.drive`."""
+        return self._commands.copy()
 
     @property
     def forcing(self) -> Array:
         """The steps whose fundamental is amplitude·cos(phase)."""
-        values = self.parameters
-        turn = values["frequency"] / self._rate
-        middles = np.array([row[0] for row in self._rows]) + turn / 2
-        return np.asarray(values["amplitude"] * np.cos(math.tau * middles) / np.sinc(turn))
+        return self._rows[:, 1].copy()
 
     @property
     def parameters(self) -> dict[str, Array]:
         """The amplitude, the frequency in Hz, and any continued constant, by name."""
-        table = np.reshape([row[2] for row in self._rows], (-1, len(self._names)))
-        return dict(zip(self._names, table.T, strict=True))
+        return dict(zip(self._names, self._rows[:, 2:].T.copy(), strict=True))
 
 
 class Setpoint(Struct, frozen=True, kw_only=True):
@@ -70,7 +62,7 @@ class Setpoint(Struct, frozen=True, kw_only=True):
     derivative_gain: float
     filter_time: float  # s: the time constant of a low-pass filter on e'
     offset: float
-    limit: float  # the command is to be clamped to ± this
+    limit: float  # the command is to be clamped to ± this, which may change with the amplitude
 
 
 class Driver(ABC):

@@ -1,5 +1,6 @@
 """What a card's pump and a controller's have in common."""
 
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from foldtrack.hardware.acquisition import Acquisition
-from foldtrack.hardware.driver import require
+from foldtrack.hardware.driver import BrokenPromise
 from foldtrack.hardware.fixed_rate.grid import averaged_at, on_grid
 from foldtrack.hardware.fixed_rate.resampling import Signal
 from foldtrack.methods.arrays import Array
@@ -19,7 +20,7 @@ from foldtrack.protocols.rig import Change
 
 
 class Pump(ABC):
-    """One arming of a driver. It has no thread or clock of its own.
+    """One arming of a driver. It has no thread of its own, and never looks at the time to decide.
 
     `step` calls the driver and may block. The actors may call `write` and `change` meanwhile.
     """
@@ -29,12 +30,15 @@ class Pump(ABC):
         self._slots, self._size = self._grid.rig.samples_per_period, count_size(campaign)
         self._response = Signal(averaged_at(campaign, campaign.rig.sample_rate or rate))
         self._acquisition = Acquisition(self._grid, rate)
+        self.tell = self._acquisition.tell
         self._changes: deque[Change] = deque()
         self._blind = 0
         #: Samples of the grid that were handed out, and that were answered.
         self.delivered = self.answered = 0
         #: Raw samples so far, and those of them without a reading.
         self.samples = self.lost = 0
+        #: When the driver last returned readings, by `time.perf_counter`.
+        self.arrival = 0.0
 
     @abstractmethod
     def step(self) -> list[Acquired]:
@@ -46,10 +50,16 @@ class Pump(ABC):
     def change(self, change: Change) -> None:
         self._changes.append(change)
 
+    def _arrived(self, readings: object, method: str) -> Mapping[str, object]:
+        self.arrival = time.perf_counter()
+        if not isinstance(readings, Mapping):
+            raise BrokenPromise(f"{method}() must return a dict of readings by name")
+        return readings
+
     def _count(self, response: Array, frequency: float) -> None:
         """Take note of raw samples, of which some may be NaN."""
         self.samples += len(response)
-        if np.isfinite(response).all():
+        if np.count_nonzero(np.isfinite(response)) == len(response):
             self._blind = 0
             return
         if np.isinf(response).any():
@@ -57,16 +67,10 @@ class Pump(ABC):
         missing = np.isnan(response)
         self.lost += int(missing.sum())
         self._blind = self._blind + len(missing) if missing.all() else int(missing[::-1].argmin())
-        self._acquisition.tell(
+        self.tell(
             "gap",
             "the response has a gap, as samples were lost or read NaN; a short gap is bridged, and "
             "a record with a long one is taken again",
         )
         if self._blind > self.rate * max(BLIND_PERIODS / frequency, BLIND_SECONDS):
             raise LinkLost(f"the response was lost, or read NaN, for {self._blind} samples")
-
-
-def by_name(readings: object, method: str) -> Mapping[str, object]:
-    require(isinstance(readings, Mapping), f"{method}() must return a dict of readings by name")
-    assert isinstance(readings, Mapping)
-    return readings

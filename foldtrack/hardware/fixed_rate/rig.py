@@ -5,6 +5,7 @@ import math
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -20,6 +21,7 @@ from foldtrack.hardware.fixed_rate.grid import RATE_TOLERANCE, slots_at
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rate import RateWatch
 from foldtrack.hardware.opening import as_rig_error, turning_off
+from foldtrack.hardware.serial.timings import Timings
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError, Unsecured
 from foldtrack.protocols.messages import Acquired
@@ -30,6 +32,14 @@ HUNG = 2.0
 # In lockstep the plant stands still while the host is busy, so only a dead host matters.
 LOCKSTEP_WATCHDOG = 60.0
 _LOOK = 0.002  # s
+# The host cannot keep up once it has answered so many more blocks too slowly than in time.
+SLOW_BLOCKS = 32
+_TOO_SLOW = (
+    "this computer cannot keep up, as it takes longer to answer a block of samples than the block "
+    "lasts; use a larger rig.block and rig.latency, or fewer channels"
+)
+
+Post = Callable[[Sequence[Acquired | Exception]], None]
 
 
 def pump_for(campaign: Campaign, driver: Driver, rate: float, start: tuple[float, ...]) -> Pump:
@@ -79,8 +89,13 @@ class FixedRateRig:
         self._pump: Pump | None = None
         self._running: Future[None] | None = None
         self._stopping = threading.Event()
-        self._answered = threading.Event()
-        self._arrivals: asyncio.Queue[Acquired | Exception] = asyncio.Queue()
+        self._news = threading.Lock()  # wakes the driver's thread, sooner than an Event
+        self._arrivals: deque[Acquired | Exception] = deque()
+        self._reader: asyncio.Future[None] | None = None
+        self._alarm: asyncio.TimerHandle | None = None  # wakes the reader to look at the time
+        # Of each unanswered block: the slot that follows it, when it came, and how long it lasts.
+        self._owed: deque[tuple[int, float, float]] = deque()
+        self._responses, self._answered_at, self._slow = Timings(), 0.0, 0
         self._hung_at = math.inf  # when the call that is under way counts as hung
         self._period = 1 / campaign.forcing.frequency
 
@@ -129,18 +144,18 @@ class FixedRateRig:
         if not self._worker:
             raise RigError("the rig is not open")
         self._pump = pump_for(self._campaign, self._driver, self._rate, parameters)
-        self._arrivals, self._stopping = asyncio.Queue(), threading.Event()
+        self._arrivals, self._stopping = deque(), threading.Event()
+        self._owed, self._slow, self._alarm = deque(), 0, None
         self._period, self._hung_at = 1 / parameters[1], math.inf
         loop, arrivals = asyncio.get_running_loop(), self._arrivals
 
-        def post(arrival: Acquired | Exception) -> None:
-            loop.call_soon_threadsafe(arrivals.put_nowait, arrival)
+        def post(arrived: Sequence[Acquired | Exception]) -> None:
+            arrivals.extend(arrived)
+            loop.call_soon_threadsafe(self._wake_reader)
 
         self._running = self._worker.submit(partial(self._run, self._pump, self._stopping, post))
 
-    def _run(
-        self, pump: Pump, stopping: threading.Event, post: Callable[[Acquired | Exception], Any]
-    ) -> None:
+    def _run(self, pump: Pump, stopping: threading.Event, post: Post) -> None:
         failure: Exception | None = None
         try:
             with as_rig_error("reading"):
@@ -152,19 +167,16 @@ class FixedRateRig:
             self._turn_off()
         finally:  # the outputs are off before anybody hears why
             with suppress(RuntimeError):  # the loop has closed
-                post(failure or RigError("the rig is not armed"))
+                post([failure or RigError("the rig is not armed")])
 
     def _turn_off(self) -> None:
         with turning_off():
             self._driver.off()
 
-    def _keep_pumping(
-        self, pump: Pump, stopping: threading.Event, post: Callable[[Acquired], Any]
-    ) -> None:
-        watch = RateWatch(pump.rate)
-        owed_since, answered = time.perf_counter(), 0
+    def _keep_pumping(self, pump: Pump, stopping: threading.Event, post: Post) -> None:
+        watch, owed = RateWatch(pump.rate), self._owed
+        owed_since, answered, posted = time.perf_counter(), 0, 0
         while not stopping.is_set():
-            self._answered.clear()
             now, lockstep = time.perf_counter(), self._driver.lockstep
             owing = pump.answered < pump.delivered
             if not owing or pump.answered > answered:
@@ -173,16 +185,21 @@ class FixedRateRig:
                 raise LinkLost("the watchdog turned the outputs off, as the host fell behind")
             # A controller on its own clock has to be read, whether or not the host keeps up.
             if owing and (lockstep or isinstance(pump, CardPump)):
-                self._answered.wait(self._watchdog() / 4)
+                self._news.acquire(timeout=self._watchdog() / 4)
                 continue
             self._hung_at = now + HUNG + self._campaign.rig.block / pump.rate
-            for samples in pump.step():
-                post(samples)
+            arrived = pump.step()
             self._hung_at = math.inf
             if not owing:
                 owed_since = time.perf_counter()
             if not lockstep:
                 watch.observe(pump.samples, time.perf_counter())
+                if self._slow >= SLOW_BLOCKS:
+                    pump.tell("slow", _TOO_SLOW)
+            if arrived:
+                owed.append((pump.delivered, pump.arrival, (pump.samples - posted) / pump.rate))
+                posted = pump.samples
+                post(arrived)  # last, so that this thread is about to wait when the loop wakes
 
     def _watchdog(self) -> float:
         return LOCKSTEP_WATCHDOG if self._driver.lockstep else self._campaign.rig.watchdog
@@ -193,19 +210,40 @@ class FixedRateRig:
 
     async def read(self) -> Acquired:
         deadline = time.perf_counter() + self._patience() + self._watchdog()
-        while time.perf_counter() < min(deadline, self._hung_at) or not self._arrivals.empty():
-            with anyio.move_on_after(HUNG / 20):
-                samples = await self._arrivals.get()
-                if isinstance(samples, Exception):
-                    self._arrivals.put_nowait(samples)
-                    raise samples
-                return samples
-        raise LinkLost("the driver has brought no samples for too long")
+        while not self._arrivals:
+            if time.perf_counter() >= min(deadline, self._hung_at):
+                raise LinkLost("the driver has brought no samples for too long")
+            loop = asyncio.get_running_loop()
+            self._alarm = self._alarm or loop.call_later(HUNG / 20, self._ring)
+            self._reader = loop.create_future()
+            await self._reader
+        if isinstance(samples := self._arrivals[0], Exception):
+            raise samples
+        self._arrivals.popleft()
+        return samples
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self._wake_reader()
+
+    def _wake_reader(self) -> None:
+        if self._reader and not self._reader.done():
+            self._reader.set_result(None)
+
+    def _wake_driver(self) -> None:
+        with suppress(RuntimeError):  # it has not yet seen the last news
+            self._news.release()
 
     def write(self, first: int, commands: Sequence[float]) -> None:
         assert self._pump
         self._pump.write(first, commands)
-        self._answered.set()
+        self._wake_driver()
+        while self._owed and self._owed[0][0] <= self._pump.answered:
+            (_, arrival, lasts), now = self._owed.popleft(), time.perf_counter()
+            self._responses.add(now - arrival)
+            # The blocks that pile up behind one stall are not slow themselves.
+            slow = now - max(arrival, self._answered_at) > lasts
+            self._answered_at, self._slow = now, max(0, self._slow + (1 if slow else -1))
 
     def change(self, change: Change) -> None:
         assert self._pump
@@ -217,7 +255,7 @@ class FixedRateRig:
         if running is None:
             return None
         self._stopping.set()
-        self._answered.set()
+        self._wake_driver()
         with anyio.CancelScope(shield=True):
             left = self._hung_at - time.perf_counter()
             if await _done(running, min(left, HUNG + self._campaign.rig.block / self._rate)):
@@ -243,5 +281,6 @@ class FixedRateRig:
                         closing.result()
 
     def health(self) -> LinkHealth | None:
-        pump = self._pump
-        return LinkHealth(samples=pump.samples, lost_frames=pump.lost) if pump else None
+        if not (pump := self._pump):
+            return None
+        return LinkHealth(pump.samples, pump.lost, response_p99=self._responses.quantile(0.99))

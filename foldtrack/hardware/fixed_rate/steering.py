@@ -23,15 +23,20 @@ from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import highest_harmonic
-from foldtrack.protocols.campaign import Campaign, parameter_names
+from foldtrack.protocols.campaign import Campaign, Limits, parameter_names
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.protocols.setup import gains_of
 
-# The shares of limits.command that one step of the reference may kick, and that engaging may take.
+# The shares of the command's limit for the kick of one step of the reference, and for engaging.
 KICK, ENGAGING = 0.15, 0.5
 # The share of a period in which a reference glides in, unless its kicks need longer. The rest is
 # left for the link, so that the next period counts.
 GLIDE = 0.5
+
+
+def room_beside(amplitude: float, limits: Limits) -> float:
+    """The largest command that may go with this forcing."""
+    return max(0.0, min(command_limit(limits), (limits.drive or math.inf) - amplitude))
 
 
 class SetpointMaker:
@@ -49,22 +54,26 @@ class SetpointMaker:
         self._share = self._offset = self._speed = self._level_age = 0.0
         self._signal = probe_signal(1, LEVELS_PER_PERIOD)
         self._last: Setpoint | None = None
-        self._taken = 0
+        self._taken, self._limit = 0, 0.0
+        self._idle = False  # whether the last setpoint holds until a change or a period comes
         #: The changes that the latest setpoint completes.
         self.changes = 0
 
     def observe(self, response: Array) -> None:
         """Take a period of the grid."""
-        self._seen = project(response, self._harmonics)
+        self._seen, self._idle = project(response, self._harmonics), False
         higher = slice(self._solved, None)
         share = self._learning if self._share else float(bool(self._learning))
         self._goal[higher] += share * (self._seen[higher] - self._goal[higher])
 
     def following(self, changes: deque[Change], seconds: float) -> Setpoint | None:
         """The setpoint that is due, `seconds` after the last call; None if nothing has changed."""
-        engaging = False
+        if self._idle and not changes:
+            return None
+        engaging, limits = False, self._campaign.limits
         while changes:
             engaging |= self._take(changes.popleft())
+        self._limit = room_beside(self._parameters[0], limits)
         frequency, free = self._parameters[1], self._steering.mode == "free"
         gain, derivative_time = pd_settings(gains_of(self._campaign), self._steering.mode)
         filter_time = 1 / (frequency * self._campaign.rig.samples_per_period)
@@ -77,9 +86,10 @@ class SetpointMaker:
         if self._glide(kick, seconds, filter_time) and not engaging:
             self.changes = self._taken
         self._probe(seconds * frequency)
+        self._idle = not (engaging or self._steering.probe or (self._reference - self._goal).any())
         names = parameter_names(self._campaign)
         values = {
-            "amplitude": self._parameters[0],
+            "amplitude": min(self._parameters[0], limits.drive or math.inf),
             "frequency": frequency,
             "constants": dict(zip(names[2:], self._parameters[2:], strict=True)),
             "reference": vector(self._reference),
@@ -87,7 +97,7 @@ class SetpointMaker:
             "derivative_gain": gain * derivative_time,
             "filter_time": filter_time,
             "offset": self._offset,
-            "limit": command_limit(self._campaign.limits),
+            "limit": self._limit,
         }
         if self._last and all(getattr(self._last, key) == values[key] for key in values):
             return None
@@ -99,7 +109,8 @@ class SetpointMaker:
         assert change.steering
         before, steering = self._steering.mode, change.steering
         self._parameters, self._steering = change.parameters, steering
-        self._goal[: self._solved] = steering.reference
+        if steering.reference:  # a rig that is set free needs none
+            self._goal[: self._solved] = steering.reference
         self._speed = _height(self._goal - self._reference) * change.parameters[1] / GLIDE
         self._signal, self._level_age = probe_signal(steering.probe_seed, LEVELS_PER_PERIOD), 1.0
         self._taken += 1
@@ -110,17 +121,15 @@ class SetpointMaker:
         errors = abs(phasors(self._seen - self._goal))
         rates = math.tau * self._parameters[1] * np.arange(len(errors))
         peak = abs(gain) * float(errors @ np.hypot(1, derivative_time * rates))
-        return min(1.0, ENGAGING * command_limit(self._campaign.limits) / (peak or 1e-300))
+        return min(1.0, ENGAGING * self._limit / (peak or 1e-300))
 
     def _glide(self, kick: float, seconds: float, filter_time: float) -> bool:
         """Whether the reference has arrived. `kick` is the command for a unit step of it."""
         move = self._goal - self._reference
         solved = _height(move[: self._solved])
         most = math.inf
-        if kick:  # kicks add up for as long as the filter remembers them
-            most = (
-                KICK * command_limit(self._campaign.limits) / kick * min(1.0, seconds / filter_time)
-            )
+        if kick and self._limit:  # kicks add up for as long as the filter remembers them
+            most = KICK * self._limit / kick * min(1.0, seconds / filter_time)
             most = min(most, self._speed * seconds) if solved else most
         if _height(move) <= most:
             self._reference = self._goal.copy()

@@ -11,6 +11,7 @@ response's samples follow the digests of a period.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,21 +32,24 @@ def digest(turns: Array, values: Array) -> Array:
     With too long a gap, the coefficients are NaN. With no sample at all, the extremes are too.
     """
     harmonics = min(HARMONICS, (len(turns) - 2) // 2)
-    angles = math.tau * np.outer(turns % 1, np.arange(1, harmonics + 1))
-    basis = np.ones((len(turns), 2 * harmonics + 1))
-    basis[:, 1::2], basis[:, 2::2] = np.cos(angles), np.sin(angles)
+    # The real and imaginary parts of a phasor's powers, where the 0 of the first makes way for a 1.
+    waves = np.vander(np.exp(1j * math.tau * (turns % 1)), harmonics + 1, increasing=True)
+    basis = waves.view(float)[:, 1:]
+    basis[:, 0] = 1.0
     found = np.full((len(values), COEFFICIENTS + 2), np.nan)
     # An overload that reads as infinite is beyond any range.
     found[:, LEAST], found[:, GREATEST] = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
     valid = np.isfinite(values)
-    groups: dict[bytes, list[int]] = {}
-    for row, mask in enumerate(valid):
-        groups.setdefault(mask.tobytes(), []).append(row)
-    for rows in groups.values():
-        if not (mask := valid[rows[0]]).any():
-            continue
-        known, seen = values[rows][:, mask], basis[mask]
-        gap = np.diff(turns[mask], append=turns[mask][0] + 1).max()
+    # The rows that lack the same samples are fitted together.
+    parts: list[tuple[Any, Array, Array, Array]] = [(slice(None), turns, basis, values)]
+    if not valid.all():
+        groups: dict[bytes, list[int]] = {}
+        for row in np.flatnonzero(valid.any(axis=1)).tolist():
+            groups.setdefault(valid[row].tobytes(), []).append(row)
+        masks = ((rows, valid[rows[0]]) for rows in groups.values())
+        parts = [(rows, turns[at], basis[at], values[rows][:, at]) for rows, at in masks]
+    for rows, phases, seen, known in parts:
+        gap = (phases[1:] - phases[:-1]).max(initial=phases[0] + 1 - phases[-1])
         if len(seen) >= seen.shape[1] and gap <= max(_LONGEST_GAP, 2.5 / len(turns)):
             found[rows, :COEFFICIENTS] = 0.0
             found[rows, : seen.shape[1]] = np.linalg.solve(seen.T @ seen, seen.T @ known.T).T

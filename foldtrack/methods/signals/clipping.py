@@ -6,7 +6,7 @@ top is flat within the noise, at the same level period after period.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -28,27 +28,53 @@ _LATEST = 0.25
 
 
 class ClipDetector:
+    """Of one signal, or of the same several each time."""
+
     def __init__(self) -> None:
-        self._rails = [(math.nan, 0), (math.nan, 0)]  # above and below: the level, and how often
+        # Of each row whose last period had a flat top, above or below: the level, and how often.
+        self._rails: dict[int, dict[int, tuple[float, int]]] = {}
 
     def rail(self, period: Array, step: float) -> float | None:
         """The level at which these samples are clipped, if they are. `step` is the sensor's."""
-        values = period[np.isfinite(period)]
-        if len(values) < 4 * FLAT + 4:
-            return None
-        # Fourth differences leave white noise 70 times over in power, and the median no corner.
-        noise = np.sort(abs(np.diff(values, 4)))[len(values) // 2 - 2] / (0.6745 * math.sqrt(70))
-        ordered, stride = np.sort(values), max(1, len(values) // _COMPARED)
-        for side, falling in enumerate((ordered[::-stride], -ordered[::stride])):
-            widths = np.arange(FLAT, len(falling) // 2 - 1)
-            # The two flanks take turns, so two samples in this order are one step in time.
-            slopes = np.minimum(*(falling[widths + k] - falling[widths + k + 2] for k in (0, 2)))
-            sags = falling[0] - falling[widths - 1] + 2 * (noise + step)
-            best = int(np.argmax(slopes * widths / sags))
-            flat = slopes[best] * widths[best] / 4 > FLATTER * sags[best]
-            level, (before, count) = float(falling[1]) * (1 - 2 * side), self._rails[side]
-            self._rails[side] = (level, flat * (1 + count * (abs(level - before) <= sags[best])))
-        return next((level for level, count in self._rails if count >= LASTING), None)
+        return self.rails(period[None], np.array([step])).get(0)
+
+    def rails(self, periods: Array, steps: Array, first: int = 0) -> dict[int, float]:
+        """The same by row, for those that are clipped. The rows count from `first`."""
+        found: dict[int, float] = {}
+        if not (finite := np.isfinite(periods)).all():
+            for row, values in enumerate(periods):
+                found |= self.rails(values[None, finite[row]], steps[row : row + 1], row)
+            return found
+        if periods.shape[1] < 4 * FLAT + 4:
+            return found
+        before = [self._rails.pop(first + row, {}) for row in range(len(periods))]
+        for side, row, level, sag in _flat_tops(periods, steps):
+            last, count = before[row].get(side, (math.nan, 0))
+            count = 1 + count * (abs(level - last) <= sag)
+            self._rails.setdefault(first + row, {})[side] = (level, count)
+            if count >= LASTING:
+                found.setdefault(first + row, level)
+        return found
+
+
+def _flat_tops(periods: Array, steps: Array) -> Iterator[tuple[int, int, float, float]]:
+    """Of each: its side, which is 0 above and 1 below, its row, its level and its sag."""
+    length = periods.shape[1]
+    ordered, stride = np.sort(periods), max(1, length // _COMPARED)
+    falling = np.array([ordered[:, ::-stride], -ordered[:, ::stride]])
+    end = falling.shape[2] // 2 - 1
+    # The two flanks take turns, so two samples in this order are one step in time.
+    drops = falling[..., FLAT : end + 2] - falling[..., FLAT + 2 : end + 4]
+    due = np.minimum(drops[..., :-2], drops[..., 2:]) * (np.arange(FLAT, end) / (4 * FLATTER))
+    sags = falling[..., :1] - falling[..., FLAT - 1 : end - 1] + 2 * steps[:, None]
+    if not (due > sags).any():  # noise only adds to the sags
+        return
+    # Fourth differences leave white noise 70 times over in power, and the median no corner.
+    noise = np.sort(abs(np.diff(periods, 4)))[:, length // 2 - 2] / (0.6745 * math.sqrt(70))
+    sags += 2 * noise[:, None]
+    for side, row in np.argwhere((due > sags).any(axis=2)).tolist():
+        sag = sags[side, row, np.argmax(due[side, row] / sags[side, row])]
+        yield side, row, float(falling[side, row, 1]) * (1 - 2 * side), float(sag)
 
 
 class ResponseClipping:

@@ -27,6 +27,13 @@ def least_move(response: Array) -> float:
     return float(moves.min(initial=math.inf, where=moves > 0))
 
 
+def least_moves(rows: Array) -> Array:
+    """The same for each row."""
+    with np.errstate(invalid="ignore"):  # between two overloads
+        moves = abs(rows[:, 1:] - rows[:, :-1])
+    return np.asarray(np.where(moves > 0, moves, math.inf).min(axis=1, initial=math.inf))
+
+
 class Stillness:
     def __init__(self, setup: Setup) -> None:
         self._period = setup.samples

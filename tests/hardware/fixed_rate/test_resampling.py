@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from foldtrack.hardware.fixed_rate.rate import RateWatch
-from foldtrack.hardware.fixed_rate.resampling import Signal
+from foldtrack.hardware.fixed_rate.resampling import Signal, means
 from foldtrack.protocols.errors import RigError
 
 
@@ -10,12 +10,10 @@ from foldtrack.protocols.errors import RigError
 def test_a_wave_is_read_between_its_samples_from_the_past_alone(period, averaged):
     signal, errors = Signal(averaged), []
     for time in np.arange(70, 70 + 3 * period, period / 61):
-        signal.extend(
-            np.cos(
-                2 * np.pi * np.arange(signal.end, signal.last_needed(time) + 1) / period
-            ).tolist()
-        )
-        errors.append(signal.at(time) - np.cos(2 * np.pi * time / period))
+        end = np.ceil(time + (averaged - 1) / 2) + 1
+        signal.extend(np.cos(2 * np.pi * np.arange(signal.end, end) / period))
+        assert time <= signal.last_readable < time + 1
+        errors.append(signal.at(np.array([time])) - np.cos(2 * np.pi * time / period))
         signal.forget(time)
     assert np.abs(errors).max() < (1e-3 if period < 20 else 1e-5)
 
@@ -24,8 +22,8 @@ def test_the_means_of_a_staircase_keep_its_impulse():
     steps, signal = np.random.default_rng(0).normal(size=20), Signal()
     signal.extend(steps.tolist())
     for stride in (0.4, 2.5):
-        edges = np.arange(0, 20 - stride / 2, stride)
-        total = stride * sum(signal.mean(edge, edge + stride) for edge in edges)
+        edges = np.arange(0, 20 + stride / 2, stride)
+        total = stride * signal.read(*means(edges, stride)).sum()
         assert total == pytest.approx(steps.sum())
 
 
