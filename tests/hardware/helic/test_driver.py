@@ -14,6 +14,7 @@ import pytest
 import foldtrack
 from foldtrack.hardware.helic import wire
 from foldtrack.hardware.helic.client import Client
+from foldtrack.hardware.helic.driver import HelicDriver
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.rig import check_conformance
@@ -216,3 +217,14 @@ def test_the_output_goes_off_when_the_servo_dies_or_freezes(name, tmp_path):
                 host.kill()
                 with suppress(ProcessLookupError):
                     os.kill(servo, signal.SIGKILL)
+
+
+def test_a_command_beyond_what_the_drive_leaves_ends_the_run(tmp_path, monkeypatch):
+    written, write = [], HelicDriver.write
+    monkeypatch.setattr(HelicDriver, "write", lambda *both: written.append(both[1]) or write(*both))
+    drive = 1.001 * support.campaign("beam").forcing.amplitude
+    with served(host=GIVEN | {"limits__drive": drive}) as (campaign, events):
+        reason = outcome(campaign, tmp_path)
+    assert {each.limit for each in written} == {drive - campaign.forcing.amplitude}
+    assert "that limits.drive leaves beside the forcing" in reason
+    assert events == ["armed", "disarmed: stop"]
