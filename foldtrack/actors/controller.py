@@ -50,38 +50,37 @@ class Controller:
         servo, going = self._servo, await self._begin_period(0)
         while going:
             angles = await self._angles.receive()
-            samples, start = angles.samples, 0
+            samples, start, commands = angles.samples, 0, []
             if isinstance(samples, Acquired):
                 self._note(samples)
             while going and start < len(angles.values):
                 end = min(len(angles.values), start + servo.room)
-                self._answer(angles, start, end)
+                commands += self._answer(angles, start, end)
                 start, sample = end, samples.first + end
                 if servo.look(sample):
                     self._report(sample, still=sample - 1 in angles.still)
                     going = await self._begin_period(sample)
-            if going and self._setup.takes_setpoints:  # after any change, which lockstep awaits
-                self._write(samples.first, samples.commands)
+            if going:  # after any change, so that a rig which waits for its answer has that too
+                self._write(samples.first, commands)
 
     def _note(self, samples: Acquired) -> None:
         self._recorder.digests += samples.digests
         self._recorder.changes = samples.changes
         self._digests += samples.digests
-        if samples.overrange:
+        if samples.overrange and not self._servo.has_backed_off:
             self._recorder.flush()
             self._post(Overrange(samples.overrange))
             self._servo.back_off(self._servo.guard.beyond(samples.overrange), samples.first)
 
-    def _answer(self, angles: Angles, start: int, end: int) -> None:
+    def _answer(self, angles: Angles, start: int, end: int) -> list[float]:
         samples = angles.samples
         commands = self._servo.answer(
             angles.values[start:end], angles.readings[start:end], samples.commands[start:end]
         )
-        if not self._setup.takes_setpoints:
-            self._write(samples.first + start, commands)
         if angles.doubtful:
             self._doubtful |= any(start <= index < end for index in angles.doubtful)
         self._recorder.add(samples.counts[start:end], commands, self._servo.frequency)
+        return commands
 
     def _report(self, sample: int, *, still: bool) -> None:
         recorder, servo = self._recorder, self._servo

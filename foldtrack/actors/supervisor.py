@@ -87,6 +87,7 @@ class Supervisor:
 
     def _outcome(self, ended: Ended) -> Outcome:
         outcomes = [*filter(None, (self._troupe.outcome, ended.failure))]
+        outcomes = outcomes or [Outcome("stopped", "the rig was wound down")]  # as in a replay
         reasons = [*(outcome.reason for outcome in outcomes), *ended.troubles]
         try:
             self._sink.write(self._records.drain())

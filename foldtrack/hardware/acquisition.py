@@ -42,6 +42,9 @@ class Acquisition:
         self._force_row = self._names.index(force) if force else None
         # The faults of that channel end the run, so no warning is due.
         self._watched = [row for row, name in enumerate(self._names) if name != force]
+        spans = [own.range for own in campaign.channels.values()]
+        whole = np.array([span or (-math.inf, math.inf) for span in spans])
+        self._ranges, self._overrange = whole.T[..., None] if any(spans) else None, ""
         self._clipping = ClipDetector()
         self._steps = np.full(len(self._watched), math.inf)  # the least move of each so far
         # A card's period ends with its last slot, as later samples come only with some blocks.
@@ -58,6 +61,9 @@ class Acquisition:
         """The readings of further samples. They may come before or after their times."""
         if self._names:
             self._channels.extend(channels.T)
+        if self._ranges is not None:
+            beyond = ((channels < self._ranges[0]) | (channels > self._ranges[1])).any(axis=1)
+            self._overrange = self._names[beyond.argmax()] if beyond.any() else self._overrange
         if response is not None:
             self._response.extend(response)
             if self._force_row is not None:
@@ -84,7 +90,8 @@ class Acquisition:
             digests += [packed] if packed else []
             raw.append(record)
         notices, self._notices = self._notices, []
-        return Acquired(first, counts, commands, None, digests, changes, raw, notices)
+        overrange, self._overrange = self._overrange, ""
+        return Acquired(first, counts, commands, None, digests, changes, raw, notices, overrange)
 
     def _close_period(self) -> tuple[bytes, Raw]:
         first = self._first

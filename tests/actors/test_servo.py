@@ -32,11 +32,19 @@ def bench(folder, mishap=(), card="StillCard", **overrides):
     level = dict(mishap).get("offset", 0) * SIZE
     keys = {
         "rig.driver": f"{witnessed.__file__}:{card}",
-        "rig.sample_rate": witnessed.RATE, "rig.block": 14, "rig.latency": 42,
-        "rig.resolution": SIZE / 5000, "forcing.amplitude": 1.0, "forcing.frequency": 38.0,
-        "continuation.parameter": "frequency", "stop.parameter": [38.0, 43.6],
-        "limits.frequency": [36, 48], "limits.command": 10, "limits.drive": 10,
-        "limits.response": [level - LIMIT, level + LIMIT], "notes": notes,
+        "rig.sample_rate": witnessed.RATE,
+        "rig.block": 14,
+        "rig.latency": 42,
+        "rig.resolution": SIZE / 5000,
+        "forcing.amplitude": 1.0,
+        "forcing.frequency": 38.0,
+        "continuation.parameter": "frequency",
+        "stop.parameter": [38.0, 43.6],
+        "limits.frequency": [36, 48],
+        "limits.command": 10,
+        "limits.drive": 10,
+        "limits.response": [level - LIMIT, level + LIMIT],
+        "notes": notes,
         **{key.replace("__", "."): value for key, value in overrides.items()},
     }
     (folder / "empty.toml").write_text("")
@@ -77,9 +85,9 @@ def test_the_ramp_can_be_turned_off(tmp_path):
 
 
 def test_forcing_and_command_together_keep_within_the_drives_limit(tmp_path):
-    knock = {"knock": 0.1, "at": 120, "lasts": 1 / SAMPLES}
-    summary, rig = suffered(tmp_path, knock, stop__points=5, limits__drive=2.5)
-    assert 1.5 < rig.drive.max() <= 2.5 * (1 + 1e-6)
+    knock = {"knock": 0.2, "at": 160, "lasts": 1 / SAMPLES}
+    summary, rig = suffered(tmp_path, knock, stop__points=7, limits__drive=1.6)
+    assert 1.3 < rig.drive.max() <= 1.6 * (1 + 1e-6)
     assert summary["limits"]["clamped_seconds"] > 0
 
 
@@ -120,7 +128,7 @@ def test_a_knock_or_a_passing_fault_is_recovered_from(tmp_path, mishap):
     assert rig.motion.max() < LIMIT
 
 
-@pytest.mark.parametrize("gain", [-1, 8])
+@pytest.mark.parametrize("gain", [-1, 3])
 def test_the_guard_acts_before_a_runaway_passes_the_limit(tmp_path, gain):
     summary, rig = suffered(tmp_path, {"amplifier": gain, "at": ON_THE_WAY})
     assert summary["status"] == "failed"

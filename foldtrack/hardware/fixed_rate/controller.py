@@ -19,7 +19,8 @@ from foldtrack.hardware.driver import require
 from foldtrack.hardware.fixed_rate.drivers import SetpointController
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.resampling import Signal, Tape, counts_of, means
-from foldtrack.hardware.fixed_rate.steering import SetpointMaker, room_beside
+from foldtrack.hardware.fixed_rate.steering import SetpointMaker
+from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.signals.decoding import TRUSTED_GUESSES
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
@@ -57,7 +58,7 @@ class ControllerPump(Pump):
                 f"control.harmonics is {campaign.control.harmonics}, and the device's reference "
                 f"has only {device.harmonics}; lower it"
             )
-        self._device, self._slack = device, _ROUNDING * room_beside(0.0, campaign.limits)
+        self._device, self._slack = device, _ROUNDING * command_limit(campaign.limits, 0.0)
         self._maker = SetpointMaker(self._grid, rate, device.harmonics, parameters)
         self._written: dict[int, _Written] = {}  # by number, from the oldest that still matters
         self._latest = -1

@@ -268,6 +268,13 @@ class FixedRateRig:
         outcome = "off() was called beside it" if off.done() else "nor did off()"
         raise Unsecured(f"a call into the driver never returned, and {outcome}; check the rig")
 
+    async def secure(self) -> None:
+        """Turn off the outputs, which a process that has died may have left on."""
+        assert self._worker
+        if not await _done(off := self._worker.submit(self._turn_off), HUNG):
+            raise Unsecured("off() never returned")
+        off.result()
+
     async def close(self) -> None:
         worker, self._worker = self._worker, None
         try:

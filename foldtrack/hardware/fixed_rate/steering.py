@@ -23,7 +23,7 @@ from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import highest_harmonic
-from foldtrack.protocols.campaign import Campaign, Limits, parameter_names
+from foldtrack.protocols.campaign import Campaign, parameter_names
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.protocols.setup import gains_of
 
@@ -32,11 +32,6 @@ KICK, ENGAGING = 0.15, 0.5
 # The share of a period in which a reference glides in, unless its kicks need longer. The rest is
 # left for the link, so that the next period counts.
 GLIDE = 0.5
-
-
-def room_beside(amplitude: float, limits: Limits) -> float:
-    """The largest command that may go with this forcing."""
-    return max(0.0, min(command_limit(limits), (limits.drive or math.inf) - amplitude))
 
 
 class SetpointMaker:
@@ -73,7 +68,7 @@ class SetpointMaker:
         engaging, limits = False, self._campaign.limits
         while changes:
             engaging |= self._take(changes.popleft())
-        self._limit = room_beside(self._parameters[0], limits)
+        self._limit = command_limit(limits, self._parameters[0])
         frequency, free = self._parameters[1], self._steering.mode == "free"
         gain, derivative_time = pd_settings(gains_of(self._campaign), self._steering.mode)
         filter_time = 1 / (frequency * self._campaign.rig.samples_per_period)

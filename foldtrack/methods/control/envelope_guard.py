@@ -24,9 +24,9 @@ class EnvelopeGuard:
 
     @property
     def excess(self) -> float:
-        """Over the last period; below 0 if the signal was within its limits."""
+        """Over the last period; from −1 in the middle of the range, through 0 at a limit."""
         latest = (value for side in self._sides for value in [*side][-self._parts :])
-        return max(latest, default=-math.inf)
+        return 2 * max(latest, default=-math.inf) / (self._bounds[1] - self._bounds[0])
 
     def expect(self, span: Range | None) -> None:
         """The feedback is taking the signal to this span, so that much growth will end."""

@@ -87,19 +87,18 @@ class Guard:
         return self._channels[channel].beyond
 
     def is_calming(self) -> bool:
-        """Asked each period with the drive off: whether a signal is on its way back in range."""
+        """Asked each period with the drive off: whether it is still sinking to half its limits."""
         envelopes = filter(None, (self._response, *self._channels.values()))
         worst = max(envelopes, key=lambda envelope: envelope.excess)
         self._excesses.append(worst.excess)
         earlier, later = [*self._excesses][:LASTING], [*self._excesses][LASTING:]
-        if worst.excess > 0 and (len(later) < LASTING or max(later) < max(earlier)):
+        # What is on its way to the rig may yet take it further.
+        if len(later) < LASTING or (worst.excess > -1 / 2 and max(later) < max(earlier)):
             return True
         if worst.excess > 0:
             raise RigError(
                 f"{worst.beyond}, and stays there with the drive off; check that the limit suits "
                 "the rig at rest, and check the sensor, its cable and its zero"
             )
-        if len(earlier) < LASTING:  # what is on its way to the rig may yet take it beyond
-            return True
         self._excesses.clear()
         return False

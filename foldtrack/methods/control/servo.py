@@ -109,15 +109,20 @@ class Servo:
 
     @property
     def _is_foreseeing(self) -> bool:
-        """What follows a stair of the forcing is no sign of more to come."""
-        return self._ramped > 2 + self._setup.latency / self._samples + (not self._setup.on_host)
+        """A free rig's answer to a stair of the forcing is no sign of more to come."""
+        late = self._setup.latency / self._samples + (not self._setup.on_host)
+        return self._order.steering.mode != "free" or self._ramped > 2 + late
 
     def back_off(self, danger: str, sample: int) -> None:
         """A limit is in danger, so the forcing goes off too."""
         self._let_go(("overreach", danger), self._setup.idle_amplitude, sample)
 
+    @property
+    def has_backed_off(self) -> bool:
+        return self._alarm is not None and self._alarm[0] == "overreach"
+
     def _let_go(self, alarm: Finding, amplitude: float, sample: int) -> None:
-        if not (self._alarm and self._alarm[0] == "overreach"):
+        if not self.has_backed_off:
             self._alarm = alarm
         self._queue.clear()
         order, free = self._order, self._stair(self._order, amplitude)
@@ -162,7 +167,7 @@ class Servo:
             self.frequency = self._order.parameters[1]
         if self._way < 0 and self._order.number:
             period = self._watched(period, still=still)
-        if self._alarm and not self._must_wait(self._alarm):
+        if self._alarm and not self._must_wait():
             period, self._alarm = replace(period, finding=self._alarm), None
             self._alarms += 1
         elif self._refused:
@@ -183,10 +188,9 @@ class Servo:
             period, order=order.number, doubtful=doubtful, knocked=safety.knocked, finding=finding
         )
 
-    def _must_wait(self, alarm: Finding) -> bool:
+    def _must_wait(self) -> bool:
         """An alarm is told once there is a point in taking the rig up again."""
-        calming = alarm[0] == "overreach" and self.guard.is_calming()
-        return calming or self.guard.suspects_the_sensor
+        return (self.has_backed_off and self.guard.is_calming()) or self.guard.suspects_the_sensor
 
     @property
     def is_holding(self) -> bool:
