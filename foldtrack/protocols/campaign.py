@@ -216,6 +216,7 @@ class Stop(Table, frozen=True, kw_only=True):
         Annotated[int, Meta(ge=1)] | None, _key("points in all; unset: 1000 in a pass")
     ] = None
     hours: Annotated[Annotated[float, Meta(gt=0)] | None, _key("rig time in all")] = None
+    recheck: Annotated[bool, _key("measure the first point again at the end, for drift")] = True
 
 
 class Stability(Table, frozen=True, kw_only=True):

@@ -86,6 +86,15 @@ class Drive:
         #: c, and the standard error of a harmonic of the force in one period. See `calibrate`.
         self.path, self.noise = complex(self.reach[1]), 0.0
         self._records: deque[_Applied] = deque(maxlen=MEMORY)
+        self._calibrated = self.path, self.reach.copy()
+
+    def calibrated(self, path: complex) -> None:
+        self.path, self._calibrated = path, (path, self.reach.copy())
+
+    def restore(self) -> None:
+        """Go back to the calibration, which was made at the start of the branch."""
+        self.path, self.reach = self._calibrated[0], self._calibrated[1].copy()
+        self.forget()
 
     def unexplained(self, response: Array, force: Array) -> Phasors:
         """The force's fundamental in each period without a command, less the shaker's reaction."""

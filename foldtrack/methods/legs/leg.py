@@ -51,6 +51,10 @@ class FoldHeading(Struct, frozen=True):
     heading: int
 
 
+class Recheck(Struct, frozen=True):
+    """Back to the first point, to see whether the rig has changed since."""
+
+
 class Tuning(Struct, frozen=True):
     """Only as far as the choice of a controller."""
 
@@ -80,7 +84,7 @@ class MoveTo(Struct, frozen=True):
     value: float
 
 
-Course = Pass | FoldHeading | Tuning | Capture | Check | Retrace | MoveTo
+Course = Pass | FoldHeading | Recheck | Tuning | Capture | Check | Retrace | MoveTo
 
 
 class Leg(Struct, frozen=True, kw_only=True, dict=True):

@@ -19,6 +19,7 @@ from foldtrack.methods.legs.leg import (
     Leg,
     MoveTo,
     Pass,
+    Recheck,
     Retrace,
     Tuning,
 )
@@ -57,10 +58,13 @@ def conduct(program: Program[T], perform: Callable[[Leg], Plan[LegResult]]) -> P
 
 
 def whole_branch(leg: Leg) -> Program[Outcome]:
-    """What a campaign asks for: its passes, and then the curves of any folds."""
+    """What a campaign asks for: its passes, the curves of any folds, and a check for drift."""
     last = yield from passes(leg)
     if leg.folds.parameter and last.rule not in ("hours", "halted"):
-        return (yield from fold_curves(leg, last.folds))
+        last = yield from fold_curves(leg, last.folds)
+    cut_short = last.status != "finished" or last.rule in ("points", "hours")
+    if leg.stop.recheck and leg.kind.can_be_examined and not cut_short:
+        yield leg.on(Recheck())
     return last.outcome
 
 
@@ -75,10 +79,10 @@ def passes(leg: Leg) -> Program[LegResult]:
     return last
 
 
-def fold_curves(leg: Leg, count: int) -> Program[Outcome]:
+def fold_curves(leg: Leg, count: int) -> Program[LegResult]:
     """Each fold of the branch, both ways. One that is lost does not end the others."""
     if not count:
-        return Outcome("failed", "the branch has no fold to follow; widen [stop]")
+        return LegResult("failed", "the branch has no fold to follow; widen [stop]")
     status: Status = "finished"
     reasons = []
     for curve in range(count):
@@ -87,10 +91,10 @@ def fold_curves(leg: Leg, count: int) -> Program[Outcome]:
             result = yield leg.on(FoldHeading(curve, heading))
             status = "failed" if result.status == "failed" else status
             if result.rule in ("hours", "halted"):
-                return Outcome(status, result.reason)
+                return LegResult(status, result.reason, result.rule)
             ends.append(result.reason)
         reasons.append(f"fold curve {curve}: {', and '.join(filter(None, ends))}")
-    return Outcome(status, "; ".join(reasons))
+    return LegResult(status, "; ".join(reasons))
 
 
 def way_to(leg: Leg, *, checking: bool) -> Program[LegResult]:

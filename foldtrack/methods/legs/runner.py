@@ -12,7 +12,7 @@ from foldtrack.methods.legs.curves.branch import Branch, PointMaker, Sweep
 from foldtrack.methods.legs.curves.branch_state import BranchState, recalled, still_relevant
 from foldtrack.methods.legs.curves.fold_curves import FoldCurve
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
-from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Tuning
+from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Recheck, Tuning
 from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import no_start
 from foldtrack.methods.legs.recovery.returning import Recovery
@@ -77,6 +77,9 @@ class _BranchRunner:
             branch = self._branch = self._branch or (yield from self._begin())
             if isinstance(course, FoldHeading):
                 return (yield from self._fold_heading(branch.state, course))
+            if isinstance(course, Recheck):
+                yield from self._recovery.recheck()
+                return LegResult()
             assert isinstance(course, Pass)
             return (yield from self._pass(branch, course))
         except Halt as halt:
@@ -84,7 +87,8 @@ class _BranchRunner:
                 raise
             if self._branch:
                 yield from self._branch.report(flush=True)
-            return LegResult(halt.outcome.status, halt.outcome.reason, "halted")
+            reason = yield from self._recovery.explained(halt)
+            return LegResult(halt.outcome.status, reason, "halted")
 
     def _tune(self) -> Plan[LegResult]:
         found = yield from open_choices(self._session)
@@ -105,6 +109,7 @@ class _BranchRunner:
             yield from self._recovery.adopt((yield from open_choices(session)))
         maker = PointMaker(session)
         state = recalled(session.leg, self._past) or (yield from self._first_point(maker))
+        self._recovery.branch = state
         kind = Branch if session.leg.law.steerable else Sweep
         return kind(session, self._recovery, state, maker)
 

@@ -1,5 +1,6 @@
 """What the legs of one branch share while the rig is armed."""
 
+import math
 from typing import TypeVar
 
 from msgspec.structs import asdict, replace
@@ -41,6 +42,12 @@ class Session:
     @property
     def space(self) -> Space:
         return self.leg.space
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a parameter takes its time to arrive, so that going back to the start is long."""
+        setup, name = self.leg.setup, self.leg.continuation.parameter
+        return bool(self.pacer.lag) or name in setup.channels or min(setup.rates) < math.inf
 
     def take(self, leg: Leg) -> None:
         """Put the rig under a leg's controller. What was learnt under another is forgotten."""

@@ -333,6 +333,15 @@ class OrbitKind:
             return f"response amplitude {orbit.response_amplitude:.3g}"
         return f"mean {orbit.coefficients[0]:.3g}"
 
+    # After a failure
+
+    @property
+    def can_be_examined(self) -> bool:
+        """Whether the free rig goes back to the first point, as a plain answer to the forcing."""
+        leg = self.leg
+        plain = self.has_zero and not (self.sustains_itself or self.frees or leg.start.spin_up)
+        return plain and leg.law.steerable and not leg.origin
+
     # The end of a branch
 
     def shrinks_to(self, harmonics: int) -> str:

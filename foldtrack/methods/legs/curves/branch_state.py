@@ -66,7 +66,7 @@ class BranchState:
         self._origin = leg.space.locate(first)
         self.conditions = leg.kind.conditions(self._origin)
         self._way_out = 0.0  # the length of the pass before
-        self.last = first
+        self.first = self.last = first
         self.lap = 0
         #: Positions that lead from the first point to the last.
         self.route: list[Vector] = [vector(self._origin)]
@@ -117,8 +117,10 @@ class BranchState:
     def _shift(self, size: float) -> None:
         """Put what is known of the branch in terms of the sensor's new zero."""
         offset = size / self._space.response_scale * self._space.axis(self._space.split)
-        mean, *harmonics = self.last.coefficients
-        self.last = replace(self.last, coefficients=(mean + size, *harmonics))
+        self.first, self.last = (
+            replace(point, coefficients=(point.coefficients[0] + size, *point.coefficients[1:]))
+            for point in (self.first, self.last)
+        )
         self._origin = self._origin + offset
         self.conditions = self._kind.conditions(self._origin)
         self.route = [vector(offset + position) for position in self.route]

@@ -72,7 +72,8 @@ class ControlledRig:
         if size < LIKELY * self.drive.noise + wanted / 1e3 < wanted / LIKELY:
             raise RigError(
                 f"the channel {self.leg.setup.force} shows no signal any more, though "
-                f"the rig is driven for {wanted:.3g}; check its sensor and the shaker"
+                f"the rig is driven for {wanted:.3g}; that channel's sensor has come off, or the "
+                "amplifier or the actuator is dead"
             )
         applied = np.roll(commands, left_to_shift(self.leg.setup), axis=1)
         records = response[late], applied[late], force[late]

@@ -18,9 +18,9 @@ from foldtrack.protocols.messages import (
 # spring gives a few per cent.
 RESONATING = 0.2
 WITHIN_NOISE = (
-    "The points' errors are as large as the step. If the forcing is near the frequency of a "
-    "disturbance there, such as mains hum, remove that. Otherwise lower continuation.tolerance, "
-    "or start again with scales that suit the branch"
+    "The points' errors are as large as the step. The amplifier may clip, the rig may drift, or a "
+    "disturbance may lie near the forcing's frequency. If none of those holds, lower "
+    "continuation.tolerance, or start again with scales that suit the branch"
 )
 
 
@@ -31,7 +31,37 @@ def at_dead_end(leg: Leg, orbit: Orbit) -> str:
         harmonics = phasors(project(waveform, highest_harmonic(solved, len(waveform))))
         if abs(harmonics[solved + 1 :]).max(initial=0.0) > RESONATING * abs(harmonics[1]):
             return f"It seems that {control_is_left(solved, harmonics).detail}"
-    return "The branch ends there, or has a corner or a jump that no feedback can hold"
+    return (
+        "The branch ends there, or has a corner or a jump that no feedback can hold; or the "
+        "amplifier clips, or the rig has changed"
+    )
+
+
+def at_limit(leg: Leg, failure: Failure) -> str:
+    """The drive for a measured forcing is the run's own answer to what the amplifier does."""
+    if leg.setup.force and failure.detail.startswith("amplitude"):
+        return (
+            f"{failure.detail}. The shaker may need that drive for the force, or the amplifier may "
+            f"clip or drop out; look at the channel {leg.setup.force} before you change the limit"
+        )
+    return failure.detail
+
+
+def candidates(failure: Failure, *, sound: bool, own_design: bool) -> str:
+    """What may have thrown a controller that has held orbits; empty if the cause is plain.
+
+    `sound` says that the rig was found as it had been. Only then does a motion that grows steadily
+    point to the controller, as it does the same when the amplifier fails.
+    """
+    if failure.cause in ("unreadable", "too strong") or (sound and failure.cause == "too weak"):
+        return ""
+    others = "The controller may be too weak there, or the amplifier may clip or drop out"
+    if sound:
+        others = f"The first point is as it was. {others}, or the rig may be knocked repeatedly"
+    else:
+        others += ", or it, the sensor or the specimen may have failed or changed"
+    cure = "give a [control] table of your own" if own_design else "leave control.gain unset"
+    return f"{others}. If you find no fault in the rig, {cure}"
 
 
 def after_loss(leg: Leg, failure: Failure, *, own_design: bool, held: bool) -> str:

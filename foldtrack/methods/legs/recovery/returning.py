@@ -5,6 +5,7 @@ Resuming and recovering are one thing here. Both begin with a rig whose state is
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import takewhile
 from operator import eq
@@ -14,7 +15,15 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.legs.recovery.advice import WITHIN_NOISE, after_loss, at_dead_end
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.legs.curves.branch_state import BranchState
+from foldtrack.methods.legs.recovery.advice import (
+    WITHIN_NOISE,
+    after_loss,
+    at_dead_end,
+    at_limit,
+    candidates,
+)
 from foldtrack.methods.legs.recovery.confirmation import (
     Confirmation,
     LastGood,
@@ -22,14 +31,16 @@ from foldtrack.methods.legs.recovery.confirmation import (
     held_fixed,
     rig_has_changed,
 )
-from foldtrack.methods.legs.requests import Halt, Plan, T
+from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
+from foldtrack.methods.legs.requests import Halt, Plan, Setback, T
 from foldtrack.methods.legs.session import Session
-from foldtrack.methods.legs.steps.capturing import capture
+from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import delay_advice, redesign
 from foldtrack.methods.legs.steps.retracing import arrive
 from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
 from foldtrack.methods.legs.steps.travelling import travel
 from foldtrack.methods.signals.delay import held_back
+from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.events import (
     AnyEvent,
     Chosen,
@@ -59,6 +70,10 @@ class Recovery:
         self._session = session
         #: The route to where the rig is held, or None if its state is unknown.
         self.route: Sequence[Vector] | None = None
+        #: What is known of the branch, once it has a point.
+        self.branch: BranchState | None = None
+        self._diagnosis: Diagnosis | None = None  # of the latest failure, until the run goes on
+        self._unchecked = False  # whether this session has points that no recheck has followed
         self._recoveries = 0
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
@@ -75,6 +90,7 @@ class Recovery:
         self.route = route
         self._progress += distance
         self._held |= distance > 0
+        self._unchecked |= distance > 0
         self._lost &= distance == 0
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
             self._recoveries = 0
@@ -116,16 +132,60 @@ class Recovery:
         if not (yield from self._redesign(failure)):
             leg, design = self._session.leg, self._own_design()
             advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-            if design and held_back(leg.setup) and failure.cause != "unreadable":
+            sound = self._diagnosis is not None and self._diagnosis.state == "sound"
+            if self._held and (others := candidates(failure, sound=sound, own_design=bool(design))):
+                advice = others
+            elif design and held_back(leg.setup) and failure.cause != "unreadable":
                 found = yield from self._think(partial(delay_advice, leg, design))
                 advice = (isinstance(found, str) and found) or advice
             raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
+
+    def _examination(self) -> Examination | None:
+        session = self._session
+        if not (self.branch and session.leg.kind.can_be_examined):
+            return None
+        if session.leg.kind.needs_structure and not session.probed:  # it has no drive yet
+            return None
+        self.route = None
+        modes = Modes.of(self._design.modes) if self._design else None
+        return Examination(session.rig, self.branch.first, modes)
+
+    def _examine(self) -> Plan[None]:
+        """Give up on a rig that is at fault. Otherwise it may be recovered."""
+        self._diagnosis = Diagnosis("unknown")
+        if self.branch and (examination := self._examination()):
+            found = self._diagnosis = yield from examination.after_failure()
+            place = self._session.leg.where(self.branch.last)
+            if found.state == "faulty":
+                raise Halt("failed", f"the rig has a fault, which showed near {place}: {found.text}")
+            if found.text:
+                yield from self._session.warn(f"near {place}, {found.text}")
+
+    def explained(self, halt: Halt) -> Plan[str]:
+        """The reason for giving up. A fault of the rig takes the place of its symptom."""
+        try:
+            if not (self._diagnosis or self._session.is_slow):
+                with suppress(RigError):
+                    yield from self._examine()
+        except Halt as fault:
+            halt = fault
+        return halt.outcome.reason
+
+    def recheck(self) -> Plan[None]:
+        """Warn if the first point has moved. A check that fails says nothing."""
+        due, self._unchecked = self._unchecked and not self._session.is_slow, False
+        if due and (examination := self._examination()):
+            with suppress(Setback, RigError):
+                if (found := (yield from examination.of_orbit())).state == "faulty":
+                    text = "the rig has drifted or changed in the run, and the points with it"
+                    yield from self._session.warn(f"{text}: {found.text}")
 
     def reach(self, last: LastGood) -> Plan[Confirmation | None]:
         """Bring the rig to that orbit. If its state was unknown, say what was found there."""
         confirmation = None
         result: Solution | Failure | None
         while self.route is None or self.route[-1] != last.route[-1]:
+            self._diagnosis = None
             if self.route is None:
                 result = yield from self._revisit(last)
                 if isinstance(result, Solution):
@@ -140,6 +200,7 @@ class Recovery:
                 yield from self._count_loss(replace(result, detail=detail), last.orbit)
             else:
                 self.route = last.route
+        self._diagnosis = None
         return confirmation
 
     def _recapture(self, route: Array) -> Plan[None]:
@@ -149,7 +210,7 @@ class Recovery:
         if session.leg.origin:
             yield from arrive(session, checking=False)
         else:
-            yield from capture(session.rig, route[0])
+            yield from capture(session.rig, route[0], AFTER_HOLDING if self._held else UNTRIED)
         yield from travel(session.rig, route)
 
     def _revisit(self, last: LastGood) -> Plan[Solution | Failure]:
@@ -191,12 +252,19 @@ class Recovery:
         yield from self._session.mark_loss(failure.detail, orbit)
         place = f"near {self._session.leg.where(orbit)}"
         spent = self._recoveries == self._session.leg.continuation.recoveries
+        # A limit leaves the rig under control. But a drive that learns may be chasing a fault.
+        chasing = self._session.rig.drive is not None and not self._recoveries
+        if failure.cause == "unreadable":
+            self._diagnosis = Diagnosis("unknown")
+        elif failure.cause != "refused" or chasing:
+            yield from self._examine()
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
         after = f", after {self._recoveries} recoveries" if spent else ""
         if failure.cause == "refused" and spent:
             self._recoveries = 0
-            raise InTheWay("failed", f"a limit is in the way {place}{after}: {failure.detail}")
+            detail = at_limit(self._session.leg, failure)
+            raise InTheWay("failed", f"a limit is in the way {place}{after}: {detail}")
         self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
         if spent or failure.cause in ("too weak", "too strong"):
             yield from self.revise(failure, place + after)

@@ -42,7 +42,7 @@ def calibrate(rig: ControlledRig, position: Array, drive: Drive) -> Procedure[No
             base, scatter = found.mean(), max(rms(abs(found - found.mean())), drive.noise)
             scatter = scatter if least else max(scatter, abs(base))
         elif abs(found.mean() - base) > MEASURABLE * scatter:
-            drive.path = complex(found.mean() - base) / (amplitude - least)
+            drive.calibrated(complex(found.mean() - base) / (amplitude - least))
             return
         unclear = f"a drive of {amplitude:.3g} had no clear effect on the channel {name}"
         if np.std(rig.rows(look.response)[-1]) > MOST_MOTION * drive.motion:

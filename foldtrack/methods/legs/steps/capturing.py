@@ -22,14 +22,19 @@ MOST_STRIKES = 2
 MOST_IDLE = 3
 # The share of a response scale by which a cycle is drawn towards its phase in one period.
 DRAWN = 0.1
+#: The advice if a capture fails: under a controller that is untried, and one that has held orbits.
+UNTRIED = "check the sign and size of control.gain, start.gain and limits.command"
+AFTER_HOLDING = (
+    "the amplifier may clip, or it, the sensor or the specimen may have failed or changed. If you "
+    "changed control.gain, check the sign"
+)
 
 
-def capture(rig: ControlledRig, position: Array) -> Procedure[None]:
+def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Procedure[None]:
     """Pull the rig into step with the forcing."""
     leg = rig.leg
     if leg.kind.sustains_itself:
         yield from _draw_in(rig, position)
-    advice = "check the sign and size of control.gain, start.gain and limits.command"
     best, strikes, idle = math.inf, 0, 0
     # A controller for one resonance may keep up a large ringing at another frequency. So a
     # capture that gets nowhere lets go until the ringing has died down this far.

@@ -1,0 +1,227 @@
+"""Whether the rig is still sound, and if not, which part of it is at fault.
+
+A loss under feedback says little of its cause. The first point, though, is stable, and was measured
+while all was well. So the rig is examined there with the loop open, in two steps.
+
+1. Whatever it is doing, the forcing should push it as before. If it does not, or pushes the other
+   way, the loop is not closed again.
+2. Put on the first point and let go, it should stay there. If it rings its way to another orbit,
+   the ratio of the two is a gain's change times the specimen's, and the ringing gives the latter.
+
+A measured force splits a gain's change between the amplifier, the sensor and the force's own cell.
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from foldtrack.methods.arrays import Phasors
+from foldtrack.methods.evidence import CERTAIN, LASTING, LIKELY, MEASURABLE, RESTLESS
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.identify.ringing import Estimate, Ringing
+from foldtrack.methods.identify.shaker import harmonics_of
+from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
+from foldtrack.methods.legs.requests import Procedure, Setback
+from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, capture
+from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.events import Point
+
+#: The periods of a look at the free rig. They span a beat with a mode that lies 5% off.
+WATCHED = 20
+# An effect below this share of what it was has gone. A force that is aimed afresh misses by less.
+FAINT = 0.25
+# The share by which a sound rig may fail to repeat an orbit, however well that is measured.
+REPEATS = 0.02
+# The relative error of a probed mode's frequency, with the bending of a small motion.
+_PROBED = 0.002
+# Looks in which a controller must bring the rig to a stand on its first point.
+_MOST_LOOKS = 12
+
+
+class Diagnosis(NamedTuple):
+    state: Literal["sound", "unknown", "faulty"]
+    text: str = ""  # the fault; or one that has passed
+
+
+class _Look(NamedTuple):
+    values: Phasors  # the fundamental in each period, in scales
+    mean: float  # in scales
+    driven: complex  # the measured force less the shaker's reaction, over what is expected; or 1
+
+
+class Examination:
+    """Of a rig that had the orbit `first`, and these `modes` if it was probed. It is left free."""
+
+    def __init__(self, rig: ControlledRig, first: Point, modes: Modes | None) -> None:
+        self._rig, self._first, self._position = rig, first, rig.space.locate(first)
+        self._orbit = complex(*self._position[rig.space.fundamental]).conjugate()
+        self._tolerance, self._cell = rig.leg.continuation.tolerance, rig.leg.setup.force
+        self._omega = math.tau * rig.space.frequency(self._position)
+        main = modes.main((self._omega, self._omega)) if modes else None
+        self._pole = complex(modes.poles[main]) if modes and main is not None else None
+        if rig.drive:  # what it has learnt since may be the fault's
+            rig.drive.restore()
+        self._aim = rig.aim(self._position, anew=True)
+
+    def after_failure(self) -> Procedure[Diagnosis]:
+        found = Diagnosis("unknown")
+        with suppress(Setback):
+            if abs(self._orbit) > self._tolerance:
+                found = yield from self._push()
+            if found.state != "faulty":
+                later = yield from self.of_orbit()
+                found = Diagnosis(later.state, later.text or found.text)
+        return found
+
+    def _look(self) -> Procedure[_Look]:
+        rig, scale = self._rig, self._rig.space.response_scale
+        options = {"periods": WATCHED + 1, "accuracy": self._tolerance, "guarded": False}
+        record = yield from rig.hold(self._position, "free", aim=self._aim, **options)
+        response, driven = rig.rows(record.response)[1:], 1 + 0j
+        if rig.drive:
+            driven = complex(rig.drive.unexplained(response, rig.forces(record)[1:]).mean())
+            driven /= rig.drive.path * self._aim.amplitude
+        values = harmonics_of(response)[:, 1] * cmath.exp(1j * self._aim.turn) / scale
+        return _Look(values, float(response.mean()) / scale, driven)
+
+    def _fit(self, look: _Look, *, bending: bool) -> Ringing:
+        return Ringing(look.values, self._tolerance / 100, bending=bending)
+
+    def _multiplier(self, pole: complex) -> complex:
+        return cmath.exp(math.tau * pole / self._omega)
+
+    def _push(self) -> Procedure[Diagnosis]:
+        """A fault counts once two looks in a row show it, as a dropout passes."""
+        faults, rings = [""], False
+        for _ in range(LASTING):
+            look = yield from self._look()
+            fit = self._fit(look, bending=True)
+            multiplier = self._multiplier(self._pole) if self._pole else fit.multiplier.value
+            effect, error = fit.push.over((1 - multiplier) * self._orbit or math.nan)
+            rings |= abs(look.values[0]) - abs(look.values[-1]) > MEASURABLE * fit.misfit
+            # Without the mode, a reversal looks like a resonance that has moved past the forcing.
+            opposed = bool(self._pole) and effect.real < 0
+            if abs(effect) + LIKELY * error < FAINT:
+                faults.append("dead")
+            elif opposed and effect.real + FAINT < -CERTAIN * error and error < 1 / MEASURABLE:
+                faults.append("reversed")
+            elif abs(effect) > 2 * FAINT and not opposed:
+                passed = "the forcing had no effect for a while, as when an amplifier drops out"
+                return Diagnosis("unknown", passed * ("dead" in faults))
+            else:
+                faults.append("")
+            if faults[-1] and faults[-1] == faults[-2]:
+                if faults[-1] == "dead":
+                    return Diagnosis("faulty", self._dead(look.driven, rings=rings))
+                culprit = self._culprit(effect, look.driven)
+                text = f"the forcing now moves the rig the other way, so {culprit} is reversed"
+                return Diagnosis("faulty", text)
+        return Diagnosis("unknown")
+
+    def _dead(self, driven: complex, *, rings: bool) -> str:
+        if self._cell and abs(driven) > 2 * FAINT:
+            return (
+                f"the channel {self._cell} shows the forcing, but the response shows next to "
+                "nothing of it, so the sensor has failed or the specimen is stuck"
+            )
+        if rings or self._cell:
+            sign = "the sensor shows the rig ringing down" if rings else "no force is measured"
+            return (
+                f"the forcing has next to no effect any more, and {sign}, so the amplifier or the "
+                "actuator is dead"
+            )
+        return (
+            "the forcing has next to no effect any more, so the amplifier, the actuator or the "
+            "sensor is dead"
+        )
+
+    def _culprit(self, response: complex, force: complex) -> str:
+        """The part whose gain explains these ratios, of the response and of a measured force."""
+        if not self._cell:
+            return "the amplifier or the sensor"
+        misses = {
+            "the amplifier": abs(response - force),
+            "the sensor": abs(force - 1),
+            f"the channel {self._cell}": abs(response - 1),
+        }
+        return min(misses, key=misses.__getitem__)
+
+    def _put_back(self) -> Procedure[bool]:
+        """Whether the controller brings the rig to a stand, at the first point if that holds."""
+        rig = self._rig
+        with suppress(Setback):
+            yield from capture(rig, self._position, AFTER_HOLDING)
+            for _ in range(_MOST_LOOKS):
+                record = yield from rig.hold(self._position, periods=LOOK)
+                values = harmonics_of(rig.rows(record.response))[:, 1] / rig.space.response_scale
+                if abs(values[-1] - values[0]) < self._tolerance:
+                    return True
+        return False
+
+    def of_orbit(self) -> Procedure[Diagnosis]:
+        """The second step. A change counts once two looks in a row show it."""
+        held, strained = False, None
+        try:
+            held = yield from self._put_back()
+        except RigError as error:
+            strained = error
+        found = self._compared((yield from self._look()), held=held)
+        if found.state == "faulty":
+            again = self._compared((yield from self._look()), held=held)
+            found = found if again.state == "faulty" else Diagnosis("unknown")
+        if strained and found.state != "faulty":
+            raise strained
+        return found
+
+    def _compared(self, look: _Look, *, held: bool) -> Diagnosis:
+        """A rig that was not `held` may be on another of its orbits, or far from linear."""
+        fit, rig, size = self._fit(look, bending=False), self._rig, abs(self._orbit)
+        (orbit, error), force = fit.orbit, 1 + 0j
+        if abs(look.mean - self._position[rig.space.split]) > RESTLESS or size < self._tolerance:
+            return Diagnosis("unknown")  # in another well, perhaps
+        if rig.drive:
+            wanted = rig.space.parameters(self._position)[0]
+            reaction = rig.drive.reaction * rig.space.response_scale / wanted
+            force = look.driven * (1 - reaction * self._orbit) + reaction * orbit
+        doubt = CERTAIN * math.hypot(error, self._first.distance_error)
+        # Under another force, the orbit is in proportion only as far as the rig is linear.
+        allowed = max(doubt, self._tolerance, REPEATS * size) + FAINT * size * abs(force - 1)
+        if abs(orbit - force * self._orbit) < allowed and abs(look.driven - 1) < FAINT:
+            return Diagnosis("sound" if doubt < FAINT * size else "unknown")
+        ratio = orbit / self._orbit
+        seen = (
+            f"the response at the first point is {abs(ratio):.2f} times what it was, and has "
+            f"turned by {round(math.degrees(cmath.phase(ratio)))}°"
+        )
+        for cause, text in self._causes(fit.multiplier, ratio, force):
+            if held or cause == "gain":
+                return Diagnosis("faulty", f"{seen}. {text}")
+        return Diagnosis("unknown")
+
+    def _causes(
+        self, multiplier: Estimate, ratio: complex, force: complex
+    ) -> Iterator[tuple[str, str]]:
+        culprit = self._culprit(ratio, force)
+        clips = "" if "amplifier" not in culprit else ", or the amplifier clips"
+        gain = f"the gain or the delay of {culprit} has changed{clips}"
+        if (old := self._pole) and multiplier.value:
+            rate = self._omega / math.tau
+            new = old + rate * cmath.log(multiplier.value / self._multiplier(old))
+            error = math.hypot(rate * multiplier.error / abs(multiplier.value), _PROBED * abs(old))
+            share = (old - 1j * self._omega) / (new - 1j * self._omega)
+            doubt = LIKELY * error / abs(new - 1j * self._omega)
+            specimen, rest = abs(share - 1), abs(ratio / share - 1)
+            if specimen > max(doubt, 2 * rest):
+                yield "specimen", f"The specimen has changed: {_moved(old, new)}"
+            elif max(rest, abs(force - 1)) > max(doubt, 2 * specimen):
+                yield "gain", f"The specimen rings as it did, so {gain}"
+        yield "either", f"The specimen has changed, or {gain}"
+
+
+def _moved(old: complex, new: complex) -> str:
+    """The larger part of a pole's move. The smaller is lost in the errors."""
+    if abs((new - old).imag) > abs((new - old).real):
+        return f"it rang at {old.imag / math.tau:.4g} Hz, and now at {new.imag / math.tau:.4g} Hz"
+    return f"its damping ratio was {-old.real / abs(old):.2%}, and is {-new.real / abs(new):.2%}"
