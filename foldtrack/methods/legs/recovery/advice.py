@@ -22,6 +22,10 @@ WITHIN_NOISE = (
     "disturbance may lie near the forcing's frequency. If none of those holds, lower "
     "continuation.tolerance, or start again with scales that suit the branch"
 )
+SLIPS = (
+    "It was lost twice in one place, on a rig that was found unchanged. So unless the amplifier "
+    "clips or keeps dropping out, the controller is too weak"
+)
 
 
 def at_dead_end(leg: Leg, orbit: Orbit) -> str:
@@ -37,9 +41,18 @@ def at_dead_end(leg: Leg, orbit: Orbit) -> str:
     )
 
 
-def at_limit(leg: Leg, failure: Failure) -> str:
+def shakes(failure: Failure) -> bool:
+    """Whether the feedback was seen to drive the rig. A clamped command alone does not show it."""
+    return failure.cause == "too strong" and "as the feedback" in failure.detail
+
+
+def drive_is_refused(leg: Leg, failure: Failure) -> bool:
     """The drive for a measured forcing is the run's own answer to what the amplifier does."""
-    if leg.setup.force and failure.detail.startswith("amplitude"):
+    return bool(leg.setup.force) and failure.detail.startswith("amplitude")
+
+
+def at_limit(leg: Leg, failure: Failure) -> str:
+    if drive_is_refused(leg, failure):
         return (
             f"{failure.detail}. The shaker may need that drive for the force, or the amplifier may "
             f"clip or drop out; look at the channel {leg.setup.force} before you change the limit"
@@ -47,17 +60,11 @@ def at_limit(leg: Leg, failure: Failure) -> str:
     return failure.detail
 
 
-def candidates(failure: Failure, *, sound: bool, own_design: bool) -> str:
-    """What may have thrown a controller that has held orbits; empty if the cause is plain.
-
-    `sound` says that the rig was found as it had been. Only then does a motion that grows steadily
-    point to the controller, as it does the same when the amplifier fails.
-    """
-    if failure.cause in ("unreadable", "too strong") or (sound and failure.cause == "too weak"):
-        return ""
-    others = "The controller may be too weak there, or the amplifier may clip or drop out"
+def candidates(*, sound: bool, own_design: bool) -> str:
+    """What may have thrown a controller that has held orbits. The rig may have been found `sound`."""
+    others = "The controller may not suit the rig there, or the amplifier may clip or drop out"
     if sound:
-        others = f"The first point is as it was. {others}, or the rig may be knocked repeatedly"
+        others = f"The rig was found unchanged. {others}, or the rig may be knocked repeatedly"
     else:
         others += ", or it, the sensor or the specimen may have failed or changed"
     cure = "give a [control] table of your own" if own_design else "leave control.gain unset"
@@ -69,9 +76,10 @@ def after_loss(leg: Leg, failure: Failure, *, own_design: bool, held: bool) -> s
     if failure.cause == "unreadable":
         return "Check the sensor and the link to the rig"
     if own_design:
+        room = "Shorten" if held else "Raise limits.command, shorten"
         return (
-            "The run can design no better controller. Raise limits.command, "
-            "shorten rig.latency, or give a [control] table of your own"
+            f"The run can design no better controller. {room} rig.latency, or give a [control] "
+            "table of your own"
         )
     control = leg.control
     shape = leg.law.settings[1]

@@ -21,7 +21,7 @@ from foldtrack.methods.arrays import Phasors
 from foldtrack.methods.evidence import CERTAIN, LASTING, LIKELY, MEASURABLE, RESTLESS
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.ringing import Estimate, Ringing
-from foldtrack.methods.identify.shaker import harmonics_of
+from foldtrack.methods.identify.shaker import Aim, harmonics_of
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
 from foldtrack.methods.legs.requests import Procedure, Setback
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, capture
@@ -41,8 +41,8 @@ _MOST_LOOKS = 12
 
 
 class Diagnosis(NamedTuple):
-    state: Literal["sound", "unknown", "faulty"]
-    text: str = ""  # the fault; or one that has passed
+    state: Literal["sound", "unknown", "passed", "faulty"]
+    text: str = ""  # the fault
 
 
 class _Look(NamedTuple):
@@ -63,17 +63,28 @@ class Examination:
         self._pole = complex(modes.poles[main]) if modes and main is not None else None
         if rig.drive:  # what it has learnt since may be the fault's
             rig.drive.restore()
-        self._aim = rig.aim(self._position, anew=True)
+        aim = rig.aim(self._position, anew=True)
+        self._aim = Aim(first.drive_amplitude or aim.amplitude, aim.turn)
 
     def after_failure(self) -> Procedure[Diagnosis]:
         found = Diagnosis("unknown")
         with suppress(Setback):
-            if abs(self._orbit) > self._tolerance:
-                found = yield from self._push()
-            if found.state != "faulty":
-                later = yield from self.of_orbit()
-                found = Diagnosis(later.state, later.text or found.text)
+            yield from self._within_limits()
+            found = yield from self._push()
+            if found.state == "unknown":
+                found = yield from self.of_orbit()
         return found
+
+    def _within_limits(self) -> Procedure[None]:
+        """A rig that is beyond a limit is left unforced until it is well back."""
+        aim, periods = self._aim, 1
+        for _ in range(_MOST_LOOKS * LOOK):
+            with suppress(Setback):
+                yield from self._rig.hold(
+                    self._position, "free", periods=periods, guarded=False, aim=aim
+                )
+                return
+            aim, periods = Aim(self._rig.leg.setup.idle_amplitude), WATCHED
 
     def _look(self) -> Procedure[_Look]:
         rig, scale = self._rig, self._rig.space.response_scale
@@ -109,7 +120,7 @@ class Examination:
                 faults.append("reversed")
             elif abs(effect) > 2 * FAINT and not opposed:
                 passed = "the forcing had no effect for a while, as when an amplifier drops out"
-                return Diagnosis("unknown", passed * ("dead" in faults))
+                return Diagnosis("passed", passed) if "dead" in faults else Diagnosis("unknown")
             else:
                 faults.append("")
             if faults[-1] and faults[-1] == faults[-2]:
@@ -179,29 +190,29 @@ class Examination:
         """A rig that was not `held` may be on another of its orbits, or far from linear."""
         fit, rig, size = self._fit(look, bending=False), self._rig, abs(self._orbit)
         (orbit, error), force = fit.orbit, 1 + 0j
-        if abs(look.mean - self._position[rig.space.split]) > RESTLESS or size < self._tolerance:
+        if abs(look.mean - self._position[rig.space.split]) > RESTLESS:
             return Diagnosis("unknown")  # in another well, perhaps
-        if rig.drive:
-            wanted = rig.space.parameters(self._position)[0]
-            reaction = rig.drive.reaction * rig.space.response_scale / wanted
-            force = look.driven * (1 - reaction * self._orbit) + reaction * orbit
+        if drive := rig.drive:
+            given = drive.path * cmath.rect(self._aim.amplitude, self._aim.turn)
+            force = look.driven * given + drive.reaction * rig.space.response_scale * orbit
+            force /= rig.space.parameters(self._position)[0]
         doubt = CERTAIN * math.hypot(error, self._first.distance_error)
         # Under another force, the orbit is in proportion only as far as the rig is linear.
         allowed = max(doubt, self._tolerance, REPEATS * size) + FAINT * size * abs(force - 1)
-        if abs(orbit - force * self._orbit) < allowed and abs(look.driven - 1) < FAINT:
+        if abs(orbit - force * self._orbit) < allowed and abs(abs(force) - 1) < FAINT:
             return Diagnosis("sound" if doubt < FAINT * size else "unknown")
         ratio = orbit / self._orbit
         seen = (
             f"the response at the first point is {abs(ratio):.2f} times what it was, and has "
             f"turned by {round(math.degrees(cmath.phase(ratio)))}°"
         )
-        for cause, text in self._causes(fit.multiplier, ratio, force):
+        for cause, text in self._causes(fit.multiplier, ratio, force, look.driven):
             if held or cause == "gain":
                 return Diagnosis("faulty", f"{seen}. {text}")
         return Diagnosis("unknown")
 
     def _causes(
-        self, multiplier: Estimate, ratio: complex, force: complex
+        self, multiplier: Estimate, ratio: complex, force: complex, driven: complex
     ) -> Iterator[tuple[str, str]]:
         culprit = self._culprit(ratio, force)
         clips = "" if "amplifier" not in culprit else ", or the amplifier clips"
@@ -217,6 +228,8 @@ class Examination:
                 yield "specimen", f"The specimen has changed: {_moved(old, new)}"
             elif max(rest, abs(force - 1)) > max(doubt, 2 * specimen):
                 yield "gain", f"The specimen rings as it did, so {gain}"
+        if abs(driven - 1) > FAINT:  # which no specimen can bring about
+            yield "gain", f"The force no longer fits the drive, so {gain}"
         yield "either", f"The specimen has changed, or {gain}"
 
 

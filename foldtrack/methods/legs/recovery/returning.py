@@ -15,14 +15,17 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.advice import (
+    SLIPS,
     WITHIN_NOISE,
     after_loss,
     at_dead_end,
     at_limit,
     candidates,
+    drive_is_refused,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
     Confirmation,
@@ -72,8 +75,12 @@ class Recovery:
         self.route: Sequence[Vector] | None = None
         #: What is known of the branch, once it has a point.
         self.branch: BranchState | None = None
-        self._diagnosis: Diagnosis | None = None  # of the latest failure, until the run goes on
+        self._examined = False  # whether nothing has been tried since the last examination
         self._unchecked = False  # whether this session has points that no recheck has followed
+        self._misses = 0  # searches in vain since the last point
+        # Of the losses that still count: whether the rig was found as it had been, and whether it
+        # slipped slowly from its orbit in the last.
+        self._sound = self._slipped = False
         self._recoveries = 0
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
@@ -91,9 +98,10 @@ class Recovery:
         self._progress += distance
         self._held |= distance > 0
         self._unchecked |= distance > 0
+        self._misses = 0
         self._lost &= distance == 0
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
-            self._recoveries = 0
+            self._recoveries, self._sound, self._slipped = 0, False, False
 
     def adopt(self, choices: Choices) -> Plan[None]:
         event = yield from self._session.adopt(choices)
@@ -130,15 +138,20 @@ class Recovery:
     def revise(self, failure: Failure, place: str) -> Plan[None]:
         """Replace a controller that has failed, or give up."""
         if not (yield from self._redesign(failure)):
-            leg, design = self._session.leg, self._own_design()
-            advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-            sound = self._diagnosis is not None and self._diagnosis.state == "sound"
-            if self._held and (others := candidates(failure, sound=sound, own_design=bool(design))):
-                advice = others
-            elif design and held_back(leg.setup) and failure.cause != "unreadable":
-                found = yield from self._think(partial(delay_advice, leg, design))
-                advice = (isinstance(found, str) and found) or advice
-            raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
+            yield from self._give_up(failure, place, slips=False)
+
+    def _give_up(self, failure: Failure, place: str, *, slips: bool) -> Plan[None]:
+        """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
+        leg, design = self._session.leg, self._own_design()
+        advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
+        if self._held and not slips and failure.cause not in ("too strong", "unreadable"):
+            advice = candidates(sound=self._sound, own_design=bool(design))
+        elif design and held_back(leg.setup) and failure.cause != "unreadable":
+            found = yield from self._think(partial(delay_advice, leg, design))
+            advice = (isinstance(found, str) and found) or advice
+        if slips:
+            advice = f"{SLIPS}. {advice}"
+        raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
 
     def _examination(self) -> Examination | None:
         session = self._session
@@ -146,25 +159,32 @@ class Recovery:
             return None
         if session.leg.kind.needs_structure and not session.probed:  # it has no drive yet
             return None
+        first = self.branch.first
+        if first.response_amplitude < session.leg.continuation.tolerance * session.leg.scale:
+            return None
         self.route = None
         modes = Modes.of(self._design.modes) if self._design else None
-        return Examination(session.rig, self.branch.first, modes)
+        return Examination(session.rig, first, modes)
 
-    def _examine(self) -> Plan[None]:
+    def _examine(self) -> Plan[Diagnosis]:
         """Give up on a rig that is at fault. Otherwise it may be recovered."""
-        self._diagnosis = Diagnosis("unknown")
+        self._examined, found = True, Diagnosis("unknown")
         if self.branch and (examination := self._examination()):
-            found = self._diagnosis = yield from examination.after_failure()
+            found = yield from examination.after_failure()
+            self._sound = found.state == "sound"
             place = self._session.leg.where(self.branch.last)
             if found.state == "faulty":
-                raise Halt("failed", f"the rig has a fault, which showed near {place}: {found.text}")
-            if found.text:
+                raise Halt(
+                    "failed", f"the rig has a fault, which showed near {place}: {found.text}"
+                )
+            if found.state == "passed":
                 yield from self._session.warn(f"near {place}, {found.text}")
+        return found
 
     def explained(self, halt: Halt) -> Plan[str]:
         """The reason for giving up. A fault of the rig takes the place of its symptom."""
         try:
-            if not (self._diagnosis or self._session.is_slow):
+            if not (self._examined or self._session.is_slow):
                 with suppress(RigError):
                     yield from self._examine()
         except Halt as fault:
@@ -185,11 +205,12 @@ class Recovery:
         confirmation = None
         result: Solution | Failure | None
         while self.route is None or self.route[-1] != last.route[-1]:
-            self._diagnosis = None
+            self._examined = False
             if self.route is None:
                 result = yield from self._revisit(last)
                 if isinstance(result, Solution):
                     confirmation = yield from confirm(self._session, last, result)
+                    self._sound = True
             else:
                 shared = sum(takewhile(bool, map(eq, self.route, last.route)))
                 way = (*reversed(self.route[max(shared - 1, 0) :]), *last.route[shared:])
@@ -200,7 +221,7 @@ class Recovery:
                 yield from self._count_loss(replace(result, detail=detail), last.orbit)
             else:
                 self.route = last.route
-        self._diagnosis = None
+        self._examined = False
         return confirmation
 
     def _recapture(self, route: Array) -> Plan[None]:
@@ -234,6 +255,7 @@ class Recovery:
     def setback(self, failure: Failure, orbit: Orbit, stepper: Stepper) -> Plan[None]:
         """Prepare to try again from `orbit` with a shorter step, or give up."""
         stepper.shrink()
+        self._misses += failure.cause == "diverged"
         if failure.cause != "diverged":
             if failure.cause != "refused" or failure.let_go:
                 self.route = None
@@ -246,27 +268,38 @@ class Recovery:
                 f"no progress beyond {self._session.leg.where(orbit)}, even with the shortest "
                 f"step: {failure.detail}. {cause}",
             )
+        elif self._misses == LASTING and not self._session.is_slow:
+            # A rig that has changed under a firm controller is not lost. Its orbits are.
+            yield from self._examine()
+            self._lost |= self.route is None
 
     def _count_loss(self, failure: Failure, orbit: Orbit) -> Plan[None]:
-        """A knock may do anything once. A controller's own fault is not tried again."""
+        """A knock or a dropout may do anything once. A controller's own fault is not tried again."""
         yield from self._session.mark_loss(failure.detail, orbit)
         place = f"near {self._session.leg.where(orbit)}"
         spent = self._recoveries == self._session.leg.continuation.recoveries
-        # A limit leaves the rig under control. But a drive that learns may be chasing a fault.
-        chasing = self._session.rig.drive is not None and not self._recoveries
-        if failure.cause == "unreadable":
-            self._diagnosis = Diagnosis("unknown")
-        elif failure.cause != "refused" or chasing:
-            yield from self._examine()
+        # An order that is refused leaves the rig under control. But a response that passes its
+        # limit, or a drive that has learnt to, may be a fault's doing.
+        leg = self._session.leg
+        suspect = failure.detail.startswith("the response") or drive_is_refused(leg, failure)
+        self._examined, passed = failure.cause == "unreadable", False
+        if not self._examined and (
+            failure.cause != "refused" or (suspect and not self._recoveries)
+        ):
+            passed = (yield from self._examine()).state == "passed"
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
         after = f", after {self._recoveries} recoveries" if spent else ""
         if failure.cause == "refused" and spent:
             self._recoveries = 0
-            detail = at_limit(self._session.leg, failure)
+            detail = at_limit(leg, failure)
             raise InTheWay("failed", f"a limit is in the way {place}{after}: {detail}")
         self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
-        if spent or failure.cause in ("too weak", "too strong"):
-            yield from self.revise(failure, place + after)
-        elif self._recoveries > 1 and failure.cause != "refused":
-            yield from self._redesign(failure)
+        weak = failure.cause == "too weak" and not passed
+        slips, self._slipped = weak and self._slipped and self._sound, weak
+        final = spent or slips or failure.cause == "too strong" or (weak and not self._held)
+        doubted = weak or (self._recoveries > 1 and failure.cause != "refused" and not passed)
+        if (final or doubted) and not passed and (yield from self._redesign(failure)):
+            return
+        if final:
+            yield from self._give_up(failure, place + after, slips=slips)
