@@ -63,7 +63,8 @@ def whole_branch(leg: Leg) -> Program[Outcome]:
     if leg.folds.parameter and last.rule not in ("hours", "halted"):
         last = yield from fold_curves(leg, last.folds)
     cut_short = last.status != "finished" or last.rule in ("points", "hours")
-    if leg.stop.recheck and leg.kind.can_be_examined and not cut_short:
+    wanted = leg.stop.recheck and leg.continuation.strategy == "adaptive"
+    if wanted and leg.kind.returns_gently and not cut_short:
         yield leg.on(Recheck())
     return last.outcome
 

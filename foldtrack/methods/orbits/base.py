@@ -333,14 +333,19 @@ class OrbitKind:
             return f"response amplitude {orbit.response_amplitude:.3g}"
         return f"mean {orbit.coefficients[0]:.3g}"
 
-    # After a failure
+    # Going back to the first point
+
+    @property
+    def returns_gently(self) -> bool:
+        """Whether the way back to the first point is short, and has no jump or spin-up in it."""
+        leg = self.leg
+        plain = self.has_zero and not (self.sustains_itself or leg.start.spin_up or leg.origin)
+        return plain and leg.law.steerable
 
     @property
     def can_be_examined(self) -> bool:
-        """Whether the free rig goes back to the first point, as a plain answer to the forcing."""
-        leg = self.leg
-        plain = self.has_zero and not (self.sustains_itself or self.frees or leg.start.spin_up)
-        return plain and leg.law.steerable and not leg.origin
+        """Whether the free rig repeats the first point, as a plain answer to a given forcing."""
+        return self.returns_gently and not self.frees
 
     # The end of a branch
 

@@ -61,7 +61,7 @@ def at_limit(leg: Leg, failure: Failure) -> str:
 
 
 def candidates(*, sound: bool, own_design: bool) -> str:
-    """What may have thrown a controller that has held orbits. The rig may have been found `sound`."""
+    """What may have thrown a controller that has held orbits, on a rig that may be `sound`."""
     others = "The controller may not suit the rig there, or the amplifier may clip or drop out"
     if sound:
         others = f"The rig was found unchanged. {others}, or the rig may be knocked repeatedly"

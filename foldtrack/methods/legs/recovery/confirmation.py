@@ -14,16 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import length, unit
+from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.legs.requests import Halt, Plan
 from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.steps.capturing import capture
+from foldtrack.methods.legs.steps.travelling import travel
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import (
     Notice,
     Orbit,
+    Point,
     ZeroShift,
 )
 from foldtrack.protocols.messages import (
+    Guess,
     Solution,
     Vector,
 )
@@ -85,6 +90,30 @@ def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmat
     text = f"the last point, at {session.leg.where(last.orbit)}, is unchanged"
     yield from session.tell(Notice(kind="recovered", text=text))
     return found, shift
+
+
+def first_has_moved(session: Session, first: Point) -> Plan[str]:
+    """How far, if that shows on the diagram. It is measured again under control."""
+    leg, rig, position = session.leg, session.rig, session.space.locate(first)
+    if rig.drive:
+        rig.drive.restore()
+    session.forget()
+    yield from capture(rig, position)
+    yield from travel(rig, [position])
+    held = tuple(map(vector, leg.kind.held(position)))
+    found = yield from session.correct(Guess(vector(position), held, 2 * leg.continuation.step))
+    if not isinstance(found, Solution):
+        return ""
+    distance = length(np.delete(found.position - position, session.space.split))
+    error = math.hypot(first.distance_error, distance_error(found))
+    if distance < max(CERTAIN * error, leg.continuation.tolerance):
+        return ""
+    was, now = first.parameters, session.space.parameters(np.array(found.position))
+    return (
+        f"the first point has moved by {distance:.2g} scales, from a forcing of {was[0]:.3g} at "
+        f"{was[1]:.5g} Hz to {now[0]:.3g} at {now[1]:.5g} Hz. The specimen has changed, or the "
+        "gain or the delay of the amplifier or a sensor has"
+    )
 
 
 def rig_has_changed(session: Session, last: LastGood, finding: str) -> Halt:

@@ -33,7 +33,7 @@ WATCHED = 20
 # An effect below this share of what it was has gone. A force that is aimed afresh misses by less.
 FAINT = 0.25
 # The share by which a sound rig may fail to repeat an orbit, however well that is measured.
-REPEATS = 0.02
+REPEATS = 0.03
 # The relative error of a probed mode's frequency, with the bending of a small motion.
 _PROBED = 0.002
 # Looks in which a controller must bring the rig to a stand on its first point.
@@ -104,8 +104,8 @@ class Examination:
         return cmath.exp(math.tau * pole / self._omega)
 
     def _push(self) -> Procedure[Diagnosis]:
-        """A fault counts once two looks in a row show it, as a dropout passes."""
-        faults, rings = [""], False
+        """A forcing is dead once two looks in a row show that, as a dropout passes."""
+        dead, rings = [False], False
         for _ in range(LASTING):
             look = yield from self._look()
             fit = self._fit(look, bending=True)
@@ -113,22 +113,16 @@ class Examination:
             effect, error = fit.push.over((1 - multiplier) * self._orbit or math.nan)
             rings |= abs(look.values[0]) - abs(look.values[-1]) > MEASURABLE * fit.misfit
             # Without the mode, a reversal looks like a resonance that has moved past the forcing.
-            opposed = bool(self._pole) and effect.real < 0
-            if abs(effect) + LIKELY * error < FAINT:
-                faults.append("dead")
-            elif opposed and effect.real + FAINT < -CERTAIN * error and error < 1 / MEASURABLE:
-                faults.append("reversed")
-            elif abs(effect) > 2 * FAINT and not opposed:
-                passed = "the forcing had no effect for a while, as when an amplifier drops out"
-                return Diagnosis("passed", passed) if "dead" in faults else Diagnosis("unknown")
-            else:
-                faults.append("")
-            if faults[-1] and faults[-1] == faults[-2]:
-                if faults[-1] == "dead":
-                    return Diagnosis("faulty", self._dead(look.driven, rings=rings))
+            if self._pole and abs(effect + 1) + CERTAIN * error < 2 * FAINT:
                 culprit = self._culprit(effect, look.driven)
                 text = f"the forcing now moves the rig the other way, so {culprit} is reversed"
                 return Diagnosis("faulty", text)
+            if abs(effect) > 2 * FAINT and (effect.real > 0 or not self._pole):
+                passed = "the forcing had no effect for a while, as when an amplifier drops out"
+                return Diagnosis("passed", passed) if any(dead) else Diagnosis("unknown")
+            dead.append(abs(effect) + LIKELY * error < FAINT)
+            if all(dead[-2:]):
+                return Diagnosis("faulty", self._dead(look.driven, rings=rings))
         return Diagnosis("unknown")
 
     def _dead(self, driven: complex, *, rings: bool) -> str:
@@ -198,7 +192,7 @@ class Examination:
             force /= rig.space.parameters(self._position)[0]
         doubt = CERTAIN * math.hypot(error, self._first.distance_error)
         # Under another force, the orbit is in proportion only as far as the rig is linear.
-        allowed = max(doubt, self._tolerance, REPEATS * size) + FAINT * size * abs(force - 1)
+        allowed = max(doubt, self._tolerance / 2, REPEATS * size) + FAINT * size * abs(force - 1)
         if abs(orbit - force * self._orbit) < allowed and abs(abs(force) - 1) < FAINT:
             return Diagnosis("sound" if doubt < FAINT * size else "unknown")
         ratio = orbit / self._orbit

@@ -26,17 +26,19 @@ from foldtrack.methods.legs.recovery.advice import (
     at_limit,
     candidates,
     drive_is_refused,
+    shakes,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
     Confirmation,
     LastGood,
     confirm,
+    first_has_moved,
     held_fixed,
     rig_has_changed,
 )
 from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
 from foldtrack.methods.legs.requests import Halt, Plan, Setback, T
-from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import delay_advice, redesign
 from foldtrack.methods.legs.steps.retracing import arrive
@@ -75,12 +77,11 @@ class Recovery:
         self.route: Sequence[Vector] | None = None
         #: What is known of the branch, once it has a point.
         self.branch: BranchState | None = None
-        self._examined = False  # whether nothing has been tried since the last examination
+        self._examined = False  # whether another examination could show nothing new
         self._unchecked = False  # whether this session has points that no recheck has followed
-        self._misses = 0  # searches in vain since the last point
-        # Of the losses that still count: whether the rig was found as it had been, and whether it
-        # slipped slowly from its orbit in the last.
-        self._sound = self._slipped = False
+        # Since the last point: the searches in vain, whether the rig was found as it had been, and
+        # whether the last loss was a slow slip from the orbit.
+        self._misses, self._sound, self._slipped = 0, False, False
         self._recoveries = 0
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
@@ -98,10 +99,10 @@ class Recovery:
         self._progress += distance
         self._held |= distance > 0
         self._unchecked |= distance > 0
-        self._misses = 0
+        self._misses, self._sound, self._slipped = 0, False, False
         self._lost &= distance == 0
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
-            self._recoveries, self._sound, self._slipped = 0, False, False
+            self._recoveries = 0
 
     def adopt(self, choices: Choices) -> Plan[None]:
         event = yield from self._session.adopt(choices)
@@ -144,7 +145,7 @@ class Recovery:
         """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
         leg, design = self._session.leg, self._own_design()
         advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-        if self._held and not slips and failure.cause not in ("too strong", "unreadable"):
+        if self._held and not (slips or shakes(failure) or failure.cause == "unreadable"):
             advice = candidates(sound=self._sound, own_design=bool(design))
         elif design and held_back(leg.setup) and failure.cause != "unreadable":
             found = yield from self._think(partial(delay_advice, leg, design))
@@ -174,9 +175,7 @@ class Recovery:
             self._sound = found.state == "sound"
             place = self._session.leg.where(self.branch.last)
             if found.state == "faulty":
-                raise Halt(
-                    "failed", f"the rig has a fault, which showed near {place}: {found.text}"
-                )
+                raise Halt("failed", f"a fault of the rig showed near {place}: {found.text}")
             if found.state == "passed":
                 yield from self._session.warn(f"near {place}, {found.text}")
         return found
@@ -193,12 +192,18 @@ class Recovery:
 
     def recheck(self) -> Plan[None]:
         """Warn if the first point has moved. A check that fails says nothing."""
-        due, self._unchecked = self._unchecked and not self._session.is_slow, False
-        if due and (examination := self._examination()):
-            with suppress(Setback, RigError):
-                if (found := (yield from examination.of_orbit())).state == "faulty":
-                    text = "the rig has drifted or changed in the run, and the points with it"
-                    yield from self._session.warn(f"{text}: {found.text}")
+        session, finding = self._session, ""
+        if not (self.branch and self._unchecked) or session.is_slow:
+            return
+        self._unchecked, self.route = False, None
+        with suppress(Setback, RigError, TooNoisy):
+            if not session.leg.kind.can_be_examined:
+                finding = yield from first_has_moved(session, self.branch.first)
+            elif examination := self._examination():
+                finding = (yield from examination.of_orbit()).text
+        if finding:
+            text = "the rig has drifted or changed during the run, and the points with it"
+            yield from session.warn(f"{text}: {finding}")
 
     def reach(self, last: LastGood) -> Plan[Confirmation | None]:
         """Bring the rig to that orbit. If its state was unknown, say what was found there."""
@@ -216,7 +221,7 @@ class Recovery:
                 way = (*reversed(self.route[max(shared - 1, 0) :]), *last.route[shared:])
                 result = yield from self._session.attempt(travel(self._session.rig, np.array(way)))
             if isinstance(result, Failure):
-                self.route = None
+                self.route, self._slipped = None, False
                 detail = f"{result.detail}, while returning to the last point"
                 yield from self._count_loss(replace(result, detail=detail), last.orbit)
             else:
@@ -274,18 +279,16 @@ class Recovery:
             self._lost |= self.route is None
 
     def _count_loss(self, failure: Failure, orbit: Orbit) -> Plan[None]:
-        """A knock or a dropout may do anything once. A controller's own fault is not tried again."""
+        """A knock or a dropout may do anything once. Feedback that shakes is not tried again."""
         yield from self._session.mark_loss(failure.detail, orbit)
-        place = f"near {self._session.leg.where(orbit)}"
-        spent = self._recoveries == self._session.leg.continuation.recoveries
+        leg = self._session.leg
+        place, spent = f"near {leg.where(orbit)}", self._recoveries == leg.continuation.recoveries
         # An order that is refused leaves the rig under control. But a response that passes its
         # limit, or a drive that has learnt to, may be a fault's doing.
-        leg = self._session.leg
         suspect = failure.detail.startswith("the response") or drive_is_refused(leg, failure)
+        harmless = failure.cause == "refused" and (self._recoveries or not suspect)
         self._examined, passed = failure.cause == "unreadable", False
-        if not self._examined and (
-            failure.cause != "refused" or (suspect and not self._recoveries)
-        ):
+        if not (self._examined or harmless):
             passed = (yield from self._examine()).state == "passed"
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
@@ -296,7 +299,8 @@ class Recovery:
             raise InTheWay("failed", f"a limit is in the way {place}{after}: {detail}")
         self._recoveries, self._progress, self._lost = self._recoveries + 1, 0.0, True
         weak = failure.cause == "too weak" and not passed
-        slips, self._slipped = weak and self._slipped and self._sound, weak
+        slips = self._slipped and self._sound and failure.cause in ("too weak", "lost")
+        self._slipped = weak
         final = spent or slips or failure.cause == "too strong" or (weak and not self._held)
         doubted = weak or (self._recoveries > 1 and failure.cause != "refused" and not passed)
         if (final or doubted) and not passed and (yield from self._redesign(failure)):
