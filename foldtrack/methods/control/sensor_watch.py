@@ -78,7 +78,9 @@ class SensorWatch:
         if self._reference is not None and miss > self._alike * size:
             miss = rms(motion - _motion(self._reference[: self._samples]))
         self._trust = max(self._trust - 1, 0)
-        if size > max(self._least, miss / self._alike):
+        if miss >= self._alike * size:
+            self._alike *= self._alike == _ALIKE  # under such a probe, a likeness would be chance
+        elif size > self._least:
             self._known, self._level = np.concatenate([motion, motion]), period[0] - motion[0]
             self._size, self._peak, self._trust = size, (1 + _ALIKE) * abs(motion).max(), 2
 
