@@ -3,7 +3,9 @@
 Run as `python -m benchmarks.ordeals [CRASHES] [KILLS]`. tests/ordeal.py has the checks.
 """
 
+import os
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -15,6 +17,7 @@ from pathlib import Path
 from benchmarks.common import Scorecard
 from foldtrack.protocols.events import Point
 from tests import journals, support
+from tests.hardware.devices import FOLDTRACK, program, servo_of
 from tests.ordeal import judge, ordeal
 
 
@@ -40,9 +43,30 @@ def killed(seed):
         return judge(out, kept)
 
 
+def parted(seed):
+    """On a serial device, where the run and its servo are two processes. One of them is killed."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        program(*FOLDTRACK, "emulate", "pendulum", "--lockstep") as (_, device),
+    ):
+        out, port = Path(folder), f"--set=rig.port={device.get(timeout=60)}"
+        words = support.command_line("run", "pendulum", "--out", out, port, f"--set=seed={seed}")
+        with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            assert device.get(timeout=60) == "armed"
+            time.sleep(random.Random(seed).uniform(0, 3))
+            os.kill(servo_of(process) if seed % 2 else process.pid, signal.SIGKILL)
+            # In lockstep the device's own watchdog would wait for a minute.
+            assert device.get(timeout=20) == "disarmed: stop"
+            said, _ = process.communicate(timeout=20)  # whose pipes the servo holds too
+        kept = journals.records(out, Point)
+        assert len(kept) >= said.count(b"\npoint "), "a point was shown, and then lost"
+        support.cli("resume", out)
+        return judge(out, kept)
+
+
 def main(crashes=200, kills=20):
     score = Scorecard()
-    for trial, count in ((crashed, crashes), (killed, kills)):
+    for trial, count in ((crashed, crashes), (killed, kills // 2), (parted, kills // 2)):
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(trial, range(count)))
         for seed, result in enumerate(results):

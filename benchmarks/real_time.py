@@ -4,16 +4,18 @@ Run as `python -m benchmarks.real_time [NAME]...`. Each campaign takes about thr
 Those named `uno` run the sketch on a simulated chip, and need libsimavr-dev and libelf-dev.
 """
 
+import os
 import signal
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import foldtrack
 from foldtrack.logs.replay import replay
-from tests.hardware.devices import FOLDTRACK, make, program
+from tests.hardware.devices import FOLDTRACK, make, program, servo_of
 
 FOLD = 4.486e-3
 WATCHDOG_MS = 250
@@ -79,11 +81,16 @@ def watchdog(scratch):
                 ):
                     lines.get(timeout=60)
                     time.sleep(2)
+                    servo = servo_of(host)
                     struck = time.perf_counter()
+                    os.kill(servo, signal.SIGSTOP)  # or it would wind the rig down
                     host.send_signal(blow)
+                    os.kill(servo, blow)
                     said = lines.get(timeout=60)
                     took = 1000 * (time.perf_counter() - struck)
                     host.kill()
+                    with suppress(ProcessLookupError):
+                        os.kill(servo, signal.SIGKILL)
             print(f"{name}, {blow.name}: after {took:.0f} ms (target {WATCHDOG_MS} ms), {said}")
             met &= said.startswith("disarmed: watchdog") and took < WATCHDOG_MS + ALLOWANCE_MS
     return met

@@ -185,6 +185,7 @@ class WithChannels:
         self._campaign, self._rig = campaign, rig
         self._acquisition = Acquisition(campaign)
         self.open, self.disarm, self.close = rig.open, rig.disarm, rig.close
+        self.secure = getattr(rig, "secure", rig.disarm)
         self.write, self.change, self.health = rig.write, rig.change, rig.health
 
     @property

@@ -174,6 +174,11 @@ class SerialRig:
                 "have turned the outputs off, but check the rig"
             )
 
+    async def secure(self) -> None:
+        """Stop a run that a process which has died may have left going."""
+        self._needs_stop = True
+        await self.disarm()
+
     async def close(self) -> None:
         try:
             await self.disarm()
