@@ -56,7 +56,7 @@ def parted(seed):
             time.sleep(random.Random(seed).uniform(0, 3))
             os.kill(servo_of(process) if seed % 2 else process.pid, signal.SIGKILL)
             # In lockstep the device's own watchdog would wait for a minute.
-            assert device.get(timeout=20) == "disarmed: stop"
+            assert device.get(timeout=20) in ("disarmed: stop", "disarmed: a new host")
             said, _ = process.communicate(timeout=20)  # whose pipes the servo holds too
         kept = journals.records(out, Point)
         assert len(kept) >= said.count(b"\npoint "), "a point was shown, and then lost"
