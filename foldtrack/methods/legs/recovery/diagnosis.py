@@ -66,13 +66,14 @@ class Examination:
         aim = rig.aim(self._position, anew=True)
         self._aim = Aim(first.drive_amplitude or aim.amplitude, aim.turn)
 
-    def after_failure(self) -> Procedure[Diagnosis]:
+    def after_failure(self, *, may_hold: bool) -> Procedure[Diagnosis]:
+        """Unless the controller `may_hold` the rig, the loop stays open throughout."""
         found = Diagnosis("unknown")
         with suppress(Setback):
             yield from self._within_limits()
             found = yield from self._push()
             if found.state == "unknown":
-                found = yield from self.of_orbit()
+                found = yield from self.of_orbit(may_hold=may_hold)
         return found
 
     def _within_limits(self) -> Procedure[None]:
@@ -165,11 +166,11 @@ class Examination:
                     return True
         return False
 
-    def of_orbit(self) -> Procedure[Diagnosis]:
+    def of_orbit(self, *, may_hold: bool = True) -> Procedure[Diagnosis]:
         """The second step. A change counts once two looks in a row show it."""
         held, strained = False, None
         try:
-            held = yield from self._put_back()
+            held = may_hold and (yield from self._put_back())
         except RigError as error:
             strained = error
         found = self._compared((yield from self._look()), held=held)

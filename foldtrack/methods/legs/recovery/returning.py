@@ -167,11 +167,11 @@ class Recovery:
         modes = Modes.of(self._design.modes) if self._design else None
         return Examination(session.rig, first, modes)
 
-    def _examine(self) -> Plan[Diagnosis]:
+    def _examine(self, *, may_hold: bool = True) -> Plan[Diagnosis]:
         """Give up on a rig that is at fault. Otherwise it may be recovered."""
         self._examined, found = True, Diagnosis("unknown")
         if self.branch and (examination := self._examination()):
-            found = yield from examination.after_failure()
+            found = yield from examination.after_failure(may_hold=may_hold)
             self._sound = found.state == "sound"
             place = self._session.leg.where(self.branch.last)
             if found.state == "faulty":
@@ -202,8 +202,7 @@ class Recovery:
             elif examination := self._examination():
                 finding = (yield from examination.of_orbit()).text
         if finding:
-            text = "the rig has drifted or changed during the run, and the points with it"
-            yield from session.warn(f"{text}: {finding}")
+            yield from session.warn(f"the rig has drifted or changed during the run: {finding}")
 
     def reach(self, last: LastGood) -> Plan[Confirmation | None]:
         """Bring the rig to that orbit. If its state was unknown, say what was found there."""
@@ -289,7 +288,7 @@ class Recovery:
         harmless = failure.cause == "refused" and (self._recoveries or not suspect)
         self._examined, passed = failure.cause == "unreadable", False
         if not (self._examined or harmless):
-            passed = (yield from self._examine()).state == "passed"
+            passed = (yield from self._examine(may_hold=not shakes(failure))).state == "passed"
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
         after = f", after {self._recoveries} recoveries" if spent else ""
