@@ -2,11 +2,12 @@
 
 Near one mode, the fundamental X of each period follows from that of the period before,
 
-    X[k+1] = c + a·X[k] + b·|X[k]|²·X[k]
+    X[k+1] = c + a·X[k] + b·|X[k]|²·X[k] + d·conj(X[k])
 
 The multiplier a belongs to the specimen, and no gain changes it. The push c is the forcing's effect
-as the sensor shows it. The last term takes up a spring's bending, and matters for large motions.
-Whatever else the rig does is in the misfit, and so widens the errors.
+as the sensor shows it. The last two terms matter only where the ringing is large. They take up a
+spring's bending, and the oval that X traces if the mode lies far from the forcing. Whatever else
+the rig does is in the misfit, and so widens the errors.
 """
 
 import math
@@ -32,9 +33,10 @@ class Estimate(NamedTuple):
 class Ringing:
     """`values` has each period's fundamental in scales. None is known better than the `floor`."""
 
-    def __init__(self, values: Phasors, floor: float, *, bending: bool) -> None:
+    def __init__(self, values: Phasors, floor: float, *, large: bool) -> None:
         before, after = values[:-1], values[1:]
-        terms = [np.ones(len(before)), before, abs(before) ** 2 * before][: 2 + bending]
+        terms = [np.ones(len(before)), before]
+        terms += [abs(before) ** 2 * before, before.conj()] if large else []
         columns = np.column_stack(terms)
         solver = np.linalg.pinv(np.vstack([columns, _RIDGE * np.eye(len(terms))]))
         fitted = solver[:, : len(after)] @ after
@@ -48,7 +50,7 @@ class Ringing:
 
     @property
     def orbit(self) -> Estimate:
-        """Where the ringing ends, if the fit is without bending."""
+        """Where the ringing ends, if the fit is not that of a `large` motion."""
         decay = (1 - self.multiplier.value) or _RIDGE
         end = self.push.value / decay
         return Estimate(end, length(abs(self._spread[0] + end * self._spread[1])) / abs(decay))

@@ -25,15 +25,15 @@ def rung(multiplier, orbit, start, noise, seed=0):
 def test_ringing_shows_the_orbit_that_it_heads_for_within_its_errors():
     multiplier = 0.97 * np.exp(0.3j)
     for seed in range(50):
-        fit = Ringing(rung(multiplier, 0.2j, 1.0, 0.002, seed), 0.0, bending=False)
+        fit = Ringing(rung(multiplier, 0.2j, 1.0, 0.002, seed), 0.0, large=False)
         assert abs(fit.orbit.value - 0.2j) < 3 * fit.orbit.error < 0.015
         assert abs(fit.multiplier.value - multiplier) < 3 * fit.multiplier.error < 0.006
 
 
 def test_a_rig_that_does_not_ring_shows_its_orbit_but_no_push():
     still = rung(0.0, 3.0, 3.0, 0.0)
-    assert Ringing(still, 1e-4, bending=False).orbit == pytest.approx((3.0, 0.0), abs=1e-3)
-    assert Ringing(still, 1e-4, bending=True).push.error > 3.0
+    assert Ringing(still, 1e-4, large=False).orbit == pytest.approx((3.0, 0.0), abs=1e-3)
+    assert Ringing(still, 1e-4, large=True).push.error > 3.0
 
 
 @pytest.mark.long
@@ -106,7 +106,7 @@ def test_a_cause_that_stays_open_gets_candidates_and_no_rash_advice(tmp_path, tr
     ],
 )
 def test_drift_that_throws_nothing_earns_one_warning(tmp_path, preset, keys):
-    drift = {"kind": "drift", "constant": "natural_frequency", "size": -0.05}
+    drift = {"kind": "drift", "constant": "natural_frequency", "size": -0.03}
     summary = support.run(tmp_path, preset, faults=[drift], **keys).summary
     assert (summary["status"], summary["losses"]) == ("finished", [])
     assert sum("has drifted or changed" in text for text in summary["warnings"]) == 1

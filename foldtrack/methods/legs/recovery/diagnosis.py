@@ -18,7 +18,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from foldtrack.methods.arrays import Phasors
-from foldtrack.methods.evidence import CERTAIN, LASTING, LIKELY, MEASURABLE, RESTLESS
+from foldtrack.methods.evidence import CERTAIN, LIKELY, MEASURABLE, RESTLESS
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.ringing import Estimate, Ringing
 from foldtrack.methods.identify.shaker import Aim, harmonics_of
@@ -36,6 +36,8 @@ FAINT = 0.25
 REPEATS = 0.03
 # The relative error of a probed mode's frequency, with the bending of a small motion.
 _PROBED = 0.002
+# Looks at the push. Most rigs need one, but a large ringing may have to die down first.
+_MOST_PUSHES = 6
 # Looks in which a controller must bring the rig to a stand on its first point.
 _MOST_LOOKS = 12
 
@@ -98,8 +100,8 @@ class Examination:
         values = harmonics_of(response)[:, 1] * cmath.exp(1j * self._aim.turn) / scale
         return _Look(values, float(response.mean()) / scale, driven)
 
-    def _fit(self, look: _Look, *, bending: bool) -> Ringing:
-        return Ringing(look.values, self._tolerance / 100, bending=bending)
+    def _fit(self, look: _Look, *, large: bool) -> Ringing:
+        return Ringing(look.values, self._tolerance / 100, large=large)
 
     def _multiplier(self, pole: complex) -> complex:
         return cmath.exp(math.tau * pole / self._omega)
@@ -107,9 +109,9 @@ class Examination:
     def _push(self) -> Procedure[Diagnosis]:
         """A forcing is dead once two looks in a row show that, as a dropout passes."""
         dead, rings = [False], False
-        for _ in range(LASTING):
+        for _ in range(_MOST_PUSHES):
             look = yield from self._look()
-            fit = self._fit(look, bending=True)
+            fit = self._fit(look, large=True)
             multiplier = self._multiplier(self._pole) if self._pole else fit.multiplier.value
             effect, error = fit.push.over((1 - multiplier) * self._orbit or math.nan)
             rings |= abs(look.values[0]) - abs(look.values[-1]) > MEASURABLE * fit.misfit
@@ -118,7 +120,7 @@ class Examination:
                 culprit = self._culprit(effect, look.driven)
                 text = f"the forcing now moves the rig the other way, so {culprit} is reversed"
                 return Diagnosis("faulty", text)
-            if abs(effect) > 2 * FAINT and (effect.real > 0 or not self._pole):
+            if abs(effect) - error > FAINT and (effect.real > 0 or not self._pole):
                 passed = "the forcing had no effect for a while, as when an amplifier drops out"
                 return Diagnosis("passed", passed) if any(dead) else Diagnosis("unknown")
             dead.append(abs(effect) + LIKELY * error < FAINT)
@@ -183,7 +185,7 @@ class Examination:
 
     def _compared(self, look: _Look, *, held: bool) -> Diagnosis:
         """A rig that was not `held` may be on another of its orbits, or far from linear."""
-        fit, rig, size = self._fit(look, bending=False), self._rig, abs(self._orbit)
+        fit, rig, size = self._fit(look, large=False), self._rig, abs(self._orbit)
         (orbit, error), force = fit.orbit, 1 + 0j
         if abs(look.mean - self._position[rig.space.split]) > RESTLESS:
             return Diagnosis("unknown")  # in another well, perhaps
