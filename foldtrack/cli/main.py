@@ -1,5 +1,7 @@
 """The entry point, and the commands by job, as `foldtrack --help` lists them."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated, Any
@@ -71,6 +73,10 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Our matrices are tiny, and BLAS threads would only take the core that a rig needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Most objects are those of modules, which last to the end. Searching them for garbage, as they
+    # load and again at the exit, would take a fifth of a short run's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console that lacks ± or ² must not end a run
