@@ -7,14 +7,12 @@ from contextlib import suppress
 from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.campaigns.legs import program_of
-from foldtrack.hardware.acquisition import with_channels
 from foldtrack.hardware.opening import open_rig, opening_seconds
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.events import SessionStart
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.rig import Rig
-from foldtrack.sim.fixed_rate import SimulatedFixedRateRig
 from foldtrack.sim.rig import SimulatedRig
 
 NEVER_RETURNED = (
@@ -24,13 +22,21 @@ NEVER_RETURNED = (
 
 
 def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
-    if not is_hardware(campaign):
-        if campaign.rig.sample_rate:
-            return SimulatedFixedRateRig(campaign, session.number, session.rig_seconds)
-        return with_channels(campaign, SimulatedRig(campaign, session.number, session.rig_seconds))
-    from foldtrack.hardware.connect import hardware_rig  # simulations need no serial library
+    """Each kind of rig loads only the modules that it needs."""
+    if is_hardware(campaign):
+        from foldtrack.hardware.connect import hardware_rig
 
-    return hardware_rig(campaign)
+        return hardware_rig(campaign)
+    if campaign.rig.sample_rate:
+        from foldtrack.sim.fixed_rate import SimulatedFixedRateRig
+
+        return SimulatedFixedRateRig(campaign, session.number, session.rig_seconds)
+    rig = SimulatedRig(campaign, session.number, session.rig_seconds)
+    if campaign.channels:
+        from foldtrack.hardware.acquisition import with_channels
+
+        return with_channels(campaign, rig)
+    return rig
 
 
 class Opener:
