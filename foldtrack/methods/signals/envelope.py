@@ -86,10 +86,10 @@ def basic_envelopes(periods: Array, harmonics: int) -> Phasors:
     moments = (periods - periods[-1]) @ demodulators
     count = len(periods) - SPAN + 1
     found = sum(
-        np.tensordot(_PIECES[:, offset], moments[:, offset : offset + count], 1)
+        _PIECES[:, offset].dot(moments[:, offset : offset + count].reshape(3, -1))
         for offset in range(SPAN)
     )
-    envelopes = np.asarray(found)
+    envelopes = np.reshape(found, (3, count, -1))
     envelopes[0] += periods[-1] @ demodulators[0]
     return envelopes
 
@@ -102,8 +102,10 @@ def phasors(coefficients: Array) -> Phasors:
 
 def coefficients_of(values: Phasors) -> Array:
     """The inverse of `phasors`."""
-    pairs = np.stack([values.real, -values.imag], axis=-1).reshape(*values.shape[:-1], -1)
-    return np.delete(pairs, 1, axis=-1)
+    coefficients = np.empty((*values.shape[:-1], 2 * values.shape[-1] - 1))
+    coefficients[..., 0], harmonics = values[..., 0].real, values[..., 1:]
+    coefficients[..., 1::2], coefficients[..., 2::2] = harmonics.real, -harmonics.imag
+    return coefficients
 
 
 def turned(coefficients: Array, turn: float) -> Array:

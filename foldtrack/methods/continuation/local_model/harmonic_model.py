@@ -59,6 +59,7 @@ class HarmonicModel:
         self._regression = Regression(self._expected, weights, complex_data=harmonic > 0)
         #: The directions in which this harmonic can move.
         self._axes = np.array([1, 1j] if harmonic else [1])
+        self._nudges = np.kron(np.eye(3), self._axes[:, None]) * NUDGE
         self._offset: complex = 0.0
         self._fitted = False
 
@@ -97,7 +98,7 @@ class HarmonicModel:
         self._fitted, self._offset = True, 0.0 if self.steered else efforts[-1]
         self._data = self._equation.describe(Motions.joined([datum.motions for datum in data]))
         circular, directed = covariances([datum.noise for datum in data])
-        parts = np.array([*self._equation.parts(self._data), *circular])
+        parts = self._equation.parts(self._data, *circular)
         forcing = (
             self._regression.variances[self._forcing].max(initial=self._measured**2)
             or _SELF_EXCITED
@@ -108,7 +109,7 @@ class HarmonicModel:
     def nudged(self, motion: Motions) -> Motions:
         """One motion, then that with this harmonic's value and rates moved along each axis."""
         moved = motion[np.zeros(1 + 3 * len(self._axes), int)]
-        moved.envelopes[1:, :, self._harmonic] += np.kron(np.eye(3), self._axes[:, None]) * NUDGE
+        moved.envelopes[1:, :, self._harmonic] += self._nudges
         return moved
 
     def efforts(self, motions: Motions) -> Phasors:

@@ -54,7 +54,7 @@ class Regression:
             variances = self.variances
             kernel = self.real((variances[:split] @ flat).reshape(count, count))
             kernel = kernel + (variances[split:] @ real_flat).reshape(kernel.shape)
-            kernel[np.diag_indices_from(kernel)] *= 1 + _JITTER * len(kernel)
+            kernel.flat[:: len(kernel) + 1] *= 1 + _JITTER * len(kernel)
             self._whitener = _inverse_of_lower(np.asarray(np.linalg.cholesky(kernel), float))
             self._weighted = self._whitener.T @ (self._whitener @ target)
             if not left:

@@ -127,14 +127,21 @@ class Equation:
         lengths = np.array([term[2:5] for term in self.terms])
         self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)
 
-    def parts(self, data: Described) -> list[Phasors]:
-        """The covariance of each term among the data, for a variance of 1."""
-        shapes = self._correlations(data, data)
-        owned = [data.factors[:, data.owners == index] for index in range(len(self.terms))]
-        return [own @ own.conj().T * shapes[s] for own, s in zip(owned, self._shapes, strict=True)]
+    def parts(self, data: Described, *others: Phasors) -> Phasors:
+        """The covariance of each term among the data, for a variance of 1, and then `others`."""
+        shapes, products = self._correlations(data, data), {}
+        parts = np.empty((len(self.terms) + len(others), *shapes.shape[1:]), complex)
+        for index, term in enumerate(self.terms):
+            if term.factor not in products:
+                own = data.factors[:, data.owners == index]
+                products[term.factor] = own @ own.conj().T
+            np.multiply(products[term.factor], shapes[self._shapes[index]], out=parts[index])
+        for index, other in enumerate(others, len(self.terms)):
+            parts[index] = other
+        return parts
 
     def kernel(self, one: Described, other: Described, variances: Array) -> Phasors:
-        used = np.flatnonzero(one.factors.any(axis=0))
+        used = one.factors.any(axis=0).nonzero()[0]
         owners = one.owners[used]
         shapes = self._correlations(one, other)[self._shapes[owners]]
         weighted = one.factors[:, used] * variances[owners]
@@ -146,7 +153,7 @@ class Equation:
         pairs = zip(one.places, other.places, strict=True)
         squares = np.array([((a[:, None] - b) ** 2).sum(axis=-1) for a, b in pairs])
         exponents = self._rates @ squares.reshape(len(squares), -1)
-        return np.asarray(np.exp(exponents).reshape(-1, *squares.shape[1:]))
+        return np.asarray(np.exp(exponents, out=exponents).reshape(-1, *squares.shape[1:]))
 
     def describe(self, motions: Motions) -> Described:
         order, envelopes = self._order, motions.envelopes
@@ -177,14 +184,15 @@ class Equation:
             "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
             "rate": lambda: rates[:, order, None],
             "acceleration": lambda: accelerations[:, order, None],
-            "remainder": lambda: np.hstack([left, left.conj()]) * turn**order,
+            "remainder": lambda: np.concatenate([left, left.conj()], 1) * turn**order,
             "coupled": lambda: coupled(np.hstack([0 * one, harmonics])),
             "coupled rates": lambda: coupled(rates),
         }
         made = {name: factors[name]() for name in dict.fromkeys(t.factor for t in self.terms)}
         columns = [made[term.factor] for term in self.terms]
-        owners = np.repeat(np.arange(len(columns)), [column.shape[1] for column in columns])
-        higher = np.linalg.norm(harmonics[:, 1:], axis=1, keepdims=True)
-        sizes = np.hstack([values[:, :1].real, abs(fundamental), higher])
-        places = [motions.parameters, sizes, np.hstack([harmonics.real, harmonics.imag])]
-        return Described(places, np.hstack(columns), owners)
+        owners = np.arange(len(columns)).repeat([column.shape[1] for column in columns])
+        higher = np.linalg.norm(harmonics[:, 1:], axis=1)
+        # Stored by columns, which makes the distances between motions several times quicker.
+        sizes = np.array([values[:, 0].real, abs(fundamental[:, 0]), higher]).T
+        places = [motions.parameters, sizes, np.concatenate([harmonics.real, harmonics.imag], 1)]
+        return Described(places, np.concatenate(columns, 1), owners)
