@@ -63,13 +63,14 @@ class LossDetector:
             self._sizes.clear()
         expected = [*list(self._sizes)[-STRETCH:], regime.step / 2 * (self._age < _MOVING)]
         leap = max(LEAP * max(expected), KNOCKED * regime.tolerance)
-        self.knocked = bool(self._sizes) and rms(self.change) > leap
+        size = rms(self.change)
+        self.knocked = bool(self._sizes) and size > leap
         self._changes.append(self.change)
-        self._sizes.append(rms(self.change))
+        self._sizes.append(size)
         clipped = clipped_share(limits, commands, order.parameters[0]) if order.guarded else 0.0
         self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         self._clipped = self._clipped + 1 if clipped > STRAY else 0
-        strayed = max(seen.residual, self._sizes[-1]) > limits.deviation
+        strayed = max(seen.residual, size) > limits.deviation
         frequency = order.parameters[1] / regime.gains.multiple
         if order.guarded and strayed and not self._may_ring:
             sign = "the rig left the orbit by more than limits.deviation"

@@ -33,6 +33,7 @@ from foldtrack.protocols.setup import Setup
 
 #: The shares of its amplitude through which the forcing comes on and goes off, a period at each.
 STAIRS = (0.25, 0.5, 0.75)
+_NO_DIGESTS = np.zeros((0, GREATEST + 1))
 
 
 class Servo:
@@ -144,12 +145,8 @@ class Servo:
 
     def report(self, period: Period, *, still: bool, obeyed: int, sample: int) -> Period:
         """Complete the period that ends before `sample`, in which a device `obeyed` so many."""
-        setup, response, digests = (
-            self._setup,
-            self._response,
-            digests_in(period.digest, self._setup),
-        )
-        digests = digests[0] if len(digests) else np.zeros((0, GREATEST + 1))
+        setup, response = self._setup, self._response
+        digests = digests_in(period.digest, setup)[0] if period.digest else _NO_DIGESTS
         self.guard.extremes.add_period(self._commands, self._order.parameters, digests)
         commands = self._acting + self._commands
         self._acting, self._reported = commands[self._samples :], response

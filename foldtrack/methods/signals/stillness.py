@@ -26,7 +26,7 @@ BLIND_PERIODS, BLIND_SECONDS = 2, 0.25
 
 def least_move(response: Array) -> float:
     """The least change from one sample to the next; infinite if the reading never changes."""
-    moves = abs(np.diff(response))
+    moves = abs(response[1:] - response[:-1])
     return float(moves.min(initial=math.inf, where=moves > 0))
 
 
@@ -63,7 +63,8 @@ class Stillness:
             self._missing = 0
             if count != self._count:
                 self._before, self._count, self._repeats = self._count, count, 0
-                self._step = min(self._step, self._last_move(count) or self._step)
+                if self._step > 1:
+                    self._step = min(self._step, self._last_move(count) or self._step)
                 continue
             self._repeats += 1
             if self._repeats >= FROZEN_SAMPLES:

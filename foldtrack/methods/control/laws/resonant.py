@@ -15,7 +15,6 @@ the sensor measures, and falls off above the corner c, so that higher modes are 
 import cmath
 import math
 from collections.abc import Iterator
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -87,8 +86,10 @@ class Resonant(Law):
         change = offset - self._window[slot]
         self._window[slot] = offset
         (cosine, sine), (along, across) = self._coefficients, self._analysis[slot]
-        self._coefficients = (cosine + change * along, sine + change * across)
-        selected = sum(map(mul, self._coefficients, self._synthesis[slot])) + change / 2
-        filtered: float = sum(map(mul, self._weights, (selected, *self._memory)))
-        self._memory = (selected, self._memory[0], filtered, self._memory[2])
+        cosine, sine = self._coefficients = (cosine + change * along, sine + change * across)
+        along, across = self._synthesis[slot]
+        selected = cosine * along + sine * across + change / 2
+        (b0, b1, b2, a1, a2), (v1, v2, u1, u2) = self._weights, self._memory
+        filtered = b0 * selected + b1 * v1 + b2 * v2 + a1 * u1 + a2 * u2
+        self._memory = (selected, v1, filtered, u1)
         return filtered
