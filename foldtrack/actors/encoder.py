@@ -24,7 +24,7 @@ async def encoder(
         if samples.first != expected:
             raise RigError(f"the rig sent sample {samples.first} when {expected} was due")
         expected += len(samples.counts)
-        clipping.watch(samples.counts)
-        await angles.send(
-            Angles(samples, *decoder.decode_all(samples.counts), stillness.watch(samples))
-        )
+        clipped = clipping.watch(samples.counts)
+        values, doubtful, readings = decoder.decode_all(samples.counts)
+        still = stillness.watch(samples)
+        await angles.send(Angles(samples, values, doubtful + clipped, readings, still))

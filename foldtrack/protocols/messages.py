@@ -70,7 +70,7 @@ class Angles(Struct, frozen=True):
 
     samples: Samples
     values: Sequence[float]
-    doubtful: Sequence[int]  # indices of the values that are poor guesses, after a gap or a jump
+    doubtful: Sequence[int]  # indices of the values that are poor guesses, or end a flat top
     readings: Sequence[float]  # the values, with no guess that a jump has thrown off
     still: Sequence[int]  # samples at which the sensor had not moved for a whole period
 
@@ -138,7 +138,7 @@ class Period(Message, frozen=True):
     order: int  # the number of the one in force; 0 while the latest is on its way to the rig
     response: Sequence[float]
     commands: Sequence[float]
-    doubtful: bool = False  # whether it had a gap or a jump
+    doubtful: bool = False  # whether it had a gap, a jump or a flat top
     knocked: bool = False
     paused: bool = False
     finding: "Finding | None" = None  # why the order failed, or never reached the rig

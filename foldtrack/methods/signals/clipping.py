@@ -6,11 +6,12 @@ top is flat within the noise, at the same level period after period.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.errors import RigError
@@ -23,8 +24,8 @@ FLATTER = 8.0
 FLAT = 3
 # Samples of a period that are compared. Between more, the noise would hide the slope.
 _COMPARED = 64
-# The weight of the latest period in the waveform of the response, which has 2.6 times less noise.
-_LATEST = 0.25
+# The periods over which the response's waveform is a running mean, with 2.6 times less noise.
+_AVERAGED = 4
 
 
 class ClipDetector:
@@ -37,6 +38,11 @@ class ClipDetector:
     def rail(self, period: Array, step: float) -> float | None:
         """The level at which these samples are clipped, if they are. `step` is the sensor's."""
         return self.rails(period[None], np.array([step])).get(0)
+
+    @property
+    def suspicious(self) -> bool:
+        """Whether the last periods had a flat top, which has yet to last."""
+        return bool(self._rails)
 
     def rails(self, periods: Array, steps: Array, first: int = 0) -> dict[int, float]:
         """The same by row, for those that are clipped. The rows count from `first`."""
@@ -59,8 +65,8 @@ class ClipDetector:
 
 def _flat_tops(periods: Array, steps: Array) -> Iterator[tuple[int, int, float, float]]:
     """Of each: its side, which is 0 above and 1 below, its row, its level and its sag."""
-    length = periods.shape[1]
-    ordered, stride = np.sort(periods), max(1, length // _COMPARED)
+    count = periods.shape[1]
+    ordered, stride = np.sort(periods), max(1, count // _COMPARED)
     falling = np.array([ordered[:, ::-stride], -ordered[:, ::stride]])
     end = falling.shape[2] // 2 - 1
     # The two flanks take turns, so two samples in this order are one step in time.
@@ -70,7 +76,7 @@ def _flat_tops(periods: Array, steps: Array) -> Iterator[tuple[int, int, float, 
     if not (due > sags).any():  # noise only adds to the sags
         return
     # Fourth differences leave white noise 70 times over in power, and the median no corner.
-    noise = np.sort(abs(np.diff(periods, 4)))[:, length // 2 - 2] / (0.6745 * math.sqrt(70))
+    noise = np.sort(abs(np.diff(periods, 4)))[:, count // 2 - 2] / (0.6745 * math.sqrt(70))
     sags += 2 * noise[:, None]
     for side, row in np.argwhere((due > sags).any(axis=2)).tolist():
         sag = sags[side, row, np.argmax(due[side, row] / sags[side, row])]
@@ -86,9 +92,12 @@ class ResponseClipping:
         self._half: int = 2 ** (setup.counter_bits - 1)
         self._detector, self._step = ClipDetector(), math.inf
         self._counts: list[int | None] = []
-        self._waveform: Array | None = None
+        self._waveform: Array = np.zeros(setup.samples)
+        self._averaged, self._changes = 0, deque[float](maxlen=2 * _AVERAGED)
 
-    def watch(self, counts: Sequence[int | None]) -> None:
+    def watch(self, counts: Sequence[int | None]) -> list[int]:
+        """The indices at which a period ends that may be clipped. Raises once that is sure."""
+        ends = []
         if self._watching:
             self._counts += counts
         while len(self._counts) >= self._samples:
@@ -96,10 +105,16 @@ class ResponseClipping:
             del self._counts[: self._samples]
             if math.isfinite(period.sum()):
                 self._take((period + self._half) % (2 * self._half) - self._half)
+                ends += [len(counts) - len(self._counts) - 1] * self._detector.suspicious
+        return ends
 
     def _take(self, period: Array) -> None:
-        before = period if self._waveform is None else self._waveform
-        self._waveform = before + _LATEST * (period - before)
+        change = period - self._waveform
+        self._changes.append(size := length(change))
+        # An earlier, smaller orbit would round the top, so the average starts anew with each.
+        moved = size > 2 * min(self._changes)
+        self._averaged = 1 if moved else min(self._averaged + 1, _AVERAGED)
+        self._waveform = self._waveform + change / self._averaged
         if self._step > 1:
             self._step = min(self._step, least_move(period))
         if (level := self._detector.rail(self._waveform, self._step)) is not None:

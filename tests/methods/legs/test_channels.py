@@ -109,10 +109,11 @@ def test_a_range_that_cannot_be_watched_ends_the_run(faulty, tmp_path):
     assert run.summary["reason"].startswith("the channel broken reads NaN")
 
 
+@pytest.mark.parametrize("seed", [0, 1, 3])
 @pytest.mark.parametrize("rate", [None, 3000.0])
-def test_a_clipped_sensor_ends_the_run_before_any_false_point(rate, faulty, tmp_path):
+def test_a_clipped_sensor_ends_the_run_before_any_false_point(rate, seed, faulty, tmp_path):
     settings = faulty | {"plant__rail": 3e-4, "stop__points": 100, "rig__sample_rate": rate}
-    run = support.run(tmp_path / "run", "beam", **settings)
+    run = support.run(tmp_path / "run", "beam", seed=seed, **settings)
     assert "clip" in run.summary["reason"]
     assert 1.5e-4 < run.branch["response_amplitude"].max() < 3.03e-4
 
