@@ -2,8 +2,8 @@
 
 A buffered card and a HELIC-DAQ each drive a 10 Hz structure back and forth, side by side, for
 `SECONDS` unless that is given. Load and memory are taken over the second half.
-The card's stand-in runs in the host's process, and counts towards its load.
-Then the HELIC-DAQ's host is killed, and frozen, and the time until the output is off is taken.
+The card's stand-in runs in the servo's process. All of the host's processes count towards its load.
+Then the HELIC-DAQ's servo is killed, and frozen, and the time until the output is off is taken.
 """
 
 import signal
@@ -23,7 +23,7 @@ import foldtrack
 from benchmarks.common import Scorecard
 from foldtrack.rig import BufferedCard, LinkLost
 from foldtrack.sim.plants.beam import Beam
-from tests.hardware.devices import FOLDTRACK, program
+from tests.hardware.devices import FOLDTRACK, program, servo_of
 
 RATE, SECONDS, NIGHT = 10_000, 360, 12 * 3600
 NAMES = [f"strain{number}" for number in range(1, 9)]
@@ -94,7 +94,9 @@ def measure(name, keep_every, seconds):
         process, marks = psutil.Process(host.pid), []
         for _ in range(2):
             time.sleep(seconds / 2)
-            marks.append((sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6))
+            family = [process, *process.children(recursive=True)]
+            cpu = sum(sum(each.cpu_times()[:2]) for each in family)
+            marks.append((cpu, sum(each.memory_info().rss for each in family) / 1e6))
         host.send_signal(signal.SIGINT)
         host.wait(60)
         summary = foldtrack.open_run(scratch / "run").summary
@@ -119,7 +121,9 @@ def time_to_off(number):
         host, lines = start(stack, scratch, {}, True)
         assert lines.get(timeout=60) == "armed"
         time.sleep(1)
-        host.send_signal(number)
+        servo = psutil.Process(servo_of(host))
+        stack.callback(lambda: servo.is_running() and servo.kill())
+        servo.send_signal(number)
         sent = time.perf_counter()
         assert lines.get(timeout=10).startswith("disarmed")
         return time.perf_counter() - sent

@@ -41,6 +41,8 @@ class EnvelopeGuard:
             if reach > 0:
                 finding = self.beyond
             elif foreseeing and len(side) == side.maxlen and not finding:
+                if reach + self._lead * (reach - side[-1 - self._parts]) <= 0:
+                    continue  # as nearly always, even the most growth that could count is harmless
                 earlier = max(islice(side, self._parts))
                 before = max(islice(side, self._parts, 2 * self._parts))
                 growth = min(reach - max(before, expected), 2 * (before - earlier))

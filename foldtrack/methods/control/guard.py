@@ -78,7 +78,7 @@ class Guard:
         """The same for the channels, at the end of a period."""
         findings = [
             self._channels[name].observe(row[LEAST], row[GREATEST], foreseeing=foreseeing)
-            for name, row in zip(self._setup.channels, digests, strict=False)
+            for name, row in zip(self._setup.channels, digests.tolist(), strict=False)
             if name in self._channels and not math.isnan(row[LEAST])
         ]
         return next(filter(None, findings), "")
