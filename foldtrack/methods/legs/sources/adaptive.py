@@ -95,6 +95,7 @@ class AdaptiveCorrector:
         self._fewest = max(FEWEST_PERIODS, self._kind.fewest_periods)
         self._records = self._asides = 0
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
+        self._seen: tuple[Array, Observation] | None = None  # the last observed, by its response
         self._step = math.inf  # of the sensor, as far as the records show
         # The entries of the lowest harmonic that the law steers.
         lowest = self._leg.control.harmonics if self._observer.selective else 1
@@ -177,9 +178,11 @@ class AdaptiveCorrector:
         return recording
 
     def _observed(self, recording: Recording) -> Observation:
-        records = recording.response, recording.commands, recording.force
-        time, turn = recording.latest.rig_seconds, recording.aim.turn
-        return self._observer.observe(recording.position, records, time, turn)
+        if not self._seen or self._seen[0] is not recording.response:
+            records = recording.response, recording.commands, recording.force
+            time, turn = recording.latest.rig_seconds, recording.aim.turn
+            self._seen = records[0], self._observer.observe(recording.position, records, time, turn)
+        return self._seen[1]
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
