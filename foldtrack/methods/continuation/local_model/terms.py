@@ -141,7 +141,7 @@ class Equation:
         return parts
 
     def kernel(self, one: Described, other: Described, variances: Array) -> Phasors:
-        used = one.factors.any(axis=0).nonzero()[0]
+        used = np.flatnonzero(one.factors.any(axis=0))
         owners = one.owners[used]
         shapes = self._correlations(one, other)[self._shapes[owners]]
         weighted = one.factors[:, used] * variances[owners]
