@@ -3,11 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TextIO
-
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
+from typing import TYPE_CHECKING, TextIO
 
 from foldtrack.batch.progress import short_name
 from foldtrack.campaigns.legs import leg_of
@@ -32,6 +28,9 @@ from foldtrack.protocols.events import (
 from foldtrack.protocols.messages import Order, Settling, Trace
 from foldtrack.results.tables import units_by_name
 
+if TYPE_CHECKING:
+    from rich.live import Live
+
 _DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
 _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is skipped."
 
@@ -52,7 +51,6 @@ class RunDisplay:
 
     def __init__(self, campaign: Campaign, stream: TextIO) -> None:
         self._stream = stream
-        self._console = Console(file=stream, highlight=False)
         self._campaign = campaign
         self._leg = leg_of(campaign)
         self._units: dict[str, str] = {}
@@ -71,7 +69,11 @@ class RunDisplay:
         if not self._stream.isatty():
             yield
             return
-        with Live(console=self._console, auto_refresh=False, transient=True) as self._live:
+        from rich.console import Console  # only a terminal needs rich, which is slow to load
+        from rich.live import Live
+
+        console = Console(file=self._stream, highlight=False)
+        with Live(console=console, auto_refresh=False, transient=True) as self._live:
             yield
 
     def show(self) -> None:
@@ -80,9 +82,11 @@ class RunDisplay:
             plain(line) for event in events for line in self._line(event).splitlines()
         )
         if self._live:
+            from rich.text import Text
+
             self._live.update(Text(self._status(), style="cyan", no_wrap=True), refresh=not lines)
             if lines:
-                self._console.print(Text(lines))
+                self._live.console.print(Text(lines))
         elif lines:
             print(lines, file=self._stream, flush=True)
 
