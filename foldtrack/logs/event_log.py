@@ -1,12 +1,12 @@
 """events.jsonl: the journal's events, for people and log tools."""
 
+import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import msgspec
-import structlog
 
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
@@ -15,13 +15,18 @@ from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd, Sessi
 EVENT_LOG_NAME = "events.jsonl"
 
 
+def _level(event: AnyEvent) -> str:
+    match event:
+        case SessionEnd(status="failed"):
+            return "error"
+        case Loss() | ZeroShift() | Notice(kind="warning" | "link"):
+            return "warning"
+        case SessionStart() if event.warnings:
+            return "warning"
+    return "info"
+
+
 def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
-    # A logger of our own, so that the program that imports us keeps its structlog settings.
-    logger: Any = structlog.BoundLogger(
-        structlog.WriteLogger(file),
-        [structlog.processors.add_log_level, structlog.processors.JSONRenderer()],
-        {},
-    )
     for event in events:
         fields = {
             key: msgspec.to_builtins(value)
@@ -29,15 +34,7 @@ def _write(file: TextIO, events: Iterable[AnyEvent]) -> None:
             if not isinstance(value, bytes)
         }
         name = re.sub("(?<!^)(?=[A-Z])", "_", type(event).__name__).lower()
-        match event:
-            case SessionEnd(status="failed"):
-                logger.error(name, **fields)
-            case Loss() | ZeroShift() | Notice(kind="warning" | "link"):
-                logger.warning(name, **fields)
-            case SessionStart() if event.warnings:
-                logger.warning(name, **fields)
-            case _:
-                logger.info(name, **fields)
+        file.write(json.dumps(fields | {"event": name, "level": _level(event)}) + "\n")
 
 
 def append_events(directory: Path, events: Iterable[AnyEvent]) -> None:

@@ -29,7 +29,7 @@ def test_an_event_that_cannot_be_encoded_fails_the_run_and_the_journal_goes_on(
     def refuse(*_):
         raise TypeError("no JSON for this")
 
-    monkeypatch.setattr("structlog.processors.JSONRenderer.__call__", refuse)
+    monkeypatch.setattr("foldtrack.logs.event_log._level", refuse)
     ending = ending_after_two_commits(tmp_path)
     assert ending.status == "failed"
     assert "events.jsonl: TypeError('no JSON for this')" in ending.reason
