@@ -99,14 +99,14 @@ def test_a_cause_that_stays_open_gets_candidates_and_no_rash_advice(tmp_path, tr
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("preset", "keys"),
+    ("preset", "size", "keys"),
     [
-        ("beam", {"stop__parameter": [35, 37]}),
-        ("backbone", {"stop__response_amplitude": [0, 2e-4]}),
+        ("beam", -0.08, {"stop__parameter": [35, 37]}),
+        ("backbone", -0.015, {"stop__response_amplitude": [0, 2e-4]}),
     ],
 )
-def test_drift_that_throws_nothing_earns_one_warning(tmp_path, preset, keys):
-    drift = {"kind": "drift", "constant": "natural_frequency", "size": -0.03}
+def test_drift_that_throws_nothing_earns_one_warning(tmp_path, preset, size, keys):
+    drift = {"kind": "drift", "constant": "natural_frequency", "size": size}
     summary = support.run(tmp_path, preset, faults=[drift], **keys).summary
     assert (summary["status"], summary["losses"]) == ("finished", [])
     assert sum("has drifted or changed" in text for text in summary["warnings"]) == 1
