@@ -44,7 +44,6 @@ def test_a_rig_that_does_not_ring_shows_its_orbit_but_no_push():
         ({"amplifier": 0}, True, "amplifier or the actuator is dead", "specimen", 100),
         ({"amplifier": -1}, False, "amplifier or the sensor is reversed", "specimen", 100),
         ({"rail": 0.6}, False, "the amplifier clips", "specimen has changed", 1500),
-        ({"amplifier": 0.35}, True, "of the amplifier has changed", "sensor", 1500),
         ({"cell": 0.7}, True, "of the channel force has changed", "amplifier", 1500),
         ({"natural": 0.97}, False, "specimen has changed: it rang at 40", "amplifier", 1500),
         ({"natural": 1.03}, True, "specimen has changed: it rang at 40", "amplifier", 1500),
@@ -58,6 +57,14 @@ def test_a_fault_is_named_and_the_drive_soon_off(tmp_path, fault, cell, named, c
     assert cleared not in summary["reason"] and not RASH.search(summary["reason"])
     assert 0 < beam.driven < periods
     assert replay(tmp_path / "run").difference == ""
+
+
+@pytest.mark.long
+def test_a_measured_force_makes_up_for_a_weakened_amplifier_and_names_it(tmp_path):
+    summary = failing.run(tmp_path, Beam({"amplifier": 0.35}), cell=True).summary
+    (warning,) = summary["warnings"]
+    assert "of the amplifier has changed" in warning and "sensor" not in warning
+    assert summary["bifurcations"][0]["response_amplitude"] == pytest.approx(failing.PEAK, rel=0.02)
 
 
 @pytest.mark.long

@@ -132,7 +132,7 @@ def test_a_drawn_rig_comes_out_right(tmp_path, kind):
 
 @pytest.mark.long
 def test_a_wrong_slope_on_a_noisy_rig_does_not_confirm_itself(tmp_path):
-    campaign = draw(56, {"seed": 56, "stop.points": 26})
+    campaign = draw(56, {"seed": 56, "stop.points": 26, "start.ramp": False})
     foldtrack.run(campaign, tmp_path)
     assert np.abs(score(tmp_path, compute_truth(draw(56))).distance_z).max() < 5
 
@@ -219,8 +219,9 @@ def test_no_setting_of_the_old_controller_is_left_in_a_new_one(beam, tmp_path, c
 
 
 @pytest.mark.long
-def test_two_knocks_are_not_blamed_on_the_controller(tmp_path):
-    knocks = [{"kind": "kick", "at": at, "size": 0.25} for at in (3.6, 4.6)]
+def test_repeated_knocks_are_not_blamed_on_the_controller(tmp_path):
+    # The second comes while the rig is examined, and the third once it is back on its orbit.
+    knocks = [{"kind": "kick", "at": at, "size": 0.25} for at in (3.6, 4.6, 6.85)]
     run = support.run(tmp_path, "beam", faults=knocks, limits__response=[-0.0012, 0.0012])
     assert_beam_is_right(run)
     assert len(run.summary["losses"]) >= 2
