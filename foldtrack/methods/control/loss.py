@@ -75,11 +75,13 @@ class LossDetector:
         if order.guarded and strayed and not self._may_ring:
             sign = "the rig left the orbit by more than limits.deviation"
             return self._shaken(sign, frequency) or ("lost", sign)
+        shared = command_limit(limits, order.parameters[0]) < (limits.command or math.inf)
+        bound = "what limits.drive leaves it" if shared and limits.drive else "limits.command"
         if self._saturated >= LASTING:
-            sign = "the command stayed at limits.command"
+            sign = f"the command stayed at {bound}"
             return self._shaken(sign, frequency) or ("lost", sign)
         if self._clipped >= CLIPPED_PERIODS:
-            sign = "the command keeps reaching limits.command"
+            sign = f"the command keeps reaching {bound}"
             return self._shaken(sign, frequency) or ("too strong", f"{sign}, which may be too low")
         # Under a baseline law the rig rings and beats as it would by itself.
         least = max(regime.tolerance, step / self._scale)

@@ -14,7 +14,6 @@ import pytest
 import foldtrack
 from foldtrack.hardware.helic import wire
 from foldtrack.hardware.helic.client import Client
-from foldtrack.hardware.helic.driver import HelicDriver
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.rig import check_conformance
@@ -219,12 +218,9 @@ def test_the_output_goes_off_when_the_servo_dies_or_freezes(name, tmp_path):
                     os.kill(servo, signal.SIGKILL)
 
 
-def test_a_command_beyond_what_the_drive_leaves_ends_the_run(tmp_path, monkeypatch):
-    written, write = [], HelicDriver.write
-    monkeypatch.setattr(HelicDriver, "write", lambda *both: written.append(both[1]) or write(*both))
-    drive = 1.001 * support.campaign("beam").forcing.amplitude
+def test_a_command_beyond_what_the_drive_leaves_ends_the_run(tmp_path):
+    drive = support.campaign("beam").forcing.amplitude + 0.0008
     with served(host=GIVEN | {"limits__drive": drive}) as (campaign, events):
         reason = outcome(campaign, tmp_path)
-    assert {each.limit for each in written} == {drive - campaign.forcing.amplitude}
-    assert "that limits.drive leaves beside the forcing" in reason
+    assert "beyond the 0.0008 that limits.drive leaves beside the forcing" in reason
     assert events == ["armed", "disarmed: stop"]

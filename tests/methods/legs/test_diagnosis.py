@@ -127,6 +127,6 @@ def test_drift_that_throws_nothing_earns_one_warning(tmp_path, preset, size, key
 )
 def test_the_closing_check_is_short_and_silent_and_can_be_left_out(tmp_path, keys, most):
     summary = support.run(tmp_path, "beam", stop__parameter=[35, 37], **keys).summary
-    spent = summary["periods"] - journals.records(tmp_path, Point)[-1].period
+    spent = summary["periods"] - journals.records(tmp_path, Point)[-1].period - 4  # of the ramp
     assert most / 2 <= spent <= most
     assert (summary["status"], summary["warnings"]) == ("finished", [])

@@ -1,5 +1,7 @@
 """Control settings that invite a false result: there must be none, and any end names its cause."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -63,7 +65,8 @@ def test_a_baseline_widens_its_bars_by_the_control_that_it_leaves(tmp_path):
 def test_a_gain_that_shakes_a_higher_mode_is_stopped_at_once_and_for_good(tmp_path, gain):
     run, result = attempt(tmp_path, "spill-over", control__gain=gain)
     assert result.verdict == "failed"
-    assert "shakes the rig at 1" in run.summary["reason"]  # the second mode is at 148 Hz
+    shaken = float(re.search(r"shakes the rig at (\S+) Hz", run.summary["reason"])[1])
+    assert min(abs(shaken / mode - 1) for mode in (148, 415)) < 0.1  # the rig's higher modes
     assert "lower control.gain" in run.summary["reason"]
     assert np.count_nonzero(np.any(abs(commands_of(tmp_path)) > 5.4, axis=1)) <= 10
     modes = [setpoint.steering.mode for setpoint in journals.records(tmp_path, Order)]

@@ -68,7 +68,7 @@ def test_replay_catches_an_altered_point_and_names_another_version(pendulum_copy
 
 
 def test_results_do_not_depend_on_the_order_of_ready_tasks(tmp_path, monkeypatch):
-    settings = {"stop__points": 6, "faults": [{"kind": "drop", "at": 23.98, "duration": 0.05}]}
+    settings = {"stop__points": 30, "faults": [{"kind": "drop", "at": 23.98, "duration": 0.05}]}
     support.run(tmp_path / "plain", **settings)
     shuffler, run_once = random.Random(0), asyncio.BaseEventLoop._run_once
 
