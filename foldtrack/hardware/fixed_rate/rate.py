@@ -41,4 +41,6 @@ class RateWatch:
             raise RigError(
                 f"the samples come at {found:.5g} a second by this computer's clock, and the "
                 f"rate should be {self._rate:g} Hz; set rig.sample_rate to the hardware's true rate"
+                + ". If it is right, this computer cannot keep up; use a larger rig.block"
+                * (found < self._rate)
             )
