@@ -27,8 +27,8 @@ class Guard:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         # A device with a locked clock reports only whole periods.
-        late = not (setup.on_host or setup.takes_setpoints)
-        lead = setup.latency / setup.samples + 1 + late
+        self._late = setup.latency / setup.samples + (not (setup.on_host or setup.takes_setpoints))
+        lead = self._late + 1
         # The limits of a rotation are those of a phase, which has no envelope.
         bounds = None if setup.winding else setup.limits.response
         self._response = bounds and EnvelopeGuard(
@@ -46,7 +46,7 @@ class Guard:
     def renew(self, regime: Regime) -> None:
         if regime.gains.control.harmonics:  # or the motion is none of the feedback's business
             samples = self._setup.samples * regime.gains.multiple
-            self._sensor = SensorWatch(samples, regime.tolerance * regime.scale)
+            self._sensor = SensorWatch(samples, regime.tolerance * regime.scale, self._late)
         else:
             self._sensor = None
 

@@ -7,11 +7,13 @@ causes apart: a lost sensor stays silent, a reversed one shows the old motion up
 knock leaves any other motion.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, rms
+from foldtrack.methods.evidence import LASTING
 from foldtrack.protocols.errors import RigError
 
 # A period is as expected if it misses by less than this share of its own motion. Noise alone misses
@@ -36,10 +38,11 @@ def _motion(values: Array) -> Array:
 
 
 class SensorWatch:
-    """`least` is the smallest rms motion that is worth watching."""
+    """`least` is the smallest rms motion that is worth watching. An order acts `late` periods."""
 
-    def __init__(self, samples: int, least: float) -> None:
+    def __init__(self, samples: int, least: float, late: float) -> None:
         self._samples, self._half, self._least = samples, samples // 2, least
+        self._settling, self._unsettled = math.ceil(late) + LASTING, 0  # periods after a leap
         self._recent = np.zeros(2 * samples)
         # Each twice over: the reference, and the last period that was as expected, less its mean.
         self._reference: Array | None = None
@@ -52,8 +55,14 @@ class SensorWatch:
 
     def expect(self, reference: Array | None, *, upset: bool, probing: bool) -> None:
         """A new order, with a `reference` if it steers. It may `upset` a rig that runs free."""
+        before = self._known if self._reference is None else self._reference
         self._reference = None if reference is None else np.tile(reference, 2)
-        self._trust *= not (upset or probing)
+        # On its way to a far reference, the rig may swing through anything.
+        if self._reference is not None and rms(_motion(self._reference - before)) > (
+            _ALIKE * self._size
+        ):
+            self._unsettled = self._settling
+        self._trust *= not (upset or probing or self._unsettled)
         # A probe's effect differs from period to period, so it must be far from that of a fault.
         self._alike = _ALIKE**2 if probing else _ALIKE
 
@@ -77,12 +86,13 @@ class SensorWatch:
         size, miss = rms(motion), rms(motion - _motion(before))
         if self._reference is not None and miss > self._alike * size:
             miss = rms(motion - _motion(self._reference[: self._samples]))
-        self._trust = max(self._trust - 1, 0)
+        self._trust, self._unsettled = max(self._trust - 1, 0), max(self._unsettled - 1, 0)
         if miss >= self._alike * size:
             self._alike *= self._alike == _ALIKE  # under such a probe, a likeness would be chance
         elif size > self._least:
             self._known, self._level = np.concatenate([motion, motion]), period[0] - motion[0]
-            self._size, self._peak, self._trust = size, (1 + _ALIKE) * abs(motion).max(), 2
+            self._size, self._peak = size, (1 + _ALIKE) * abs(motion).max()
+            self._trust = 0 if self._unsettled else 2
 
     def _has_fallen(self, window: slice) -> bool:
         before, now = self._known[window], self._recent[-self._half :] - self._level

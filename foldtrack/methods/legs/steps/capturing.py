@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, length, rms
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.control.limits import clipped_share
 from foldtrack.methods.evidence import RESTLESS
 from foldtrack.methods.legs.holding.controlled_rig import GLANCE, LOOK, ControlledRig
 from foldtrack.methods.legs.requests import Procedure, Setback
 from foldtrack.methods.packing import unpack
-from foldtrack.methods.signals.envelope import phasors, turned
+from foldtrack.methods.signals.envelope import beyond_noise, phasors, turned
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Failure
 from foldtrack.protocols.rig import Mode
@@ -43,7 +43,7 @@ def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Proce
         mode: Mode = "capture" if math.isinf(calm) else "free"
         look = yield from rig.hold(position, mode, periods=LOOK, guarded=False)
         response = unpack(look.response).reshape(LOOK, -1)
-        change = rms(response[-1] - response[-2]) / rig.space.response_scale
+        change = beyond_noise(response[-1] - response[-2]) / rig.space.response_scale
         if mode == "free":
             calm, best, idle = calm if change > calm else math.inf, math.inf, 0
             continue
