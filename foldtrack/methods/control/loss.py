@@ -64,7 +64,8 @@ class LossDetector:
         expected = [*list(self._sizes)[-STRETCH:], regime.step / 2 * (self._age < _MOVING)]
         leap = max(LEAP * max(expected), KNOCKED * regime.tolerance)
         size = rms(self.change)
-        self.knocked = bool(self._sizes) and size > leap
+        # Its wake counts too, for as long as it takes the rig further than a step would.
+        self.knocked = bool(self._sizes) and size > (regime.step if self.knocked else leap)
         self._changes.append(self.change)
         self._sizes.append(size)
         clipped = clipped_share(limits, commands, order.parameters[0]) if order.guarded else 0.0

@@ -114,9 +114,11 @@ class _BranchRunner:
         return kind(session, self._recovery, state, maker)
 
     def _first_point(self, maker: PointMaker) -> Plan[BranchState]:
-        session, tries = self._session, 0
+        session, tries, excused = self._session, 0, False
         while isinstance(start := (yield from from_rest(session, first_orbit)), Failure):
-            if start.cause in ("too weak", "too strong"):
+            if start.cause == "too weak" and not excused:  # a knock may do that once
+                excused = True
+            elif start.cause in ("too weak", "too strong"):
                 yield from self._recovery.revise(start, "at the start")
             elif start.cause == "invasive":
                 raise Halt("failed", f"no true orbit was found at the start: {start.detail}")

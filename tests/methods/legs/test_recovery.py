@@ -361,7 +361,7 @@ def test_a_fold_curve_resumes(tmp_path):
     assert replay(copy).difference == ""
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 94])  # the last two are knocked at their first point
 @pytest.mark.long
 def test_random_faults_and_crashes_end_well(tmp_path, seed):
     assert ordeal(tmp_path, seed).complaints == []

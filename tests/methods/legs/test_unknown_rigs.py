@@ -8,7 +8,7 @@ import pytest
 import foldtrack
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.events import Chosen, Notice, Point, ZeroShift
-from foldtrack.protocols.messages import Order
+from foldtrack.protocols.messages import Measurement, Order
 from tests import journals, support
 from tests.rigs import FAULTS, KINDS, draw, orbit_cases
 from tests.rigs.beam import assert_beam_is_right
@@ -135,6 +135,13 @@ def test_a_wrong_slope_on_a_noisy_rig_does_not_confirm_itself(tmp_path):
     campaign = draw(56, {"seed": 56, "stop.points": 26, "start.ramp": False})
     foldtrack.run(campaign, tmp_path)
     assert np.abs(score(tmp_path, compute_truth(draw(56))).distance_z).max() < 5
+
+
+@pytest.mark.parametrize("number", [31, 35, 63])
+def test_a_step_as_large_as_the_motion_does_not_pass_for_a_knock(tmp_path, number):
+    foldtrack.run(draw(number, {"seed": number, "stop.points": 1}), tmp_path)
+    assert len(journals.records(tmp_path, Point)) == 1
+    assert not any(period.verdict == "lost" for period in journals.records(tmp_path, Measurement))
 
 
 def test_a_probe_that_bends_the_spring_is_tried_again_more_gently(tmp_path):

@@ -146,7 +146,7 @@ def _try_controller(
         found = yield from session.correct(guess)
     except Setback as setback:
         found = setback.failure
-    # A controller that cannot even hold a stable orbit is at fault, and no mishap.
+    # A controller that cannot even hold a stable orbit is at fault, unless that passes.
     lost = isinstance(found, Failure) and found.cause == "lost"
     return replace(found, cause="too weak") if lost else found
 
