@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +52,11 @@ def cli(*words, **options):
     return subprocess.run(
         command_line(*words), capture_output=True, text=True, timeout=120, **options
     )
+
+
+def until(condition):
+    """Wait for another process."""
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -184,13 +183,6 @@ def is_gone(pid):
     return not stat.exists() or stat.read_text().rpartition(") ")[2].startswith("Z")
 
 
-def eventually(holds):
-    deadline = time.monotonic() + 90
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 @pytest.fixture
 def live(tmp_path):
     """A run on the real clock, once its rig is forced: its process, and the servo's id."""
@@ -202,8 +194,8 @@ def live(tmp_path):
     command = support.command_line("run", tmp_path / "live.toml", "--out", out)
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as host:
         try:
-            eventually(lambda: (out / "events.jsonl").exists())
-            eventually(lambda: len(journals.records(out, Trace)) > 10)
+            support.until(lambda: (out / "events.jsonl").exists())
+            support.until(lambda: len(journals.records(out, Trace)) > 10)
             yield host, servo_of(host)
         finally:
             host.kill()
@@ -213,7 +205,7 @@ def live(tmp_path):
 def test_the_servo_winds_the_rig_down_and_leaves_when_the_run_goes(live, tmp_path, blow):
     host, servo = live
     host.send_signal(getattr(signal, blow))
-    eventually(lambda: is_gone(servo))
+    support.until(lambda: is_gone(servo))
     assert_ramps_down(record_in(tmp_path))
     host.wait(60)
     assert replay(tmp_path / "run").difference == ""
@@ -223,10 +215,10 @@ def test_the_servo_winds_the_rig_down_and_leaves_when_the_run_goes(live, tmp_pat
 def test_the_servo_winds_the_rig_down_when_the_run_freezes(live, tmp_path):
     host, _ = live
     host.send_signal(signal.SIGSTOP)
-    eventually(lambda: (tmp_path / "record").exists() and (tmp_path / "record").stat().st_size)
+    support.until(lambda: (tmp_path / "record").exists() and (tmp_path / "record").stat().st_size)
     assert_ramps_down(record_in(tmp_path))
     host.send_signal(signal.SIGCONT)
-    eventually(lambda: foldtrack.open_run(tmp_path / "run").summary["sessions"] == 2)
+    support.until(lambda: foldtrack.open_run(tmp_path / "run").summary["sessions"] == 2)
 
 
 def test_the_run_turns_the_outputs_off_when_its_servo_is_killed(live, tmp_path):

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 from rich.text import Text
@@ -15,6 +14,7 @@ from foldtrack.batch.progress import Progress
 from foldtrack.cli.batch_display import showing
 from foldtrack.cli.twin import drive_with_twin
 from foldtrack.logs.liveness import is_alive
+from tests.support import until
 
 # A lab's driver, with more friction than its model. It notes when it is armed, and how nicely.
 DRIVER = """\
@@ -56,13 +56,6 @@ class Model(Pendulum):
             Path(__file__).with_name("simulating").write_text(str(os.nice(0)))
         return super().advance(*arguments)
 """
-
-
-def until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 @pytest.fixture
