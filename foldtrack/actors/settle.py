@@ -5,6 +5,7 @@ their turn: they prolong the last order's record, or are skipped if a new order 
 """
 
 from collections.abc import Callable
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -18,13 +19,8 @@ from foldtrack.protocols.setup import Setup
 
 def _prolongs(held: Order | None, new: Order) -> bool:
     """Whether the rig need not hear of the new order. A probe starts anew, so it must."""
-    same = held and (held.parameters, held.steering, held.guarded, held.regime) == (
-        new.parameters,
-        new.steering,
-        new.guarded,
-        new.regime,
-    )
-    return bool(same) and not new.steering.probe
+    acting = attrgetter("parameters", "steering", "guarded", "regime", "delay")
+    return held is not None and acting(held) == acting(new) and not new.steering.probe
 
 
 async def settle(

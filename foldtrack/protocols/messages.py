@@ -114,6 +114,7 @@ class Regime(Struct, frozen=True, array_like=True):
     patience: int
     # The controller and the settle detector forget what they have learnt when this changes.
     number: int = 0
+    latency: int = 0  # the loop's whole delay, which may grow within an arming
 
 
 class Order(Message, frozen=True):
@@ -128,6 +129,7 @@ class Order(Message, frozen=True):
     # From 1 in a session. One that only prolongs the last has its number, and is not sent.
     number: int = 0
     alarms: int = 0  # those heard of so far. The controller drops an order that has missed one
+    delay: float = 0.0  # a card's samples beyond its queue, by which it is to send early
 
 
 class Period(Message, frozen=True):

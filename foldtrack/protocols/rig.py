@@ -50,6 +50,13 @@ class Change(Struct, frozen=True):
     steering: Steering | None = None
 
 
+class TimedChange(Change, frozen=True):
+    """For a buffered card, with the timing of the answers to the samples from `at − latency` on."""
+
+    latency: int = 0  # the loop's whole delay, in slots of the grid. It never falls in an arming
+    delay: float = 0.0  # the card's own samples of it that lie beyond the queue
+
+
 class LinkHealth(Struct, frozen=True):
     """Totals since the rig was opened. Latencies are in seconds."""
 

@@ -36,7 +36,7 @@ _UNBOUNDED_UP, _UNBOUNDED = 3.0, 1.5
 
 class Setup(Struct, frozen=True, kw_only=True):
     samples: int  # in a period of the forcing
-    latency: int
+    latency: int  # the loop's whole delay, with any that a card has beyond its queue
     on_host: bool  # whether the control law runs there
     takes_setpoints: bool
     real_time: bool
@@ -61,6 +61,11 @@ class Setup(Struct, frozen=True, kw_only=True):
     idle_amplitude: float
     limits: Limits
     ranges: tuple[tuple[str, str, Range], ...]  # each limit's key, its parameter, and its range
+
+    @property
+    def is_card(self) -> bool:
+        """Whether the host makes every output at a fixed rate, and so can make up for a delay."""
+        return self.on_host and bool(self.sample_rate)
 
 
 def setup_of(campaign: Campaign) -> Setup:

@@ -15,7 +15,7 @@ from foldtrack.protocols.campaign import Campaign
 
 
 class Outputs:
-    """What a card is to put out, with one value for each sample, held until the next."""
+    """What a card is to put out, with one value for each sample."""
 
     def __init__(self, first: int, rows: Array, commands: Array, names: Sequence[str]) -> None:
         # A row has the phase at the sample's start in periods, the forcing, and the parameters.
@@ -36,7 +36,7 @@ class Outputs:
 
     @property
     def forcing(self) -> Array:
-        """The steps whose fundamental is amplitude·cos(phase)."""
+        """The values whose fundamental, as the card puts them out, is amplitude·cos(phase)."""
         return self._rows[:, 1].copy()
 
     @property
@@ -90,6 +90,12 @@ class Driver(ABC):
 
 class BufferedCard(Driver):
     """A card whose inputs and outputs share one sample clock."""
+
+    #: The samples by which its converters delay, in and out together. It is read after `open`, and
+    #: may be a fraction. With None, `rig.converter_delay` counts.
+    converter_delay: float | None = None
+    #: Whether the output is a smooth curve through its values. If not, each is held for a sample.
+    smooth_output: bool = False
 
     @abstractmethod
     def exchange(self, outputs: Outputs) -> Mapping[str, ArrayLike]:

@@ -52,10 +52,10 @@ def on_grid(campaign: Campaign) -> Campaign:
     return replace(campaign, rig=replace(rig, samples_per_period=slots, latency=max(latency, 1)))
 
 
-def pads_delay(grid: Campaign) -> bool:
+def pads_delay(grid: Campaign, latency: int) -> bool:
     """A design counts on L, and so do a filter's phase and a record that waits for its setpoint.
 
     PD with the user's own gain only loses by a delay, so it gets none beyond the hardware's.
     """
     given = "control.gain" not in grid.automatic and LAWS[grid.control.law].proportional_derivative
-    return not given or bool(held_back(setup_of(grid)))
+    return not given or bool(held_back(replace(setup_of(grid), latency=latency)))

@@ -13,10 +13,12 @@ from foldtrack.protocols.campaign import Range
 
 
 class EnvelopeGuard:
-    """Takes the extremes of one signal in so many `parts` of each period. `lead` is in periods."""
+    """Takes the extremes of one signal in so many `parts` of each period."""
 
-    def __init__(self, name: str, key: str, bounds: Range, parts: int, lead: float) -> None:
-        self._bounds, self._parts, self._lead = bounds, parts, lead
+    def __init__(self, name: str, key: str, bounds: Range, parts: int) -> None:
+        self._bounds, self._parts = bounds, parts
+        #: How far ahead it looks, in periods.
+        self.lead = 1.0
         self._words = f"{name} {{}} beyond {key} = [{bounds[0]:g}, {bounds[1]:g}]"
         # How far each part reached beyond the lower limit, and beyond the upper; below 0 within.
         self._sides = [deque[float](maxlen=3 * parts) for _ in bounds]
@@ -41,12 +43,12 @@ class EnvelopeGuard:
             if reach > 0:
                 finding = self.beyond
             elif foreseeing and len(side) == side.maxlen and not finding:
-                if reach + self._lead * (reach - side[-1 - self._parts]) <= 0:
+                if reach + self.lead * (reach - side[-1 - self._parts]) <= 0:
                     continue  # as nearly always, even the most growth that could count is harmless
                 earlier = max(islice(side, self._parts))
                 before = max(islice(side, self._parts, 2 * self._parts))
                 growth = min(reach - max(before, expected), 2 * (before - earlier))
-                if reach + self._lead * growth > 0:
+                if reach + self.lead * growth > 0:
                     finding = self._words.format("was about to reach")
         return finding
 

@@ -14,9 +14,8 @@ from foldtrack.protocols.setup import Setup
 
 class ExtremesTally:
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        forcing = np.cos(math.tau * np.arange(setup.samples) / setup.samples)
-        self._forcing = np.roll(forcing, 0 if setup.takes_setpoints else -setup.latency)
+        self.setup = setup
+        self._forcing = np.cos(math.tau * np.arange(setup.samples) / setup.samples)
         self.spans: dict[str, tuple[float, float]] = {}
         self.clamped_seconds = 0.0
 
@@ -27,13 +26,14 @@ class ExtremesTally:
 
     def add_period(self, commands: Sequence[float], parameters: Vector, digests: Array) -> None:
         """The commands as they were computed, and the channels' digests."""
-        setup, (amplitude, frequency, *_) = self._setup, parameters
+        setup, (amplitude, frequency, *_) = self.setup, parameters
         least, greatest = min(commands), max(commands)
         self.add("command", least, greatest)
         for name, row in zip(setup.channels, digests.tolist(), strict=False):
             self.add(f"channels.{name}", row[LEAST], row[GREATEST])
         if setup.limits.drive:
-            drive = np.reshape(commands, (-1, setup.samples)) + amplitude * self._forcing
+            forcing = np.roll(self._forcing, 0 if setup.takes_setpoints else -setup.latency)
+            drive = np.reshape(commands, (-1, setup.samples)) + amplitude * forcing
             self.add("drive", float(drive.min()), float(drive.max()))
         if max(-least, greatest) > command_limit(setup.limits, amplitude) / 2:
             share = float(clipped_share(setup.limits, np.array(commands), amplitude))

@@ -10,6 +10,7 @@ from foldtrack.methods.control.extremes import ExtremesTally
 from foldtrack.methods.control.sensor_watch import SensorWatch
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.channels import GREATEST, LEAST
+from foldtrack.methods.signals.delay import periods_late
 from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Regime
@@ -26,16 +27,11 @@ class Guard:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        # A device with a locked clock reports only whole periods.
-        self._late = setup.latency / setup.samples + (not (setup.on_host or setup.takes_setpoints))
-        lead = self._late + 1
         # The limits of a rotation are those of a phase, which has no envelope.
         bounds = None if setup.winding else setup.limits.response
-        self._response = bounds and EnvelopeGuard(
-            "the response", "limits.response", bounds, LOOKS, lead
-        )
+        self._response = bounds and EnvelopeGuard("the response", "limits.response", bounds, LOOKS)
         self._channels = {
-            name: EnvelopeGuard(name, f"channels.{name}.range", own.range, 1, lead)
+            name: EnvelopeGuard(name, f"channels.{name}.range", own.range, 1)
             for name, own in setup.channels.items()
             if own.range
         }
@@ -43,10 +39,13 @@ class Guard:
         self._excesses: deque[float] = deque(maxlen=2 * LASTING)
         self.extremes = ExtremesTally(setup)
 
-    def renew(self, regime: Regime) -> None:
+    def renew(self, setup: Setup, regime: Regime) -> None:
+        late, self.extremes.setup = periods_late(setup, setup.samples), setup
+        for envelope in filter(None, (self._response, *self._channels.values())):
+            envelope.lead = late + 1
         if regime.gains.control.harmonics:  # or the motion is none of the feedback's business
-            samples = self._setup.samples * regime.gains.multiple
-            self._sensor = SensorWatch(samples, regime.tolerance * regime.scale, self._late)
+            samples = setup.samples * regime.gains.multiple
+            self._sensor = SensorWatch(samples, regime.tolerance * regime.scale, late)
         else:
             self._sensor = None
 

@@ -25,10 +25,10 @@ from foldtrack.methods.control.safety import SafetyMonitor
 from foldtrack.methods.control.sensor_watch import SUDDEN
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.channels import GREATEST, digests_in
-from foldtrack.methods.signals.delay import held_back, periods_on_the_way
+from foldtrack.methods.signals.delay import held_back, periods_late, periods_on_the_way
 from foldtrack.protocols.messages import Finding, Order, Period, Regime
 from foldtrack.protocols.origin import Vector
-from foldtrack.protocols.rig import Change, Steering
+from foldtrack.protocols.rig import Change, Steering, TimedChange
 from foldtrack.protocols.setup import Setup
 
 #: The shares of its amplitude through which the forcing comes on and goes off, a period at each.
@@ -43,6 +43,7 @@ class Servo:
         self, setup: Setup, regime: Regime, armed: Vector, outlet: Callable[[Change], None]
     ) -> None:
         self._setup, self._outlet, self.guard = setup, outlet, Guard(setup)
+        self._acting: list[float] = []  # commands that act after this period
         self._renew(regime)
         rest = Steering("free", (0.0,) * (2 * regime.gains.control.harmonics + 1))
         self._order = Order(armed, rest, guarded=False)  # the last that went to the rig
@@ -60,14 +61,16 @@ class Servo:
         self._response: list[float] = []
         self._commands: list[float] = []
         self._reported: Sequence[float] = ()  # the response in the period before
-        self._acting = [0.0] * held_back(setup)  # commands that act after this period
         self._unseen: list[float] = []  # by the guard
 
     def _renew(self, regime: Regime) -> None:
-        setup, self._regime = self._setup, regime
+        latency = max(self._setup.latency, regime.latency)
+        setup = self._setup = replace(self._setup, latency=latency)
+        self._acting += [0.0] * (held_back(setup) - len(self._acting))
+        self._regime = regime
         self._feedback = Feedback(setup, regime.gains) if setup.on_host else None
         self._safety = SafetyMonitor(setup, regime)
-        self.guard.renew(regime)
+        self.guard.renew(setup, regime)
         self._samples = setup.samples * regime.gains.multiple
         self._looks = {self._samples * (look + 1) // LOOKS for look in range(LOOKS)}
         # A block is also cut where a period of the forcing ends, for the journal.
@@ -111,7 +114,7 @@ class Servo:
     @property
     def _is_foreseeing(self) -> bool:
         """A free rig's answer to a stair of the forcing is no sign of more to come."""
-        late = self._setup.latency / self._samples + (not self._setup.on_host)
+        late = periods_late(self._setup, self._samples) + self._setup.takes_setpoints
         return self._order.steering.mode != "free" or self._ramped > 2 + late
 
     def back_off(self, danger: str, sample: int) -> None:
@@ -137,9 +140,8 @@ class Servo:
     def _stair(order: Order, amplitude: float) -> Order:
         """The rig left free at an order's other parameters."""
         steering = Steering("free", order.steering.reference)
-        return Order(
-            (amplitude, *order.parameters[1:]), steering, guarded=False, regime=order.regime
-        )
+        parameters = (amplitude, *order.parameters[1:])
+        return Order(parameters, steering, guarded=False, regime=order.regime, delay=order.delay)
 
     # Each period
 
@@ -209,8 +211,7 @@ class Servo:
 
     def wind_down(self) -> None:
         """Let go, and take the forcing down. The last stair must have its time on the rig."""
-        setup = self._setup
-        late = math.ceil(setup.latency / self._samples) + (not setup.on_host)
+        late = math.ceil(periods_late(self._setup, self._samples)) + self._setup.takes_setpoints
         self._queue = deque(self._stairs(self._order, (*STAIRS[::-1], *STAIRS[:1] * late)))
         self.winding_down = True
 
@@ -224,10 +225,11 @@ class Servo:
         """Send what is due before this sample. Tells whether there is more to do."""
         if not self._queue or (self._would_mislead(self._queue[0]) and not self.winding_down):
             return not self.winding_down
-        order, setup = self._queue.popleft(), self._setup
+        order = self._queue.popleft()
         if renewed := order.regime not in (None, self._regime):
             assert order.regime
             self._renew(order.regime)
+        setup = self._setup
         if self._queue and not self.winding_down:
             self._ramped = -1
         self._send(order, sample + (setup.latency if self._feedback else self._samples))
@@ -248,7 +250,10 @@ class Servo:
     def _send(self, order: Order, at: int) -> None:
         setup = self._setup
         moved = order.parameters != self._order.parameters
-        self._outlet(Change(at, order.parameters, None if self._feedback else order.steering))
+        if setup.is_card:
+            self._outlet(TimedChange(at, order.parameters, None, setup.latency, order.delay))
+        else:
+            self._outlet(Change(at, order.parameters, None if self._feedback else order.steering))
         self._changes += 1
         self._limit = self._limit_beside(order.parameters[0])
         self.guard.expect(order.steering, self._samples, moved=moved)

@@ -81,19 +81,9 @@ class Modes:
 
 def identify_modes(response: Array, applied: Array, frequency: float) -> Modes | None:
     """From records with a period in each row; None if the command has no clear effect."""
-    periods, samples = response.shape
-    lines = np.arange(periods * min(BAND, samples // 3))
-    lines = lines[lines % periods > 0]
-    turn = math.tau / samples
-    # The difference operator keeps the sampled model exact, and its poles near the true ones.
-    rates = np.expm1(1j * turn * lines / periods) / turn
-    spectra = [
-        np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
-    ]
-    sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
-    if not all(sizes):
+    fit, turn = Fit(response, applied), math.tau / response.shape[1]
+    if not all(sizes := fit.sizes):
         return None
-    fit = _Fit(rates, spectra[0] / sizes[0], spectra[1] / sizes[1])
     with suppress(np.linalg.LinAlgError):
         poles, residues, direct = fit.residues(fit.grown())
         reached = (poles.imag > 0) | (poles.real * turn > -1)
@@ -108,15 +98,34 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
     return None
 
 
-class _Fit:
-    def __init__(self, rates: Phasors, response: Phasors, command: Phasors) -> None:
-        self._rates, self._response, self._command = rates, response, command
+class Fit:
+    """To records with a period in each row. Its poles count in the forcing's frequency."""
 
-    def grown(self) -> Phasors:
+    def __init__(self, response: Array, applied: Array) -> None:
+        periods, samples = response.shape
+        lines = np.arange(periods * min(BAND, samples // 3))
+        lines = lines[lines % periods > 0]
+        turn = math.tau / samples
+        # The difference operator keeps the sampled model exact, and its poles near the true ones.
+        self._rates = np.expm1(1j * turn * lines / periods) / turn
+        spectra = [
+            np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
+        ]
+        self.sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
+        self._response, self._command = (
+            spectrum / (size or 1.0) for spectrum, size in zip(spectra, self.sizes, strict=True)
+        )
+
+    def deviance(self, poles: Phasors) -> float:
+        """With the cost of the poles, and up to a constant."""
+        misfit = self._solve(poles)[1]
+        return 4 * len(misfit) * math.log(np.linalg.norm(misfit)) + POLE_COST * len(poles)
+
+    def grown(self, most: int = MOST_POLES) -> Phasors:
         """The poles that the record supports."""
         poles = np.zeros(0, complex)
         misfit = self._solve(poles)[1]
-        while len(poles) < MOST_POLES:
+        while len(poles) < most:
             peak = abs(self._rates[np.argmax(_smoothed(abs(misfit) ** 2, 3))])
             starts = (peak * (1j - 0.02), -2 * peak)
             trials = [self._relocated(np.append(poles, start)) for start in starts]

@@ -157,7 +157,8 @@ class Leg(Struct, frozen=True, kw_only=True, dict=True):
     @property
     def regime(self) -> Regime:
         own = self.continuation
-        return Regime(self.gains, self.scale, own.step, own.tolerance, own.patience)
+        sizes = self.scale, own.step, own.tolerance, own.patience
+        return Regime(self.gains, *sizes, latency=self.setup.latency)
 
     @property
     def scale(self) -> float:

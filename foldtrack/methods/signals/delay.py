@@ -1,9 +1,10 @@
 """Lining commands up with the motion that they caused.
 
-A command acts `rig.latency` samples after the reading that it answers. While that is a small part
-of a period, a record holds the commands as they were computed, and its reader shifts them: what
-falls off one end lies where the windows vanish. After a longer delay it would not. A record then
-holds the commands as they acted, and begins only once its order has reached the rig.
+A command acts the setup's `latency` after the reading that it answers. That is the loop's whole
+delay, in slots of the grid. While it is a small part of a period, a record holds the commands as
+they were computed, and its reader shifts them: what falls off one end lies where the windows
+vanish. After a longer delay it would not. A record then holds the commands as they acted, and
+begins only once its order has reached the rig.
 """
 
 import math
@@ -28,6 +29,14 @@ def left_to_shift(setup: Setup) -> int:
 def periods_on_the_way(setup: Setup, samples: int) -> int:
     """Those of so many samples between the host's feedback taking an order, and its record."""
     return math.ceil(held_back(setup) / samples - _SMALL) if setup.on_host else 0
+
+
+def periods_late(setup: Setup, samples: int) -> float:
+    """Those of so many samples from giving an order to seeing it act.
+
+    A device with a locked clock takes orders, and reports, only a whole period at a time.
+    """
+    return setup.latency / samples + (not (setup.on_host or setup.takes_setpoints))
 
 
 def probe_start(setup: Setup, samples: int) -> int:
