@@ -16,8 +16,8 @@ from foldtrack.protocols.campaign import (
 from foldtrack.protocols.setup import top_frequency
 from foldtrack.sim.plant import Plant
 
-# The longest delay in the loop, in periods. No resonance that folds is slow enough for more.
-LONGEST_DELAY = 8
+# The longest delay in the loop, in periods: a queue of a second, at 1 kHz.
+LONGEST_DELAY = 1000
 # With these, a channel would take the place of a column or of a key in a driver's readings.
 _READINGS = ("response", "command", "phase", "sample", "setpoint")
 _TAKEN = (*_READINGS, "forcing", "drive", "session", "period", "rig_seconds", "count")

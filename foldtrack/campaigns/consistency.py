@@ -129,7 +129,7 @@ def _method(campaign: Campaign) -> Iterator[str]:
     law, passes = campaign.control.law, campaign.continuation.passes
     needs = {
         "folds.parameter": campaign.folds.parameter,
-        "continuation.passes above 1": passes > 1,
+        "continuation.passes above 1": passes > 1 and LAWS[law].acts,
         "stability.measure": campaign.stability.measure,
     }
     usual = law_for("orbit")

@@ -35,8 +35,8 @@ def _needs(leg: Leg) -> Iterator[str]:
     if not leg.forcing.amplitude:
         yield "a forcing.amplitude above 0; start with a small one"
     yield from leg.kind.oscillation_needs()
-    if not leg.law.steerable:
-        yield f"the control.law {names_of(lambda law: law.steerable)}"
+    if leg.law.acts and not leg.law.steerable:
+        yield f"the control.law {names_of(lambda law: law.steerable or not law.acts)}"
     if leg.law.selective and leg.control.harmonics > 1:
         yield f'control.harmonics = 1 under control.law = "{leg.control.law}"'
     if leg.setup.samples < FEWEST_SAMPLES:

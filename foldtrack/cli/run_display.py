@@ -17,6 +17,7 @@ from foldtrack.protocols.events import (
     Chosen,
     Event,
     FoldPoint,
+    Jump,
     LegEnd,
     Loss,
     Notice,
@@ -114,6 +115,8 @@ class RunDisplay:
                 return f"curve {event.curve:<4d} {self._place(event)} {event.periods:3d} periods"
             case Bifurcation():
                 return f"{event.kind:<10} {self._place(event)} after point {event.after}"
+            case Jump():
+                return f"{'jump':<10} {self._place(event)} after point {event.after}"
             case Chosen():
                 return _chosen(event, self._leg)
             case Loss():

@@ -8,7 +8,7 @@ from foldtrack.batch.progress import backbone_ranges
 from foldtrack.cli.output import plain
 from foldtrack.logs.history import History
 from foldtrack.results.summary import summarise
-from foldtrack.results.tables import INTERVAL, column_units
+from foldtrack.results.tables import INTERVAL, column_units, presentation
 
 
 def duration(seconds: float) -> str:
@@ -44,6 +44,16 @@ def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], pass
     return f"{found['kind']} at {column} {value} ({interval}{response}{lap})"
 
 
+def _jump(found: dict[str, Any], column: str, units: dict[str, str], ordinate: str) -> str:
+    start, end = (_quantity(found[key], units.get(column), 6) for key in (column, "to_parameter"))
+    sizes = (found[ordinate], found[f"to_{ordinate}"])
+    left, landed = (
+        "no orbit" if size is None else _quantity(size, units.get(ordinate), 4) for size in sizes
+    )
+    change = f"{ordinate.replace('_', ' ')} from {left} to {landed}"
+    return f"jump between {column} {start} and {end} ({change}, pass {found['pass']})"
+
+
 def _structure(history: History, unit: str | None) -> Iterator[str]:
     """What a backbone found, and what a measured forcing means for the results."""
     if backbone := backbone_ranges(history):
@@ -52,7 +62,7 @@ def _structure(history: History, unit: str | None) -> Iterator[str]:
     channel = history.campaign.forcing.measured_by
     if distortions := [p.distortion for p in history.points if p.distortion is not None]:
         yield f'distortion of "{channel}", beyond its noise: at most {max(distortions):.2%}'
-    if channel and history.points and not backbone:
+    if channel and history.points and not backbone and history.leg.law.acts:
         source = "" if history.job == "reference" else "; stability is inferred from the folds"
         yield f'stability and folds are those of the structure under a sine of "{channel}"{source}'
 
@@ -82,6 +92,8 @@ def describe(history: History) -> list[str]:
     if len(found) > 12:
         lines.append(f"{len(found) - 12} earlier bifurcations are in summary.json")
     lines += [_bifurcation(one, summary["parameter"], units, passes) for one in found[-12:]]
+    ordinate = presentation(history).ordinate
+    lines += [_jump(one, summary["parameter"], units, ordinate) for one in summary["jumps"][-12:]]
     lines += _structure(history, units.get("response_amplitude"))
     if tuning := summary["tuning"]:
         keys = ("gain", "derivative_time", "relaxation")

@@ -26,6 +26,7 @@ from foldtrack.protocols.events import (
     Extremes,
     FoldPoint,
     Job,
+    Jump,
     LinkReport,
     Loss,
     Notice,
@@ -93,6 +94,7 @@ class History:
         self.sessions: list[SessionStart] = []
         self.points: list[Point] = []
         self.bifurcations: list[Bifurcation] = []
+        self.jumps: list[Jump] = []
         self.fold_points: list[FoldPoint] = []
         self.losses: list[Loss] = []
         self.warnings: list[str] = []
@@ -142,6 +144,8 @@ class History:
                     self.points.append(event)
                 case Bifurcation():
                     self.bifurcations.append(event)
+                case Jump():
+                    self.jumps.append(event)
                 case FoldPoint():
                     self.fold_points.append(event)
                 case Loss():

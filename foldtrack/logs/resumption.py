@@ -25,6 +25,7 @@ from foldtrack.user_code import split_reference, was_run
 CHANGEABLE = (
     *("name", "notes", "faults", "control.*", "start.*", "stop.*", "limits.*", "stability.*"),
     *(f"continuation.{key}" for key in ("step", "tolerance", "strategy", "passes")),
+    *("continuation.increment", "continuation.dwell"),
     *("continuation.patience", "continuation.recoveries", "folds.step", "folds.range"),
     *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
     *("continuation.rate", "continuation.lag", "channels.*.range", "channels.*.keep_every"),

@@ -167,6 +167,13 @@ class Continuation(Table, frozen=True, kw_only=True):
         Literal["adaptive", "textbook"], _key("textbook is the paper's procedure")
     ] = "adaptive"
     step: Annotated[float, _key("longest step along the branch", gt=0, le=10)] = 0.1
+    increment: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("a stepped sine's fixed step, in the parameter's units; unset: it adapts"),
+    ] = None
+    dwell: Annotated[
+        int, _key("fewest periods at each step of a stepped sine", ge=0, le=100_000)
+    ] = 0
     tolerance: Annotated[float, _key("largest residual of a point", gt=0, le=1)] = 5e-3
     parameter_scale: Annotated[
         Annotated[float, Meta(gt=0)] | None, _key("one unit of the parameter")

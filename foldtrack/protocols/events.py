@@ -102,6 +102,14 @@ class Bifurcation(Orbit, frozen=True, kw_only=True):
     bend: Vector = ()
 
 
+class Jump(Orbit, frozen=True, kw_only=True):
+    """A stepped sine left its branch from this orbit. The pass's next point is where it landed."""
+
+    lap: int = 0
+    after: int  # the number of the point that it left
+    to: float  # the parameter's value at which the branch was gone
+
+
 class FoldPoint(Orbit, frozen=True, kw_only=True):
     """A point of a fold curve."""
 
@@ -178,6 +186,7 @@ AnyEvent = (
     | SessionEnd
     | Point
     | Bifurcation
+    | Jump
     | FoldPoint
     | LegEnd
     | Loss

@@ -247,7 +247,7 @@ class Failure(Message, frozen=True):
     """corrector → predictor: why no orbit was found. A step of a leg fails alike."""
 
     cause: Literal[
-        "diverged", "restless", "unreadable", "noisy", "lost", "refused", "invasive", Fault
+        "diverged", "restless", "unreadable", "noisy", "lost", "refused", "invasive", "late", Fault
     ]
     detail: str
     let_go: bool = False  # whether the guard has let go of a rig that neared a limit

@@ -7,7 +7,7 @@ from foldtrack.logs.scales import scales_of
 from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.labels import stability
-from foldtrack.results.tables import Row, bifurcation_rows, column_of, loss_rows
+from foldtrack.results.tables import Row, bifurcation_rows, column_of, jump_rows, loss_rows
 
 
 def warnings(history: History) -> list[str]:
@@ -101,6 +101,7 @@ def summarise(history: History) -> Row:
         "rig_seconds": history.rig_seconds,
         "sessions": len(history.sessions),
         "bifurcations": list(bifurcation_rows(history)),
+        "jumps": list(jump_rows(history)),
         "losses": list(loss_rows(history)),
         "warnings": warnings(history) + history.problems,
         "link": _link(history),

@@ -39,6 +39,8 @@ _LATER_POINT_COLUMNS = ("response_phase", "control_share", "stability_source")
 #: The columns of any table that hold text. The others hold numbers.
 TEXT_COLUMNS = ("kind", "reason", "stability_source")
 _FOLD_COLUMNS = ("parameter_error", "second_error", "periods")
+#: What a jump has besides the coordinates.
+JUMP_COLUMNS = ("after_point", "pass", "to_parameter", "to_mean", "to_response_amplitude")
 
 
 def column_of(parameter: str) -> str:
@@ -178,6 +180,17 @@ def bifurcation_rows(history: History) -> Iterator[Row]:
             "pass": found.lap + 1,
             "response_phase": response_phase(history, found),
         }
+
+
+def jump_rows(history: History) -> Iterator[Row]:
+    """Each with the orbit that it left, and the one on which it landed, if there was one."""
+    columns, points = coordinate_columns(history.campaign), {p.number: p for p in history.points}
+    for jump in history.jumps:
+        landing = points.get(jump.after + 1)
+        landing = landing if landing and landing.lap == jump.lap else None
+        ends = (landing.coefficients[0], landing.response_amplitude) if landing else (None, None)
+        values = (jump.after, jump.lap + 1, jump.to, *ends)
+        yield {**coordinates(columns, jump), **dict(zip(JUMP_COLUMNS, values, strict=True))}
 
 
 def loss_rows(history: History) -> Iterator[Row]:

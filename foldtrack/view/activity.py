@@ -11,6 +11,7 @@ from foldtrack.protocols.events import (
     Chosen,
     Extremes,
     FoldPoint,
+    Jump,
     LegEnd,
     LinkReport,
     Loss,
@@ -58,6 +59,8 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
         case Bifurcation():
             kind = event.kind.replace("-", " ").capitalize()
             return "found", f"{kind} at {_place(history, units, event.parameters)}"
+        case Jump():
+            return "found", f"Jump from {_place(history, units, event.parameters)}"
         case Loss():
             return (
                 "bad",

@@ -1,6 +1,7 @@
 """A run's branch on any two axes: its lines, its points with their bars, and its landmarks."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,7 +65,9 @@ def _lines(group: Group, axes: Sequence[Axis]) -> Iterator[Series]:
         stops.append((0, -1, first, ""))
     stops.sort(key=lambda stop: stop[:2])
     x, y = (axis_values(history, [stop[2] for stop in stops], column) for column in axes)
-    breaks = np.flatnonzero(np.diff([stop[0] for stop in stops])) + 1
+    leaps = {(jump.lap, jump.after) for jump in history.jumps}
+    ends = [a[0] != b[0] or a[:2] in leaps for a, b in pairwise(stops)]
+    breaks = np.flatnonzero(ends) + 1
     hidden: dict[str, str | None] = {"line": None}
     if group.as_theory:
         mark = presentation(history).mark
@@ -93,17 +96,19 @@ def projection(group: Group, axes: Sequence[Axis]) -> Series:
 
 
 def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]:
-    """Starts, bifurcations and losses; in their run's colour where there are several runs."""
+    """Starts, bifurcations, jumps and losses; in their run's colour among several runs."""
     runs = {group.run: group for group in groups}
     for group in runs.values():
         history = group.history
         kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
+        numbers = {jump.after for jump in history.jumps}
+        kinds["jump"] = [point for point in history.points if point.number in numbers]
         for found in history.bifurcations:
             kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)
-            if role == "start":
+            if role in ("start", "jump"):
                 series.x_error = None  # its point has the bar
             series.colour = group.colour if group.overlaid else None
             yield series

@@ -50,6 +50,7 @@ _encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist).encode
 def _revision(history: History) -> str:
     """Changes whenever the figures or the points may have."""
     counts = [len(history.points), len(history.bifurcations), len(history.fold_points)]
+    counts.append(len(history.jumps))
     ending = history.end.status if history.end else ""
     return f"{history.sessions[-1].time} {counts} {len(history.losses)} {ending}"
 
@@ -93,6 +94,7 @@ def _details(history: History) -> Row:
         "started": history.sessions[0].time,
         "losses": len(history.losses),
         "bifurcations": summary["bifurcations"][-_BIFURCATIONS_SHOWN:],
+        "jumps": summary["jumps"][-_BIFURCATIONS_SHOWN:],
         "problems": [printable(problem) for problem in history.problems],
         "warnings": list(dict.fromkeys(warnings(history))),
         "columns": _numeric_columns(history),

@@ -8,7 +8,15 @@ INK = "#1c2330"
 _ALARM = "#d1242f"
 
 Shape = Literal[
-    "circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagram", "x"
+    "circle",
+    "square",
+    "diamond",
+    "triangle-up",
+    "triangle-down",
+    "triangle-right",
+    "star",
+    "hexagram",
+    "x",
 ]
 
 
@@ -44,5 +52,6 @@ MARKS = {
     "period-doubling": Mark("period doubling", "triangle-down", 9.0, colour=_ALARM, outlined=True),
     "hopf": Mark("Hopf point", "hexagram", 11.0, colour=_ALARM, outlined=True),
     "torus": Mark("torus", "star", 11.0, colour=_ALARM, outlined=True),
+    "jump": Mark("jump", "triangle-right", 11.0, filled=False, colour=_ALARM),
     "loss": Mark("loss of control", "x", 8.0),
 }

@@ -17,7 +17,7 @@ from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.history import History
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import objection
-from foldtrack.methods.legs.curves.branch_state import recalled, still_relevant
+from foldtrack.methods.legs.curves.branch_state import BranchState, still_relevant
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.fourier import project, synthesise
@@ -163,7 +163,7 @@ def _routes(
 ) -> tuple[Route, ...]:
     old, space = history.campaign, history.leg.space
     before = still_relevant([*takewhile(lambda event: event is not point, history.events), point])
-    state = recalled(history.leg, before)
+    state = BranchState.recalled(history.leg, before)
     assert state
     positions = [*map(np.array, state.route), *([space.locate(found)] if found else [])]
     own = Route(

@@ -36,13 +36,14 @@ class Guard:
             if own.range
         }
         self._sensor: SensorWatch | None = None
-        self._excesses: deque[float] = deque(maxlen=2 * LASTING)
+        self._excesses: deque[float] = deque()
         self.extremes = ExtremesTally(setup)
 
     def renew(self, setup: Setup, regime: Regime) -> None:
         late, self.extremes.setup = periods_late(setup, setup.samples), setup
         for envelope in filter(None, (self._response, *self._channels.values())):
-            envelope.lead = late + 1
+            envelope.look_ahead(late + 1)
+        self._excesses = deque(maxlen=int(late) + 2 * LASTING)
         if regime.gains.control.harmonics:  # or the motion is none of the feedback's business
             samples = setup.samples * regime.gains.multiple
             self._sensor = SensorWatch(samples, regime.tolerance * regime.scale, late)
@@ -90,9 +91,11 @@ class Guard:
         envelopes = filter(None, (self._response, *self._channels.values()))
         worst = max(envelopes, key=lambda envelope: envelope.excess)
         self._excesses.append(worst.excess)
-        earlier, later = [*self._excesses][:LASTING], [*self._excesses][LASTING:]
         # What is on its way to the rig may yet take it further.
-        if len(later) < LASTING or (worst.excess > -1 / 2 and max(later) < max(earlier)):
+        if len(self._excesses) != self._excesses.maxlen:
+            return True
+        earlier, later = [*self._excesses][:-LASTING], [*self._excesses][-LASTING:]
+        if worst.excess > -1 / 2 and max(later) < max(earlier):
             return True
         if worst.excess > 0:
             raise RigError(

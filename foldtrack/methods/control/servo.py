@@ -207,7 +207,9 @@ class Servo:
             return
         idle, held = self._setup.idle_amplitude, self._order
         off = held.parameters[0] <= idle and held.steering.mode == "free"
-        self._queue = deque([*(self._stairs(order, STAIRS) if off else ()), order])
+        # The guard is to see what a stair does before the next is on its way.
+        shares = sorted(STAIRS * (1 + self._setup.latency // self._samples)) if off else ()
+        self._queue = deque([*self._stairs(order, shares), order])
 
     def wind_down(self) -> None:
         """Let go, and take the forcing down. The last stair must have its time on the rig."""

@@ -37,6 +37,7 @@ class LegResult:
     rule: str = ""  # as in an `End`; or "halted", if the branch had to be given up
     lap: int = 0  # of a pass, from 0
     folds: int = 0  # in a pass
+    turns_back: bool = False  # whether it left out a part that a pass back would find
     arrival: tuple[Vector, Vector, bytes] | None = None  # of a move: parameters, series, waveform
 
     @property
@@ -75,7 +76,9 @@ def tuning(leg: Leg) -> Program[Outcome]:
 
 def passes(leg: Leg) -> Program[LegResult]:
     last = yield leg.on(Pass())
-    while last.rule not in ("points", "hours", "halted") and last.lap + 1 < leg.continuation.passes:
+    while last.rule not in ("points", "hours", "halted") and (
+        last.turns_back or last.lap + 1 < leg.continuation.passes
+    ):
         last = yield leg.on(Pass(after=last.reason))
     return last
 

@@ -5,17 +5,23 @@ All that is known of earlier sessions is their events.
 
 import math
 from collections.abc import Sequence
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import with_advice
 from foldtrack.methods.legs.curves.branch import Branch, PointMaker, Sweep
-from foldtrack.methods.legs.curves.branch_state import BranchState, recalled, still_relevant
+from foldtrack.methods.legs.curves.branch_state import BranchState, still_relevant
 from foldtrack.methods.legs.curves.fold_curves import FoldCurve
+from foldtrack.methods.legs.curves.stepped_sweep import SteppedSweep
+from foldtrack.methods.legs.curves.sweep_state import SweepState
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Recheck, Tuning
 from foldtrack.methods.legs.programs import LegResult, Program, conduct
-from foldtrack.methods.legs.recovery.advice import no_start
-from foldtrack.methods.legs.recovery.returning import Recovery
+from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
+from foldtrack.methods.legs.recovery.free_start import check_start
+from foldtrack.methods.legs.recovery.returning import Recovery, Unheld
 from foldtrack.methods.legs.requests import Halt, Plan
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
@@ -26,10 +32,13 @@ from foldtrack.protocols.events import (
     FoldPoint,
     LegEnd,
     Outcome,
+    Point,
     SessionStart,
     Tuned,
 )
 from foldtrack.protocols.messages import Failure, Proposal
+
+S = TypeVar("S", bound=BranchState)
 
 
 class Runner:
@@ -63,6 +72,7 @@ class _BranchRunner:
         self._session, self._past = Session(armed, leg), past
         self._recovery = Recovery(self._session, past)
         self._branch: Branch | None = None
+        self._too_late = ""  # why the run chose a stepped sine, if it did
         self._fold_points = [event for event in past if isinstance(event, FoldPoint)]
 
     def take_back(self) -> None:
@@ -82,6 +92,11 @@ class _BranchRunner:
                 return LegResult()
             assert isinstance(course, Pass)
             return (yield from self._pass(branch, course))
+        except Unheld as unheld:
+            if self._branch:
+                yield from self._branch.report(flush=True)
+            self._branch, self._past = None, [(yield from self._recovery.adopt(unheld.choices))]
+            return (yield from self.perform(Pass()))
         except Halt as halt:
             if halt.outcome.rearm:
                 raise
@@ -106,14 +121,32 @@ class _BranchRunner:
         """With the points that the journal has, or else with a first one."""
         session = self._session
         if session.leg.automatic:
-            yield from self._recovery.adopt((yield from open_choices(session)))
+            chosen = yield from self._recovery.adopt((yield from open_choices(session)))
+            self._past = [*self._past, chosen]
         maker = PointMaker(session)
-        state = recalled(session.leg, self._past) or (yield from self._first_point(maker))
+        if not session.leg.law.acts:
+            return (yield from self._begin_sweep(maker))
+        state = BranchState.recalled(session.leg, self._past)
+        state = state or (yield from self._first_point(maker, BranchState))
         self._recovery.branch = state
         kind = Branch if session.leg.law.steerable else Sweep
         return kind(session, self._recovery, state, maker)
 
-    def _first_point(self, maker: PointMaker) -> Plan[BranchState]:
+    def _begin_sweep(self, maker: PointMaker) -> Plan[Branch]:
+        """One that the run has chosen itself is a pass after any that were under feedback."""
+        session, recovery, past = self._session, self._recovery, self._past
+        cut = 0
+        for place, event in enumerate(past):
+            if isinstance(event, Chosen) and event.values.items() >= NO_FEEDBACK.items():
+                cut, self._too_late = place, event.findings
+        if not (state := SweepState.recalled(session.leg, past[cut:])):
+            if before := recovery.branch or BranchState.recalled(session.leg, past[:cut]):
+                yield from check_start(session, before.first)
+            state = yield from self._first_point(maker, SweepState, before.last if before else None)
+        recovery.branch = state
+        return SteppedSweep(session, recovery, state, maker)
+
+    def _first_point(self, maker: PointMaker, of: type[S], last: Point | None = None) -> Plan[S]:
         session, tries, excused = self._session, 0, False
         while isinstance(start := (yield from from_rest(session, first_orbit)), Failure):
             if start.cause == "too weak" and not excused:  # a knock may do that once
@@ -129,10 +162,11 @@ class _BranchRunner:
         kind = session.leg.kind
         for warning in kind.warnings():
             yield from session.warn(warning)
-        point = yield from maker.point(start, kind.first_tangent(start), None)
+        point = yield from maker.point(start, kind.first_tangent(start), last)
         if isinstance(point, Failure):
             raise Halt("failed", f"probing the first point failed: {point.detail}")
-        state = BranchState(session.leg, (yield from session.tell(point)))
+        point = replace(point, lap=last.lap + 1 if last else 0)
+        state = of(session.leg, (yield from session.tell(point)))
         state.stepper.foresee(kind.first_forecast(start))
         self._recovery.advanced(state.route, 0.0)
         return state
@@ -144,7 +178,12 @@ class _BranchRunner:
         yield from branch.report()
         end = yield from follow(branch)
         yield from branch.report(flush=True)
-        return LegResult("finished", with_advice(end), end.rule, state.lap, len(state.folds))
+        lap = state.lap - state.first.lap
+        jumps = state.jumps if isinstance(state, SweepState) and self._too_late else []
+        turns_back = bool(jumps) and not lap
+        if jumps and (lap == 1 or (turns_back and end.rule in ("points", "hours"))):
+            yield from self._session.warn(missing_part(self._session.leg, jumps, self._too_late))
+        return LegResult("finished", with_advice(end), end.rule, lap, len(state.folds), turns_back)
 
     def _fold_heading(self, state: BranchState, course: FoldHeading) -> Plan[LegResult]:
         session, number, heading = self._session, course.curve, course.heading

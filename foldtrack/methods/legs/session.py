@@ -14,6 +14,7 @@ from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T
 from foldtrack.methods.legs.sources.adaptive import AdaptiveCorrector
+from foldtrack.methods.legs.sources.stepped_sine import SteppedSine
 from foldtrack.methods.legs.sources.waiting import Waiting
 from foldtrack.protocols.events import AnyEvent, Chosen, Loss, Notice, Orbit
 from foldtrack.protocols.messages import Choices, Failure, Guess, Measurement, Solution
@@ -58,7 +59,9 @@ class Session:
         """Start with no model of the rig."""
         rig, settings = self.rig, self.rig.leg.continuation
         self._source: OrbitSource[Hold, Measurement]
-        if not rig.leg.law.steerable:
+        if not rig.leg.law.acts:
+            self._source = SteppedSine(rig)
+        elif not rig.leg.law.steerable:
             self._source = Waiting(rig)
         elif settings.strategy == "textbook":
             self._source = BroydenCorrector(settings.tolerance, rig.read)

@@ -340,7 +340,7 @@ class OrbitKind:
         """Whether the way back to the first point is short, and has no jump or spin-up in it."""
         leg = self.leg
         plain = self.has_zero and not (self.sustains_itself or leg.start.spin_up or leg.origin)
-        return plain and leg.law.steerable
+        return plain and (leg.law.steerable or not leg.law.acts)
 
     @property
     def can_be_examined(self) -> bool:

@@ -15,6 +15,7 @@ from foldtrack.results.channels import known_channels
 from foldtrack.results.run import as_arrays
 from foldtrack.results.summary import lineage, summarise
 from foldtrack.results.tables import (
+    JUMP_COLUMNS,
     bifurcation_rows,
     branch_columns,
     branch_rows,
@@ -22,6 +23,7 @@ from foldtrack.results.tables import (
     coordinate_columns,
     fold_columns,
     fold_rows,
+    jump_rows,
     loss_rows,
 )
 
@@ -97,6 +99,7 @@ def tables(history: History) -> dict[str, Columns]:
         "points": as_arrays(branch_columns(campaign), branch_rows(history)),
         "bifurcations": as_arrays(found, bifurcation_rows(history)),
         "folds": as_arrays(fold_columns(campaign), fold_rows(history)),
+        "jumps": as_arrays([*place, *JUMP_COLUMNS], jump_rows(history)),
         "losses": as_arrays(["reason", "period", *place], loss_rows(history)),
         "orbits": _orbits(history),
         "coefficients": _coefficients(history),

@@ -78,6 +78,19 @@ function showBifurcations({ bifurcations, parameter, units }, total) {
   fillTable("bifurcations", ["kind", ...headings, "pass"], rows);
 }
 
+function showJumps({ jumps, parameter, units }) {
+  byId("jumps-card").hidden = !jumps.length;
+  const headings = [parameter, "response_amplitude", "mean"].map((column) => titled(words(column), units[column]));
+  const change = (from, to, digits) => `${number(from, digits)} → ${to === null ? "no orbit" : number(to, digits)}`;
+  const rows = jumps.map((jump) => [
+    change(jump[parameter], jump.to_parameter, 6),
+    change(jump.response_amplitude, jump.to_response_amplitude, 3),
+    change(jump.mean, jump.to_mean, 3),
+    jump.pass,
+  ]);
+  fillTable("jumps", [...headings, "pass"], rows);
+}
+
 function showEvents({ count: total, latest }) {
   const cut = total > latest.length ? `the latest ${latest.length} of ${count(total)}` : "newest first";
   fill("events-hint", `${cut}, by rig time`);
@@ -98,6 +111,7 @@ function showDetails(run, details) {
     ...(run.rig_seconds ? [["rig time", clock(run.rig_seconds)]] : []),
   ]);
   showBifurcations(details, run.bifurcations);
+  showJumps(details);
   showEvents(details.events);
   showLink(details);
   fill("notes", details.notes);

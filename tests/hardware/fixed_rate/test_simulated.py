@@ -87,9 +87,9 @@ def test_the_raw_samples_are_kept_with_a_continuous_phase(way, tmp_path):
 def test_too_long_a_delay_ends_safely_and_the_advised_one_does(tmp_path):
     card = {"rig__sample_rate": 2950.0, "rig__block": 10}
     run = support.run(tmp_path / "long", "beam", rig__latency=450, **card)
-    advised = re.search(r"should do, which is rig.latency = (\d+)", run.summary["reason"])
-    assert advised, run.summary["reason"]
-    assert (run.summary["status"], run.summary["points"]) == ("failed", 0)
+    advised = re.search(r"should do, which is rig.latency = (\d+)", run.summary["warnings"][-1])
+    assert advised
+    assert (run.summary["status"], len(run.summary["jumps"])) == ("finished", 2)
     modes = {order.steering.mode for order in journals.records(tmp_path / "long", Order)}
     assert modes == {"free"}  # the loop was never closed
     run = support.run(tmp_path / "short", "beam", rig__latency=advised[1], **card)
@@ -161,7 +161,7 @@ def test_multipliers_are_measured_through_a_long_delay(tmp_path):
     [
         ({"rig__sample_rate": 500}, "a period needs 16 samples"),
         ({"rig__block": 16}, "set it to 15 or more"),
-        ({"rig__latency": 600}, "the most is 8"),
+        ({"rig__latency": 90_000}, "the most is 1000"),
         ({"rig__sample_rate": 4000, "rig__port": "COM3"}, "locks its clock to the forcing"),
         ({**WAYS["setpoints"], "control__law": "pyragas"}, 'cannot run; use "ptdf" or "fourier"'),
         ({**WAYS["setpoints"], "stability__measure": True}, "timed to the sample"),

@@ -93,7 +93,7 @@ def test_the_pendulums_frequency_can_be_continued(tmp_path):
     assert folds_of(run, "forcing_frequency") == [pytest.approx(2.5, rel=0.005)]
 
 
-@pytest.mark.parametrize("law", ["pyragas", "washout", "none"])
+@pytest.mark.parametrize("law", ["pyragas", "washout"])
 def test_a_baseline_loses_the_orbit_and_says_where(tmp_path, law):
     run = support.run(tmp_path, control__law=law, forcing__amplitude=0.01, continuation__step=0.2)
     summary = run.summary
@@ -101,12 +101,6 @@ def test_a_baseline_loses_the_orbit_and_says_where(tmp_path, law):
     assert "the orbit was lost on the step to" in summary["reason"]
     assert PENDULUM_FOLD < summary["losses"][0]["forcing_amplitude"] < 0.0075
     assert not summary["bifurcations"]
-
-
-def test_a_sweep_keeps_a_ringing_orbit_until_near_its_fold(tmp_path):
-    run = support.run(tmp_path, "duffing", control__law="none")
-    assert "jumped" in run.summary["reason"]
-    assert 0.22 < run.branch["forcing_frequency"][-1] < DUFFING_FOLDS[0]
 
 
 def test_the_slow_creep_of_a_washout_filter_is_waited_out(tmp_path):

@@ -47,6 +47,8 @@ class PointMaker:
         session = self._session
         point = make_point(session.space, found, tangent, last.number + 1 if last else 0)
         stability = session.leg.stability
+        if not session.leg.law.acts:  # the rig has stayed there by itself
+            point = replace(point, stable=True)
         if stability.measure and point.number % stability.every == 0:
             position, seed = np.array(found.position), self._seeds[point.number % len(self._seeds)]
             result = yield from session.attempt(probe_orbit(session.rig, position, seed))

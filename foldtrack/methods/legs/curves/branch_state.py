@@ -7,6 +7,7 @@ checkpoint that could go stale, and a crash at any record loses nothing that was
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from msgspec.structs import replace
@@ -38,17 +39,6 @@ def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
     return [*events[: ends[0]], *lasting, *events[ends[-3] :]]
 
 
-def recalled(leg: Leg, events: Sequence[AnyEvent]) -> "BranchState | None":
-    """None if there is no point among the events."""
-    state = None
-    for event in events:
-        if state:
-            state.absorb(event)
-        elif isinstance(event, Point):
-            state = BranchState(leg, event)
-    return state
-
-
 def _same(one: Bifurcation, other: Bifurcation) -> bool:
     """Two folds may lie as close as that, but then they turn opposite ways."""
     if one.kind == other.kind == "hopf":  # a pass has one end
@@ -67,12 +57,23 @@ class BranchState:
         self.conditions = leg.kind.conditions(self._origin)
         self._way_out = 0.0  # the length of the pass before
         self.first = self.last = first
-        self.lap = 0
+        self.lap = first.lap
         #: Positions that lead from the first point to the last.
         self.route: list[Vector] = [vector(self._origin)]
         #: Bifurcations that are located but not yet reported.
         self.due: list[Bifurcation] = []
         self._set_out(leg.kind.held_at_start(self._origin)[0])
+
+    @classmethod
+    def recalled(cls, leg: Leg, events: Sequence[AnyEvent]) -> Self | None:
+        """None if there is no point among the events."""
+        state = None
+        for event in events:
+            if state:
+                state.absorb(event)
+            elif isinstance(event, Point):
+                state = cls(leg, event)
+        return state
 
     def _set_out(self, tangent: Array) -> None:
         settings, space = self._leg.continuation, self._space

@@ -63,8 +63,15 @@ class ControlledRig:
             raise Setback(Failure("unreadable", f"the channel {name} reads NaN or nothing"))
         return force
 
-    def learn(self, position: Array, response: Array, commands: Array, force: Array) -> None:
-        """Improve the drive by a record under the latest aim."""
+    def learn(
+        self,
+        position: Array,
+        response: Array,
+        commands: Array,
+        force: Array,
+        aim: Aim | None = None,
+    ) -> None:
+        """Improve the drive by a record under an aim, or else under the latest."""
         if not self.drive:
             return
         late, wanted = slice(len(force) // 2, None), self.space.parameters(position)[0]
@@ -77,7 +84,7 @@ class ControlledRig:
             )
         applied = np.roll(commands, left_to_shift(self.leg.setup), axis=1)
         records = response[late], applied[late], force[late]
-        self.drive.learn(self.aim(position), self._place(position), *records)
+        self.drive.learn(aim or self.aim(position), self._place(position), *records)
 
     def look(self, position: Array, periods: int) -> Procedure[Measurement]:
         """Track a position for a few periods, on the way to another."""

@@ -1,18 +1,17 @@
 """What to tell the user when a run gives up: the likely cause, and the way out."""
 
-from foldtrack.methods.legs.leg import Leg
+from collections.abc import Sequence
+
+from foldtrack.methods.legs.leg import Leg, Tuning
 from foldtrack.methods.legs.requests import Halt
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
-from foldtrack.protocols.events import (
-    Orbit,
-)
-from foldtrack.protocols.messages import (
-    Failure,
-)
+from foldtrack.protocols.events import Jump, Orbit
+from foldtrack.protocols.messages import Failure
+from foldtrack.protocols.origin import Setting
 
 # A harmonic of this share of the fundamental is taken to be in resonance. Off resonance, a cubic
 # spring gives a few per cent.
@@ -26,6 +25,22 @@ SLIPS = (
     "It was lost twice in one place, on a rig that was found unchanged. So unless the amplifier "
     "clips or keeps dropping out, the controller is too weak"
 )
+#: What the run chooses where the delay leaves it only a stepped sine.
+NO_FEEDBACK: dict[str, Setting] = {"control.law": "none", "control.gain": 0.0}
+
+
+def may_step_instead(leg: Leg) -> bool:
+    """Whether a stepped sine could give the stable part of all that the leg is for."""
+    needs_feedback = leg.kind.frees or leg.start.spin_up or leg.origin or leg.folds.parameter
+    return not (needs_feedback or leg.stability.measure or isinstance(leg.course, Tuning))
+
+
+def missing_part(leg: Leg, jumps: Sequence[Jump], reason: str) -> str:
+    places = ", and ".join(f"at {leg.where(jump)}" for jump in jumps)
+    return (
+        f"the branch lacks its unstable part, and anything that only this leads to. The stepped "
+        f"sine jumped {places}. It was used because {reason}"
+    )
 
 
 def at_dead_end(leg: Leg, orbit: Orbit) -> str:

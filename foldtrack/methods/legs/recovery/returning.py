@@ -19,6 +19,7 @@ from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.advice import (
+    NO_FEEDBACK,
     SLIPS,
     WITHIN_NOISE,
     after_loss,
@@ -26,6 +27,7 @@ from foldtrack.methods.legs.recovery.advice import (
     at_limit,
     candidates,
     drive_is_refused,
+    may_step_instead,
     shakes,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
@@ -37,6 +39,7 @@ from foldtrack.methods.legs.recovery.confirmation import (
     rig_has_changed,
 )
 from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
+from foldtrack.methods.legs.recovery.free_start import start_has_moved
 from foldtrack.methods.legs.requests import Halt, Plan, Setback, T
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
@@ -68,6 +71,13 @@ SEARCHES = 3
 
 class InTheWay(Halt):
     """A limit bars one curve, and the rig is still under control."""
+
+
+class Unheld(Exception):
+    """No feedback holds the orbits through the loop's delay, so a stepped sine is to go on."""
+
+    def __init__(self, reason: str) -> None:
+        self.choices = Choices(NO_FEEDBACK, reason)
 
 
 class Recovery:
@@ -104,9 +114,10 @@ class Recovery:
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
             self._recoveries = 0
 
-    def adopt(self, choices: Choices) -> Plan[None]:
+    def adopt(self, choices: Choices) -> Plan[Chosen]:
         event = yield from self._session.adopt(choices)
         self._design = event if event.modes else self._design
+        return event
 
     def _own_design(self) -> Chosen | None:
         """The run's last design, unless the user has set another gain since."""
@@ -145,11 +156,15 @@ class Recovery:
         """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
         leg, design = self._session.leg, self._own_design()
         advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-        if self._held and not (slips or shakes(failure) or failure.cause == "unreadable"):
+        readable, blamed = failure.cause != "unreadable", slips or shakes(failure) or not self._held
+        if readable and not blamed:
             advice = candidates(sound=self._sound, own_design=bool(design))
-        elif design and held_back(leg.setup) and failure.cause != "unreadable":
+        if readable and design and held_back(leg.setup) and (blamed or self._sound):
             found = yield from self._think(partial(delay_advice, leg, design))
-            advice = (isinstance(found, str) and found) or advice
+            if isinstance(found, str) and found:
+                if may_step_instead(leg):
+                    raise Unheld(f"control was lost {place}: {failure.detail}. {found}")
+                advice = found if blamed else advice
         if slips:
             advice = f"{SLIPS}. {advice}"
         raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
@@ -171,7 +186,9 @@ class Recovery:
         """Give up on a rig that is at fault. Otherwise it may be recovered."""
         self._examined, found = True, Diagnosis("unknown")
         if self.branch and (examination := self._examination()):
-            found = yield from examination.after_failure(may_hold=may_hold)
+            found = yield from examination.after_failure(
+                may_hold=may_hold and self._session.leg.law.acts
+            )
             self._sound = found.state == "sound"
             place = self._session.leg.where(self.branch.last)
             if found.state == "faulty":
@@ -197,7 +214,9 @@ class Recovery:
             return
         self._unchecked, self.route = False, None
         with suppress(Setback, RigError, TooNoisy):
-            if not session.leg.kind.can_be_examined:
+            if not session.leg.law.acts:
+                finding = yield from start_has_moved(session, self.branch.first)
+            elif not session.leg.kind.can_be_examined:
                 finding = yield from first_has_moved(session, self.branch.first)
             elif examination := self._examination():
                 finding = (yield from examination.of_orbit()).text

@@ -259,7 +259,7 @@ class AdaptiveCorrector:
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
             return _Assessment("time", root, error, solution)
-        force = HeldForce(recording) if self._rig.drive else None
+        force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
         if force and (lack := force.lacks(self._kind.wanted_force(root), moves)):
             return _Assessment(lack, root, error, solution)
         solution = self._kind.completed(solution, self._structure)

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.legs.holding.recording import Recording
+from foldtrack.methods.identify.shaker import Aim
 from foldtrack.methods.signals.channels import digest
 from foldtrack.methods.signals.fourier import advanced
 
@@ -29,9 +29,9 @@ SETTLED = 12
 class HeldForce:
     """The force in the later half of a record."""
 
-    def __init__(self, recording: Recording) -> None:
-        self._aim, self._periods = recording.aim, len(recording)
-        force = recording.force[len(recording) // 2 :]
+    def __init__(self, aim: Aim, force: Array) -> None:
+        self._aim, self._periods = aim, len(force)
+        force = force[len(force) // 2 :]
         self._waveform, samples = force.mean(axis=0), force.shape[1]
         lines = np.fft.rfft(force)[:, 1 : samples // 4 + 1] * 2 / samples
         self._sizes = abs(lines.mean(axis=0))

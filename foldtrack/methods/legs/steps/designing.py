@@ -20,6 +20,7 @@ from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.structure import described
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, may_step_instead
 from foldtrack.methods.legs.requests import Procedure, T
 from foldtrack.methods.legs.steps.scaling import parameter_scale
 from foldtrack.protocols.campaign import Setting
@@ -82,8 +83,10 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     offer("control.law", law_for("resonance" if model.resonant and free_to_choose else usual))
     chosen = leg.adopting(values)
     found = _controller(chosen, chosen.automatic, modes, noise, None)
+    if isinstance(found, Failure) and found.cause == "late" and may_step_instead(leg):
+        return Choices(values | NO_FEEDBACK, found.detail, modes.flattened(), noise)
     if isinstance(found, Failure):
-        return found
+        return replace(found, cause="diverged")
     own = described(structure, "that mode") if structure else ""
     remarks = [findings.remark, kind.described(modes.poles[model.main]), own, found.findings]
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
@@ -118,7 +121,7 @@ def _controller(
         if found is None and (fewer := model.without_slower_modes()):
             found = design(brief, DesignModel(prospect, fewer), noise, fault)
     if found is None and (advice := shorter_delay(brief, model, noise)):
-        return Failure("diverged", f"no controller would hold this rig past a fold. {advice}")
+        return Failure("late", f"no controller would hold this rig past a fold. {advice}")
     if found is None:
         return Failure(
             "diverged",

@@ -151,18 +151,24 @@ def _try_controller(
     return replace(found, cause="too weak") if lost else found
 
 
-def _free_orbit(session: Session) -> Procedure[Solution]:
+def _free_orbit(session: Session) -> Plan[Solution]:
     rig, spin_up, position = session.rig, session.leg.start.spin_up, _start(session)
     if spin_up:
         yield from capture(rig, position)
         position = yield from _relax(rig, position)
-    try:
-        found = yield from wait_at(rig, position, "free", guarded=spin_up)
-    except Setback as setback:
-        if setback.failure.cause == "restless":  # or it has a longer period
+    if session.probed and session.probed.structure and rig.drive:
+        position = yield from rig.leg.kind.first_guess(rig, position, session.probed.structure)
+    found = yield from session.attempt(
+        wait_at(rig, position, "free", guarded=spin_up)
+        if rig.leg.law.acts
+        else session.correct(Guess(vector(position), (), 0.0))
+    )
+    if isinstance(found, Failure):
+        if found.cause == "restless":  # or it has a longer period
             yield from settle_freely(rig, position, FEWEST_LOOKS)
-        raise
-    yield from rig.let_learn(np.array(found.position))
+        raise Setback(found)
+    if rig.leg.law.acts:
+        yield from rig.let_learn(np.array(found.position))
     return found
 
 

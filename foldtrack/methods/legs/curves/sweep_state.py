@@ -1,0 +1,53 @@
+"""What is known of a stepped sine, as a function of the events so far."""
+
+from foldtrack.methods.arrays import Array
+from foldtrack.methods.legs.curves.branch_state import BranchState
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.packing import vector
+from foldtrack.protocols.events import AnyEvent, Jump, Point
+
+# The first step from a start or a jump, as a share of the longest. No slope is known there.
+FIRST_STEP = 1 / 8
+
+
+class SweepState(BranchState):
+    """It has stretches between jumps, and no bifurcations."""
+
+    def __init__(self, leg: Leg, first: Point) -> None:
+        self.first, self.jumps = first, list[Jump]()
+        super().__init__(leg, first)
+
+    @property
+    def way(self) -> float:
+        return -self._outward if (self.lap - self.first.lap) % 2 else self._outward
+
+    @property
+    def leap(self) -> Jump | None:
+        """The jump from the last point, while it has no landing."""
+        latest = self.jumps[-1] if self.jumps else None
+        return (
+            latest
+            if latest and (latest.after, latest.lap) == (self.last.number, self.lap)
+            else None
+        )
+
+    def absorb(self, event: AnyEvent) -> None:
+        if isinstance(event, Jump):
+            self.jumps.append(event)
+        else:
+            super().absorb(event)
+
+    def _set_out(self, tangent: Array) -> None:
+        super()._set_out(self.way * self._space.axis(0))
+        self.stepper.step *= FIRST_STEP
+        self._finders = []
+
+    def _add(self, point: Point) -> None:
+        position = vector(self._space.locate(point))
+        if self.leap:
+            self.last, self.route = point, [position]
+            self._set_out(self.stepper.tangent)
+        else:
+            route = [*self.route, position]
+            super()._add(point)
+            self.route = route
