@@ -146,6 +146,11 @@ def _method(campaign: Campaign) -> Iterator[str]:
             f'control.law is "{law}", which leaves the mean alone, so it suits no rotation, '
             f'spin-up or control.harmonics = 0; use "{usual}"'
         )
+    if LAWS[law].predicts:
+        if campaign.control.harmonics != 1 or campaign.continuation.period_multiple > 1:
+            yield f'control.law is "{law}", which steers the fundamental alone; leave it unset'
+        if not campaign.control.natural and "control.gain" not in campaign.automatic:
+            yield f'control.natural is missing, and "{law}" needs it; or leave control.gain unset'
     if campaign.stop.response_amplitude and not campaign.control.harmonics:
         yield "stop.response_amplitude needs control.harmonics of 1 or more; or use stop.mean"
     if campaign.stability.measure and not campaign.control.gain:

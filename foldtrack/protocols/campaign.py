@@ -20,7 +20,7 @@ _ANALOGUE_STEP = 2.0**-16
 #: The keys that the run chooses, unless the file or the plant gives them.
 CHOOSABLE = (
     *(f"control.{key}" for key in ("law", "gain", "derivative_time", "relaxation", "harmonics")),
-    *("control.cutoff", "control.phase"),
+    *("control.cutoff", "control.phase", "control.natural", "control.damping"),
     *(f"continuation.{key}" for key in ("step", "tolerance", "parameter_scale", "response_scale")),
 )
 #: The most further sensors in a campaign.
@@ -129,8 +129,12 @@ class Control(Table, frozen=True, kw_only=True):
     washout_periods: Annotated[
         float, _key("time constant of the washout filter, in periods", gt=0)
     ] = 5.0
-    cutoff: Annotated[float, _key("Hz: corner of the resonant law's filter", gt=0)] = 1.0
-    phase: Annotated[float, _key("rad: lead of the resonant law's filter", ge=-3.15, le=3.15)] = 0.0
+    cutoff: Annotated[
+        float, _key("Hz: corner of the resonant or predictive law's filter", gt=0)
+    ] = 1.0
+    phase: Annotated[float, _key("rad: lead of that filter", ge=-3.15, le=3.15)] = 0.0
+    natural: Annotated[float, _key("Hz: the mode that the predictive law predicts", ge=0)] = 0.0
+    damping: Annotated[float, _key("that mode's damping ratio", ge=-1, le=1)] = 0.0
 
 
 class Start(Table, frozen=True, kw_only=True):

@@ -37,6 +37,8 @@ class Steering(Struct, frozen=True):
     probe_seed: int = 1  # from 1 to 2³² − 1
     # A series like the reference, which a loop on the host adds to the command as it acts.
     feedforward: tuple[float, ...] = ()
+    # For a law on the host that predicts: what the run has learnt of the mode, as in `Bending.at`.
+    bend: tuple[float, ...] = ()
 
 
 class Change(Struct, frozen=True):

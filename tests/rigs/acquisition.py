@@ -13,6 +13,13 @@ def buffered(campaign):
     return {**fixed(campaign), "rig.block": 21, "rig.latency": 84}
 
 
+def late(campaign, seconds):
+    """A card whose queue of three blocks lasts so long."""
+    rate = fixed(campaign)["rig.sample_rate"]
+    latency = round(seconds * rate)
+    return {"rig.sample_rate": rate, "rig.block": max(latency // 3, 1), "rig.latency": latency}
+
+
 def buffered_and_locked(campaign):
     return {"rig.block": 16, "rig.latency": 64}
 

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import tempfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from itertools import pairwise
 from pathlib import Path
 
@@ -47,6 +47,7 @@ class Truth:
     #: A branch that shrinks on to another need not be followed below this.
     least_amplitude: float = -np.inf
     frequency: list = field(default_factory=list)  # of each row, where it is the orbit's own
+    growth: float = 0.0  # the fastest of any orbit, in 1/s
 
     @classmethod
     def read(cls, path):
@@ -90,6 +91,7 @@ def compute_truth(campaign, step=STEP):
         slopes=slopes.tolist(),
         other_bifurcations=[found.kind for _, found in branch.crossings if found.kind != "fold"],
         response_range=[float(responses.min()), float(responses.max())],
+        growth=max(float(np.log(abs(o.multipliers[0])) * o.parameters[1]) for o in orbits),
         rig_error=max(_rig_error(tracer.shooting, orbit) for orbit in orbits[::3]),
     )
 
@@ -144,7 +146,7 @@ def _fingerprint(campaign):
         (sorted(plant.items()), forcing.amplitude, forcing.frequency, start.spin_up, start.mean),
         (campaign.rig.samples_per_period, campaign.rig.winding),
         (campaign.continuation.parameter, campaign.continuation.direction),
-        (STEP, INTEGRATION, INTERPOLATION),
+        (STEP, INTEGRATION, INTERPOLATION, [entry.name for entry in fields(Truth)]),
         (stop.parameter, stop.mean, stop.folds, stop.points),
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]

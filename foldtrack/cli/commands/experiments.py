@@ -143,9 +143,9 @@ def _control_table(campaign: "Campaign", proposal: "Proposal") -> str:
     from foldtrack.methods.control.laws import LAWS
 
     control = campaign.control
-    names = ("gain", "derivative_time", "relaxation")
+    names: tuple[str, ...] = ("gain", "derivative_time", "relaxation")
     if not LAWS[control.law].proportional_derivative:
-        names = ("gain", "cutoff", "phase")
+        names = LAWS[control.law].settings
     floor = proposal.noise_floor
     scales = floor / campaign.continuation.response_scale
     lines = [

@@ -228,14 +228,19 @@ def shorter_delay(brief: Brief, model: DesignModel, noise: float) -> str:
         latency = math.floor(setup.latency * 2 ** (-halves / 2))
         shorter = Brief(replace(setup, latency=latency), brief.regime, brief.frequency, brief.keys)
         if design(shorter, model, noise, severities=SEVERITIES[:1]):
-            periods = np.array([setup.latency, latency]) / setup.samples
-            # The grid's delay counts at the highest frequency, and has the interpolation's in it.
-            rate = setup.sample_rate and setup.sample_rate / setup.top_frequency
-            samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else latency
-            blocks = f", with rig.block = {max(samples // 3, 1)}"
-            return (
-                f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
-                f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
-                + (blocks if setup.block > 1 and 3 * setup.block > samples else "")
-            )
+            return advice_on_latency(setup, latency)
     return ""
+
+
+def advice_on_latency(setup: Setup, latency: float) -> str:
+    """That this one, in slots of the grid, should do."""
+    periods = np.array([setup.latency, latency]) / setup.samples
+    # The grid's delay counts at the highest frequency, and has the interpolation's in it.
+    rate = setup.sample_rate and setup.sample_rate / setup.top_frequency
+    samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else math.floor(latency)
+    blocks = f", with rig.block = {max(samples // 3, 1)}"
+    return (
+        f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
+        f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
+        + (blocks if setup.block > 1 and 3 * setup.block > samples else "")
+    )

@@ -47,14 +47,14 @@ class Feedback:
     def __init__(self, setup: Setup, gains: Gains) -> None:
         self._gains, self._latency = gains, setup.latency
         self._samples = setup.samples * gains.multiple
-        law = LAWS[gains.control.law](gains.control, self._samples)
-        self._law, self._retime = law.error, law.retime
-        self._retime(setup.frequency / gains.multiple)
+        law = self._law = LAWS[gains.control.law](gains.control, self._samples, setup.latency)
+        self._error_of = law.error
+        law.retime(setup.frequency / gains.multiple)
         self._plain_capture = law.proportional_derivative
         self._rotating = setup.winding != 0
         self._slot = 0
         self._mode: Mode = "free"
-        self._tracking = False
+        self._tracking = self._engaged = False
         self._gain = self._lead = 0.0
         self._reference = self._old_reference = [0.0] * self._samples
         self._gliding = self._fading = False
@@ -70,7 +70,9 @@ class Feedback:
         switching, frequency = steering.mode != self._mode, frequency / self._gains.multiple
         self._mode = steering.mode
         self._tracking = steering.mode == "track" or not self._plain_capture
-        self._retime(frequency)
+        self._engaged = self._tracking and steering.mode != "free"
+        self._law.steer(steering)
+        self._law.retime(frequency)
         self._gain, derivative_time = pd_settings(self._gains, steering.mode)
         self._lead = derivative_time * frequency * self._samples
         self._old_reference = self._reference
@@ -89,14 +91,14 @@ class Feedback:
 
     def let_go(self) -> None:
         """At any sample. The law goes on learning the motion."""
-        self._mode, self._tracking = "free", not self._plain_capture
+        self._mode, self._tracking, self._engaged = "free", not self._plain_capture, False
         self._gain = self._probe = self._command = 0.0
         self._fading, self._feedforward = False, []
 
     def take_over(self, response: Sequence[float]) -> None:
         """Learn the orbit from its last period, to go on from another controller without a bump."""
         for slot, value in 3 * list(enumerate(np.resize(response, self._samples).tolist())):
-            self._law(slot, value, self._reference[slot], False)
+            self._error_of(slot, value, self._reference[slot], False)
 
     def command(self, response: float) -> float:
         """The answer to the next sample, before the command limit."""
@@ -104,7 +106,7 @@ class Feedback:
         reference = self._reference[slot]
         if self._gliding:
             reference += self._left[slot] * (self._old_reference[slot] - reference)
-        error = self._law(slot, response, reference, self._tracking)
+        error = self._error_of(slot, response, reference, self._engaged)
         if not self._tracking:
             error = response - reference
         change = 0.0 if self._fading and slot == 0 else error - self._error

@@ -86,7 +86,7 @@ def root_and_spread(model, lag):
 
 def test_the_spread_is_of_the_size_of_the_errors_along_each_of_its_axes():
     scores = []
-    for seed in range(16):
+    for seed in range(48):
         root, spread = root_and_spread(learnt(1.0, 0.03, seed, stirred=0.0), 1.0)
         scores.append(spread @ (root - RIG.orbit(1.0)) / np.sum(spread**2, axis=1))
     assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx([1, 1, 1], abs=0.5)

@@ -19,7 +19,14 @@ def motions(highest=1, count=12, seed=0):
     envelopes = random.normal(0, 0.4, (count, 3, highest + 1, 2)) @ [1, 1j]
     envelopes[..., 0] = envelopes[..., 0].real
     left = random.normal(0, 0.1, (count, 2)) @ [1, 1j]
-    return Motions(random.normal(0, 0.3, (count, 1)), random.uniform(1, 2, count), envelopes, left)
+    return Motions(
+        random.normal(0, 0.3, (count, 1)),
+        random.uniform(1, 2, count),
+        envelopes,
+        left,
+        np.ones(count),
+        0 * envelopes[:, 0],
+    )
 
 
 def shifted(motions, angle):
@@ -125,7 +132,14 @@ def test_a_coefficient_is_forgotten_as_a_gaussian_of_the_parameter_and_the_size(
     own, sizes = equation(), np.array([1.0, 1.2])
     envelopes = np.zeros((2, 3, 2), complex)
     envelopes[:, 0, 1] = sizes
-    data = Motions(np.array([[0.0], [0.1]]), np.ones(2), envelopes, np.zeros(2, complex))
+    data = Motions(
+        np.array([[0.0], [0.1]]),
+        np.ones(2),
+        envelopes,
+        np.zeros(2, complex),
+        np.ones(2),
+        0 * envelopes[:, 0],
+    )
     for term, part in zip(own.terms, own.parts(own.describe(data)), strict=True):
         if term.factor == "stiffness":
             apart = math.hypot(0.1 / term.parameter_length, 0.2 / term.size_length)

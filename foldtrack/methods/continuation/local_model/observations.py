@@ -36,6 +36,8 @@ class Motions:
     forcing: Array  # its amplitude, over a typical one
     envelopes: Phasors  # [row, order of the derivative, harmonic]
     remainder: Phasors  # the push W of the harmonics that are not solved for
+    pace: Array  # the frequency, over that at the start
+    pushing: Phasors  # [row, harmonic]: the effort's rate
 
     def __getitem__(self, rows: object) -> "Motions":
         return Motions(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -81,8 +83,12 @@ class Observation:
         asked[:, 0] += steady * (abs(steady) > CLEAR * deviation + tones[1:, 0].mean(axis=0))
         departures = envelopes - asked
         variances = np.einsum("aaii->ia", self.overlaps)[..., None] * unit_variance
-        kept = abs(departures) > CLEAR * np.sqrt(variances) + tones
-        return replace(self.motions, envelopes=asked + kept * departures)
+        least, pushing = CLEAR * np.sqrt(variances) + tones, self.motions.pushing
+        return replace(
+            self.motions,
+            envelopes=asked + (abs(departures) > least) * departures,
+            pushing=(abs(pushing) > least[:, 1]) * pushing,
+        )
 
 
 def _hum(record: Array, frequency: float) -> Array:
@@ -116,7 +122,7 @@ class Observer:
     ) -> None:
         """`forcing` is that at the leg's start. It only times a rig that is not `forced`."""
         self._setup, self._tolerance, self._space, self._gain = setup, regime.tolerance, space, gain
-        control, self._amplitude = regime.gains.control, forcing.amplitude
+        control, self._start = regime.gains.control, (forcing.amplitude, forcing.frequency)
         frequency = forcing.frequency / space.multiple
         self.harmonics = control.harmonics
         #: The harmonic of the orbit that the forcing has; 0 if nothing forces the rig.
@@ -142,14 +148,16 @@ class Observer:
         values = phasors(positions[:, space.split :])
         envelopes = np.zeros((len(values), 3, values.shape[1]), complex)
         envelopes[:, 0] = values
-        amplitude = np.full(len(values), self._amplitude)
-        if 0 in space.slots:
-            index = space.slots.index(0)
-            amplitude = positions[:, index] * space.parameter_scales[index]
+        forcing = np.tile(self._start, (len(values), 1))
+        for index, slot in enumerate(space.slots):
+            if slot < len(self._start):
+                forcing[:, slot] = positions[:, index] * space.parameter_scales[index]
+        amplitude, pace = forcing[:, 0], forcing[:, 1] / self._start[1]
         parameters = positions[:, : space.split]
         if self.measured:  # the force that a motion takes does not depend on what was wanted
             parameters = parameters * (np.array(space.slots) > 0)
-        return Motions(parameters, amplitude / self._forcing, envelopes, 0 * values[:, 0])
+        still = 0 * values
+        return Motions(parameters, amplitude / self._forcing, envelopes, still[:, 0], pace, still)
 
     def observe(
         self, position: Array, records: tuple[Array, Array, Array], time: float, turn: float
@@ -195,11 +203,11 @@ class Observer:
         surplus = push[0, -1, : solved + 4].copy()
         surplus[1:2] -= self.measured * place.forcing[0] * self.units[min(solved, 1)]
         return Observation(
-            Motions(
-                place.parameters,
-                place.forcing,
-                envelopes,
-                left / self.units[solved if self.selective else min(solved, 1)],
+            replace(
+                place,
+                envelopes=envelopes,
+                pushing=push[1, :, : solved + 1] / self.units,
+                remainder=left / self.units[solved if self.selective else min(solved, 1)],
             ),
             place.envelopes[0, 0],
             efforts,

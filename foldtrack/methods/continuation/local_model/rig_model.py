@@ -83,7 +83,7 @@ class RigModel:
             for harmonic, part in enumerate(self._parts):
                 part.fit([data[harmonic] for data in self._data], 4 if first else 2)
         last = self._observations[-1].motions[[-1, -1]]
-        last.envelopes[1, 1:] = 0.0
+        last.envelopes[1, 1:] = last.pushing[1] = 0.0
         sizes = [abs(np.subtract(*part.efforts(last))) for part in self._parts]
         pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)

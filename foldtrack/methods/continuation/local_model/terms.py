@@ -3,12 +3,15 @@
 Whatever the feedback does, the effort that a motion takes is the rig's own affair. For the
 fundamental X, with the forcing's amplitude F, it is
 
-    effort = Z·X + c·F + d·F·conj(X) + m·X' + m₂·X'' + w·W + anything else
+    effort = Z·X + c·F + d·F·conj(X) + m·X' + m₂·X'' + n·E' + w·W + anything else
 
 A rig does not care about the origin of time, so the coefficients depend on the parameters and on
 the size of the response, but not on its phase. Z is the dynamic stiffness, c the forcing's path, d
 a parametric forcing, and m the inertia of the envelope, which turns a transient into a
-measurement. W is the push of the harmonics that are not solved for.
+measurement. A change of the frequency is only a turning of the envelope, so m is also the slope of
+Z against that. It is so known even where weak feedback keeps all records on the branch. Other modes
+pass the effort E on at once, which adds a term in E'. W is the push of the harmonics that are not
+solved for.
 
 On an orbit of k forcing periods, time may be shifted by any of them. So there the forcing enters as
 F·conj(X)^(k − 1) and F·X^(k + 1). On a self-excited rig it does not enter at all.
@@ -58,7 +61,7 @@ _STEERED = (
     Term("stiffness", 0.01, 0.15, 0.15),
     # Where all smoothness fails, a point rests on its own record alone.
     Term("one", 1e-5, 0.04, 0.04, 0.04, relative=True),
-    Term("rate", 10.0, 4.0, 4.0),
+    Term("inertia", 10.0, 4.0, 4.0),
     Term("rate", 0.1, 0.7, 0.7),
     Term("acceleration", 10.0, 4.0, 4.0),
     Term("remainder", 1.0, 3.0, 3.0, weight=KNOWN),
@@ -66,6 +69,7 @@ _STEERED = (
 _OSCILLATING = (
     Term("one", 0.003, 1.0, 1.0, 1.0, relative=True),
     Term("coupled rates", 0.1, 3.0, 3.0),
+    Term("pushing", 0.3, 4.0, 4.0),
 )
 _FORCED = (Term("forcing", 10.0, 2.0, 2.0),)
 _FORCED_DIRECTLY = (
@@ -106,7 +110,7 @@ class Equation:
     def __init__(
         self, harmonic: int, highest: int, *, selective: bool, measured: bool, forced: int
     ) -> None:
-        self._selective, self._forced = selective, forced
+        self._harmonic, self._selective, self._forced = harmonic, selective, forced
         #: Whether the law steers this harmonic.
         self.steered = harmonic == highest or not selective
         self._order = order = int(self.steered) if selective else harmonic
@@ -176,13 +180,17 @@ class Equation:
             if order and self._forced > 1
             else forcing
         )
+        pace = motions.pace
+        detuning = 2j * np.pi * self._harmonic * (pace - 1)
         factors: dict[str, Callable[[], Phasors]] = {
             "one": lambda: one,
             "stiffness": lambda: values[:, order, None] if order else one,
             "forcing": lambda: drive if order < 2 else abs(fundamental) * turn**order,
             "parametric": lambda: drive * fundamental.conj() ** self._forced,
             "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
+            "inertia": lambda: (pace * rates[:, order] + detuning * values[:, order])[:, None],
             "rate": lambda: rates[:, order, None],
+            "pushing": lambda: motions.pushing[:, self._harmonic, None],
             "acceleration": lambda: accelerations[:, order, None],
             "remainder": lambda: np.concatenate([left, left.conj()], 1) * turn**order,
             "coupled": lambda: coupled(np.hstack([0 * one, harmonics])),

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from foldtrack.methods.control.laws.base import Law, Purpose
 from foldtrack.methods.control.laws.fourier import FourierReference
 from foldtrack.methods.control.laws.none import NoControl
+from foldtrack.methods.control.laws.predictive import Predictive
 from foldtrack.methods.control.laws.ptdf import ProjectedDelay
 from foldtrack.methods.control.laws.pyragas import Pyragas
 from foldtrack.methods.control.laws.resonant import Resonant
@@ -18,6 +19,7 @@ LAWS: dict[str, type[Law]] = {
     "ptdf": ProjectedDelay,
     "fourier": FourierReference,
     "resonant": Resonant,
+    "predictive": Predictive,
     "pyragas": Pyragas,
     "washout": Washout,
     "none": NoControl,

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.protocols.campaign import Control
+from foldtrack.protocols.rig import Steering
 
-#: A resonance that the host's loop may damp, an equilibrium, or any other orbit.
-Purpose = Literal["resonance", "equilibrium", "orbit"]
+#: A resonance that the host's loop may damp at once or only late, an equilibrium, or another orbit.
+Purpose = Literal["resonance", "late resonance", "equilibrium", "orbit"]
 #: Takes a key of [control] and the values worth trying, and gives those that may be tried.
 Options = Callable[[str, Iterable[float]], list[float]]
 
@@ -45,6 +46,8 @@ class Law(ABC):
     proportional_derivative: ClassVar[bool] = True
     #: Whether it acts on the reference's highest harmonic alone, and leaves the others to the rig.
     selective: ClassVar[bool] = False
+    #: Whether it works from a model of the mode, which its settings and a steering's `bend` give.
+    predicts: ClassVar[bool] = False
     #: The keys of [control] that make up a design for it: the gain, then its main shaping key.
     settings: ClassVar[tuple[str, ...]] = ("gain", "derivative_time")
     #: Whether the wire protocol can describe it to a device.
@@ -56,7 +59,7 @@ class Law(ABC):
         if not hasattr(cls, "steerable"):
             raise TypeError(f"the law {cls.__name__} must set `steerable` to True or False")
 
-    def __init__(self, control: Control, samples: int) -> None:
+    def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         self._control = control
         self._samples = samples
 
@@ -91,6 +94,9 @@ class Law(ABC):
             lead = 1 + 1j * time * mode.natural
             if not mode.resonant or (unit * lead / mode.damper).real > 0:
                 yield unit / abs(lead), replace(control, derivative_time=time)
+
+    def steer(self, steering: Steering) -> None:  # noqa: B027
+        """Take a new order, between two periods. A `retime` follows."""
 
     def retime(self, frequency: float) -> None:  # noqa: B027
         """Take the forcing frequency in Hz, before the first sample and whenever it changes."""

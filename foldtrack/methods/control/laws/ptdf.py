@@ -41,7 +41,7 @@ class ProjectedDelay(Law):
             for relaxation in options("relaxation", RELAXATIONS):
                 yield unit, replace(shape, relaxation=relaxation)
 
-    def __init__(self, control: Control, samples: int) -> None:
+    def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         super().__init__(control, samples)
         self._analysis: list[list[float]] = projector(samples, control.harmonics).T.tolist()
         self._synthesis: list[list[float]] = basis(samples, control.harmonics).tolist()

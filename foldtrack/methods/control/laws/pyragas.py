@@ -11,7 +11,7 @@ class Pyragas(Law):
     steerable = False
     on_devices = True
 
-    def __init__(self, control: Control, samples: int) -> None:
+    def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         super().__init__(control, samples)
         self._delayed = [0.0] * samples
 

@@ -62,7 +62,7 @@ class Resonant(Law):
                 unit = abs(mode.damper / filter_response(ratio, phase))
                 yield unit, replace(control, cutoff=cutoff, phase=phase)
 
-    def __init__(self, control: Control, samples: int) -> None:
+    def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         super().__init__(control, samples)
         self._analysis: list[list[float]] = projector(samples, control.harmonics)[-2:].T.tolist()
         self._synthesis: list[list[float]] = basis(samples, control.harmonics)[:, -2:].tolist()

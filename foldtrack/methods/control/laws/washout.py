@@ -10,7 +10,7 @@ class Washout(Law):
     steerable = False
     on_devices = True
 
-    def __init__(self, control: Control, samples: int) -> None:
+    def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         super().__init__(control, samples)
         self._rate = -math.expm1(-1 / (control.washout_periods * samples))
         self._filtered = 0.0

@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
@@ -14,6 +15,7 @@ class ArmedRig:
         self.clock = Clock(start.period, start.rig_seconds)
         self.pacer = Pacer(first, start.parameters or first.setup.armed, self.clock)
         self._regimes = [(first.branch, first.chosen)]
+        self._bendings: dict[tuple[float, float], Bending] = {}  # by the mode
 
     def under(self, leg: Leg, drive: Drive | None) -> ControlledRig:
         """Legs with the same settings share a regime, so the controller goes on between them."""
@@ -23,4 +25,8 @@ class ArmedRig:
             drive.forget()
         self.pacer.take(leg)
         regime = replace(leg.regime, number=self._regimes.index(key))
-        return ControlledRig(leg, regime, self.pacer, drive)
+        bending = None
+        if leg.law.predicts and "control.gain" not in leg.automatic:
+            mode = (leg.control.natural, leg.control.damping)
+            bending = self._bendings.setdefault(mode, Bending(leg.control))
+        return ControlledRig(leg, regime, self.pacer, drive, bending)

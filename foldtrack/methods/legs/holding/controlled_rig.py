@@ -8,6 +8,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.continuation.broyden import Reading
+from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.identify.shaker import Aim, Drive, harmonics_of
@@ -31,8 +32,16 @@ GLANCE, LOOK = 3, 4
 class ControlledRig:
     """Where the forcing is measured, `drive` says what the rig is given for it."""
 
-    def __init__(self, leg: Leg, regime: Regime, pacer: Pacer, drive: Drive | None) -> None:
-        self.leg, self.space, self.drive = leg, leg.space, drive
+    def __init__(
+        self,
+        leg: Leg,
+        regime: Regime,
+        pacer: Pacer,
+        drive: Drive | None,
+        bending: Bending | None = None,
+    ) -> None:
+        self.leg, self.space, self.drive, self.bending = leg, leg.space, drive, bending
+        self._bent: tuple[tuple[Vector, Vector], Vector] = ((), ()), ()
         self._regime, self._pacer = regime, pacer
         self._aimed: tuple[tuple[Vector, Vector], Aim] | None = None
 
@@ -71,7 +80,12 @@ class ControlledRig:
         force: Array,
         aim: Aim | None = None,
     ) -> None:
-        """Improve the drive by a record under an aim, or else under the latest."""
+        """Improve the drive and the prediction by a record under an aim, or else the latest."""
+        aim = aim or self.aim(position)
+        applied = np.roll(commands, left_to_shift(self.leg.setup), axis=1)
+        if self.bending:
+            given = (aim.amplitude, *self.space.parameters(position)[1:])
+            self.bending.learn(given, response, applied)
         if not self.drive:
             return
         late, wanted = slice(len(force) // 2, None), self.space.parameters(position)[0]
@@ -82,9 +96,8 @@ class ControlledRig:
                 f"the rig is driven for {wanted:.3g}; that channel's sensor has come off, or the "
                 "amplifier or the actuator is dead"
             )
-        applied = np.roll(commands, left_to_shift(self.leg.setup), axis=1)
         records = response[late], applied[late], force[late]
-        self.drive.learn(aim or self.aim(position), self._place(position), *records)
+        self.drive.learn(aim, self._place(position), *records)
 
     def look(self, position: Array, periods: int) -> Procedure[Measurement]:
         """Track a position for a few periods, on the way to another."""
@@ -114,8 +127,17 @@ class ControlledRig:
         aim = aim or (self.aim(position) if self.drive else Aim(amplitude))
         reference = vector(turned(np.array(self.space.coefficients(position)), -aim.turn))
         feedforward = vector(coefficients_of(np.array(aim.harmonics))) if aim.harmonics else ()
-        steering = Steering(mode, reference, probe, probe_seed, feedforward)
-        return Order((aim.amplitude, *others), steering, periods, accuracy, guarded, self._regime)
+        parameters = (aim.amplitude, *others)
+        bend = () if mode == "free" else self._bend(parameters, reference)
+        steering = Steering(mode, reference, probe, probe_seed, feedforward, bend)
+        return Order(parameters, steering, periods, accuracy, guarded, self._regime)
+
+    def _bend(self, parameters: Vector, reference: Vector) -> Vector:
+        """It stays as it is while the order does, so that a record can be prolonged."""
+        if self.bending and self._bent[0] != (parameters, reference):
+            found = self.bending.at(parameters, math.hypot(*reference[1:]), self.leg.scale)
+            self._bent = (parameters, reference), found
+        return self._bent[1]
 
     def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Procedure[Measurement]:
         """Hold an `order` until it settles or its periods are over, or raise a `Setback`."""

@@ -160,7 +160,7 @@ class Recovery:
         if readable and not blamed:
             advice = candidates(sound=self._sound, own_design=bool(design))
         if readable and design and held_back(leg.setup) and (blamed or self._sound):
-            found = yield from self._think(partial(delay_advice, leg, design))
+            found = yield from self._think(partial(delay_advice, self._session.rig, design))
             if isinstance(found, str) and found:
                 if may_step_instead(leg):
                     raise Unheld(f"control was lost {place}: {failure.detail}. {found}")

@@ -220,7 +220,9 @@ class AdaptiveCorrector:
         observation = self._observed(recording)
         settled = coefficients_of(observation.settled)[: len(held) - split]
         held[split:] = np.where(self._observer.unsteered, settled, held[split:])
-        residual = length(settled - held[split:])
+        departure = np.append(np.zeros(split), settled - held[split:])
+        # Through a long delay the phase wanders, and in that the rig's equation is known exactly.
+        residual = length(departure @ self._view(held) if self._leg.law.predicts else departure)
         # Only the search's own plane holds the root, and the mean may have left it.
         start, seen = (
             place - (np.eye(len(held)) - free @ free.T) @ (place - guess.position)
@@ -273,14 +275,18 @@ class AdaptiveCorrector:
         orders = np.arange(len(steered)) / (self._resonating.stop // 2)
         return np.append(np.zeros(split), coefficients_of(1j * orders * steered))
 
+    def _view(self, position: Array) -> Array:
+        """Takes a displacement from this position to its size on the diagrams."""
+        turning, view = self._turning(position), np.eye(len(position))
+        if turning.any():
+            view -= (1 - PHASE_WEIGHT) * np.outer(unit(turning), unit(turning))
+        return view
+
     def _on_diagram(
         self, root: Array, jacobian: Array, guess: Guess, periods: int, spread: Array
     ) -> float:
         """The standard error across the branch, as the diagrams show it."""
-        turning = self._turning(root)
-        view = np.eye(len(root))
-        if turning.any():
-            view -= (1 - PHASE_WEIGHT) * np.outer(unit(turning), unit(turning))
+        view = self._view(root)
         tangent = unit(view @ complement(np.vstack([jacobian, *guess.fixed[1:]]))[:, 0])
         seen = spread @ view
         error = float(np.linalg.norm(seen - np.outer(seen @ tangent, tangent)))

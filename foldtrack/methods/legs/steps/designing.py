@@ -11,7 +11,14 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.control.design import Brief, design, rounded, shorter_delay
+from foldtrack.methods.control.design import (
+    Brief,
+    advice_on_latency,
+    design,
+    rounded,
+    shorter_delay,
+)
+from foldtrack.methods.control.late_design import design_late
 from foldtrack.methods.control.laws import law_for
 from foldtrack.methods.control.laws.base import Purpose
 from foldtrack.methods.control.scenarios import DesignModel
@@ -32,6 +39,10 @@ DIAGRAM_TOLERANCE = 0.007
 # The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
 # it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
+# The delay, in periods, beyond which a resonance is held by predicting it.
+LATE = 0.25
+# The fastest growth on a branch times the delay, up to which `benchmarks.delay` holds nearly all.
+SURELY_HELD = 0.35
 
 
 def think(rig: ControlledRig, position: Array, work: Callable[[], T]) -> Procedure[T]:
@@ -80,7 +91,11 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     on_host = leg.setup.on_host and not leg.start.spin_up
     free_to_choose = on_host and settings.strategy == "adaptive" and not paper
     usual: Purpose = "orbit" if "control.relaxation" in paper else kind.purpose
-    offer("control.law", law_for("resonance" if model.resonant and free_to_choose else usual))
+    purpose = "resonance" if model.resonant and free_to_choose else usual
+    plain = leg.adopting(values).control.harmonics == 1 and not kind.sustains_itself
+    if purpose == "resonance" and plain and leg.setup.latency > LATE * leg.samples:
+        purpose = "late resonance"
+    offer("control.law", law_for(purpose))
     chosen = leg.adopting(values)
     found = _controller(chosen, chosen.automatic, modes, noise, None)
     if isinstance(found, Failure) and found.cause == "late" and may_step_instead(leg):
@@ -104,10 +119,18 @@ def redesign(leg: Leg, last: Chosen, fault: Fault) -> Choices | Failure:
     return replace(found, findings=f"the controller was {fault}; now {found.findings}")
 
 
-def delay_advice(leg: Leg, last: Chosen) -> str:
+def delay_advice(rig: ControlledRig, last: Chosen) -> str:
     """What shorter delay would allow a better controller than the `last`, if any would."""
-    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, _keys_of(leg, last))
-    return shorter_delay(brief, DesignModel(leg.kind.prospect(), Modes.of(last.modes)), last.noise)
+    leg, setup = rig.leg, rig.leg.setup
+    if not rig.bending:
+        brief = Brief(setup, leg.regime, leg.forcing.frequency, _keys_of(leg, last))
+        model = DesignModel(leg.kind.prospect(), Modes.of(last.modes))
+        return shorter_delay(brief, model, last.noise)
+    path, reaction = (rig.drive.path, rig.drive.reaction) if rig.drive else (1.0, 0.0)
+    forcing = leg.forcing.amplitude / path, reaction / path
+    growth = rig.bending.fastest_growth(leg.parameters, leg.scale, leg.space.slots[0], forcing)
+    latency = SURELY_HELD / growth * leg.frequency * leg.samples if growth else math.inf
+    return advice_on_latency(setup, latency) if latency < setup.latency else ""
 
 
 def _controller(
@@ -115,12 +138,14 @@ def _controller(
 ) -> Choices | Failure:
     brief, prospect = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys), leg.kind.prospect()
     model, found = DesignModel(prospect, modes), None
-    if model.resonant or not leg.law.selective:
+    if model.resonant and leg.law.predicts:
+        found = design_late(brief, model, noise, fault)
+    elif model.resonant or not leg.law.selective:
         found = design(brief, model, noise, fault)
         # A weak mode below the main one may be the record's drift. The rig will tell.
         if found is None and (fewer := model.without_slower_modes()):
             found = design(brief, DesignModel(prospect, fewer), noise, fault)
-    if found is None and (advice := shorter_delay(brief, model, noise)):
+    if found is None and not leg.law.predicts and (advice := shorter_delay(brief, model, noise)):
         return Failure("late", f"no controller would hold this rig past a fold. {advice}")
     if found is None:
         return Failure(
