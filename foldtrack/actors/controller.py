@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from msgspec.structs import replace
 
-from foldtrack.actors.channels import Channel
 from foldtrack.actors.sample_recorder import SampleRecorder
 from foldtrack.methods.control.servo import Servo
 from foldtrack.methods.signals.channels import apart, joined
@@ -33,7 +32,7 @@ class Controller:
         self,
         setup: Setup,
         servo: Servo,
-        angles: Channel[Angles],
+        angles: Callable[[], Awaitable[Angles]],
         mail: Callable[[int, int], Awaitable[Sequence[Order | Operator]]],
         write: Callable[[int, Sequence[float]], None],
         recorder: SampleRecorder,
@@ -49,7 +48,7 @@ class Controller:
         """Until the rig is wound down."""
         servo, going = self._servo, await self._begin_period(0)
         while going:
-            angles = await self._angles.receive()
+            angles = await self._angles()
             samples, start, commands = angles.samples, 0, []
             if isinstance(samples, Acquired):
                 self._note(samples)

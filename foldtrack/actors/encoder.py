@@ -1,8 +1,7 @@
 """The encoder reader: counts in, response out."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 
-from foldtrack.actors.channels import Channel
 from foldtrack.methods.signals.clipping import ResponseClipping
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.signals.stillness import Stillness
@@ -12,11 +11,7 @@ from foldtrack.protocols.rig import Samples
 from foldtrack.protocols.setup import Setup
 
 
-async def encoder(
-    setup: Setup,
-    read: Callable[[], Awaitable[Samples]],
-    angles: Channel[Angles],
-) -> None:
+async def encoder(setup: Setup, read: Callable[[], Awaitable[Samples]]) -> AsyncIterator[Angles]:
     decoder, stillness = Decoder(setup), Stillness(setup)
     clipping, expected = ResponseClipping(setup), 0
     while True:
@@ -27,4 +22,4 @@ async def encoder(
         clipped = clipping.watch(samples.counts)
         values, doubtful, readings = decoder.decode_all(samples.counts)
         still = stillness.watch(samples)
-        await angles.send(Angles(samples, values, doubtful + clipped, readings, still))
+        yield Angles(samples, values, doubtful + clipped, readings, still)

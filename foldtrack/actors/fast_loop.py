@@ -3,10 +3,15 @@
 Whatever ends it, be it the last stair of the ramp, an exception or a stall, it leads to SECURING,
 where the rig is disarmed before anything else is done. Each stage runs one step. If that fails, the
 failure is noted and the table says where to go, so none skips the next.
+
+A rig round a blocking driver hosts both actors on the driver's thread. All else stays with the event
+loop, which so outlives a call that hangs.
 """
 
 import asyncio
+import threading
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from enum import Enum, auto
 from functools import partial
@@ -24,9 +29,9 @@ from foldtrack.methods.control.limits import refusal
 from foldtrack.methods.control.servo import Servo
 from foldtrack.protocols.campaign import Range
 from foldtrack.protocols.errors import RigError, Unsecured
-from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, SessionStart
+from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, Record, SessionStart
 from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
-from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Regime
+from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Period, Regime
 from foldtrack.protocols.rig import Change, Rig, Samples
 from foldtrack.protocols.setup import Setup
 
@@ -35,6 +40,8 @@ _LOOK, _LINK_REPORT, _EXTREMES_REPORT = 0.1, 10.0, 300.0
 # A loop that completes no period for this many seconds plus this many periods has stalled.
 STALL_SECONDS, STALL_PERIODS = 10.0, 3
 STEP_SECONDS = 8.0  # for arming, and each step of stopping
+# What hosted actors say is passed on this often, in s, as waking the event loop is dear.
+_GATHERING = 0.01
 
 
 class Stage(Enum):
@@ -79,11 +86,12 @@ class LocalLoop:
         self._servo = Servo(setup, regime, self._armed, self._change)
         self._recorder = SampleRecorder(setup, session, lambda trace: self._post(trace))
         self._troupe = Troupe()
-        self._requests: list[Order | Operator] = []
-        self._ready, self._news = -1, asyncio.Event()
+        self._requests, self._said = deque[Order | Operator](), deque[Record | Period]()
+        self._host = getattr(rig, "host", None)
+        self._ready, self._news = -1, threading.Event() if self._host else asyncio.Event()
         self._lockstep = bool(getattr(rig, "lockstep", False))
         self._shut = self._waiting = False
-        self._began = self._moved = 0.0
+        self._began = self._moved = self._passed_on = 0.0
         self._looks = 0
 
     def send(self, request: Request) -> None:
@@ -106,11 +114,20 @@ class LocalLoop:
         # A stand-in need not say that it is one. No real rig gets ahead of the clock.
         ahead = seconds - self._session.rig_seconds - 1.01 * (time.perf_counter() - self._began) > 1
         self._waiting = self._lockstep or ahead
-        while self._waiting and self._ready < periods and WIND_DOWN not in self._requests:
+        while self._waiting:
             self._news.clear()
-            await self._news.wait()
-        requests, self._requests, self._waiting = self._requests, [], False
-        return requests
+            if self._ready >= periods or WIND_DOWN in self._requests.copy() or self._shut:
+                self._waiting = False
+            elif isinstance(self._news, asyncio.Event):
+                await self._news.wait()
+            else:
+                self._loop.call_soon_threadsafe(self._pass_on)
+                self._news.wait()
+        return [self._requests.popleft() for _ in range(len(self._requests))]
+
+    def _pass_on(self) -> None:
+        while self._said:
+            self._outlet(self._said.popleft())
 
     def _write(self, first: int, commands: Sequence[float]) -> None:
         if not self._shut:
@@ -121,6 +138,9 @@ class LocalLoop:
             self._rig.change(change)
 
     async def _read(self) -> Samples:
+        if self._said and (now := time.perf_counter()) > self._passed_on + _GATHERING:
+            self._passed_on = now
+            self._loop.call_soon_threadsafe(self._pass_on)
         samples = await self._rig.read()
         if isinstance(samples, Acquired):
             for raw in samples.raw:
@@ -130,7 +150,8 @@ class LocalLoop:
         return samples
 
     async def run(self, post: Post) -> Ended:
-        self._post = post
+        self._loop, self._outlet = asyncio.get_running_loop(), post
+        self._post: Post = self._said.append if self._host else post
         async with anyio.create_task_group() as group:
             steps: dict[Stage, Callable[[], Awaitable[None]]] = {
                 Stage.ARMING: self._arm,
@@ -171,11 +192,20 @@ class LocalLoop:
 
     async def _supervise(self, group: TaskGroup) -> None:
         setup, recorder, angles = self._setup, self._recorder, Channel[Angles](1)
+        decoded = encoder(setup, self._read)
+        source = decoded.__anext__ if self._host else angles.receive
         controller = Controller(
-            setup, self._servo, angles, self.mail, self._write, recorder, self._post
+            setup, self._servo, source, self.mail, self._write, recorder, self._post
         )
-        reader = partial(encoder, setup, self._read, angles)
-        self._troupe.start(group, {"encoder": reader, "controller": controller.run})
+
+        async def feed() -> None:
+            async for each in decoded:
+                await angles.send(each)
+
+        if host := self._host:
+            self._troupe.start(group, {"controller": lambda: host(controller.run())})
+        else:
+            self._troupe.start(group, {"encoder": feed, "controller": controller.run})
         self._moved = linked = tallied = anyio.current_time()
         periods = recorder.periods
         while not self._troupe.is_over:
@@ -194,6 +224,7 @@ class LocalLoop:
             if now - tallied > _EXTREMES_REPORT:
                 tallied = now
                 self._report_extremes()
+            self._pass_on()
 
     def _report_link(self) -> None:
         if health := self._rig.health():
@@ -208,6 +239,8 @@ class LocalLoop:
     async def _disarm(self) -> None:
         """Nothing reaches the rig afterwards, whatever the actors still do."""
         self._shut = True
+        if self._host:
+            self._news.set()
         await self._rig.disarm()
 
     async def _release(self) -> None:
@@ -216,6 +249,7 @@ class LocalLoop:
             self._report_extremes()
             self._report_link()
         finally:
+            self._pass_on()
             await self._rig.close()
 
     async def close(self) -> None:

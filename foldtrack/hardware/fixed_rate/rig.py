@@ -1,4 +1,8 @@
-"""The `Rig` round a blocking driver: its thread, and its watchdog."""
+"""The `Rig` round a blocking driver: its thread, and its watchdog.
+
+Handing each block to another thread would cost more than answering it. So the driver's thread
+`host`s the fast loop, and the event loop only watches the time.
+"""
 
 import asyncio
 import math
@@ -6,11 +10,11 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio
 
@@ -31,7 +35,9 @@ from foldtrack.protocols.rig import Change, LinkHealth
 HUNG = 2.0
 # In lockstep the plant stands still while the host is busy, so only a dead host matters.
 LOCKSTEP_WATCHDOG = 60.0
-_LOOK = 0.002  # s
+_LOOK = 0.05  # s
+_SILENT = "the driver has brought no samples for too long"
+_BEHIND = "the watchdog turned the outputs off, as the host fell behind"
 # The host cannot keep up once it has answered so many more blocks too slowly than in time.
 SLOW_BLOCKS = 32
 _TOO_SLOW = (
@@ -39,7 +45,7 @@ _TOO_SLOW = (
     "lasts; use a larger rig.block and rig.latency, or fewer channels"
 )
 
-Post = Callable[[Sequence[Acquired | Exception]], None]
+T = TypeVar("T")
 
 
 def pump_for(campaign: Campaign, driver: Driver, rate: float, start: tuple[float, ...]) -> Pump:
@@ -52,7 +58,8 @@ def pump_for(campaign: Campaign, driver: Driver, rate: float, start: tuple[float
 class _Worker:
     """One thread that makes calls in turn. A daemon, so that a hung one cannot keep the process."""
 
-    def __init__(self) -> None:
+    def __init__(self, when_idle: Callable[[], object] = str) -> None:
+        self._when_idle = when_idle
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         threading.Thread(target=self._work, name="foldtrack driver", daemon=True).start()
@@ -65,20 +72,43 @@ class _Worker:
     def quit(self) -> None:
         self._jobs.put(None)
 
+    def _next_job(self) -> tuple[Callable[[], Any], Future[Any]] | None:
+        while True:
+            with suppress(queue.Empty):
+                return self._jobs.get(timeout=_LOOK)
+            self._when_idle()
+
     def _work(self) -> None:
-        for call, future in iter(self._jobs.get, None):
+        for call, future in iter(self._next_job, None):
             try:
                 future.set_result(call())
             except BaseException as error:
                 future.set_exception(error)
 
 
-async def _done(future: Future[Any], seconds: float = math.inf) -> bool:
-    """By polling, as a rig may be disarmed from another event loop than its own."""
-    with anyio.move_on_after(seconds):
-        while not future.done():
-            await anyio.sleep(_LOOK)
+async def _done(future: Future[Any], seconds: float, late: Callable[[], bool] = bool) -> bool:
+    """Wait that long, or until it is `late`. Any event loop may, not only the rig's own."""
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+
+    def wake(_: object) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(done.set)
+
+    future.add_done_callback(wake)
+    end = time.perf_counter() + seconds
+    while not (future.done() or late() or time.perf_counter() >= end):
+        with anyio.move_on_after(_LOOK):
+            await done.wait()
     return future.done()
+
+
+def _result_of(work: Coroutine[Any, Any, T]) -> T:
+    """With no event loop, so that a driver may run one of its own."""
+    try:
+        work.send(None)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
+    raise AssertionError("work on the driver's thread must block where it would wait")
 
 
 class FixedRateRig:
@@ -87,16 +117,14 @@ class FixedRateRig:
         self._worker: _Worker | None = None
         self._rate = campaign.rig.sample_rate or 0.0
         self._pump: Pump | None = None
-        self._running: Future[None] | None = None
-        self._stopping = threading.Event()
-        self._news = threading.Lock()  # wakes the driver's thread, sooner than an Event
-        self._arrivals: deque[Acquired | Exception] = deque()
-        self._reader: asyncio.Future[None] | None = None
-        self._alarm: asyncio.TimerHandle | None = None  # wakes the reader to look at the time
-        # Of each unanswered block: the slot that follows it, when it came, and how long it lasts.
-        self._owed: deque[tuple[int, float, float]] = deque()
-        self._responses, self._answered_at, self._slow = Timings(), 0.0, 0
-        self._hung_at = math.inf  # when the call that is under way counts as hung
+        self._off: Future[None] | None = None  # the call that ends this arming
+        self._failure: Exception | None = RigError("the rig is not armed")
+        self._hosting = False
+        self._ready: deque[Acquired] = deque()
+        # Of the samples in hand: how long they last, and when they must have been answered.
+        self._lasts = self._answer_due = 0.0
+        self._responses, self._slow = Timings(), 0
+        self._due = math.inf, _SILENT  # when the driver's thread must move on, and what it means
         self._period = 1 / campaign.forcing.frequency
 
     @property
@@ -109,9 +137,9 @@ class FixedRateRig:
 
     async def open(self) -> None:
         await self.close()
-        self._worker = _Worker()
+        self._worker = _Worker(self._look_when_idle)
         opening = self._worker.submit(self._open)
-        await _done(opening)
+        await _done(opening, math.inf)
         self._take_rate(opening.result())
 
     def _open(self) -> float | None:
@@ -144,106 +172,96 @@ class FixedRateRig:
         if not self._worker:
             raise RigError("the rig is not open")
         self._pump = pump_for(self._campaign, self._driver, self._rate, parameters)
-        self._arrivals, self._stopping = deque(), threading.Event()
-        self._owed, self._slow, self._alarm = deque(), 0, None
-        self._period, self._hung_at = 1 / parameters[1], math.inf
-        loop, arrivals = asyncio.get_running_loop(), self._arrivals
+        self._ready, self._rates, self._slow = deque(), RateWatch(self._rate), 0
+        self._period, self._answer_due, self._due = 1 / parameters[1], math.inf, (math.inf, _SILENT)
+        self._failure = self._off = None
+        self._hosting = False
 
-        def post(arrived: Sequence[Acquired | Exception]) -> None:
-            arrivals.extend(arrived)
-            loop.call_soon_threadsafe(self._wake_reader)
+    async def host(self, work: Coroutine[Any, Any, T]) -> T:
+        """Do the work on the driver's thread, and then turn off. It may await only `read`."""
+        assert self._worker
+        self._hosting, running = True, self._worker.submit(partial(_result_of, work))
+        self._off = self._worker.submit(self._finish)
+        result: T = await self._watched(running)
+        return result
 
-        self._running = self._worker.submit(partial(self._run, self._pump, self._stopping, post))
-
-    def _run(self, pump: Pump, stopping: threading.Event, post: Post) -> None:
-        failure: Exception | None = None
+    async def read(self) -> Acquired:
+        if self._hosting or not self._worker:
+            return self._take()
         try:
-            with as_rig_error("reading"):
-                self._keep_pumping(pump, stopping, post)
+            samples: Acquired = await self._watched(self._worker.submit(self._take))
         except Exception as error:
-            failure = error
-        self._hung_at = math.inf
-        try:
-            self._turn_off()
-        finally:  # the outputs are off before anybody hears why
-            with suppress(RuntimeError):  # the loop has closed
-                post([failure or RigError("the rig is not armed")])
+            self._end(error)
+            raise
+        return samples
+
+    async def _watched(self, running: Future[Any]) -> Any:
+        if not await _done(running, math.inf, lambda: time.perf_counter() > self._due[0]):
+            raise LinkLost(self._due[1])
+        return running.result()
+
+    def _look_when_idle(self) -> None:
+        if not self._failure and time.perf_counter() > self._answer_due:
+            self._end(LinkLost(_BEHIND))
+
+    def _end(self, why: Exception) -> None:
+        """From any thread. The driver's next call is `off`."""
+        armed, self._failure = not self._failure, self._failure or why
+        if armed and self._worker:
+            self._off = self._off or self._worker.submit(self._finish)
+
+    def _finish(self) -> None:
+        self._due = math.inf, _SILENT
+        self._turn_off()
 
     def _turn_off(self) -> None:
         with turning_off():
             self._driver.off()
 
-    def _keep_pumping(self, pump: Pump, stopping: threading.Event, post: Post) -> None:
-        watch, owed = RateWatch(pump.rate), self._owed
-        owed_since, answered, posted = time.perf_counter(), 0, 0
-        while not stopping.is_set():
-            now, lockstep = time.perf_counter(), self._driver.lockstep
-            owing = pump.answered < pump.delivered
-            if not owing or pump.answered > answered:
-                owed_since, answered = now, pump.answered
-            elif now - owed_since > self._watchdog():
-                raise LinkLost("the watchdog turned the outputs off, as the host fell behind")
-            # A controller on its own clock has to be read, whether or not the host keeps up.
-            if owing and (lockstep or isinstance(pump, CardPump)):
-                self._news.acquire(timeout=self._watchdog() / 4)
-                continue
-            self._hung_at = now + HUNG + self._campaign.rig.block / pump.rate
-            arrived = pump.step()
-            self._hung_at = math.inf
-            if not owing:
-                owed_since = time.perf_counter()
-            if not lockstep:
-                watch.observe(pump.samples, time.perf_counter())
-                if self._slow >= SLOW_BLOCKS:
-                    pump.tell("slow", _TOO_SLOW)
-            if arrived:
-                owed.append((pump.delivered, pump.arrival, (pump.samples - posted) / pump.rate))
-                posted = pump.samples
-                post(arrived)  # last, so that this thread is about to wait when the loop wakes
+    def _take(self) -> Acquired:
+        began = time.perf_counter()
+        while not self._failure:
+            if self._ready:
+                return self._ready.popleft()
+            if (now := time.perf_counter()) > self._answer_due:
+                raise LinkLost(_BEHIND)
+            working = 3 * (self._period + self._campaign.rig.block / self._rate)
+            if now - began > working + HUNG + self._watchdog():
+                raise LinkLost(_SILENT)
+            with as_rig_error("reading"):
+                self._step(now)
+        raise self._failure
+
+    def _step(self, now: float) -> None:
+        pump, lockstep = self._pump, self._driver.lockstep
+        assert pump
+        owing, before = pump.answered < pump.delivered, pump.samples
+        # A controller on its own clock has to be read, whether or not the host keeps up.
+        if owing and (lockstep or isinstance(pump, CardPump)):
+            return time.sleep(_LOOK / 10)
+        self._due = now + HUNG + self._campaign.rig.block / pump.rate, _SILENT
+        self._ready += pump.step()
+        if not owing:
+            self._answer_due = pump.arrival + self._watchdog()
+        self._due = self._answer_due, _BEHIND
+        self._lasts += (pump.samples - before) / pump.rate
+        if not lockstep:
+            self._rates.observe(pump.samples, time.perf_counter())
+            if self._slow >= SLOW_BLOCKS:
+                pump.tell("slow", _TOO_SLOW)
+        return None
 
     def _watchdog(self) -> float:
         return LOCKSTEP_WATCHDOG if self._driver.lockstep else self._campaign.rig.watchdog
 
-    def _patience(self) -> float:
-        """The longest that a working driver may leave the actors without samples."""
-        return HUNG + 3 * (self._period + self._campaign.rig.block / self._rate)
-
-    async def read(self) -> Acquired:
-        deadline = time.perf_counter() + self._patience() + self._watchdog()
-        while not self._arrivals:
-            if time.perf_counter() >= min(deadline, self._hung_at):
-                raise LinkLost("the driver has brought no samples for too long")
-            loop = asyncio.get_running_loop()
-            self._alarm = self._alarm or loop.call_later(HUNG / 20, self._ring)
-            self._reader = loop.create_future()
-            await self._reader
-        if isinstance(samples := self._arrivals[0], Exception):
-            raise samples
-        self._arrivals.popleft()
-        return samples
-
-    def _ring(self) -> None:
-        self._alarm = None
-        self._wake_reader()
-
-    def _wake_reader(self) -> None:
-        if self._reader and not self._reader.done():
-            self._reader.set_result(None)
-
-    def _wake_driver(self) -> None:
-        with suppress(RuntimeError):  # it has not yet seen the last news
-            self._news.release()
-
     def write(self, first: int, commands: Sequence[float]) -> None:
-        assert self._pump
-        self._pump.write(first, commands)
-        self._wake_driver()
-        while self._owed and self._owed[0][0] <= self._pump.answered:
-            (_, arrival, lasts), now = self._owed.popleft(), time.perf_counter()
-            self._responses.add(now - arrival)
-            # The blocks that pile up behind one stall are not slow themselves.
-            slow = now - max(arrival, self._answered_at) > lasts
-            self._answered_at, self._slow = now, max(0, self._slow + (1 if slow else -1))
+        pump = self._pump
+        assert pump
+        pump.write(first, commands)
+        if pump.answered >= pump.delivered:
+            self._responses.add(taken := time.perf_counter() - pump.arrival)
+            self._slow = max(0, self._slow + (1 if taken > self._lasts else -1))
+            self._lasts = 0.0
 
     def change(self, change: Change) -> None:
         assert self._pump
@@ -251,22 +269,24 @@ class FixedRateRig:
         self._period = max(self._period, 1 / change.parameters[1])
 
     async def disarm(self) -> None:
-        running, self._running = self._running, None
-        if running is None:
+        self._end(RigError("the rig is not armed"))
+        own, self._off = self._off, None
+        if own is None:
             return None
-        self._stopping.set()
-        self._wake_driver()
         with anyio.CancelScope(shield=True):
-            left = self._hung_at - time.perf_counter()
-            if await _done(running, min(left, HUNG + self._campaign.rig.block / self._rate)):
-                return running.result()
+            seconds = HUNG + self._campaign.rig.block / self._rate
+            if await _done(own, seconds, lambda: time.perf_counter() > self._due[0] + _LOOK):
+                return own.result()
             rescue = _Worker()
             off = rescue.submit(self._turn_off)
             rescue.quit()
             if await _done(off, HUNG):
                 off.result()
+                if self._due[1] == _BEHIND and await _done(own, HUNG):  # it was only slow
+                    return own.result()
         outcome = "off() was called beside it" if off.done() else "nor did off()"
-        raise Unsecured(f"a call into the driver never returned, and {outcome}; check the rig")
+        culprit = "the driver" if self._due[1] == _SILENT else "the fast loop"
+        raise Unsecured(f"a call into {culprit} never returned, and {outcome}; check the rig")
 
     async def secure(self) -> None:
         """Turn off the outputs, which a process that has died may have left on."""
@@ -276,10 +296,10 @@ class FixedRateRig:
         off.result()
 
     async def close(self) -> None:
-        worker, self._worker = self._worker, None
         try:
             await self.disarm()
         finally:
+            worker, self._worker = self._worker, None
             if worker:
                 closing = worker.submit(as_rig_error("closing")(self._driver.close))
                 worker.quit()

@@ -16,8 +16,9 @@ class Timings:
 
     def quantile(self, share: float) -> float:
         """Seconds, rounded up by at most 2%; 0 if nothing was timed."""
-        left = share * self._bins.total()
-        for index, count in sorted(self._bins.items()):
+        bins = dict(self._bins)  # another thread may be adding
+        left = share * sum(bins.values())
+        for index, count in sorted(bins.items()):
             left -= count
             if left <= 0:
                 return _SHORTEST * _GROWTH**index
