@@ -4,8 +4,8 @@ Whatever ends it, be it the last stair of the ramp, an exception or a stall, it 
 where the rig is disarmed before anything else is done. Each stage runs one step. If that fails, the
 failure is noted and the table says where to go, so none skips the next.
 
-A rig round a blocking driver hosts both actors on the driver's thread. All else stays with the event
-loop, which so outlives a call that hangs.
+A rig round a blocking driver hosts both actors on the driver's thread. All else stays with the
+event loop, which so outlives a call that hangs.
 """
 
 import asyncio
@@ -40,7 +40,7 @@ _LOOK, _LINK_REPORT, _EXTREMES_REPORT = 0.1, 10.0, 300.0
 # A loop that completes no period for this many seconds plus this many periods has stalled.
 STALL_SECONDS, STALL_PERIODS = 10.0, 3
 STEP_SECONDS = 8.0  # for arming, and each step of stopping
-# What hosted actors say is passed on this often, in s, as waking the event loop is dear.
+# What hosted actors say is passed on this often, in s, as each time is dear.
 _GATHERING = 0.01
 
 
@@ -118,12 +118,17 @@ class LocalLoop:
             self._news.clear()
             if self._ready >= periods or WIND_DOWN in self._requests.copy() or self._shut:
                 self._waiting = False
-            elif isinstance(self._news, asyncio.Event):
+                break
+            self._flush(Ready(periods))
+            if isinstance(self._news, asyncio.Event):
                 await self._news.wait()
             else:
-                self._loop.call_soon_threadsafe(self._pass_on)
                 self._news.wait()
         return [self._requests.popleft() for _ in range(len(self._requests))]
+
+    def _wake_the_loop(self, _: Ready | None) -> None:
+        if self._said:
+            self._loop.call_soon_threadsafe(self._pass_on)
 
     def _pass_on(self) -> None:
         while self._said:
@@ -138,9 +143,9 @@ class LocalLoop:
             self._rig.change(change)
 
     async def _read(self) -> Samples:
-        if self._said and (now := time.perf_counter()) > self._passed_on + _GATHERING:
+        if self._host and (now := time.perf_counter()) > self._passed_on + _GATHERING:
             self._passed_on = now
-            self._loop.call_soon_threadsafe(self._pass_on)
+            self._flush(None)
         samples = await self._rig.read()
         if isinstance(samples, Acquired):
             for raw in samples.raw:
@@ -149,9 +154,11 @@ class LocalLoop:
                 self._post(self._recorder.stamp(Notice(kind="link", text=text)))
         return samples
 
-    async def run(self, post: Post) -> Ended:
+    async def run(self, post: Post, flush: Callable[[Ready | None], None] | None = None) -> Ended:
+        """With a `flush`, any thread may post. It is told what the loop is about to wait for."""
         self._loop, self._outlet = asyncio.get_running_loop(), post
-        self._post: Post = self._said.append if self._host else post
+        self._post: Post = self._said.append if self._host and not flush else post
+        self._flush = flush or self._wake_the_loop
         async with anyio.create_task_group() as group:
             steps: dict[Stage, Callable[[], Awaitable[None]]] = {
                 Stage.ARMING: self._arm,

@@ -2,6 +2,8 @@
 
 import asyncio
 import struct
+import threading
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -55,35 +57,38 @@ class Told(Message, frozen=True):
 
 
 ToServo = Open | Go | Order | Operator | Ready
-FromServo = Opened | Ended | Told | Period | Trace | Raw | Landed | Overrange | Operator
-
-
-def framed(messages: list[object]) -> bytes:
-    body = encode(messages)
-    return _LENGTH.pack(len(body)) + body
+FromServo = Opened | Ended | Told | Period | Trace | Raw | Landed | Overrange | Operator | Ready
 
 
 class Link:
-    """Sending never blocks. All that is sent in one turn of the event loop goes in one frame."""
+    """Sending never blocks, and any thread may. The event loop flushes once in each of its turns.
+
+    Another thread flushes for itself, straight to the socket, as waking the loop costs far more.
+    """
 
     def __init__(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, kinds: Any
     ) -> None:
         self._reader, self._writer = reader, writer
         self._decode = msgspec.msgpack.Decoder(list[kinds]).decode
-        self._unsent: list[object] = []
-        self._loop = asyncio.get_running_loop()
+        self._socket = writer.get_extra_info("socket").dup()
+        self._socket.setblocking(False)
+        self._unsent, self._backlog, self._lock = deque[object](), bytearray(), threading.Lock()
+        self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
 
     def send(self, message: object) -> None:
-        if not self._unsent:
+        if not self._unsent and threading.get_ident() == self._thread:
             self._loop.call_soon(self.flush)
         self._unsent.append(message)
 
-    def flush(self) -> None:
-        """With nothing to send, the frame is a sign of life."""
-        messages, self._unsent = self._unsent, []
-        if not self._writer.is_closing():
-            self._writer.write(framed(messages))
+    def flush(self, *, beat: bool = False) -> None:
+        """A `beat` is a sign of life, even with nothing to send. What does not fit is kept."""
+        with self._lock, suppress(OSError):  # `receive` tells if the other has gone
+            if self._unsent or beat:
+                body = encode([self._unsent.popleft() for _ in range(len(self._unsent))])
+                self._backlog += _LENGTH.pack(len(body)) + body
+            if self._backlog:
+                del self._backlog[: self._socket.send(self._backlog)]
 
     async def receive(self) -> list[Any] | None:
         """The next frame; None once the other process has gone."""
@@ -96,6 +101,10 @@ class Link:
 
     async def close(self) -> None:
         self.flush()
+        with self._lock:
+            self._socket.close()
+            if not self._writer.is_closing():
+                self._writer.write(bytes(self._backlog))
         self._writer.close()
         with suppress(OSError):
             await self._writer.wait_closed()

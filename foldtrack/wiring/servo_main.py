@@ -9,7 +9,6 @@ import os
 import signal
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import anyio
 from msgspec.structs import replace
@@ -38,7 +37,6 @@ from foldtrack.wiring.servo_link import (
     Opened,
     Told,
     ToServo,
-    framed,
 )
 
 # Beats, not seconds on a clock, so that a computer that wakes from sleep has missed none.
@@ -55,19 +53,18 @@ class _Server:
         self._cut_short: Outcome | None = None  # why the servo ended an arming by itself
         self._silence = 0
         self.leaving = False
-        self.socket: Any = None
 
     async def serve(self) -> None:
         port, password = os.environ.pop(ADDRESS).split()
         reader, writer = await asyncio.open_connection("127.0.0.1", int(port))
         writer.write(password.encode())
-        self._link, self.socket = Link(reader, writer, ToServo), writer.get_extra_info("socket")
+        self._link = Link(reader, writer, ToServo)
         jobs = asyncio.Queue[Open | Go | None]()
         async with anyio.create_task_group() as group:
             group.start_soon(self._listen, jobs)
             group.start_soon(self._await_beats, jobs)
             while job := await jobs.get():
-                self._link.send(await (self._open(job) if isinstance(job, Open) else self._go(job)))
+                self._say(await (self._open(job) if isinstance(job, Open) else self._go(job)))
             if self._fast:
                 await self._go(Go(arm=False))
             group.cancel_scope.cancel()
@@ -91,6 +88,7 @@ class _Server:
     async def _await_beats(self, jobs: asyncio.Queue[Open | Go | None]) -> None:
         while not self.leaving:
             await anyio.sleep(BEAT)
+            self._link.flush()
             self._silence += 1
             if self._silence > _SILENT_BEATS and self._armed and not self._cut_short:
                 self._wind_down(_SILENT)
@@ -122,7 +120,7 @@ class _Server:
         with self._watchdog.watching(fast.pulse):
             if job.arm and not self._cut_short:
                 gc.freeze()  # a full collection of all that is loaded would take several blocks
-                ended = await fast.run(self._post)
+                ended = await fast.run(self._post, self._say)
             else:
                 with suppress(Exception):
                     await fast.close()
@@ -133,14 +131,18 @@ class _Server:
         wrapped = isinstance(said, Notice | LinkReport | Extremes)
         self._link.send(Told(said) if wrapped else said)  # type: ignore[arg-type]
 
+    def _say(self, message: Opened | Ended | Ready | None) -> None:
+        """At once, with all that was posted before."""
+        if message:
+            self._link.send(message)
+        self._link.flush()
+
     def abandon(self) -> None:
         """From another thread, as the event loop is blocked."""
         if self._fast and self._armed:
-            last: object = Ended(Outcome("failed", abandoned(self._fast)))
+            self._say(Ended(Outcome("failed", abandoned(self._fast))))
         else:
-            last = Opened(NEVER_RETURNED)
-        with suppress(OSError), self.socket.dup() as connection:
-            connection.sendall(framed([last]))
+            self._say(Opened(NEVER_RETURNED))
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from foldtrack.hardware.opening import opening_seconds
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError, InputError, RigError
 from foldtrack.protocols.events import Outcome, SessionStart
-from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Request
+from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
 from foldtrack.wiring.servo_link import (
     ADDRESS,
     BEAT,
@@ -52,6 +52,8 @@ class ServoProcess:
         self._answers = asyncio.Queue[Opened | Ended | None]()
         self._post: Post | None = None
         self._silence = 0.0  # s since the servo was last heard, counted in beats
+        # Each would wake the servo, so they are held back until it has had to wait for one.
+        self._ready, self._awaited = Ready(-1), False
 
     async def _start(self) -> Link:
         password, linked = secrets.token_hex(16), asyncio.Future[Link]()
@@ -92,6 +94,10 @@ class ServoProcess:
                 for message in frame:
                     if isinstance(message, Opened | Ended):
                         self._answers.put_nowait(message)
+                    elif isinstance(message, Ready):
+                        if not self._awaited:
+                            self._awaited = True
+                            link.send(self._ready)
                     elif self._post:
                         self._post(message.event if isinstance(message, Told) else message)
         finally:
@@ -101,7 +107,7 @@ class ServoProcess:
         while True:
             await anyio.sleep(BEAT)
             self._silence += BEAT
-            link.flush()
+            link.flush(beat=True)
 
     async def _ask(self, request: Open | Go, patience: float) -> Opened | Ended | None:
         """None if the process has died, or was silent for so long that it had to be killed."""
@@ -133,6 +139,7 @@ class ServoProcess:
 
     async def run(self, post: Post) -> Ended:
         self._post, period = post, 1 / self._campaign.forcing.frequency
+        self._ready, self._awaited = Ready(-1), False
         # By then it would have ended a stall itself, and been through every step of stopping.
         patience = STALL_SECONDS + STALL_PERIODS * period + 2 * STEP_SECONDS
         answer = await self._ask(Go(arm=True), patience)
@@ -149,7 +156,9 @@ class ServoProcess:
         return Ended(Outcome("failed", f"{_DIED}, and another has turned the outputs off"))
 
     def send(self, request: Request) -> None:
-        if self._link:
+        if isinstance(request, Ready):
+            self._ready = request
+        if self._link and (self._awaited or request is not self._ready):
             self._link.send(request)
 
     async def close(self) -> None:
