@@ -62,8 +62,8 @@ class Acquisition:
         if self._names:
             self._channels.extend(channels.T)
         if self._ranges is not None:
-            beyond = ((channels < self._ranges[0]) | (channels > self._ranges[1])).any(axis=1)
-            self._overrange = self._names[beyond.argmax()] if beyond.any() else self._overrange
+            beyond = ((channels < self._ranges[0]) | (channels > self._ranges[1])).nonzero()[0]
+            self._overrange = self._names[beyond[0]] if len(beyond) else self._overrange
         if response is not None:
             self._response.extend(response)
             if self._force_row is not None:

@@ -11,6 +11,8 @@ from foldtrack.methods.signals.channels import GREATEST, LEAST
 from foldtrack.protocols.origin import Vector
 from foldtrack.protocols.setup import Setup
 
+_NONE = math.inf, -math.inf
+
 
 class ExtremesTally:
     def __init__(self, setup: Setup) -> None:
@@ -21,8 +23,8 @@ class ExtremesTally:
         self.clamped_seconds = 0.0
 
     def add(self, name: str, least: float, greatest: float) -> None:
-        if not math.isnan(least):
-            low, high = self.spans.get(name, (least, greatest))
+        low, high = self.spans.get(name, _NONE)
+        if least < low or greatest > high:  # never for NaN
             self.spans[name] = (min(low, least), max(high, greatest))
 
     def add_period(self, commands: Sequence[float], parameters: Vector, digests: Array) -> None:
@@ -32,7 +34,8 @@ class ExtremesTally:
         self.add("command", least, greatest)
         for name, row in zip(setup.channels, digests.tolist(), strict=False):
             self.add(f"channels.{name}", row[LEAST], row[GREATEST])
-        if setup.limits.drive:
+        low, high = self.spans.get("drive", _NONE)
+        if setup.limits.drive and (least - amplitude < low or greatest + amplitude > high):
             drive = np.reshape(commands, (-1, setup.samples)) + amplitude * self._forcing
             self.add("drive", float(drive.min()), float(drive.max()))
         if max(-least, greatest) > command_limit(setup.limits, amplitude) / 2:

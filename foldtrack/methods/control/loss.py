@@ -36,8 +36,7 @@ class LossDetector:
         """A rig that `may_ring` is not lost for straying, as with no control a step rings long."""
         self._limits, self._regime, self._scale = limits, regime, regime.scale
         self._control, self._may_ring = regime.gains.control, may_ring
-        self._previous: tuple[Array, Array] | None = None
-        self._jittery = False  # whether the command changes by much of its limit each period
+        self._periods: deque[Projected] = deque(maxlen=2)
         self._changes: deque[Array] = deque(maxlen=3 * STRETCH)
         self._sizes: deque[float] = deque(maxlen=3 * STRETCH)
         self._held: tuple[object, ...] = ()
@@ -52,10 +51,8 @@ class LossDetector:
     ) -> Finding | None:
         """`step` is the sensor's. Feedback hunts between two steps whatever its gain."""
         limits, regime, steering = self._limits, self._regime, order.steering
-        response, commands = seen.response, seen.commands
-        before, self._previous = self._previous or (response, commands), (response, commands)
-        self.change = (response - before[0]) / self._scale
-        self._jittery = rms(commands - before[1]) > command_limit(limits) / 4
+        self._periods.append(seen)
+        self.change = (seen.response - self._periods[0].response) / self._scale
         held = (order.parameters, steering)
         self._age, self._held = (self._age + 1 if held == self._held else 0), held
         if not watched or steering.mode == "free" or steering.probe:
@@ -68,7 +65,9 @@ class LossDetector:
         self.knocked = bool(self._sizes) and size > (regime.step if self.knocked else leap)
         self._changes.append(self.change)
         self._sizes.append(size)
-        clipped = clipped_share(limits, commands, order.parameters[0]) if order.guarded else 0.0
+        clipped = (
+            clipped_share(limits, seen.commands, order.parameters[0]) if order.guarded else 0.0
+        )
         self._saturated = self._saturated + 1 if clipped > 0.5 else 0
         self._clipped = self._clipped + 1 if clipped > STRAY else 0
         strayed = max(seen.residual, size) > limits.deviation
@@ -115,7 +114,8 @@ class LossDetector:
         powers = abs(np.fft.rfft(changes * np.hanning(len(changes)), 8 * len(changes))) ** 2
         harmonic = np.argmax(powers) / (8 * len(changes)) * len(self.change)
         if powers.max() <= math.log(len(changes)) * 4 * np.median(powers):
-            cause = "amplifies the sensor's noise" if self._jittery else ""
+            jitter = rms(self._periods[-1].commands - self._periods[0].commands)
+            cause = "amplifies the sensor's noise" * (jitter > command_limit(self._limits) / 4)
         else:
             above = len(self._changes) >= STRETCH and harmonic > self._control.harmonics + 0.7
             cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if above else ""

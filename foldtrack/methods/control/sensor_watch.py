@@ -96,12 +96,15 @@ class SensorWatch:
 
     def _has_fallen(self, window: slice) -> bool:
         before, now = self._known[window], self._recent[-self._half :] - self._level
-        last = self._recent[self._samples - self._half : self._samples] - self._level
-        if abs(now).max() > self._peak:  # the sensor's offset may have gone with its signal
-            before, last, now = _motion(before), _motion(last), _motion(now)
-        power = before @ before
+        # The sensor's offset may have gone with its signal.
+        if shifted := np.count_nonzero(abs(now) > self._peak):
+            before, now = _motion(before), _motion(now)
+        if now.dot(before) > (power := before.dot(before)) / 2:
+            return False
         # A phase that slips takes two periods to turn so far.
-        if now @ before > power / 2 or now @ last > last @ last / 2:
+        last = self._recent[self._samples - self._half : self._samples] - self._level
+        last = _motion(last) if shifted else last
+        if now @ last > last @ last / 2:
             return False
         # A flat stretch of the waveform says nothing, and no fault of the sensor adds motion.
         if power < len(now) * (_ALIKE * self._size) ** 2 or np.ptp(now) > 2 * self._peak:

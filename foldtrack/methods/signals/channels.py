@@ -42,7 +42,7 @@ def digest(turns: Array, values: Array) -> Array:
     valid = np.isfinite(values)
     # The rows that lack the same samples are fitted together.
     parts: list[tuple[Any, Array, Array, Array]] = [(slice(None), turns, basis, values)]
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:
         groups: dict[bytes, list[int]] = {}
         for row in np.flatnonzero(valid.any(axis=1)).tolist():
             groups.setdefault(valid[row].tobytes(), []).append(row)

@@ -47,7 +47,7 @@ class ClipDetector:
     def rails(self, periods: Array, steps: Array, first: int = 0) -> dict[int, float]:
         """The same by row, for those that are clipped. The rows count from `first`."""
         found: dict[int, float] = {}
-        if not (finite := np.isfinite(periods)).all():
+        if np.count_nonzero(finite := np.isfinite(periods)) < periods.size:
             for row, values in enumerate(periods):
                 found |= self.rails(values[None, finite[row]], steps[row : row + 1], row)
             return found
@@ -73,7 +73,7 @@ def _flat_tops(periods: Array, steps: Array) -> Iterator[tuple[int, int, float, 
     drops = falling[..., FLAT : end + 2] - falling[..., FLAT + 2 : end + 4]
     due = np.minimum(drops[..., :-2], drops[..., 2:]) * (np.arange(FLAT, end) / (4 * FLATTER))
     sags = falling[..., :1] - falling[..., FLAT - 1 : end - 1] + 2 * steps[:, None]
-    if not (due > sags).any():  # noise only adds to the sags
+    if not np.count_nonzero(due > sags):  # noise only adds to the sags
         return
     # Fourth differences leave white noise 70 times over in power, and the median no corner.
     noise = np.sort(abs(np.diff(periods, 4)))[:, count // 2 - 2] / (0.6745 * math.sqrt(70))

@@ -55,7 +55,7 @@ class Decoder:
             half = self._half
             miss = (count - self._origin - position + half) % self._modulus - half
             size = miss if miss > 0 else -miss
-            if size > self._floor or not self._locked:
+            if size > self._floor + GLITCH_FACTOR * self._usual_miss or not self._locked:
                 position = self._examine(position, miss)
             else:  # what `_examine` would do, for nearly every sample
                 position += miss
