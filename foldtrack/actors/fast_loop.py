@@ -15,6 +15,8 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from enum import Enum, auto
 from functools import partial
+from inspect import isawaitable
+from typing import Any
 
 import anyio
 from anyio.abc import TaskGroup
@@ -29,9 +31,9 @@ from foldtrack.methods.control.limits import refusal
 from foldtrack.methods.control.servo import Servo
 from foldtrack.protocols.campaign import Range
 from foldtrack.protocols.errors import RigError, Unsecured
-from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, Record, SessionStart
+from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, SessionStart
 from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
-from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Period, Regime
+from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Regime
 from foldtrack.protocols.rig import Change, Rig, Samples
 from foldtrack.protocols.setup import Setup
 
@@ -86,7 +88,7 @@ class LocalLoop:
         self._servo = Servo(setup, regime, self._armed, self._change)
         self._recorder = SampleRecorder(setup, session, lambda trace: self._post(trace))
         self._troupe = Troupe()
-        self._requests, self._said = deque[Order | Operator](), deque[Record | Period]()
+        self._requests = deque[Order | Operator]()
         self._host = getattr(rig, "host", None)
         self._ready, self._news = -1, threading.Event() if self._host else asyncio.Event()
         self._lockstep = bool(getattr(rig, "lockstep", False))
@@ -113,26 +115,15 @@ class LocalLoop:
             return ()
         # A stand-in need not say that it is one. No real rig gets ahead of the clock.
         ahead = seconds - self._session.rig_seconds - 1.01 * (time.perf_counter() - self._began) > 1
-        self._waiting = self._lockstep or ahead
-        while self._waiting:
-            self._news.clear()
-            if self._ready >= periods or WIND_DOWN in self._requests.copy() or self._shut:
-                self._waiting = False
-                break
+        self._waiting = (self._lockstep or ahead) and not self._shut
+        while self._waiting and self._ready < periods and WIND_DOWN not in self._requests.copy():
             self._flush(Ready(periods))
-            if isinstance(self._news, asyncio.Event):
-                await self._news.wait()
-            else:
-                self._news.wait()
+            if isawaitable(news := self._news.wait()):  # a thread just blocks
+                await news
+            self._news.clear()
+            self._waiting = not self._shut
+        self._waiting = False
         return [self._requests.popleft() for _ in range(len(self._requests))]
-
-    def _wake_the_loop(self, _: Ready | None) -> None:
-        if self._said:
-            self._loop.call_soon_threadsafe(self._pass_on)
-
-    def _pass_on(self) -> None:
-        while self._said:
-            self._outlet(self._said.popleft())
 
     def _write(self, first: int, commands: Sequence[float]) -> None:
         if not self._shut:
@@ -156,9 +147,9 @@ class LocalLoop:
 
     async def run(self, post: Post, flush: Callable[[Ready | None], None] | None = None) -> Ended:
         """With a `flush`, any thread may post. It is told what the loop is about to wait for."""
-        self._loop, self._outlet = asyncio.get_running_loop(), post
-        self._post: Post = self._said.append if self._host and not flush else post
-        self._flush = flush or self._wake_the_loop
+        soon: Callable[..., Any] = asyncio.get_running_loop().call_soon_threadsafe
+        self._post: Post = partial(soon, post) if self._host and not flush else post
+        self._flush = flush or (lambda _: None)
         async with anyio.create_task_group() as group:
             steps: dict[Stage, Callable[[], Awaitable[None]]] = {
                 Stage.ARMING: self._arm,
@@ -177,6 +168,7 @@ class LocalLoop:
                     unsecured |= isinstance(error, Unsecured)
                     self._troupe.end(failure)
                 stage = NEXT[stage][bool(error)]
+            await anyio.sleep(0)  # for the last that was posted
             group.cancel_scope.cancel()
         # What cuts the ramp short takes nothing from the results.
         failure_now = None if self._servo.winding_down else self._troupe.outcome
@@ -231,7 +223,6 @@ class LocalLoop:
             if now - tallied > _EXTREMES_REPORT:
                 tallied = now
                 self._report_extremes()
-            self._pass_on()
 
     def _report_link(self) -> None:
         if health := self._rig.health():
@@ -256,7 +247,6 @@ class LocalLoop:
             self._report_extremes()
             self._report_link()
         finally:
-            self._pass_on()
             await self._rig.close()
 
     async def close(self) -> None:

@@ -58,28 +58,21 @@ def pump_for(campaign: Campaign, driver: Driver, rate: float, start: tuple[float
 class _Worker:
     """One thread that makes calls in turn. A daemon, so that a hung one cannot keep the process."""
 
-    def __init__(self, when_idle: Callable[[], object] = str) -> None:
-        self._when_idle = when_idle
+    def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         threading.Thread(target=self._work, name="foldtrack driver", daemon=True).start()
 
-    def submit(self, call: Callable[[], Any]) -> Future[Any]:
-        future: Future[Any] = Future()
+    def submit(self, call: Callable[[], T]) -> Future[T]:
+        future = Future[T]()
         self._jobs.put((call, future))
         return future
 
     def quit(self) -> None:
         self._jobs.put(None)
 
-    def _next_job(self) -> tuple[Callable[[], Any], Future[Any]] | None:
-        while True:
-            with suppress(queue.Empty):
-                return self._jobs.get(timeout=_LOOK)
-            self._when_idle()
-
     def _work(self) -> None:
-        for call, future in iter(self._next_job, None):
+        for call, future in iter(self._jobs.get, None):
             try:
                 future.set_result(call())
             except BaseException as error:
@@ -102,13 +95,11 @@ async def _done(future: Future[Any], seconds: float, late: Callable[[], bool] = 
     return future.done()
 
 
-def _result_of(work: Coroutine[Any, Any, T]) -> T:
+def _complete(work: Coroutine[Any, Any, None]) -> None:
     """With no event loop, so that a driver may run one of its own."""
-    try:
+    with suppress(StopIteration):
         work.send(None)
-    except StopIteration as end:
-        return end.value  # type: ignore[no-any-return]
-    raise AssertionError("work on the driver's thread must block where it would wait")
+        raise AssertionError("work on the driver's thread must block where it would wait")
 
 
 class FixedRateRig:
@@ -118,14 +109,13 @@ class FixedRateRig:
         self._rate = campaign.rig.sample_rate or 0.0
         self._pump: Pump | None = None
         self._off: Future[None] | None = None  # the call that ends this arming
-        self._failure: Exception | None = RigError("the rig is not armed")
-        self._hosting = False
+        self._armed = self._hosting = False
         self._ready: deque[Acquired] = deque()
         # Of the samples in hand: how long they last, and when they must have been answered.
         self._lasts = self._answer_due = 0.0
         self._responses, self._slow = Timings(), 0
         self._due = math.inf, _SILENT  # when the driver's thread must move on, and what it means
-        self._period = 1 / campaign.forcing.frequency
+        self._period = self._block = 0.0  # s
 
     @property
     def description(self) -> Sequence[tuple[str, str]]:
@@ -137,7 +127,7 @@ class FixedRateRig:
 
     async def open(self) -> None:
         await self.close()
-        self._worker = _Worker(self._look_when_idle)
+        self._worker = _Worker()
         opening = self._worker.submit(self._open)
         await _done(opening, math.inf)
         self._take_rate(opening.result())
@@ -173,42 +163,30 @@ class FixedRateRig:
             raise RigError("the rig is not open")
         self._pump = pump_for(self._campaign, self._driver, self._rate, parameters)
         self._ready, self._rates, self._slow = deque(), RateWatch(self._rate), 0
-        self._period, self._answer_due, self._due = 1 / parameters[1], math.inf, (math.inf, _SILENT)
-        self._failure = self._off = None
-        self._hosting = False
+        self._period, self._block = 1 / parameters[1], self._campaign.rig.block / self._rate
+        self._answer_due, self._due = math.inf, (math.inf, _SILENT)
+        self._armed, self._hosting, self._off = True, False, None
 
-    async def host(self, work: Coroutine[Any, Any, T]) -> T:
+    async def host(self, work: Coroutine[Any, Any, None]) -> None:
         """Do the work on the driver's thread, and then turn off. It may await only `read`."""
         assert self._worker
-        self._hosting, running = True, self._worker.submit(partial(_result_of, work))
+        self._hosting = True
+        running = self._worker.submit(partial(_complete, work))
         self._off = self._worker.submit(self._finish)
-        result: T = await self._watched(running)
-        return result
+        await self._watched(running)
 
     async def read(self) -> Acquired:
         if self._hosting or not self._worker:
             return self._take()
-        try:
-            samples: Acquired = await self._watched(self._worker.submit(self._take))
-        except Exception as error:
-            self._end(error)
-            raise
-        return samples
+        return await self._watched(self._worker.submit(self._take))
 
-    async def _watched(self, running: Future[Any]) -> Any:
-        if not await _done(running, math.inf, lambda: time.perf_counter() > self._due[0]):
+    async def _watched(self, running: Future[T]) -> T:
+        if not await _done(running, math.inf, self._overdue):
             raise LinkLost(self._due[1])
         return running.result()
 
-    def _look_when_idle(self) -> None:
-        if not self._failure and time.perf_counter() > self._answer_due:
-            self._end(LinkLost(_BEHIND))
-
-    def _end(self, why: Exception) -> None:
-        """From any thread. The driver's next call is `off`."""
-        armed, self._failure = not self._failure, self._failure or why
-        if armed and self._worker:
-            self._off = self._off or self._worker.submit(self._finish)
+    def _overdue(self, by: float = 0.0) -> bool:
+        return time.perf_counter() > self._due[0] + by
 
     def _finish(self) -> None:
         self._due = math.inf, _SILENT
@@ -220,17 +198,16 @@ class FixedRateRig:
 
     def _take(self) -> Acquired:
         began = time.perf_counter()
-        while not self._failure:
+        while self._armed:
             if self._ready:
                 return self._ready.popleft()
             if (now := time.perf_counter()) > self._answer_due:
                 raise LinkLost(_BEHIND)
-            working = 3 * (self._period + self._campaign.rig.block / self._rate)
-            if now - began > working + HUNG + self._watchdog():
+            if now - began > HUNG + 3 * (self._period + self._block) + self._watchdog():
                 raise LinkLost(_SILENT)
             with as_rig_error("reading"):
                 self._step(now)
-        raise self._failure
+        raise RigError("the rig is not armed")
 
     def _step(self, now: float) -> None:
         pump, lockstep = self._pump, self._driver.lockstep
@@ -238,8 +215,9 @@ class FixedRateRig:
         owing, before = pump.answered < pump.delivered, pump.samples
         # A controller on its own clock has to be read, whether or not the host keeps up.
         if owing and (lockstep or isinstance(pump, CardPump)):
-            return time.sleep(_LOOK / 10)
-        self._due = now + HUNG + self._campaign.rig.block / pump.rate, _SILENT
+            time.sleep(_LOOK)
+            return
+        self._due = now + HUNG + self._block, _SILENT
         self._ready += pump.step()
         if not owing:
             self._answer_due = pump.arrival + self._watchdog()
@@ -249,19 +227,16 @@ class FixedRateRig:
             self._rates.observe(pump.samples, time.perf_counter())
             if self._slow >= SLOW_BLOCKS:
                 pump.tell("slow", _TOO_SLOW)
-        return None
 
     def _watchdog(self) -> float:
         return LOCKSTEP_WATCHDOG if self._driver.lockstep else self._campaign.rig.watchdog
 
     def write(self, first: int, commands: Sequence[float]) -> None:
-        pump = self._pump
-        assert pump
-        pump.write(first, commands)
-        if pump.answered >= pump.delivered:
-            self._responses.add(taken := time.perf_counter() - pump.arrival)
-            self._slow = max(0, self._slow + (1 if taken > self._lasts else -1))
-            self._lasts = 0.0
+        assert self._pump
+        self._pump.write(first, commands)
+        if self._pump.answered >= self._pump.delivered:
+            self._responses.add(taken := time.perf_counter() - self._pump.arrival)
+            self._slow, self._lasts = max(0, self._slow + (1 if taken > self._lasts else -1)), 0.0
 
     def change(self, change: Change) -> None:
         assert self._pump
@@ -269,31 +244,28 @@ class FixedRateRig:
         self._period = max(self._period, 1 / change.parameters[1])
 
     async def disarm(self) -> None:
-        self._end(RigError("the rig is not armed"))
-        own, self._off = self._off, None
-        if own is None:
+        armed, self._armed = self._armed, False
+        if not (armed and self._worker):
             return None
+        own = self._off or self._worker.submit(self._finish)
         with anyio.CancelScope(shield=True):
-            seconds = HUNG + self._campaign.rig.block / self._rate
-            if await _done(own, seconds, lambda: time.perf_counter() > self._due[0] + _LOOK):
+            if await _done(own, HUNG + self._block, partial(self._overdue, _LOOK)):
                 return own.result()
-            rescue = _Worker()
+            rescue, in_driver = _Worker(), self._due[1] == _SILENT
             off = rescue.submit(self._turn_off)
             rescue.quit()
             if await _done(off, HUNG):
                 off.result()
-                if self._due[1] == _BEHIND and await _done(own, HUNG):  # it was only slow
+                if await _done(own, 0.0 if in_driver else HUNG):  # it was only slow
                     return own.result()
         outcome = "off() was called beside it" if off.done() else "nor did off()"
-        culprit = "the driver" if self._due[1] == _SILENT else "the fast loop"
+        culprit = "the driver" if in_driver else "the fast loop"
         raise Unsecured(f"a call into {culprit} never returned, and {outcome}; check the rig")
 
     async def secure(self) -> None:
         """Turn off the outputs, which a process that has died may have left on."""
-        assert self._worker
-        if not await _done(off := self._worker.submit(self._turn_off), HUNG):
-            raise Unsecured("off() never returned")
-        off.result()
+        self._armed = True
+        await self.disarm()
 
     async def close(self) -> None:
         try:

@@ -16,8 +16,7 @@ class Timings:
 
     def quantile(self, share: float) -> float:
         """Seconds, rounded up by at most 2%; 0 if nothing was timed."""
-        bins = dict(self._bins)  # another thread may be adding
-        left = share * sum(bins.values())
+        left = share * (bins := self._bins.copy()).total()  # another thread may be adding
         for index, count in sorted(bins.items()):
             left -= count
             if left <= 0:

@@ -128,6 +128,28 @@ def test_a_command_with_the_forcing_in_it_does_not_conform(variant):
         check_conformance(campaign, 0.1)
 
 
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_driver_keeps_one_thread_and_may_run_an_event_loop_in_it(lockstep, variant, tmp_path):
+    body = f"""
+        def note(self):
+            import asyncio
+            asyncio.run(asyncio.sleep(0))
+            with open({str(tmp_path / "threads")!r}, "a") as file:
+                print(threading.get_ident(), file=file)
+        def open(self): self.note(); return super().open()
+        def off(self): self.note(); super().off()
+        def close(self): self.note()
+        def exchange(self, outputs):
+            self.note()
+            self.calls += 1
+            return super().exchange(outputs) if self.calls < 20 else 1 / 0
+    """
+    campaign = variant(CARD, body, {"rig.latency": 300, "rig.watchdog": 5}, lockstep)
+    assert "ZeroDivisionError" in foldtrack.run(campaign, tmp_path / "run").summary["reason"]
+    threads = (tmp_path / "threads").read_text().split()
+    assert threads == threads[:1] * 23
+
+
 def test_a_driver_that_hangs_is_turned_off_beside_it(variant, tmp_path, monkeypatch):
     monkeypatch.setattr("foldtrack.hardware.fixed_rate.rig.HUNG", 0.3)
     body = altered(CONTROLLER, "threading.Event().wait(20)", 5)

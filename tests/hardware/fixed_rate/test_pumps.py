@@ -2,6 +2,8 @@
 
 import asyncio
 import math
+import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.hardware.fixed_rate.rig import SLOW_BLOCKS, FixedRateRig, pump_for
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.clipping import ClipDetector
+from foldtrack.protocols.errors import LinkLost, Unsecured
 from foldtrack.rig import BufferedCard, Change, RigError, SetpointController, Steering
 from tests import support
 
@@ -207,3 +210,30 @@ async def test_a_host_that_cannot_keep_up_is_told_once_and_its_answers_are_timed
     await rig.close()
     assert ["a larger rig.block" in text for text in notices] == [True] * (not lockstep)
     assert rig.health().response_p99 >= 0.003
+
+
+@pytest.mark.parametrize("recovers", [False, True])
+async def test_a_fast_loop_that_is_stuck_is_turned_off_beside_it(recovers, monkeypatch):
+    monkeypatch.setattr("foldtrack.hardware.fixed_rate.rig.HUNG", 1.0)
+    card, release, threads = Card(rig__watchdog=0.1), threading.Event(), []
+
+    def off():
+        threads.append(threading.get_ident())
+        if recovers:
+            release.set()
+
+    async def stuck():
+        await rig.read()
+        release.wait(60)
+
+    card.lockstep, card.off = False, off
+    rig = FixedRateRig(card.campaign, card)
+    await rig.open()
+    await rig.arm(START)
+    with pytest.raises(LinkLost, match="fell behind"):
+        await rig.host(stuck())
+    with nullcontext() if recovers else pytest.raises(Unsecured, match="fast loop never returned"):
+        await rig.disarm()
+    assert len(set(threads)) == 1 + recovers
+    release.set()
+    await rig.close()
