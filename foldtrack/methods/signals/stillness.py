@@ -6,9 +6,6 @@ with a 12-bit converter behind a 16-bit interface, so it is taken to be the leas
 """
 
 import math
-from collections.abc import Sequence
-from operator import sub
-from typing import Any
 
 import numpy as np
 
@@ -51,10 +48,7 @@ class Stillness:
     def watch(self, samples: Samples) -> list[int]:
         """The samples at which the sensor has been still for a period. Raises if it is dead."""
         still: list[int] = []
-        counts = samples.counts
-        if len(counts) > 2 and self._lively(counts):
-            return still
-        for sample, count in enumerate(counts, samples.first):
+        for sample, count in enumerate(samples.counts, samples.first):
             if count is None:
                 self._missing += 1
                 if self._missing >= self._most_missing:
@@ -72,20 +66,6 @@ class Stillness:
             if self._repeats >= self._period:
                 still.append(sample)
         return still
-
-    def _lively(self, counts: Sequence[Any]) -> bool:
-        """A short cut: take note of a block that lacks no reading and repeats too few to matter."""
-        if self._count is None or counts[-1] == counts[-2] or None in counts:
-            return False
-        moves, modulus = list(map(sub, counts, [self._count, *counts])), self._modulus
-        if self._repeats + moves.count(0) >= min(FROZEN_SAMPLES, self._period):
-            return False
-        if self._step > 1:
-            sizes = abs((np.array(moves) + modulus // 2) % modulus - modulus // 2)
-            self._step = int(sizes.min(initial=self._step, where=sizes > 0))
-        self._before, self._count = counts[-2:]
-        self._repeats = self._missing = 0
-        return True
 
     def _last_move(self, count: int) -> int:
         move = 0 if self._before is None else (count - self._before) % self._modulus
