@@ -16,8 +16,8 @@ class Timings:
 
     def quantile(self, share: float) -> float:
         """Seconds, rounded up by at most 2%; 0 if nothing was timed."""
-        left = share * self._bins.total()
-        for index, count in sorted(self._bins.items()):
+        left = share * (bins := self._bins.copy()).total()  # another thread may be adding
+        for index, count in sorted(bins.items()):
             left -= count
             if left <= 0:
                 return _SHORTEST * _GROWTH**index
