@@ -91,6 +91,7 @@ class LocalLoop:
         self._requests = deque[Order | Operator]()
         self._host = getattr(rig, "host", None)
         self._ready, self._news = -1, threading.Event() if self._host else asyncio.Event()
+        self.converter_delay: float | None = getattr(rig, "converter_delay", None)
         self._lockstep = bool(getattr(rig, "lockstep", False))
         self._shut = self._waiting = False
         self._began = self._moved = self._passed_on = 0.0

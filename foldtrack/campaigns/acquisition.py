@@ -12,8 +12,9 @@ from foldtrack.protocols.campaign import (
     has_fixed_rate,
     is_helic,
     takes_setpoints,
+    unwired,
 )
-from foldtrack.protocols.setup import top_frequency
+from foldtrack.protocols.setup import setup_of, top_frequency
 from foldtrack.sim.plant import Plant
 
 # The longest delay in the loop, in periods: a queue of a second, at 1 kHz.
@@ -46,7 +47,7 @@ def channel_complaints(campaign: Campaign) -> Iterator[str]:
 
 def model_complaints(campaign: Campaign, plant: Plant) -> Iterator[str]:
     """Whether a simulation has the campaign's channels."""
-    if not campaign.channels:
+    if not (campaign := unwired(campaign)).channels:
         return
     try:
         known = {name: float(x) for name, x in plant.channels(plant.initial_state()).items()}
@@ -80,10 +81,23 @@ def timing_complaints(campaign: Campaign) -> Iterator[str]:
             f"rig.latency is {rig.latency} samples, which is "
             f"{grid.latency / grid.samples_per_period:.3g} periods; the most is {LONGEST_DELAY}"
         )
+    yield from _delay_complaints(campaign)
     if takes_setpoints(campaign):
         yield from _setpoint_complaints(campaign)
     elif has_fixed_rate(campaign) and rig.block / (rig.sample_rate or 1.0) > 5.0:
         yield f"rig.block is {rig.block}, which takes over 5 s; the run could not stop in time"
+
+
+def _delay_complaints(campaign: Campaign) -> Iterator[str]:
+    rig, wire = campaign.rig, campaign.rig.loopback
+    keys = {"rig.converter_delay": rig.converter_delay is not None, "rig.loopback": bool(wire)}
+    keys |= {f"faults[{n}].kind": f.kind == "slip" for n, f in enumerate(campaign.faults, 1)}
+    for key in filter(keys.get, keys if not setup_of(campaign).is_card else ()):
+        yield f'{key} is for a buffered card, which has a rig.sample_rate and rig.loop = "host"'
+    if wire and wire not in campaign.channels.keys() - {campaign.forcing.measured_by}:
+        yield f"rig.loopback is {shown(wire)}; give it a table of its own in [channels]"
+    if wire and (campaign.start.spin_up or campaign.continuation.period_multiple > 1):
+        yield "rig.loopback needs a start with no spin-up, on an orbit of one period; unset it"
 
 
 def _setpoint_complaints(campaign: Campaign) -> Iterator[str]:

@@ -15,6 +15,7 @@ from foldtrack.protocols.campaign import Campaign, continued_names, parameter_na
 from foldtrack.protocols.events import (
     Bifurcation,
     Chosen,
+    Delay,
     Event,
     FoldPoint,
     Jump,
@@ -27,6 +28,7 @@ from foldtrack.protocols.events import (
     SessionStart,
 )
 from foldtrack.protocols.messages import Order, Settling, Trace
+from foldtrack.results.delay import delay_text
 from foldtrack.results.tables import units_by_name
 
 if TYPE_CHECKING:
@@ -119,6 +121,8 @@ class RunDisplay:
                 return f"{'jump':<10} {self._place(event)} after point {event.after}"
             case Chosen():
                 return _chosen(event, self._leg)
+            case Delay():
+                return f"delay: {delay_text(self._campaign, event.timing)}"
             case Loss():
                 return f"setback: {event.reason}"
             case Notice():

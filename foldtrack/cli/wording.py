@@ -7,6 +7,7 @@ from typing import Any
 from foldtrack.batch.progress import backbone_ranges
 from foldtrack.cli.output import plain
 from foldtrack.logs.history import History
+from foldtrack.results.delay import delay_text
 from foldtrack.results.summary import summarise
 from foldtrack.results.tables import INTERVAL, column_units, presentation
 
@@ -98,6 +99,8 @@ def describe(history: History) -> list[str]:
     if tuning := summary["tuning"]:
         keys = ("gain", "derivative_time", "relaxation")
         lines.append("proposed: " + ", ".join(f"{key} = {tuning[key]}" for key in keys))
+    if history.timing:
+        lines.append(f"delay: {delay_text(history.campaign, history.timing)}")
     if link := summary["link"]:
         median, worst = (1e3 * link[key] for key in ("latency_median", "latency_p99"))
         lines.append(

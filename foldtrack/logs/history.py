@@ -23,6 +23,7 @@ from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
     Chosen,
+    Delay,
     Extremes,
     FoldPoint,
     Job,
@@ -36,6 +37,7 @@ from foldtrack.protocols.events import (
     Tuned,
 )
 from foldtrack.protocols.messages import Proposal
+from foldtrack.protocols.origin import Timing
 from foldtrack.protocols.rig import LinkHealth
 
 LACKS_LOG = (
@@ -101,6 +103,7 @@ class History:
         self.links: dict[int, LinkHealth] = {}  # by session
         self.extremes: dict[int, Extremes] = {}  # likewise
         self.proposal: Proposal | None = None
+        self.timing: Timing | None = None  # the latest, of a card
         self.end: SessionEnd | None = None  # of the latest session
         self.paused = False
         self.alive = False
@@ -166,5 +169,7 @@ class History:
                     self.links[len(self.sessions)] = event.health
                 case Extremes():
                     self.extremes[len(self.sessions)] = event
+                case Delay():
+                    self.timing = event.timing
                 case Tuned():
                     self.proposal = event.proposal

@@ -61,6 +61,11 @@ class RigSettings(Table, frozen=True, kw_only=True):
     block: Annotated[
         int, _key("samples that arrive, and are answered, together", ge=1, le=10**6)
     ] = 1
+    converter_delay: Annotated[
+        Annotated[float, Meta(ge=0, le=10**6)] | None,
+        _key("samples by which a card's converters delay, in and out together; unset: measured"),
+    ] = None
+    loopback: Annotated[str, _key("a channel that is wired to a card's output")] = ""
     winding: Annotated[
         int, _key("turns of the response in a period; 0 for an oscillation", ge=-8, le=8)
     ] = 0
@@ -257,7 +262,8 @@ class Fault(Table, frozen=True, kw_only=True):
     """A fault for the simulated rig to rehearse."""
 
     kind: Annotated[
-        Literal["kick", "glitch", "drop", "freeze", "drift", "stall"], _key("what goes wrong")
+        Literal["kick", "glitch", "drop", "freeze", "drift", "stall", "slip"],
+        _key("what goes wrong"),
     ]
     at: Annotated[float, _key("rig time at which it starts, s", ge=0)] = 0.0
     duration: Annotated[
@@ -265,7 +271,10 @@ class Fault(Table, frozen=True, kw_only=True):
         _key("s; unset: one sample, or for good for freeze and drift"),
     ] = None
     size: Annotated[
-        float, _key("kick: change of velocity; glitch: false response; drift: change per s")
+        float,
+        _key(
+            "kick: change of velocity; glitch: false response; drift: change per s; slip: samples"
+        ),
     ] = 0.0
     constant: Annotated[str, _key("the constant of [plant] that drifts")] = ""
 
@@ -337,6 +346,14 @@ def has_fixed_rate(campaign: Campaign) -> bool:
 def takes_setpoints(campaign: Campaign) -> bool:
     """Whether the device runs PD at its own rate, and tells afterwards when a change acted."""
     return campaign.rig.loop == "device" and has_fixed_rate(campaign)
+
+
+def unwired(campaign: Campaign) -> Campaign:
+    """Without a loopback channel, which is the card's and no plant's."""
+    channels = {
+        name: own for name, own in campaign.channels.items() if name != campaign.rig.loopback
+    }
+    return replace(campaign, channels=channels, rig=replace(campaign.rig, loopback=""))
 
 
 def is_real_time(campaign: Campaign) -> bool:

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.messages import AnyMessage, Multipliers, Proposal, Vector
+from foldtrack.protocols.origin import Timing
 from foldtrack.protocols.retired import Retired
 from foldtrack.protocols.rig import LinkHealth
 
@@ -47,6 +48,7 @@ class SessionStart(Event, frozen=True, kw_only=True):
     parameters: Vector = ()  # with which the rig is armed, if not those of the start
     # Whether the rig is armed with its whole forcing, with no ramp.
     abrupt: bool = False
+    converter_delay: float | None = None  # as a card declared it once it was open, in samples
 
 
 class SessionEnd(Event, frozen=True, kw_only=True):
@@ -167,6 +169,12 @@ class ZeroShift(Event, frozen=True, kw_only=True):
     size: float
 
 
+class Delay(Event, frozen=True, kw_only=True):
+    """From here on a card's outputs go out early by this."""
+
+    timing: Timing
+
+
 class LinkReport(Event, frozen=True, kw_only=True):
     """The link's totals for this session so far."""
 
@@ -194,6 +202,7 @@ AnyEvent = (
     | Tuned
     | Chosen
     | ZeroShift
+    | Delay
     | LinkReport
     | Extremes
 )

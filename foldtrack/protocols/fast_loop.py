@@ -34,6 +34,10 @@ class FastLoop(Protocol):
     def apart(self) -> bool:
         """Whether it has a process of its own. If not, its rig stands still while a fit runs."""
 
+    @property
+    def converter_delay(self) -> float | None:
+        """In samples, if the rig is a card whose driver declares it."""
+
     async def run(self, post: Post) -> Ended:
         """Arm the rig, and hold it until it is wound down or fails."""
 

@@ -22,6 +22,23 @@ class Route(Struct, frozen=True, kw_only=True):
     kind: Kind = "point"  # how it sets out from the end of the route before
 
 
+class Timing(Struct, frozen=True, kw_only=True):
+    """A card's delay beyond its queue, in its own samples, and what shows a change of it."""
+
+    samples: float = 0.0
+    source: Literal["none", "declared", "loopback", "probe"] = "none"
+    error: float = 0.0  # the most by which the probe's is off
+    declared: float = 0.0  # the part that was
+    latency: int = 0  # the loop's whole delay, in slots of the grid
+    sign: int = 0  # of the loopback channel's gain, once that is known
+    # The free rig as it was first probed, with the delay made up for.
+    probe: float = 0.0  # the size; 0 if it never was
+    seed: int = 1
+    parameters: Vector = ()
+    orbit: Vector = ()  # the fundamental's real and imaginary part, and their standard error
+    mode: Vector = ()  # the same parts of the main mode's pole, and the angle of its weight
+
+
 class Origin(Struct, frozen=True, kw_only=True):
     """The first route begins at a stable orbit. The last ends at the point or the bifurcation."""
 
@@ -35,3 +52,4 @@ class Origin(Struct, frozen=True, kw_only=True):
     rates: dict[str, float] = {}  # `continuation.rate` of the earlier runs, by parameter
     modes: Vector = ()  # of the rig, if an earlier run probed it; as in `Choices`
     noise: float = 0.0
+    timing: Timing | None = None  # under which the earlier run measured its phases

@@ -54,6 +54,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     suggested_scale: float
     channels: dict[str, ChannelSettings]
     force: str  # the channel that measures the forcing, if one does
+    loopback: str  # and that which is wired to a card's output
 
     names: tuple[str, ...]  # of the parameters, in the order of every tuple of them
     rates: Vector  # the fastest change of each, a second
@@ -102,6 +103,7 @@ def setup_of(campaign: Campaign) -> Setup:
         suggested_scale=suggested_scale(campaign),
         channels={name: replace(own, noise=0.0) for name, own in campaign.channels.items()},
         force=campaign.forcing.measured_by,
+        loopback=rig.loopback,
         names=names,
         rates=parameter_rates(campaign),
         armed=armed_parameters(campaign),

@@ -6,6 +6,7 @@ from foldtrack.logs.history import LACKS_LOG, History
 from foldtrack.logs.scales import scales_of
 from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
+from foldtrack.results.delay import delay_row
 from foldtrack.results.labels import stability
 from foldtrack.results.tables import Row, bifurcation_rows, column_of, jump_rows, loss_rows
 
@@ -105,6 +106,7 @@ def summarise(history: History) -> Row:
         "losses": list(loss_rows(history)),
         "warnings": warnings(history) + history.problems,
         "link": _link(history),
+        "delay": history.timing and delay_row(history.campaign, history.timing),
         "limits": _limits(history),
         "tuning": msgspec.structs.asdict(history.proposal) if history.proposal else None,
         "chosen": chosen(history),

@@ -46,7 +46,9 @@ class Bench:
         self._retime()
 
     def _matters(self, fault: Fault) -> bool:
-        return fault.kind == "drift" or (fault.kind != "stall" and _end(fault) >= self.seconds)
+        return fault.kind == "drift" or (
+            fault.kind not in ("stall", "slip") and _end(fault) >= self.seconds
+        )
 
     def set_parameters(self, parameters: tuple[float, ...]) -> None:
         self.set_values(dict(zip(parameter_names(self._campaign), parameters, strict=True)))

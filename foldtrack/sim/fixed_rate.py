@@ -18,7 +18,7 @@ from foldtrack.hardware.fixed_rate.drivers import (
 from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rig import pump_for
-from foldtrack.protocols.campaign import Campaign, takes_setpoints
+from foldtrack.protocols.campaign import Campaign, takes_setpoints, unwired
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.messages import Acquired
 from foldtrack.protocols.rig import Change
@@ -37,30 +37,60 @@ def packet_size(campaign: Campaign) -> int:
 
 
 class SimulatedCard(BufferedCard):
-    """The plant has its forcing as a smooth wave, and the command as steps."""
+    """The plant has its forcing as a smooth wave, and the command as steps.
+
+    Its converters delay the outputs by `rig.converter_delay`, and by each slip so far.
+    """
 
     def __init__(self, campaign: Campaign, bench: Bench) -> None:
         super().__init__(campaign)
         self._bench = bench
         self._queue: deque[tuple[list[float], float]] = deque()
         self._parameters: list[float] = []
-        self._started = False
+        self._slips = [fault for fault in campaign.faults if fault.kind == "slip"]
+        self._kept = math.ceil(self._delay(0.0) + sum(abs(slip.size) for slip in self._slips)) + 2
+        self._next = -1  # the place in the queue of the output that is due
+
+    def _delay(self, seconds: float) -> float:
+        shares = ((seconds - slip.at) / (slip.duration or 1e-300) for slip in self._slips)
+        slips = (
+            slip.size * min(x, 1.0) for slip, x in zip(self._slips, shares, strict=True) if x >= 0
+        )
+        return (self.campaign.rig.converter_delay or 0.0) + sum(slips)
+
+    def _acting(self, place: float) -> tuple[float, list[float], float]:
+        """The phase, the parameters and the mean command of a sample that begins at this place."""
+        whole, last = math.floor(place), len(self._queue) - 1
+        (turn, _, *parameters), command = self._queue[index := min(max(whole, 0), last)]
+        if place != index:
+            turn += (place - index) * parameters[1] / (self.campaign.rig.sample_rate or 1.0)
+            command += (place - whole) * (self._queue[min(index + 1, last)][1] - command)
+        return math.tau * (turn % 1), parameters, command
 
     def exchange(self, outputs: Outputs) -> dict[str, list[float]]:
-        bench, response = self._bench, []
+        bench, response, wire, loopback = self._bench, [], [], self.campaign.rig.loopback
         channels = bench.no_readings()
         self._queue += zip(outputs._rows.tolist(), outputs._commands.tolist(), strict=True)
         for _ in range(self.campaign.rig.block):
-            if self._started:
-                (turn, _, *parameters), command = self._queue.popleft()
+            place = self._next - self._delay(bench.seconds)
+            if self._next >= 0:
+                phase, parameters, command = self._acting(place)
                 if parameters != self._parameters:
                     bench.set_parameters(tuple(parameters))
                     self._parameters = parameters
-                bench.advance_from(math.tau * (turn % 1), command)
-            self._started = True
+                bench.advance_from(phase, command)
+            if loopback:
+                phase, parameters, _ = self._acting(place + 1)
+                wire.append(parameters[0] * math.cos(phase) + self._acting(place + 0.5)[2])
+            if self._next < self._kept:
+                self._next += 1
+            else:
+                self._queue.popleft()
             response.append(bench.reading())
             if channels:
                 bench.read_channels(channels)
+        if loopback:
+            channels[self.campaign.channels[loopback].source or loopback] = wire
         return channels | {"response": response}
 
     def off(self) -> None:
@@ -103,7 +133,7 @@ class SimulatedFixedRateRig:
         if rig.block == 1 and not takes_setpoints(campaign):
             # The samples that do not yet depend on the next answer go out together.
             campaign = replace(campaign, rig=replace(rig, block=rig.latency + 1))
-        self._campaign, self._bench = campaign, Bench(campaign, session, rig_seconds)
+        self._campaign, self._bench = campaign, Bench(unwired(campaign), session, rig_seconds)
         self.lockstep = rig.clock == "virtual"
         self._pump: Pump | None = None
         self._ready: deque[Acquired] = deque()

@@ -9,6 +9,7 @@ from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
     Chosen,
+    Delay,
     Extremes,
     FoldPoint,
     Jump,
@@ -23,6 +24,7 @@ from foldtrack.protocols.events import (
     ZeroShift,
 )
 from foldtrack.protocols.messages import Measurement, Order, Settling, Vector
+from foldtrack.results.delay import delay_text
 from foldtrack.results.tables import Row, column_of, column_units
 
 _EVENTS_SHOWN = 300
@@ -82,6 +84,8 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
             )
             parts = (event.findings.rstrip("."), choices and f"Chose {choices}")
             return "found", ". ".join(filter(None, parts)) or "Chose nothing"
+        case Delay():
+            return "found", f"A delay of {delay_text(history.campaign, event.timing)}"
         case ZeroShift():
             size = f"{event.size:+.3g} {history.units.get('response', '')}".strip()
             return "warning", f"The sensor's zero shifted by {size}"

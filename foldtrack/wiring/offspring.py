@@ -77,6 +77,7 @@ def started_from(
         | ({parent.continuation.parameter: rate} if rate else {}),
         modes=modes,
         noise=noise,
+        timing=history.timing,
     )
     try:
         child = load_campaign(replace(campaign, origin=origin), changes)

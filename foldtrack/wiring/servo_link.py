@@ -44,6 +44,7 @@ class Opened(Message, frozen=True):
 
     error: str = ""
     bad_input: bool = False
+    converter_delay: float | None = None
 
 
 class Go(Message, frozen=True):

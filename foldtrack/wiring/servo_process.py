@@ -43,6 +43,7 @@ class ServoProcess:
     """It lasts for all the armings of a run. `called_off` may give a reason not to open a rig."""
 
     apart = True
+    converter_delay: float | None = None
 
     def __init__(self, called_off: Callable[[], str]) -> None:
         self._called_off = called_off
@@ -135,6 +136,7 @@ class ServoProcess:
             reason = answer.error.startswith(CALLED_OFF) and self._called_off()
             text = reason + answer.error.removeprefix(CALLED_OFF) if reason else answer.error
             raise (InputError if answer.bad_input else RigError)(text)
+        self.converter_delay = answer.converter_delay
         return self
 
     async def run(self, post: Post) -> Ended:

@@ -155,6 +155,9 @@ class Sessions:
             return outcome
 
     async def _begin(self, rig: FastLoop, recorder: Recorder) -> Supervisor:
+        given = self._campaign.rig.converter_delay
+        declared = rig.converter_delay if given is None else given
+        self._session = replace(self._session, converter_delay=declared)
         recorder.write([self._session])
         recorder.flush()  # nothing is driven before the journal is known to work
         if recorder.trouble:

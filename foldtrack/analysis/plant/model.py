@@ -98,7 +98,7 @@ class Model:
 
     def channels(self, state: Sequence[float], slot: int) -> list[float]:
         """Those of the campaign, in its order."""
-        values = self.plant.channels(state)
+        values = {**self.plant.channels(state), self.campaign.rig.loopback: math.nan}
         return [float(values[name]) for name in self.campaign.channels]
 
     def flow(

@@ -16,11 +16,13 @@ change takes back the part of the plan that has not gone out.
 import math
 from collections import deque
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
 from foldtrack.hardware.acquisition import channels_of, numbers
-from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Outputs
+from foldtrack.hardware.driver import BrokenPromise
+from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, Outputs
 from foldtrack.hardware.fixed_rate.grid import pads_delay, samples_of_delay
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.resampling import Signal, Tape, counts_of, means
@@ -33,6 +35,14 @@ from foldtrack.protocols.rig import Change, TimedChange
 # Outputs that are planned beyond the block that is due.
 _AHEAD = 384
 _NONE = np.zeros(0)
+
+
+def declared_by(driver: Driver) -> float | None:
+    """The converters' delay, if the driver of an open card gives one."""
+    delay = driver.converter_delay if isinstance(driver, BufferedCard) else None
+    if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) < math.inf):
+        raise BrokenPromise(f"converter_delay must be a number of samples, and is {delay!r}")
+    return None if delay is None else float(delay)
 
 
 class CardPump(Pump):

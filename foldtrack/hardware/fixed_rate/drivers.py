@@ -92,7 +92,7 @@ class BufferedCard(Driver):
     """A card whose inputs and outputs share one sample clock."""
 
     #: The samples by which its converters delay, in and out together. It is read after `open`, and
-    #: may be a fraction. With None, `rig.converter_delay` counts.
+    #: may be a fraction. `rig.converter_delay` overrules it.
     converter_delay: float | None = None
     #: Whether the output is a smooth curve through its values. If not, each is held for a sample.
     smooth_output: bool = False

@@ -11,15 +11,12 @@ import math
 from msgspec.structs import replace
 
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.signals.delay import held_back
+from foldtrack.methods.signals.delay import held_back, slots_for
 from foldtrack.protocols.campaign import Campaign, takes_setpoints
 from foldtrack.protocols.setup import setup_of, top_frequency
 
 #: Fewer could not be interpolated to a thousandth of the response.
 FEWEST_SLOTS = 16
-#: The share by which hardware may miss `rig.sample_rate`. Crystals are thirty times better, but the
-#: nearest divider of a card's clock may be this far from a round number.
-RATE_TOLERANCE = 3e-3
 
 
 def slots_at(campaign: Campaign, rate: float) -> int:
@@ -47,8 +44,7 @@ def on_grid(campaign: Campaign) -> Campaign:
         return campaign
     slots = slots_at(campaign, rig.sample_rate)
     delay = rig.latency if takes_setpoints(campaign) else samples_of_delay(campaign)
-    slowest = rig.sample_rate * (1 - RATE_TOLERANCE)
-    latency = math.ceil(delay * slots * top_frequency(campaign) / slowest)
+    latency = slots_for(delay, slots, top_frequency(campaign), rig.sample_rate)
     return replace(campaign, rig=replace(rig, samples_per_period=slots, latency=max(latency, 1)))
 
 

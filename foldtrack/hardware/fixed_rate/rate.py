@@ -7,7 +7,7 @@ steady if the rate is right, and drifts by the rate's error if it is not.
 
 import math
 
-from foldtrack.hardware.fixed_rate.grid import RATE_TOLERANCE
+from foldtrack.methods.signals.delay import RATE_TOLERANCE
 from foldtrack.protocols.errors import RigError
 
 # Seconds in a stretch. Over these, a millisecond of jitter is a sixth of the tolerance.

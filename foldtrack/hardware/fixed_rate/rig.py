@@ -18,14 +18,15 @@ from typing import Any, TypeVar
 
 import anyio
 
-from foldtrack.hardware.fixed_rate.card import CardPump
+from foldtrack.hardware.fixed_rate.card import CardPump, declared_by
 from foldtrack.hardware.fixed_rate.controller import ControllerPump
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, SetpointController
-from foldtrack.hardware.fixed_rate.grid import RATE_TOLERANCE, slots_at
+from foldtrack.hardware.fixed_rate.grid import slots_at
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.rate import RateWatch
 from foldtrack.hardware.opening import as_rig_error, turning_off
 from foldtrack.hardware.serial.timings import Timings
+from foldtrack.methods.signals.delay import RATE_TOLERANCE
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError, Unsecured
 from foldtrack.protocols.messages import Acquired
@@ -120,6 +121,10 @@ class FixedRateRig:
     @property
     def description(self) -> Sequence[tuple[str, str]]:
         return self._driver._description
+
+    @property
+    def converter_delay(self) -> float | None:
+        return declared_by(self._driver)
 
     @property
     def lockstep(self) -> bool:

@@ -9,7 +9,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.identify.structure import Structure
-from foldtrack.protocols.messages import Choices, Failure
+from foldtrack.protocols.messages import Choices, Failure, Measurement
 from foldtrack.protocols.origin import Origin
 
 
@@ -31,6 +31,15 @@ class Findings:
         return cls(
             orbit, origin.noise, orbit[None], modes, "the rig is as the earlier run found it"
         )
+
+
+class Trial(NamedTuple):
+    """A record of the free rig under a probe of the right size."""
+
+    size: float
+    seed: int
+    record: Measurement
+    spare_seed: int  # for another
 
 
 class Probed(NamedTuple):

@@ -123,7 +123,10 @@ def way_to(leg: Leg, *, checking: bool) -> Program[LegResult]:
 def along(leg: Leg, route: Route) -> Leg:
     """Under the settings with which an earlier run held a route."""
     # A device keeps the controller that it was armed with.
-    kept = () if leg.setup.on_host else ("control.", "start.")
+    # And one that was made for a card's much shorter delay would drive the rig away.
+    timing = leg.origin and leg.origin.timing
+    outdated = timing and leg.setup.latency > timing.latency + leg.setup.samples / 16
+    kept = () if leg.setup.on_host and not outdated else ("control.", "start.")
     settings = {key: value for key, value in route.settings.items() if not key.startswith(kept)}
     return replace(leg.adopting(settings), parameters=route.parameters[0])
 

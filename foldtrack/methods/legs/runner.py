@@ -29,6 +29,7 @@ from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_c
 from foldtrack.protocols.events import (
     AnyEvent,
     Chosen,
+    Delay,
     FoldPoint,
     LegEnd,
     Outcome,
@@ -37,6 +38,7 @@ from foldtrack.protocols.events import (
     Tuned,
 )
 from foldtrack.protocols.messages import Failure, Proposal
+from foldtrack.protocols.origin import Timing
 
 S = TypeVar("S", bound=BranchState)
 
@@ -46,6 +48,12 @@ class Runner:
         self._armed, self._past = ArmedRig(first, start), past
         self._branches: dict[int, _BranchRunner] = {}
         self._latest = first.branch
+        delays = [event.timing for event in past if isinstance(event, Delay)]
+        known = delays[-1] if delays else first.origin.timing if first.origin else None
+        # The points of a release that made up for no delay have it in their phases.
+        untimed = not known and (first.origin or any(isinstance(e, Point) for e in past))
+        timed = first.setup.is_card and not untimed
+        self._to_time = (known, start.converter_delay) if timed else None
 
     def run(self, program: Program[Outcome]) -> Plan[Outcome]:
         try:
@@ -60,8 +68,8 @@ class Runner:
             self._branches[leg.branch] = _BranchRunner(self._armed, leg, past)
         elif leg.branch != self._latest:
             self._branches[leg.branch].take_back()
-        self._latest = leg.branch
-        return self._branches[leg.branch].perform(leg.course)
+        self._latest, to_time, self._to_time = leg.branch, self._to_time, None
+        return self._branches[leg.branch].perform(leg.course, to_time)
 
 
 class _BranchRunner:
@@ -80,8 +88,12 @@ class _BranchRunner:
         self._session.take(self._session.leg)
         self._session.quiet = self._recovery.route = None
 
-    def perform(self, course: Course) -> Plan[LegResult]:
+    def perform(
+        self, course: Course, to_time: tuple[Timing | None, float | None] | None = None
+    ) -> Plan[LegResult]:
         try:
+            if to_time:
+                yield from self._recovery.at_arming(*to_time)
             if isinstance(course, Tuning):
                 return (yield from self._tune())
             branch = self._branch = self._branch or (yield from self._begin())
@@ -102,7 +114,8 @@ class _BranchRunner:
                 raise
             if self._branch:
                 yield from self._branch.report(flush=True)
-            reason = yield from self._recovery.explained(halt)
+            if not (reason := (yield from self._recovery.explained(halt))):
+                return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
             return LegResult(halt.outcome.status, reason, "halted")
 
     def _tune(self) -> Plan[LegResult]:

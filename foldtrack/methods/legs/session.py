@@ -9,7 +9,7 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.broyden import BroydenCorrector
 from foldtrack.methods.continuation.corrector import OrbitSource
 from foldtrack.methods.continuation.space import Space
-from foldtrack.methods.identify.findings import Probed
+from foldtrack.methods.identify.findings import Probed, Trial
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T
@@ -18,6 +18,7 @@ from foldtrack.methods.legs.sources.stepped_sine import SteppedSine
 from foldtrack.methods.legs.sources.waiting import Waiting
 from foldtrack.protocols.events import AnyEvent, Chosen, Loss, Notice, Orbit
 from foldtrack.protocols.messages import Choices, Failure, Guess, Measurement, Solution
+from foldtrack.protocols.origin import Timing
 
 E = TypeVar("E", bound=AnyEvent)
 
@@ -36,6 +37,9 @@ class Session:
         self.frequency = leg.forcing.frequency
         #: What the probe showed, if the results rest on that.
         self.probed: Probed | None = None
+        self.timekeeper = armed.timekeeper
+        #: The probe that timed the loop, after the `quiet` periods, until the design has used it.
+        self.trial: Trial | None = None
         #: The parameter's time constant, if it was measured; NaN if in vain.
         self.lag: float | None = None
         self.take(leg)
@@ -52,8 +56,13 @@ class Session:
 
     def take(self, leg: Leg) -> None:
         """Put the rig under a leg's controller. What was learnt under another is forgotten."""
+        self.leg = self.timekeeper.timed(self.leg)
         self.rig = self._armed.under(leg, self.probed.drive if self.probed else None)
         self.forget()
+
+    def retime(self, timing: Timing) -> None:
+        self.timekeeper.take(timing)
+        self.take(self.rig.leg)
 
     def forget(self) -> None:
         """Start with no model of the rig."""

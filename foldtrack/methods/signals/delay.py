@@ -13,6 +13,14 @@ from foldtrack.protocols.setup import Setup
 
 # The share of a period that counts as small. A window has under 1% of its height there.
 _SMALL = 1 / 8
+#: The share by which hardware may miss `rig.sample_rate`. Crystals are thirty times better, but the
+#: nearest divider of a card's clock may be this far from a round number.
+RATE_TOLERANCE = 3e-3
+
+
+def slots_for(samples: float, slots: int, frequency: float, rate: float) -> int:
+    """Those that cover so many samples at a fixed rate, where a period has `slots`."""
+    return math.ceil(samples * slots * frequency / (rate * (1 - RATE_TOLERANCE)))
 
 
 def held_back(setup: Setup) -> int:

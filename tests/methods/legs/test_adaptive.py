@@ -10,6 +10,7 @@ from scipy.optimize import fsolve
 
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
+from foldtrack.methods.legs.holding.timekeeper import Timekeeper
 from foldtrack.methods.legs.requests import Computation, Correction
 from foldtrack.methods.legs.sources.adaptive import AdaptiveCorrector
 from foldtrack.methods.packing import pack, unpack
@@ -26,7 +27,8 @@ class Bench:
 
     def __init__(self, noise=2e-3, seed=0, **overrides):
         leg = balanced.leg(**overrides)
-        rig = ControlledRig(leg, leg.regime, Pacer(leg, leg.parameters, Clock(0, 0.0)), None)
+        pacer = Pacer(leg, leg.parameters, Clock(0, 0.0))
+        rig = ControlledRig(leg, leg.regime, pacer, None, Timekeeper(leg.setup))
         self.corrector = AdaptiveCorrector(rig, None)
         self.noise, self.random = noise, np.random.default_rng(seed)
         self.amplitude, self.periods, self.seconds = None, 0, 0.0

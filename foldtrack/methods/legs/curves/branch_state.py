@@ -21,7 +21,15 @@ from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import vector
 from foldtrack.methods.stability.crossings import CrossingFinder
-from foldtrack.protocols.events import AnyEvent, Bifurcation, Chosen, LegEnd, Point, ZeroShift
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Bifurcation,
+    Chosen,
+    Delay,
+    LegEnd,
+    Point,
+    ZeroShift,
+)
 from foldtrack.protocols.messages import Guess, Vector
 
 # A step goes half way to a period doubling, but no less than this share of the longest.
@@ -35,7 +43,7 @@ def still_relevant(events: Sequence[AnyEvent]) -> list[AnyEvent]:
     # The first pass gives the route from the start. The last two settle the predictor's state.
     if len(ends) <= 3:
         return list(events)
-    lasting = [e for e in events[ends[0] : ends[-3]] if isinstance(e, Chosen | ZeroShift)]
+    lasting = [e for e in events[ends[0] : ends[-3]] if isinstance(e, Chosen | ZeroShift | Delay)]
     return [*events[: ends[0]], *lasting, *events[ends[-3] :]]
 
 

@@ -1,4 +1,4 @@
-"""What outlasts every leg: the rig's clock, and where its parameters stand."""
+"""What outlasts every leg: the rig's clock, its delay, and where its parameters stand."""
 
 from msgspec.structs import replace
 
@@ -6,6 +6,7 @@ from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
+from foldtrack.methods.legs.holding.timekeeper import Timekeeper
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.protocols.events import SessionStart
 
@@ -14,12 +15,14 @@ class ArmedRig:
     def __init__(self, first: Leg, start: SessionStart) -> None:
         self.clock = Clock(start.period, start.rig_seconds)
         self.pacer = Pacer(first, start.parameters or first.setup.armed, self.clock)
-        self._regimes = [(first.branch, first.chosen)]
+        self.timekeeper = Timekeeper(first.setup)
+        self._regimes = [(first.branch, first.chosen, first.setup.latency)]
         self._bendings: dict[tuple[float, float], Bending] = {}  # by the mode
 
     def under(self, leg: Leg, drive: Drive | None) -> ControlledRig:
         """Legs with the same settings share a regime, so the controller goes on between them."""
-        if (key := (leg.branch, leg.chosen)) not in self._regimes:
+        leg = self.timekeeper.timed(leg)
+        if (key := (leg.branch, leg.chosen, leg.setup.latency)) not in self._regimes:
             self._regimes.append(key)
         if drive:
             drive.forget()
@@ -29,4 +32,4 @@ class ArmedRig:
         if leg.law.predicts and "control.gain" not in leg.automatic:
             mode = (leg.control.natural, leg.control.damping)
             bending = self._bendings.setdefault(mode, Bending(leg.control))
-        return ControlledRig(leg, regime, self.pacer, drive, bending)
+        return ControlledRig(leg, regime, self.pacer, drive, self.timekeeper, bending)

@@ -13,6 +13,7 @@ from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.identify.shaker import Aim, Drive, harmonics_of
 from foldtrack.methods.legs.holding.pacing import Pacer
+from foldtrack.methods.legs.holding.timekeeper import Timekeeper
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Computation, Procedure, Setback, T, checked
 from foldtrack.methods.packing import unpack, vector
@@ -38,11 +39,12 @@ class ControlledRig:
         regime: Regime,
         pacer: Pacer,
         drive: Drive | None,
+        keeper: Timekeeper,
         bending: Bending | None = None,
     ) -> None:
         self.leg, self.space, self.drive, self.bending = leg, leg.space, drive, bending
         self._bent: tuple[tuple[Vector, Vector], Vector] = ((), ()), ()
-        self._regime, self._pacer = regime, pacer
+        self._regime, self._pacer, self._keeper = regime, pacer, keeper
         self._aimed: tuple[tuple[Vector, Vector], Aim] | None = None
 
     def aim(self, position: Array, *, anew: bool = False) -> Aim:
@@ -130,7 +132,8 @@ class ControlledRig:
         parameters = (aim.amplitude, *others)
         bend = () if mode == "free" else self._bend(parameters, reference)
         steering = Steering(mode, reference, probe, probe_seed, feedforward, bend)
-        return Order(parameters, steering, periods, accuracy, guarded, self._regime)
+        terms = steering, periods, accuracy, guarded, self._regime
+        return Order(parameters, *terms, delay=self._keeper.timing.samples)
 
     def _bend(self, parameters: Vector, reference: Vector) -> Vector:
         """It stays as it is while the order does, so that a record can be prolonged."""
@@ -141,7 +144,10 @@ class ControlledRig:
 
     def hold(self, position: Array, mode: Mode = "track", **options: Any) -> Procedure[Measurement]:
         """Hold an `order` until it settles or its periods are over, or raise a `Setback`."""
-        return checked((yield from self._pacer.paced(self.order(position, mode, **options))))
+        order = self.order(position, mode, **options)
+        found = checked((yield from self._pacer.paced(order)))
+        self._keeper.watch(order, found)
+        return found
 
     def compute(
         self, function: Callable[[], T], position: Array, mode: Mode = "track", **options: Any

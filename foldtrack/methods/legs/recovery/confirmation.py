@@ -16,11 +16,13 @@ from numpy.typing import NDArray
 from foldtrack.methods.arrays import length, unit
 from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.evidence import CERTAIN
+from foldtrack.methods.legs.holding.timekeeper import SLIPPING
 from foldtrack.methods.legs.requests import Halt, Plan
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.capturing import capture
 from foldtrack.methods.legs.steps.travelling import travel
 from foldtrack.methods.packing import vector
+from foldtrack.methods.signals.envelope import coefficients_of, phasors
 from foldtrack.protocols.events import (
     Notice,
     Orbit,
@@ -74,10 +76,20 @@ def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmat
 
     everything = np.ones(len(moved), bool)
     motion = np.arange(len(moved)) != split if session.leg.kind.has_zero else everything
-    if (change := surprise(motion)) > CERTAIN:
+    change = surprise(motion)
+    if change > CERTAIN and session.timekeeper.timing.probe and not session.leg.setup.force:
+        middle = np.add(found.position, last.route[-1])[split:] / 2
+        turning = coefficients_of(1j * phasors(middle) * np.arange(len(middle) // 2 + 1))
+        spread = np.vstack([spread, np.append(np.zeros(split), turning)])
+    if surprise(motion) > CERTAIN:
         distance = length(moved[motion])
         finding = f"the orbit has moved by {distance:.2g} scales, or {change:.0f} standard errors"
         raise rig_has_changed(session, last, finding)
+    if change > CERTAIN:
+        yield from session.warn(
+            f"the last point has kept its place on the diagram but not its phase, {SLIPPING}. So "
+            "the phases of the points before it are in doubt"
+        )
     shift = None
     if surprise(everything) > CERTAIN:
         size = float(moved[split] * session.space.response_scale)

@@ -46,6 +46,7 @@ from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, captu
 from foldtrack.methods.legs.steps.designing import delay_advice, redesign
 from foldtrack.methods.legs.steps.retracing import arrive
 from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
+from foldtrack.methods.legs.steps.timing import slipped, time_the_loop
 from foldtrack.methods.legs.steps.travelling import travel
 from foldtrack.methods.signals.delay import held_back
 from foldtrack.protocols.errors import RigError
@@ -57,6 +58,7 @@ from foldtrack.protocols.events import (
     Point,
 )
 from foldtrack.protocols.messages import Choices, Failure, Fault, Guess, Solution, Vector
+from foldtrack.protocols.origin import Timing
 
 # Steps of progress after which earlier recoveries no longer count. Knocks spread over a night must
 # not add up, and a place that throws the rig each time is nearer than this.
@@ -92,6 +94,7 @@ class Recovery:
         # Since the last point: the searches in vain, whether the rig was found as it had been, and
         # whether the last loss was a slow slip from the orbit.
         self._misses, self._sound, self._slipped = 0, False, False
+        self._slip = ""  # of the loop's delay, since the last point
         self._recoveries = 0
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
@@ -110,7 +113,7 @@ class Recovery:
         self._held |= distance > 0
         self._unchecked |= distance > 0
         self._misses, self._sound, self._slipped = 0, False, False
-        self._lost &= distance == 0
+        self._lost, self._slip = self._lost and distance == 0, ""
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
             self._recoveries = 0
 
@@ -147,9 +150,31 @@ class Recovery:
         yield from self.adopt(found)
         return True
 
+    def at_arming(self, known: Timing | None, declared: float | None) -> Plan[None]:
+        yield from time_the_loop(self._session, known, declared)
+        yield from self._suit_delay(known.latency if known else 0)
+
+    def _suit_delay(self, latency: int) -> Plan[None]:
+        """Replace a controller of the run's own that was for a shorter `latency`."""
+        leg, design = self._session.leg, self._own_design()
+        if design and leg.setup.latency > latency > 0:
+            found = yield from self._think(partial(redesign, leg, design, None))
+            if isinstance(found, Failure):
+                self._examined, self._slip = True, ""
+                raise Halt("failed", f"the loop's delay has grown, and {found.detail}")
+            yield from self.adopt(found)
+
+    def _has_slipped(self) -> Plan[bool]:
+        """A card's delay is ruled out before anything else is blamed, or the loop is closed."""
+        latency = self._session.leg.setup.latency
+        if slip := (yield from slipped(self._session)):
+            self._slip = slip
+            yield from self._suit_delay(latency)
+        return bool(slip)
+
     def revise(self, failure: Failure, place: str) -> Plan[None]:
         """Replace a controller that has failed, or give up."""
-        if not (yield from self._redesign(failure)):
+        if not ((yield from self._has_slipped()) or (yield from self._redesign(failure))):
             yield from self._give_up(failure, place, slips=False)
 
     def _give_up(self, failure: Failure, place: str, *, slips: bool) -> Plan[None]:
@@ -185,6 +210,10 @@ class Recovery:
     def _examine(self, *, may_hold: bool = True) -> Plan[Diagnosis]:
         """Give up on a rig that is at fault. Otherwise it may be recovered."""
         self._examined, found = True, Diagnosis("unknown")
+        if self._session.timekeeper.timing.probe:
+            self.route = None
+        if (yield from self._has_slipped()):
+            return Diagnosis("passed")
         if self.branch and (examination := self._examination()):
             found = yield from examination.after_failure(
                 may_hold=may_hold and self._session.leg.law.acts
@@ -198,14 +227,20 @@ class Recovery:
         return found
 
     def explained(self, halt: Halt) -> Plan[str]:
-        """The reason for giving up. A fault of the rig takes the place of its symptom."""
+        """The reason for giving up. A fault of the rig takes the place of its symptom.
+
+        There is none if a slip of the delay was to blame, which is now made up for.
+        """
+        earlier = self._slip
         try:
             if not (self._examined or self._session.is_slow):
                 with suppress(RigError):
                     yield from self._examine()
         except Halt as fault:
-            halt = fault
-        return halt.outcome.reason
+            return fault.outcome.reason
+        if earlier:
+            return f"{earlier}; and then {halt.outcome.reason.partition('. ')[0]}"
+        return "" if self._slip else halt.outcome.reason
 
     def recheck(self) -> Plan[None]:
         """Warn if the first point has moved. A check that fails says nothing."""
@@ -220,6 +255,9 @@ class Recovery:
                 finding = yield from first_has_moved(session, self.branch.first)
             elif examination := self._examination():
                 finding = (yield from examination.of_orbit()).text
+        with suppress(RigError):
+            if (yield from slipped(session, at_the_end=True)):
+                return
         if finding:
             yield from session.warn(f"the rig has drifted or changed during the run: {finding}")
 

@@ -92,8 +92,7 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     free_to_choose = on_host and settings.strategy == "adaptive" and not paper
     usual: Purpose = "orbit" if "control.relaxation" in paper else kind.purpose
     purpose = "resonance" if model.resonant and free_to_choose else usual
-    plain = leg.adopting(values).control.harmonics == 1 and not kind.sustains_itself
-    if purpose == "resonance" and plain and leg.setup.latency > LATE * leg.samples:
+    if purpose == "resonance" and _is_late(leg.adopting(values)):
         purpose = "late resonance"
     offer("control.law", law_for(purpose))
     chosen = leg.adopting(values)
@@ -107,16 +106,27 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
 
 
+def _is_late(leg: Leg) -> bool:
+    """Whether a resonance takes the law that predicts."""
+    plain = leg.control.harmonics == 1 and not leg.kind.sustains_itself
+    return plain and leg.setup.latency > LATE * leg.samples
+
+
 def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
     return tuple(key for key in last.values if key.partition(".")[2] in leg.law.settings)
 
 
-def redesign(leg: Leg, last: Chosen, fault: Fault) -> Choices | Failure:
-    """Another controller, as the `last` one failed on the rig."""
-    found = _controller(leg, _keys_of(leg, last), Modes.of(last.modes), last.noise, fault)
+def redesign(leg: Leg, last: Chosen, fault: Fault | None) -> Choices | Failure:
+    """Another controller, as the `last` one failed on the rig, or else was for a shorter delay."""
+    keys, law = _keys_of(leg, last), dict[str, Setting]()
+    if not fault and leg.control.law == law_for("resonance") and _is_late(leg):
+        leg = leg.adopting(law := {"control.law": law_for("late resonance")})
+        keys = tuple(f"control.{name}" for name in leg.law.settings)
+    found = _controller(leg, keys, Modes.of(last.modes), last.noise, fault)
     if isinstance(found, Failure):
         return found
-    return replace(found, findings=f"the controller was {fault}; now {found.findings}")
+    findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
+    return replace(found, values=law | found.values, findings=findings)
 
 
 def delay_advice(rig: ControlledRig, last: Chosen) -> str:

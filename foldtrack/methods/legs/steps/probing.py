@@ -14,7 +14,7 @@ import numpy as np
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.probing import FIRST_PROBE, MOST_GROWTH, probe_limits
 from foldtrack.methods.evidence import CLEAR
-from foldtrack.methods.identify.findings import Findings, Probed
+from foldtrack.methods.identify.findings import Findings, Probed, Trial
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.identify.structure import alone, with_shaker
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
@@ -25,7 +25,7 @@ from foldtrack.methods.legs.steps.designing import choose, think
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import white_noise
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.messages import Choices, Failure
+from foldtrack.protocols.messages import Choices, Failure, Measurement
 
 # The record that is fitted has this many lines between two harmonics.
 RECORD_PERIODS = 32
@@ -50,42 +50,58 @@ _NO_EFFECT = (
 )
 
 
-def probe(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Probed]:
-    """From some `quiet` periods of the free rig on. Nothing here closes the loop."""
-    leg = rig.leg
-    orbit = quiet[len(quiet) // 2 :].mean(axis=0)
-    noise = max(white_noise(quiet), leg.setup.count_size / math.sqrt(12))
-    findings = Findings(orbit, noise, quiet)
+def probe(
+    rig: ControlledRig, position: Array, quiet: Array, trial: Trial | None
+) -> Procedure[Probed]:
+    """From some `quiet` periods of the free rig on, and any `trial` since. The loop stays open."""
+    leg, findings = rig.leg, _watched(rig.leg, quiet)
     if "control.gain" not in leg.automatic and not leg.kind.needs_structure:
         return Probed(choose(leg, findings))
-    # A parametric forcing may leave the rig at rest. So may a dead sensor seem to, and one that
-    # does not even show noise is not trusted with any probe.
-    silent = leg.kind.must_move and not _moves(quiet, noise)
-    if silent and not (leg.limits.command and np.ptp(quiet)):
-        return Probed(Failure("noisy", _NO_RESPONSE))
-    seeds = iter(np.random.default_rng(leg.seed).integers(1, 2**32, 100).tolist())
-    size = yield from _probe_size(rig, position, findings, seeds, silent=silent)
-    found = yield from _identify(rig, position, findings, size, next(seeds))
+    trial = trial or (yield from try_probe(rig, position, quiet))
+    found = yield from _identify(rig, position, findings, trial.record)
     if isinstance(found.choices, Failure) and found.choices.cause == "noisy":
-        found = yield from _identify(rig, position, findings, size * GENTLER, next(seeds))
+        record = yield from probed_record(rig, position, trial.size * GENTLER, trial.spare_seed)
+        found = yield from _identify(rig, position, findings, record)
     if found.drive and isinstance(found.choices, Choices):
         yield from calibrate(rig, position, found.drive)
     return found
 
 
-def _identify(
-    rig: ControlledRig, position: Array, findings: Findings, probe: float, seed: int
-) -> Procedure[Probed]:
-    record = yield from rig.hold(
-        position,
-        "free",
-        periods=RECORD_PERIODS + 1,
-        probe=probe,
-        probe_seed=seed,
-        guarded=False,
+def _watched(leg: Leg, quiet: Array) -> Findings:
+    noise = max(white_noise(quiet), leg.setup.count_size / math.sqrt(12))
+    return Findings(quiet[len(quiet) // 2 :].mean(axis=0), noise, quiet)
+
+
+def try_probe(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Trial]:
+    leg, findings = rig.leg, _watched(rig.leg, quiet)
+    # A parametric forcing may leave the rig at rest. So may a dead sensor seem to, and one that
+    # does not even show noise is not trusted with any probe.
+    silent = leg.kind.must_move and not _moves(quiet, findings.noise)
+    if silent and not (leg.limits.command and np.ptp(quiet)):
+        raise Setback(Failure("noisy", _NO_RESPONSE))
+    seeds = iter(np.random.default_rng(leg.seed).integers(1, 2**32, 100).tolist())
+    size = yield from _probe_size(rig, position, findings, seeds, silent=silent)
+    seed = next(seeds)
+    return Trial(size, seed, (yield from probed_record(rig, position, size, seed)), next(seeds))
+
+
+def probed_record(
+    rig: ControlledRig, position: Array, size: float, seed: int, periods: int = RECORD_PERIODS
+) -> Procedure[Measurement]:
+    return rig.hold(
+        position, "free", periods=periods + 1, probe=size, probe_seed=seed, guarded=False
     )
-    response = rig.rows(record.response)[1:]
-    applied = np.roll(rig.rows(record.commands), left_to_shift(rig.leg.setup))[1:]
+
+
+def applied_in(rig: ControlledRig, record: Measurement) -> Array:
+    """The commands as they acted, with a period in each row. The first row is not whole."""
+    return np.roll(rig.rows(record.commands), left_to_shift(rig.leg.setup))
+
+
+def _identify(
+    rig: ControlledRig, position: Array, findings: Findings, record: Measurement
+) -> Procedure[Probed]:
+    response, applied = rig.rows(record.response)[1:], applied_in(rig, record)[1:]
     force = rig.forces(record)[1:]
     work = partial(_choose, rig.leg.kind.as_found(position), findings, response, applied, force)
     return (yield from think(rig, position, work))

@@ -66,7 +66,7 @@ def think_while_free(session: Session, work: Callable[[], T]) -> Plan[T]:
     """At the stable start, which may be that of an earlier run."""
     leg = session.leg
     if not leg.origin:
-        return (yield from think(session.rig, _start(session), work))
+        return (yield from think(session.rig, start_of(session), work))
     route = leg.origin.routes[0]
     session.take(along(leg, route))
     try:
@@ -87,19 +87,20 @@ def _probe_and_choose(session: Session) -> Plan[Choices | Failure]:
     if leg.origin and not leg.kind.needs_structure:
         work = partial(choose, leg, Findings.inherited(leg.origin))
         return (yield from think_while_free(session, work))
-    position = _start(session)
+    position = start_of(session)
     if leg.start.spin_up:
         position = np.array((yield from _free_orbit(session)).position)
-    session.frequency, quiet = yield from leg.kind.watch(session.rig, position)
-    session.quiet = quiet
-    probed = yield from probe(session.rig, _start(session), quiet)
+    trial, session.trial = session.trial, None
+    if not trial or session.quiet is None:
+        session.frequency, session.quiet = yield from leg.kind.watch(session.rig, position)
+    probed = yield from probe(session.rig, start_of(session), session.quiet, trial)
     if probed.structure and isinstance(probed.choices, Choices):
         session.probed = probed
         session.take(leg)
     return probed.choices
 
 
-def _start(session: Session) -> Array:
+def start_of(session: Session) -> Array:
     """The start's parameters, with the response that the free rig was last seen to have."""
     leg, quiet = session.leg, session.quiet
     reference = np.append(leg.start.mean, np.zeros(2 * leg.control.harmonics))
@@ -125,9 +126,9 @@ def first_orbit(session: Session) -> Plan[Solution | Failure]:
         found = yield from _try_controller(session, np.array(free.position))
         return found if isinstance(found, Failure) else replace(free, forecast=found.forecast)
     if session.quiet is None:
-        session.frequency, session.quiet = yield from leg.kind.watch(rig, _start(session))
+        session.frequency, session.quiet = yield from leg.kind.watch(rig, start_of(session))
     structure = session.probed.structure if session.probed else None
-    position = yield from leg.kind.first_guess(rig, _start(session), structure)
+    position = yield from leg.kind.first_guess(rig, start_of(session), structure)
     return (yield from _try_controller(session, position))
 
 
@@ -136,7 +137,7 @@ def _try_controller(
 ) -> Plan[Solution | Failure]:
     """Find the first orbit near `position` under control, and the way on from there."""
     step, pinned = session.leg.continuation.step, held or session.leg.kind.held_at_start(position)
-    session.quiet = None
+    session.quiet = session.trial = None
     session.forget()
     try:
         if session.pacer.must_measure_lag:
@@ -152,7 +153,7 @@ def _try_controller(
 
 
 def _free_orbit(session: Session) -> Plan[Solution]:
-    rig, spin_up, position = session.rig, session.leg.start.spin_up, _start(session)
+    rig, spin_up, position = session.rig, session.leg.start.spin_up, start_of(session)
     if spin_up:
         yield from capture(rig, position)
         position = yield from _relax(rig, position)
