@@ -28,6 +28,8 @@ from foldtrack.methods.continuation.local_model.terms import KNOWN, Equation
 
 # What stands for the forcing's variance where there is none. Growth takes about that effort.
 _SELF_EXCITED = 0.1
+# The share by which the inertia may differ from what the probe showed.
+_PROBED = 0.3
 
 
 class Datum(NamedTuple):
@@ -51,6 +53,10 @@ class HarmonicModel:
         self.steered = self._equation.steered
         terms = (*self._equation.terms, *CIRCULAR, *DIRECTED)
         self._expected = np.array([term.variance for term in terms])
+        self._inertia = observer.inertia * (harmonic == 1)
+        if self._inertia:
+            index = [term.factor for term in terms].index("inertia")
+            self._expected[index] = abs(_PROBED * self._inertia) ** 2
         self._relative = np.array([term.relative and harmonic > 0 for term in terms])
         self._forcing = np.array([term.factor in ("forcing", "parametric") for term in terms])
         weights = np.array([term.weight for term in terms])
@@ -96,7 +102,8 @@ class HarmonicModel:
     def fit(self, data: Sequence[Datum], rounds: int) -> None:
         efforts = np.concatenate([datum.efforts for datum in data])
         self._fitted, self._offset = True, 0.0 if self.steered else efforts[-1]
-        self._data = self._equation.describe(Motions.joined([datum.motions for datum in data]))
+        motions = Motions.joined([datum.motions for datum in data])
+        self._data, efforts = self._equation.describe(motions), efforts - self._known(motions)
         circular, directed = covariances([datum.noise for datum in data])
         parts = self._equation.parts(self._data, *circular)
         forcing = (
@@ -115,7 +122,10 @@ class HarmonicModel:
     def efforts(self, motions: Motions) -> Phasors:
         there, variances = self._equation.describe(motions), self._regression.variances
         efforts = self._regression.predict(self._equation.kernel(there, self._data, variances))
-        return efforts + (self._offset if self._harmonic else self._offset.real)
+        return efforts + self._known(motions) + (self._offset if self._harmonic else self._offset.real)
+
+    def _known(self, motions: Motions) -> Phasors | float:
+        return self._inertia * self._equation.inertial(motions) if self._inertia else 0.0
 
     def covariance(self, motions: Motions) -> Array:
         """Of the efforts' real parts, followed by any imaginary parts."""

@@ -119,8 +119,12 @@ class Observer:
         forced: bool = True,
         gain: float = 0.0,
         unforced: Array | None = None,
+        reach: complex = 0.0,
     ) -> None:
-        """`forcing` is that at the leg's start. It only times a rig that is not `forced`."""
+        """`forcing` is that at the leg's start. It only times a rig that is not `forced`.
+
+        `reach` is the fundamental's rate for a unit of command or measured forcing, if it is known.
+        """
         self._setup, self._tolerance, self._space, self._gain = setup, regime.tolerance, space, gain
         control, self._start = regime.gains.control, (forcing.amplitude, forcing.frequency)
         frequency = forcing.frequency / space.multiple
@@ -137,6 +141,9 @@ class Observer:
         gains = abs(transfer(control, omegas, frequency * (setup.samples * space.multiple)))
         #: The command for one unit of effort, by harmonic.
         self.units = -np.copysign(gains + 1e-300, control.gain) * space.response_scale
+        #: The inertia m that this implies; 0 if nothing is known of it.
+        self.inertia = reach and space.response_scale * frequency / reach / (gain or 1.0)
+        self.inertia /= self.units[-1]
         swept = [s for slot, s in zip(space.slots, space.parameter_scales, strict=True) if not slot]
         self._forcing = max([forcing.amplitude, *swept]) or 1.0
         #: The effort of a typical forcing, if that is measured, and else 0.

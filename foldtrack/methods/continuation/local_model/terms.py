@@ -159,6 +159,12 @@ class Equation:
         exponents = self._rates @ squares.reshape(len(squares), -1)
         return np.asarray(np.exp(exponents, out=exponents).reshape(-1, *squares.shape[1:]))
 
+    def inertial(self, motions: Motions) -> Phasors:
+        """This harmonic's rate, in a frame that turns at the frequency of the start."""
+        values, rates, _ = motions.envelopes[..., self._harmonic].T
+        turning = 2j * np.pi * self._harmonic * (motions.pace - 1)
+        return np.asarray(motions.pace * rates + turning * values)
+
     def describe(self, motions: Motions) -> Described:
         order, envelopes = self._order, motions.envelopes
         if self._selective:
@@ -180,15 +186,13 @@ class Equation:
             if order and self._forced > 1
             else forcing
         )
-        pace = motions.pace
-        detuning = 2j * np.pi * self._harmonic * (pace - 1)
         factors: dict[str, Callable[[], Phasors]] = {
             "one": lambda: one,
             "stiffness": lambda: values[:, order, None] if order else one,
             "forcing": lambda: drive if order < 2 else abs(fundamental) * turn**order,
             "parametric": lambda: drive * fundamental.conj() ** self._forced,
             "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
-            "inertia": lambda: (pace * rates[:, order] + detuning * values[:, order])[:, None],
+            "inertia": lambda: self.inertial(motions)[:, None],
             "rate": lambda: rates[:, order, None],
             "pushing": lambda: motions.pushing[:, self._harmonic, None],
             "acceleration": lambda: accelerations[:, order, None],

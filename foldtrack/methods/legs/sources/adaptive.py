@@ -19,6 +19,7 @@ from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
+from foldtrack.methods.control.laws.predictive import reach_of
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -89,10 +90,13 @@ class AdaptiveCorrector:
             forced=self._kind.forced,
             gain=self._gain,
             unforced=probed.unforced if probed else None,
+            reach=self._reach(),
         )
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
-        self._fewest = max(FEWEST_PERIODS, self._kind.fewest_periods)
+        # Behind a long delay a transient is too slow to show in less time than that.
+        self._shortest = FEWEST_PERIODS + self._leg.setup.latency // self._leg.samples
+        self._fewest = max(self._shortest, self._kind.fewest_periods)
         self._records = self._asides = 0
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
         self._seen: tuple[Array, Observation] | None = None  # the last observed, by its response
@@ -100,6 +104,13 @@ class AdaptiveCorrector:
         # The entries of the lowest harmonic that the law steers.
         lowest = self._leg.control.harmonics if self._observer.selective else 1
         self._resonating = slice(2 * lowest - 1, 2 * lowest + 1)
+
+    def _reach(self) -> complex:
+        """That of the mode which resonates in the fundamental, where the probe has shown it."""
+        structure, control = self._structure, self._leg.control
+        if structure and structure.main is not None and control.harmonics == 1:
+            return complex(structure.modes.weights[structure.main]) / 2
+        return reach_of(control) if self._leg.law.predicts and not self._gain else 0.0
 
     def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
         free, patience = complement(np.array(guess.fixed)), self._leg.continuation.patience
@@ -131,7 +142,7 @@ class AdaptiveCorrector:
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
             elif found.need == "move" and (moves := moves + 1) < MOST_MOVES:
-                periods = FEWEST_PERIODS * max(1, moves - QUICK_MOVES + 1)
+                periods = self._shortest * max(1, moves - QUICK_MOVES + 1)
                 recording = yield from self._record(found.target, periods)
             elif not waiting:
                 return self._failure(found, recording)
@@ -196,7 +207,7 @@ class AdaptiveCorrector:
             step = self._trial_step(guess) * direction
             if self._space.parameters(base.position + step)[0] < 0:
                 step = -step
-            yield from self._record(base.position + step, FEWEST_PERIODS)
+            yield from self._record(base.position + step, self._shortest)
         return (yield from self._record(base.position))
 
     def _trial_step(self, guess: Guess) -> float:
