@@ -95,6 +95,8 @@ class HarmonicModel:
             known = self.efforts(Motions.joined([observation.motions, deliberate, nudged]))
             efforts = efforts - known[:count] + known[count : 2 * count]
             slopes = (known[2 * count + 1 :] - known[2 * count]).reshape(3, -1) / NUDGE
+        else:
+            efforts = efforts - self._known(observation.motions) + self._known(deliberate)
         return Datum(
             deliberate, efforts, noise_of(observation, self._harmonic, slopes, slice(None))
         )
