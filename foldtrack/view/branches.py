@@ -7,7 +7,7 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.protocols.events import Loss, Orbit, Point
-from foldtrack.results.tables import INTERVAL, presentation
+from foldtrack.results.tables import INTERVAL, jump_rows, presentation
 from foldtrack.view.axes import Axis, axis_values, point_values
 from foldtrack.view.families import departure
 from foldtrack.view.groups import Group, in_drawing_order
@@ -101,14 +101,16 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
     for group in runs.values():
         history = group.history
         kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
-        numbers = {jump.after for jump in history.jumps}
-        kinds["jump"] = [point for point in history.points if point.number in numbers]
+        points, ordinate = {p.number: p for p in history.points}, presentation(history).ordinate
+        for jump, row in zip(history.jumps, jump_rows(history), strict=True):
+            rises = (row[f"to_{ordinate}"] or -np.inf) > row[ordinate]
+            kinds.setdefault("jump-up" if rises else "jump-down", []).append(points.get(jump.after, jump))
         for found in history.bifurcations:
             kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)
-            if role in ("start", "jump"):
+            if role.startswith(("start", "jump")):
                 series.x_error = None  # its point has the bar
             series.colour = group.colour if group.overlaid else None
             yield series

@@ -24,7 +24,6 @@ _MARKERS = {
     "diamond": "D",
     "triangle-up": "^",
     "triangle-down": "v",
-    "triangle-right": ">",
     "star": "*",
     "hexagram": (6, 1, 0),
     "x": "X",

@@ -8,15 +8,7 @@ INK = "#1c2330"
 _ALARM = "#d1242f"
 
 Shape = Literal[
-    "circle",
-    "square",
-    "diamond",
-    "triangle-up",
-    "triangle-down",
-    "triangle-right",
-    "star",
-    "hexagram",
-    "x",
+    "circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagram", "x"
 ]
 
 
@@ -52,6 +44,7 @@ MARKS = {
     "period-doubling": Mark("period doubling", "triangle-down", 9.0, colour=_ALARM, outlined=True),
     "hopf": Mark("Hopf point", "hexagram", 11.0, colour=_ALARM, outlined=True),
     "torus": Mark("torus", "star", 11.0, colour=_ALARM, outlined=True),
-    "jump": Mark("jump", "triangle-right", 11.0, filled=False, colour=_ALARM),
+    "jump-up": Mark("jump up", "triangle-up", 12.0, filled=False, colour=_ALARM),
+    "jump-down": Mark("jump down", "triangle-down", 12.0, filled=False, colour=_ALARM),
     "loss": Mark("loss of control", "x", 8.0),
 }

@@ -127,8 +127,8 @@ function trace(series, mark, thinning) {
     name: series.role,
     meta: { run: series.run },
     customdata: clickable ? pick(series.points) : undefined,
-    // The start's frame must not take the click from its point.
-    ...(["start", "jump"].includes(series.role)
+    // The frame round a start or a jump must not take the click from its point.
+    ...(series.role === "start" || series.role.startsWith("jump")
       ? { hoverinfo: "skip" }
       : { hovertemplate: `${mark.label}<br>%{x:.6~g}, %{y:.6~g}<extra></extra>` }),
   };
@@ -204,7 +204,6 @@ const GLYPHS = {
   diamond: "M0-6l6 6-6 6-6-6z",
   "triangle-up": "M0-6l6 11h-12z",
   "triangle-down": "M0 6l6-11h-12z",
-  "triangle-right": "M6 0l-11 6v-12z",
   star: "M0-6l1.5 4.2h4.5l-3.6 2.8 1.4 4.5-3.8-2.7-3.8 2.7 1.4-4.5-3.6-2.8h4.5z",
   hexagram: "M0-6.5l1.9 3.2h3.7l-1.8 3.3 1.8 3.3h-3.7l-1.9 3.2-1.9-3.2h-3.7l1.8-3.3-1.8-3.3h3.7z",
   x: "M-3-5l3 3 3-3 2 2-3 3 3 3-2 2-3-3-3 3-2-2 3-3-3-3z",

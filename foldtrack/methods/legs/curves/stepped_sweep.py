@@ -98,6 +98,7 @@ class SteppedSweep(Branch):
 
     def guess(self) -> Guess:
         state, stepper, space = self.state, self.stepper, self._session.space
+        state.slow_down()
         here, way = stepper.position, state.way
         ahead = np.array(stepper.guess().position) - here
         if state.leap:

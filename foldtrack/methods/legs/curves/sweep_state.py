@@ -1,7 +1,11 @@
 """What is known of a stepped sine, as a function of the events so far."""
 
+import math
+
+import numpy as np
+
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.legs.curves.branch_state import BranchState
+from foldtrack.methods.legs.curves.branch_state import CLOSEST, BranchState
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import AnyEvent, Jump, Point
@@ -36,6 +40,15 @@ class SweepState(BranchState):
             self.jumps.append(event)
         else:
             super().absorb(event)
+
+    def slow_down(self) -> None:
+        """Half way to a fold. The parameter's slope against the response falls evenly to 0 there."""
+        chords = np.diff(self.route[-1 - min(self._count, 2) :], axis=0)
+        moves = np.linalg.norm(chords[:, 1:], axis=1)
+        if len(moves) == 2 and moves.all() and np.diff(slopes := abs(chords[:, 0]) / moves) < 0:
+            left = (slopes[1] / (slopes[0] - slopes[1]) * moves.sum() - moves[1]) / 2
+            move = max(left / 2, CLOSEST * self._leg.continuation.step)
+            self.stepper.step = min(self.stepper.step, move * math.hypot(1, slopes[1]))
 
     def _set_out(self, tangent: Array) -> None:
         super()._set_out(self.way * self._space.axis(0))
