@@ -104,7 +104,9 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
         points, ordinate = {p.number: p for p in history.points}, presentation(history).ordinate
         for jump, row in zip(history.jumps, jump_rows(history), strict=True):
             rises = (row[f"to_{ordinate}"] or -np.inf) > row[ordinate]
-            kinds.setdefault("jump-up" if rises else "jump-down", []).append(points.get(jump.after, jump))
+            kinds.setdefault("jump-up" if rises else "jump-down", []).append(
+                points.get(jump.after, jump)
+            )
         for found in history.bifurcations:
             kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)

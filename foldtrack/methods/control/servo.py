@@ -113,7 +113,10 @@ class Servo:
 
     @property
     def _is_foreseeing(self) -> bool:
-        """A free rig's answer to a stair of the forcing is no sign of more to come."""
+        """A free rig's answer to a stair of the forcing is no sign of more to come.
+
+        After a delay of a period or more it is, as the next stair is on its way by then.
+        """
         late = periods_late(self._setup, self._samples) + self._setup.takes_setpoints
         return self._order.steering.mode != "free" or self._ramped > 2 + late
 
@@ -208,7 +211,7 @@ class Servo:
         idle, held = self._setup.idle_amplitude, self._order
         off = held.parameters[0] <= idle and held.steering.mode == "free"
         # The guard is to see what a stair does before the next is on its way.
-        shares = sorted(STAIRS * (1 + self._setup.latency // self._samples)) if off else ()
+        shares = sorted(STAIRS * (1 + 2 * (self._setup.latency // self._samples))) if off else ()
         self._queue = deque([*self._stairs(order, shares), order])
 
     def wind_down(self) -> None:
@@ -232,7 +235,7 @@ class Servo:
             assert order.regime
             self._renew(order.regime)
         setup = self._setup
-        if self._queue and not self.winding_down:
+        if self._queue and not self.winding_down and setup.latency < self._samples:
             self._ramped = -1
         self._send(order, sample + (setup.latency if self._feedback else self._samples))
         if self._feedback:

@@ -14,8 +14,10 @@ from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
 from foldtrack.methods.continuation.points import distance_error
 from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.legs.curves.branch import Branch, PointMaker
+from foldtrack.methods.legs.curves.jumping import swelling
 from foldtrack.methods.legs.curves.sweep_state import SweepState
 from foldtrack.methods.legs.recovery.advice import at_limit
 from foldtrack.methods.legs.recovery.diagnosis import FAINT
@@ -24,7 +26,8 @@ from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.starting import ensure_probed
-from foldtrack.methods.packing import vector
+from foldtrack.methods.packing import unpack, vector
+from foldtrack.methods.signals.delay import periods_late
 from foldtrack.protocols.events import Jump, Notice
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -86,15 +89,19 @@ class SteppedSweep(Branch):
         if self._recovery.route is not None:
             return
         yield from ensure_probed(session)
-        yield from check_start(session, state.first)
-        for route in () if state.leap else (state.route[-1:], state.route):
-            for position in route:
-                found = yield from self._visit(np.array(position))
-            if self._is_at(self.stepper.position, found):
-                text = f"the last point, at {session.leg.where(state.last)}, is unchanged"
+        place, self._recovery.route = session.leg.where(state.last), state.route
+        for route in map(np.array, (state.route[-1:], state.route)):
+            yield from check_start(session, state.first)
+            if state.leap:
+                return
+            while len(route) and self._is_at(route[0], (yield from self._visit(route[0]))):
+                route = route[1:]
+            if not len(route):
+                text = f"the last point, at {place}, is unchanged"
                 yield from session.tell(Notice(kind="recovered", text=text))
-                break
-        self._recovery.route = state.route
+                return
+        if len(route) > 1 or state.last.lap != state.lap:  # or else it has jumped a step sooner
+            raise Halt("failed", f"the sweep no longer leads to its last point, at {place}")
 
     def guess(self) -> Guess:
         state, stepper, space = self.state, self.stepper, self._session.space
@@ -126,8 +133,23 @@ class SteppedSweep(Branch):
         noise = CERTAIN * math.hypot(distance_error(found), self.state.last.distance_error)
         return length(found.position - position) < max(near, noise)
 
+    def _unguarded(self, guess: Array) -> str:
+        """After a delay of periods, a jump is over before the guard can act."""
+        leg, last = self._session.rig.leg, self.state.last
+        late, mean = periods_late(leg.setup, leg.samples), last.coefficients[0]
+        if late <= 1 or not leg.kind.has_zero:
+            return ""
+        motion = swelling(leg.space, self.state.latest, guess) * (unpack(last.response) - mean)
+        excess = overreach(leg.limits, mean + motion)
+        return excess and (
+            f"the rig may be about to jump, with a swing that {excess}, and the guard would act "
+            f"only {late:.0f} periods later. Lower the forcing, or sweep the other way"
+        )
+
     def solve(self, guess: Guess) -> Plan[Solution | Failure]:
         session, state, position = self._session, self.state, np.array(guess.position)
+        if danger := self._unguarded(position):
+            return Failure("refused", danger)
         found = yield from self._visit(position)
         if state.leap or self._is_at(position, found) or _is_trouble(found):
             return found

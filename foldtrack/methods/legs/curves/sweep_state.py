@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array
+from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.legs.curves.branch_state import CLOSEST, BranchState
+from foldtrack.methods.legs.curves.jumping import to_fold
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import AnyEvent, Jump, Point
@@ -41,14 +43,18 @@ class SweepState(BranchState):
         else:
             super().absorb(event)
 
+    @property
+    def latest(self) -> Array:
+        """Up to three positions of this stretch, in rows."""
+        return np.array(self.route[-1 - min(self._count, 2) :])
+
     def slow_down(self) -> None:
-        """Half way to a fold. The parameter's slope against the response falls evenly to 0 there."""
-        chords = np.diff(self.route[-1 - min(self._count, 2) :], axis=0)
-        moves = np.linalg.norm(chords[:, 1:], axis=1)
-        if len(moves) == 2 and moves.all() and np.diff(slopes := abs(chords[:, 0]) / moves) < 0:
-            left = (slopes[1] / (slopes[0] - slopes[1]) * moves.sum() - moves[1]) / 2
-            move = max(left / 2, CLOSEST * self._leg.continuation.step)
-            self.stepper.step = min(self.stepper.step, move * math.hypot(1, slopes[1]))
+        """Half way to a fold. The last steps suit an orbit far below its scale too."""
+        (left, slope), least = to_fold(self.latest), CLOSEST * self._leg.continuation.step
+        if self._kind.has_zero:
+            size = length(self.stepper.position[self._space.split + 1 :])
+            least = min(least, max(size * CLOSEST / 4, LIKELY * self.last.distance_error))
+        self.stepper.step = min(self.stepper.step, max(left / 2, least) * math.hypot(1, slope))
 
     def _set_out(self, tangent: Array) -> None:
         super()._set_out(self.way * self._space.axis(0))
