@@ -64,6 +64,12 @@ NEXT: dict[Stage, tuple[Stage | None, Stage | None]] = {
 }
 
 
+def stall_seconds(setup: Setup, period: float) -> float:
+    """A block brings all its periods at once."""
+    block = setup.block / (setup.sample_rate or setup.samples / period)
+    return STALL_SECONDS + STALL_PERIODS * period + block
+
+
 def look_seconds(setup: Setup) -> float:
     """Virtual time is cheap to let pass, and dear to look at."""
     return _LOOK if setup.real_time else max(_LOOK, 8 / setup.frequency)
@@ -214,9 +220,7 @@ class LocalLoop:
             self._looks += 1
             if recorder.periods != periods:
                 periods, self._moved = recorder.periods, now
-            if (
-                still := now - self._moved
-            ) > STALL_SECONDS + STALL_PERIODS * recorder.period_seconds:
+            if (still := now - self._moved) > stall_seconds(setup, recorder.period_seconds):
                 self._troupe.end(Outcome("failed", f"the run stalled: no period for {still:.0f} s"))
             if now - linked > _LINK_REPORT:
                 linked = now

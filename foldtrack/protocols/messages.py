@@ -158,8 +158,10 @@ class Settling(Message, frozen=True):
 
 #: How a controller fails: it lets the rig slip away from the orbit, or it shakes the rig.
 Fault = Literal["too weak", "too strong"]
+#: Each of these is a `Failure` with another cause, and a field that tells it apart.
+Detailed = Literal["overreach", "overdriven", "shaken"]
 Verdict = Literal[
-    "settled", "elapsed", "restless", "unreadable", "noisy", "lost", "refused", "overreach", Fault
+    "settled", "elapsed", "restless", "unreadable", "noisy", "lost", "refused", Detailed, Fault
 ]
 Finding = tuple[Verdict, str]
 
@@ -251,6 +253,8 @@ class Failure(Message, frozen=True):
     ]
     detail: str
     let_go: bool = False  # whether the guard has let go of a rig that neared a limit
+    overdriven: bool = False  # whether it was the drive for a measured forcing that was refused
+    shakes: bool = False  # whether the feedback was seen to drive the rig, and not just to clamp
 
 
 AnyMessage = (

@@ -76,17 +76,21 @@ class Label(NamedTuple):
     contradicted: bool = False  # the point's transients speak against the inference
 
 
+def _given(history: History, point: Point) -> Label:
+    """That the rig stays at a step of a stepped sine is no measurement of its multipliers."""
+    if point.stable is None:
+        return Label()
+    if history.job == "branch" and not point.multipliers:
+        return Label(point.stable, "inferred")
+    return Label(point.stable, "model" if history.job == "reference" else "measured")
+
+
 def stability(history: History) -> list[Label]:
     """Each point's stability: as measured; or inferred, in sessions that did not measure it.
 
     Once the transients contradict the inference, it is not trusted until they agree with it again.
     """
-    given = [
-        Label(point.stable, "model" if history.job == "reference" else "measured")
-        if point.stable is not None
-        else Label()
-        for point in history.points
-    ]
+    given = [_given(history, point) for point in history.points]
     # A model's multipliers say nothing of the structure alone under a measured forcing.
     computed = history.job == "reference" and not history.campaign.forcing.measured_by
     if computed or history.job == "import" or not history.leg.space.turns_are_folds:

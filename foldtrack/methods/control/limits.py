@@ -53,6 +53,12 @@ def refusal(setup: Setup, parameters: tuple[float, ...]) -> str:
     return ""
 
 
+def is_overdriven(setup: Setup, amplitude: float) -> bool:
+    """Whether this is the drive for a measured forcing, and outside its limits."""
+    spans = (span for _, name, span in setup.ranges if name == "amplitude")
+    return bool(setup.force) and any(not low <= amplitude <= high for low, high in spans)
+
+
 def objection(setup: Setup, parameters: tuple[float, ...], steering: Steering) -> str:
     """Why these parameters must not reach the rig with this steering; empty if they may."""
     reason = refusal(setup, parameters)

@@ -119,7 +119,7 @@ class LossDetector:
         else:
             above = len(self._changes) >= STRETCH and harmonic > self._control.harmonics + 0.7
             cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if above else ""
-        return ("too strong", f"{sign}, as the feedback {cause}") if cause else None
+        return ("shaken", f"{sign}, as the feedback {cause}") if cause else None
 
 
 def _grows(sizes: Array, least: float) -> bool:

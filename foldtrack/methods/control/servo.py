@@ -20,7 +20,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.control.feedback import Feedback
 from foldtrack.methods.control.guard import LOOKS, Guard
-from foldtrack.methods.control.limits import clamp, command_limit, objection
+from foldtrack.methods.control.limits import clamp, command_limit, is_overdriven, objection
 from foldtrack.methods.control.safety import SafetyMonitor
 from foldtrack.methods.control.sensor_watch import SUDDEN
 from foldtrack.methods.packing import unpack
@@ -55,7 +55,7 @@ class Servo:
         self.frequency = armed[1]
         self._alarm: Finding | None = None  # not yet reported
         self._alarms = 0  # reported
-        self._refused: tuple[int, str] | None = None
+        self._refused: tuple[int, Finding] | None = None
         self._ramped = 0  # periods since the forcing last rose by a stair
         self.winding_down = False
         self._response: list[float] = []
@@ -173,7 +173,7 @@ class Servo:
             period, self._alarm = replace(period, finding=self._alarm), None
             self._alarms += 1
         elif self._refused:
-            period = replace(period, order=self._refused[0], finding=("refused", self._refused[1]))
+            period = replace(period, order=self._refused[0], finding=self._refused[1])
         self._refused = None
         return replace(period, alarms=self._alarms)
 
@@ -206,7 +206,8 @@ class Servo:
         if self.winding_down or self._alarm or order.alarms != self._alarms:
             return
         if reason := objection(self._setup, order.parameters, order.steering):
-            self._refused = (order.number, reason)
+            drive = is_overdriven(self._setup, order.parameters[0])
+            self._refused = (order.number, ("overdriven" if drive else "refused", reason))
             return
         idle, held = self._setup.idle_amplitude, self._order
         off = held.parameters[0] <= idle and held.steering.mode == "free"

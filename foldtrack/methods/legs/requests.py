@@ -75,4 +75,8 @@ def checked(measurement: Measurement) -> Measurement:
         return measurement
     if measurement.verdict == "overreach":
         raise Setback(Failure("refused", measurement.detail, let_go=True))
+    if measurement.verdict == "overdriven":
+        raise Setback(Failure("refused", measurement.detail, overdriven=True))
+    if measurement.verdict == "shaken":
+        raise Setback(Failure("too strong", measurement.detail, shakes=True))
     raise Setback(Failure(measurement.verdict, measurement.detail))

@@ -34,5 +34,5 @@ def test_a_knock_after_a_rise_of_the_noise_is_no_instability():
 
 def test_a_steady_growth_is_one_and_its_frequency_is_named():
     assert findings(0.004 * 1.3 ** np.arange(9)) == [
-        ("too strong", "an oscillation grows, as the feedback shakes the rig at 24 Hz")
+        ("shaken", "an oscillation grows, as the feedback shakes the rig at 24 Hz")
     ]

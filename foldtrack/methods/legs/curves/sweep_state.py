@@ -10,7 +10,7 @@ from foldtrack.methods.legs.curves.branch_state import CLOSEST, BranchState
 from foldtrack.methods.legs.curves.jumping import to_fold
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.packing import vector
-from foldtrack.protocols.events import AnyEvent, Jump, Point
+from foldtrack.protocols.events import AnyEvent, Jump, LegEnd, Point
 
 # The first step from a start or a jump, as a share of the longest. No slope is known there.
 FIRST_STEP = 1 / 8
@@ -38,10 +38,12 @@ class SweepState(BranchState):
         )
 
     def absorb(self, event: AnyEvent) -> None:
+        leap = self.leap
+        super().absorb(event)
         if isinstance(event, Jump):
             self.jumps.append(event)
-        else:
-            super().absorb(event)
+        elif leap and isinstance(event, LegEnd):  # so near a fold, any long step throws the rig
+            self.stepper.step = abs(leap.to / self._space.parameter_scales[0] - self.route[-1][0])
 
     @property
     def latest(self) -> Array:

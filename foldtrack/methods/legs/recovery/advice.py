@@ -56,18 +56,9 @@ def at_dead_end(leg: Leg, orbit: Orbit) -> str:
     )
 
 
-def shakes(failure: Failure) -> bool:
-    """Whether the feedback was seen to drive the rig. A clamped command alone does not show it."""
-    return failure.cause == "too strong" and "as the feedback" in failure.detail
-
-
-def drive_is_refused(leg: Leg, failure: Failure) -> bool:
-    """The drive for a measured forcing is the run's own answer to what the amplifier does."""
-    return bool(leg.setup.force) and failure.detail.startswith("amplitude")
-
-
 def at_limit(leg: Leg, failure: Failure) -> str:
-    if drive_is_refused(leg, failure):
+    """The drive for a measured forcing is the run's own answer to what the amplifier does."""
+    if failure.overdriven:
         return (
             f"{failure.detail}. The shaker may need that drive for the force, or the amplifier may "
             f"clip or drop out; look at the channel {leg.setup.force} before you change the limit"

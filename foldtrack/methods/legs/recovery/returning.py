@@ -26,9 +26,7 @@ from foldtrack.methods.legs.recovery.advice import (
     at_dead_end,
     at_limit,
     candidates,
-    drive_is_refused,
     may_step_instead,
-    shakes,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
     Confirmation,
@@ -181,7 +179,7 @@ class Recovery:
         """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
         leg, design = self._session.leg, self._own_design()
         advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-        readable, blamed = failure.cause != "unreadable", slips or shakes(failure) or not self._held
+        readable, blamed = failure.cause != "unreadable", slips or failure.shakes or not self._held
         if readable and not blamed:
             advice = candidates(sound=self._sound, own_design=bool(design))
         if readable and design and held_back(leg.setup) and (blamed or self._sound):
@@ -339,13 +337,13 @@ class Recovery:
         yield from self._session.mark_loss(failure.detail, orbit)
         leg = self._session.leg
         place, spent = f"near {leg.where(orbit)}", self._recoveries == leg.continuation.recoveries
-        # An order that is refused leaves the rig under control. But a response that passes its
+        # An order that is refused leaves the rig under control. But a signal that nears its
         # limit, or a drive that has learnt to, may be a fault's doing.
-        suspect = failure.detail.startswith("the response") or drive_is_refused(leg, failure)
+        suspect = failure.let_go or failure.overdriven
         harmless = failure.cause == "refused" and (self._recoveries or not suspect)
         self._examined, passed = failure.cause == "unreadable", False
         if not (self._examined or harmless):
-            passed = (yield from self._examine(may_hold=not shakes(failure))).state == "passed"
+            passed = (yield from self._examine(may_hold=not failure.shakes)).state == "passed"
         if failure.cause == "invasive":
             raise Halt("failed", f"no true orbit was found {place}: {failure.detail}")
         after = f", after {self._recoveries} recoveries" if spent else ""

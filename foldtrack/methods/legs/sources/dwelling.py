@@ -65,7 +65,8 @@ class Dwell:
             move, size = length(means[-1] - start), length(means[-1][leg.kind.has_zero :])
             allowed = min(accuracy, patiences * min(OF_MOVE * move, OF_SIZE * size))
             earlier, ringing = (self._ringing(self.response[:end]) / scale for end in ends[[0, -1]])
-            steady = ringing < RINGING and drift <= max(allowed, LIKELY * noise)
+            calm = ringing < min(RINGING, max(earlier, accuracy))  # what grows is waited for
+            steady = calm and drift <= max(allowed, LIKELY * noise)
             if steady and noise <= accuracy:
                 return
             lasting = ringing > max(RINGING, DYING * earlier, 4 * drift)
