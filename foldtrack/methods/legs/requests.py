@@ -47,9 +47,16 @@ class Setback(Exception):
 class Halt(Exception):
     """Ends a leg from any depth."""
 
-    def __init__(self, status: Status, reason: str, *, rearm: bool = False) -> None:
+    def __init__(
+        self, status: Status, reason: str, *, advice: str = "", rearm: bool = False
+    ) -> None:
         super().__init__(reason)
-        self.outcome = Outcome(status, reason, rearm=rearm)
+        self.finding = reason
+        self.outcome = Outcome(status, f"{reason}. {advice}" if advice else reason, rearm=rearm)
+
+
+class Unheld(Halt):
+    """The feedback has failed to find or to hold an orbit."""
 
 
 @dataclass(frozen=True)

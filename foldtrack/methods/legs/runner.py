@@ -21,9 +21,10 @@ from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Recheck, 
 from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
 from foldtrack.methods.legs.recovery.free_start import check_start
-from foldtrack.methods.legs.recovery.returning import Recovery, Unheld
-from foldtrack.methods.legs.requests import Halt, Plan
+from foldtrack.methods.legs.recovery.returning import Recovery
+from foldtrack.methods.legs.requests import Halt, Plan, Unheld
 from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
 from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
 from foldtrack.protocols.events import (
@@ -104,19 +105,20 @@ class _BranchRunner:
                 return LegResult()
             assert isinstance(course, Pass)
             return (yield from self._pass(branch, course))
-        except Unheld as unheld:
-            if self._branch:
-                yield from self._branch.report(flush=True)
-            self._branch, self._past = None, [(yield from self._recovery.adopt(unheld.choices))]
-            return (yield from self.perform(Pass()))
+        except Strained:
+            if not (choices := self._recovery.step_instead(Unheld("failed", STRAINED))):
+                raise
         except Halt as halt:
             if halt.outcome.rearm:
                 raise
             if self._branch:
                 yield from self._branch.report(flush=True)
-            if not (reason := (yield from self._recovery.explained(halt))):
+            if not (cause := (yield from self._recovery.explained(halt))):
                 return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
-            return LegResult(halt.outcome.status, reason, "halted")
+            if not (choices := self._recovery.step_instead(cause)):
+                return LegResult(halt.outcome.status, cause.outcome.reason, "halted")
+        self._branch, self._past = None, [(yield from self._recovery.adopt(choices))]
+        return (yield from self.perform(Pass()))
 
     def _tune(self) -> Plan[LegResult]:
         found = yield from open_choices(self._session)
@@ -191,11 +193,13 @@ class _BranchRunner:
         yield from branch.report()
         end = yield from follow(branch)
         yield from branch.report(flush=True)
-        lap = state.lap - state.first.lap
-        jumps = state.jumps if isinstance(state, SweepState) and self._too_late else []
-        turns_back = bool(jumps) and not lap
-        if jumps and (lap == 1 or (turns_back and end.rule in ("points", "hours"))):
-            yield from self._session.warn(missing_part(self._session.leg, jumps, self._too_late))
+        lap, turns_back = state.lap - state.first.lap, False
+        if isinstance(state, SweepState) and state.jumps and self._too_late and lap < 2:
+            turns_back = not lap and end.rule not in ("points", "hours")
+            if not turns_back:
+                advice = yield from self._recovery.delay_to_hold(state.points)
+                text = missing_part(self._session.leg, state.jumps, self._too_late, advice)
+                yield from self._session.warn(text)
         return LegResult("finished", with_advice(end), end.rule, lap, len(state.folds), turns_back)
 
     def _fold_heading(self, state: BranchState, course: FoldHeading) -> Plan[LegResult]:

@@ -12,7 +12,7 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.identify.findings import Probed, Trial
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Leg
-from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T
+from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.sources.adaptive import AdaptiveCorrector
 from foldtrack.methods.legs.sources.stepped_sine import SteppedSine
 from foldtrack.methods.legs.sources.waiting import Waiting
@@ -23,7 +23,7 @@ from foldtrack.protocols.origin import Timing
 E = TypeVar("E", bound=AnyEvent)
 
 
-class TooNoisy(Halt):
+class TooNoisy(Unheld):
     """An orbit is held, but cannot be measured to the tolerance."""
 
 

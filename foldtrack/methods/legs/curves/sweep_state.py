@@ -1,10 +1,12 @@
 """What is known of a stepped sine, as a function of the events so far."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.continuation.stopping import MOST_POINTS
 from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.legs.curves.branch_state import CLOSEST, BranchState
 from foldtrack.methods.legs.curves.jumping import to_fold
@@ -20,7 +22,7 @@ class SweepState(BranchState):
     """It has stretches between jumps, and no bifurcations."""
 
     def __init__(self, leg: Leg, first: Point) -> None:
-        self.first, self.jumps = first, list[Jump]()
+        self.first, self.jumps, self.points = first, list[Jump](), deque([first], MOST_POINTS)
         super().__init__(leg, first)
 
     @property
@@ -65,6 +67,7 @@ class SweepState(BranchState):
 
     def _add(self, point: Point) -> None:
         position = vector(self._space.locate(point))
+        self.points.append(point)
         if self.leap:
             self.last, self.route = point, [position]
             self._set_out(self.stepper.tangent)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from foldtrack.methods.legs.leg import Leg, Tuning
-from foldtrack.methods.legs.requests import Halt
+from foldtrack.methods.legs.requests import Halt, Unheld
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.envelope import phasors
@@ -35,11 +35,12 @@ def may_step_instead(leg: Leg) -> bool:
     return not (needs_feedback or leg.stability.measure or isinstance(leg.course, Tuning))
 
 
-def missing_part(leg: Leg, jumps: Sequence[Jump], reason: str) -> str:
+def missing_part(leg: Leg, jumps: Sequence[Jump], reason: str, advice: str) -> str:
     places = ", and ".join(f"at {leg.where(jump)}" for jump in jumps)
     return (
-        f"the branch lacks its unstable part, and anything that only this leads to. The stepped "
-        f"sine jumped {places}. It was used because {reason}"
+        f"the branch lacks unstable orbits, and any others that only they lead to. The stepped "
+        f"sine jumped {places}. It took the place of feedback, as {reason}"
+        + (advice and f". {advice}")
     )
 
 
@@ -106,14 +107,14 @@ def after_loss(leg: Leg, failure: Failure, *, own_design: bool, held: bool) -> s
 
 def no_start(leg: Leg, failure: Failure) -> Halt:
     if failure.cause == "refused":
-        return Halt("failed", f"a limit is in the way at the start: {failure.detail}")
+        return Unheld("failed", f"a limit is in the way at the start: {failure.detail}")
     if failure.cause == "unreadable":
         return Halt("failed", f"nothing could be measured at the start: {failure.detail}")
     if leg.origin:
         what = "other branch" if leg.switches else "orbit"
         return Halt("failed", f"no {what} was found at {leg.origin.place}: {failure.detail}")
-    return Halt(
+    return Unheld(
         "failed",
-        f"no stable orbit was found at the start: {failure.detail}. "
-        "Start where the free rig has a stable periodic motion",
+        f"no stable orbit was found at the start: {failure.detail}",
+        advice="Start where the free rig has a stable periodic motion",
     )

@@ -6,6 +6,7 @@ Resuming and recovering are one thing here. Both begin with a rig whose state is
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import takewhile
 from operator import eq
@@ -15,6 +16,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.stepping import Stepper
+from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.curves.branch_state import BranchState
@@ -38,7 +40,7 @@ from foldtrack.methods.legs.recovery.confirmation import (
 )
 from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
 from foldtrack.methods.legs.recovery.free_start import start_has_moved
-from foldtrack.methods.legs.requests import Halt, Plan, Setback, T
+from foldtrack.methods.legs.requests import Halt, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import delay_advice, redesign
@@ -46,7 +48,9 @@ from foldtrack.methods.legs.steps.retracing import arrive
 from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
 from foldtrack.methods.legs.steps.timing import slipped, time_the_loop
 from foldtrack.methods.legs.steps.travelling import travel
-from foldtrack.methods.signals.delay import held_back
+from foldtrack.methods.packing import unpack
+from foldtrack.methods.signals.delay import held_back, periods_late
+from foldtrack.methods.signals.envelope import SPAN
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.events import (
     AnyEvent,
@@ -69,15 +73,8 @@ MOST_REVISIONS = 4
 SEARCHES = 3
 
 
-class InTheWay(Halt):
+class InTheWay(Unheld):
     """A limit bars one curve, and the rig is still under control."""
-
-
-class Unheld(Exception):
-    """No feedback holds the orbits through the loop's delay, so a stepped sine is to go on."""
-
-    def __init__(self, reason: str) -> None:
-        self.choices = Choices(NO_FEEDBACK, reason)
 
 
 class Recovery:
@@ -106,7 +103,7 @@ class Recovery:
 
     def advanced(self, route: Sequence[Vector], distance: float) -> None:
         """The rig is at the end of `route`, `distance` further than before."""
-        self.route = route
+        self.route, self._examined = route, False
         self._progress += distance
         self._held |= distance > 0
         self._unchecked |= distance > 0
@@ -179,18 +176,40 @@ class Recovery:
         """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
         leg, design = self._session.leg, self._own_design()
         advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
-        readable, blamed = failure.cause != "unreadable", slips or failure.shakes or not self._held
-        if readable and not blamed:
+        if self._held and not (slips or failure.shakes or failure.cause == "unreadable"):
             advice = candidates(sound=self._sound, own_design=bool(design))
-        if readable and design and held_back(leg.setup) and (blamed or self._sound):
+        elif design and held_back(leg.setup) and failure.cause != "unreadable":
             found = yield from self._think(partial(delay_advice, self._session.rig, design))
-            if isinstance(found, str) and found:
-                if may_step_instead(leg):
-                    raise Unheld(f"control was lost {place}: {failure.detail}. {found}")
-                advice = found if blamed else advice
+            advice = (isinstance(found, str) and found) or advice
         if slips:
             advice = f"{SLIPS}. {advice}"
-        raise Halt("failed", f"control was lost {place}: {failure.detail}. {advice}")
+        ending = Halt if failure.cause == "unreadable" else Unheld
+        raise ending("failed", f"control was lost {place}: {failure.detail}", advice=advice)
+
+    def step_instead(self, halt: Halt) -> Choices | None:
+        """Where the run's own controller has failed after a delay of periods: a stepped sine."""
+        leg = self._session.leg
+        late = periods_late(leg.setup, leg.samples) > 1 and leg.law.acts
+        if isinstance(halt, Unheld) and late and self._own_design() and may_step_instead(leg):
+            return Choices(NO_FEEDBACK, halt.finding)
+        return None
+
+    def delay_to_hold(self, points: Sequence[Point]) -> Plan[str]:
+        """What delay the last controller would need, now that a stepped sine has these points."""
+        rig, design, self.route = copy(self._session.rig), self._design, None
+        if not design or not (leg := rig.leg.adopting(design.values)).law.acts:
+            return ""
+        bending = Bending(leg.control) if leg.law.predicts else None
+        rig.leg, rig.drive, rig.bending = leg, None, bending
+
+        def work() -> str:
+            for point in points:
+                if bending:
+                    response = np.tile(unpack(point.response), (SPAN, 1))
+                    bending.learn(point.parameters, response, 0 * response)
+            return delay_advice(rig, design)
+
+        return found if isinstance(found := (yield from self._think(work)), str) else ""
 
     def _examination(self) -> Examination | None:
         session = self._session
@@ -224,7 +243,7 @@ class Recovery:
                 yield from self._session.warn(f"near {place}, {found.text}")
         return found
 
-    def explained(self, halt: Halt) -> Plan[str]:
+    def explained(self, halt: Halt) -> Plan[Halt | None]:
         """The reason for giving up. A fault of the rig takes the place of its symptom.
 
         There is none if a slip of the delay was to blame, which is now made up for.
@@ -235,10 +254,10 @@ class Recovery:
                 with suppress(RigError):
                     yield from self._examine()
         except Halt as fault:
-            return fault.outcome.reason
+            return fault
         if earlier:
-            return f"{earlier}; and then {halt.outcome.reason.partition('. ')[0]}"
-        return "" if self._slip else halt.outcome.reason
+            return type(halt)("failed", f"{earlier}; and then {halt.finding.partition('. ')[0]}")
+        return None if self._slip else halt
 
     def recheck(self) -> Plan[None]:
         """Warn if the first point has moved. A check that fails says nothing."""
@@ -322,10 +341,11 @@ class Recovery:
         elif stepper.stalled:
             yield from self._session.mark_loss(failure.detail, orbit)
             cause = WITHIN_NOISE if stepper.within_noise else at_dead_end(self._session.leg, orbit)
-            raise Halt(
+            raise Unheld(
                 "failed",
                 f"no progress beyond {self._session.leg.where(orbit)}, even with the shortest "
-                f"step: {failure.detail}. {cause}",
+                f"step: {failure.detail}",
+                advice=cause,
             )
         elif self._misses == LASTING and not self._session.is_slow:
             # A rig that has changed under a firm controller is not lost. Its orbits are.

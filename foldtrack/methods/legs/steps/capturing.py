@@ -28,6 +28,11 @@ AFTER_HOLDING = (
     "the amplifier may clip, or it, the sensor or the specimen may have failed or changed. If you "
     "changed control.gain, check the sign"
 )
+STRAINED = "the controller drives the rig away, or strains in vain"
+
+
+class Strained(RigError):
+    """This controller must not be tried again."""
 
 
 def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Procedure[None]:
@@ -53,7 +58,7 @@ def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Proce
         worse = change > max(10 * best, leg.limits.deviation)
         strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
         if strikes == MOST_STRIKES:  # trying again would only strain the rig again
-            raise RigError(f"the controller drives the rig away, or strains in vain; {advice}")
+            raise Strained(f"{STRAINED}; {advice}")
         idle = 0 if change < 0.95 * best else idle + 1
         best = min(best, change)
         if idle == MOST_IDLE and leg.law.selective:

@@ -159,7 +159,7 @@ def _controller(
         return Failure("late", f"no controller would hold this rig past a fold. {advice}")
     if found is None:
         return Failure(
-            "diverged",
+            "late" if leg.setup.latency > leg.samples else "diverged",
             f'no settings of control.law = "{leg.control.law}" would hold this rig past a '
             "fold; raise limits.command, or shorten the delay with a lower rig.latency or more "
             "rig.samples_per_period. For equilibria, raise forcing.frequency",
