@@ -67,6 +67,7 @@ def claims(out):
         show(f"Condition of J, in {unit} and rad", values, "condition")
     for law, step in SWEEPS:
         changes = {"control.law": law, "continuation.step": step / 10}
+        changes["continuation.increment"] = step / 1000
         report(f"{law}, in steps of {step} mm", run(out / f"{law}-{step}", changes))
 
 

@@ -1,4 +1,4 @@
-"""Setting the parameters and waiting, as the baselines do. It finds stable orbits only."""
+"""Setting the parameters and waiting, as the baseline laws do. It finds stable orbits only."""
 
 import numpy as np
 
