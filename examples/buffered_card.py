@@ -29,7 +29,8 @@ class MyCard(BufferedCard):
         return {"response": laser, "force": force}
 
     def off(self):
-        self.card.stop()  # on a real card, also write 0 V: a stopped output keeps its last value
+        self.card.stop()
+        self.card.set_output(0.0)  # a stopped output keeps its last value
 
 
 if __name__ == "__main__":

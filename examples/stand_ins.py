@@ -49,7 +49,12 @@ class Card:
 
     def __init__(self, rate, paced=True):
         self.rate, self._paced = rate, paced
+        self.volts = 0.0  # at the output, which keeps its last value when the card stops
         self.stop()
+
+    def set_output(self, volts):
+        """At once, while the card is stopped."""
+        self.volts = volts
 
     def write(self, volts):
         if self._structure and self._structure.overdue(len(self._buffer)):
@@ -63,7 +68,8 @@ class Card:
         rows = []
         for _ in range(count):
             rows.append(self._structure.measure())
-            self._structure.hold(self._buffer.popleft())
+            self.volts = self._buffer.popleft()
+            self._structure.hold(self.volts)
         self._structure.wait()
         return list(zip(*rows, strict=True))
 

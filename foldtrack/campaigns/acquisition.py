@@ -7,9 +7,14 @@ from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.hardware.fixed_rate.grid import FEWEST_SLOTS, on_grid
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.protocols.campaign import (
+    LARGEST,
     MOST_CHANNELS,
     Campaign,
+    ChannelSettings,
+    Drive,
+    Response,
     has_fixed_rate,
+    is_hardware,
     is_helic,
     takes_setpoints,
     unwired,
@@ -29,7 +34,8 @@ def channel_complaints(campaign: Campaign) -> Iterator[str]:
         yield f"channels has {len(campaign.channels)} tables; the most is {MOST_CHANNELS}"
     sources = [own.source or name for name, own in campaign.channels.items()]
     for name, source in zip(campaign.channels, sources, strict=True):
-        if source != name and (sources.count(source) > 1 or source in _READINGS):
+        shared = source != name and (sources.count(source) > 1 or source in _READINGS)
+        if shared or source == campaign.response.source:
             yield f"channels.{name}.source is {shown(source)}, which another signal has; change it"
     seen = set()
     for name in campaign.channels:
@@ -43,6 +49,22 @@ def channel_complaints(campaign: Campaign) -> Iterator[str]:
         if name.lower() in seen:
             yield f"channels.{name} is given twice, in two letter cases; keep one"
         seen.add(name.lower())
+
+
+def calibration_complaints(campaign: Campaign) -> Iterator[str]:
+    main: dict[str, Response | Drive | ChannelSettings]
+    main = {"response": campaign.response, "drive": campaign.drive}
+    signals = main | {f"channels.{name}": own for name, own in campaign.channels.items()}
+    for key, own in signals.items():
+        if abs(own.sensitivity) < 1 / LARGEST:
+            yield f"{key}.sensitivity is {own.sensitivity:g}; give the device's units for one unit"
+        # Such a rig has one sensor and one output, and its counts go by rig.resolution.
+        locked = key in main and is_hardware(campaign) and not has_fixed_rate(campaign)
+        if locked and (own.source or own.sensitivity != 1):
+            yield (
+                f"{key}.{'source' if own.source else 'sensitivity'} is for a card or a controller "
+                "with a rig.sample_rate; a rig with a locked clock converts its own units"
+            )
 
 
 def model_complaints(campaign: Campaign, plant: Plant) -> Iterator[str]:

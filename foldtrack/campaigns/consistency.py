@@ -7,7 +7,12 @@ from collections.abc import Iterator
 from msgspec import inspect as kinds
 from msgspec.structs import replace
 
-from foldtrack.campaigns.acquisition import channel_complaints, model_complaints, timing_complaints
+from foldtrack.campaigns.acquisition import (
+    calibration_complaints,
+    channel_complaints,
+    model_complaints,
+    timing_complaints,
+)
 from foldtrack.campaigns.orbits import orbit_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
 from foldtrack.campaigns.values import shown, suggestion
@@ -44,7 +49,15 @@ def check_parameters(campaign: Campaign) -> None:
 
 def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
     # Each check may rely on those before it, and on `check_parameters`.
-    for check in (_start, timing_complaints, _sampling, _method, _hardware, _faults):
+    for check in (
+        _start,
+        timing_complaints,
+        calibration_complaints,
+        _sampling,
+        _method,
+        _hardware,
+        _faults,
+    ):
         for complaint in check(campaign):
             raise InputError(complaint)
     for complaint in _plant(campaign, model):

@@ -17,8 +17,8 @@ UNSET = "unset"
 REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS, "continuation.orbits": ORBITS}
 # The order of a campaign file.
 _ORDER = (
-    *("name", "notes", "seed", "plant", "forcing", "rig", "helic", "channels", "noise"),
-    *("control", "start"),
+    *("name", "notes", "seed", "plant", "forcing", "rig", "helic", "response", "drive"),
+    *("channels", "noise", "control", "start"),
     *("continuation", "limits", "stop", "stability", "folds", "faults"),
 )
 

@@ -170,11 +170,19 @@ def numbers(readings: Mapping[str, object], source: str, count: int | None, key:
     return values
 
 
+def response_of(campaign: Campaign, readings: Mapping[str, object], count: int) -> Array:
+    """In the rig's own units."""
+    source, sensitivity = campaign.response.source, campaign.response.sensitivity
+    key = "response.source: " if source else ""
+    return numbers(readings, source or "response", count, key) / sensitivity
+
+
 def channels_of(campaign: Campaign, readings: Mapping[str, object], count: int) -> Array:
-    """A row for each channel."""
+    """A row for each channel, in its own units."""
     found = np.empty((len(campaign.channels), count))
     for row, (name, own) in enumerate(campaign.channels.items()):
         found[row] = numbers(readings, own.source or name, count, f"channels.{name}: ")
+        found[row] /= own.sensitivity
     return found
 
 

@@ -12,7 +12,7 @@ from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
 from foldtrack.hardware.connect import hardware_rig
 from foldtrack.hardware.driver import BrokenPromise, require
 from foldtrack.hardware.fixed_rate.grid import on_grid
-from foldtrack.hardware.fixed_rate.rig import FixedRateRig
+from foldtrack.hardware.fixed_rate.rig import STARTING, FixedRateRig
 from foldtrack.hardware.serial.commissioning import measured_rate
 from foldtrack.methods.control.limits import command_limit, refusal
 from foldtrack.protocols.campaign import (
@@ -103,7 +103,7 @@ class _Trial:
         return block + 1 / (self._parameters[1] * (1 if self._device_loop else self._samples))
 
     async def _read(self) -> Samples:
-        with anyio.move_on_after(_SLACK + 2 * self._block_seconds):
+        with anyio.move_on_after((_SLACK if self._next else STARTING) + 2 * self._block_seconds):
             return await self._rig.read()
         raise AssertionError("read() must return when a sample is due, or raise LinkLost")
 

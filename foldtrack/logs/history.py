@@ -17,7 +17,7 @@ from foldtrack.logs.journal import LOG_NAME
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.scales import keeping, scales_of, unjournalled_scales
-from foldtrack.protocols.campaign import Campaign, Setting, with_keys
+from foldtrack.protocols.campaign import Campaign, Setting, units_of, with_keys
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import (
     AnyEvent,
@@ -62,7 +62,7 @@ def session_start(
         number=0,
         job=job,
         campaign=msgspec.to_builtins(campaign),
-        units={"frequency": "Hz", **(units or {})},
+        units=units_of(campaign, units or {}),
         version=__version__,
         platform=this_platform(),
         time=datetime.now(UTC).isoformat(timespec="seconds"),

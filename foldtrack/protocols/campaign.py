@@ -35,6 +35,10 @@ def _key(description: str, **bounds: Any) -> Meta:
     return meta
 
 
+_Unit = Annotated[str, _key("for labels", max_length=40)]
+_Sensitivity = Annotated[float, _key("the device's units, such as volts, for one `unit`")]
+
+
 class Table(Struct, frozen=True, kw_only=True):
     """A table of a campaign file."""
 
@@ -42,7 +46,7 @@ class Table(Struct, frozen=True, kw_only=True):
 class Forcing(Table, frozen=True, kw_only=True):
     """The periodic forcing at the start of the branch."""
 
-    amplitude: Annotated[float, _key("in the plant's units; m for the pendulum", ge=0)]
+    amplitude: Annotated[float, _key("in drive.unit, or the plant's; m for the pendulum", ge=0)]
     frequency: Annotated[float, _key("Hz", ge=1e-6, le=1e6)]
     measured_by: Annotated[
         str, _key("a channel, such as a force; the amplitude is then that of its fundamental")
@@ -85,10 +89,27 @@ class RigSettings(Table, frozen=True, kw_only=True):
     reconnect: Annotated[float, _key("s to wait for a lost device", ge=0, le=86_400)] = 30.0
 
 
+class Response(Table, frozen=True, kw_only=True):
+    """The sensor that is fed back."""
+
+    source: Annotated[str, _key("its input on the device", max_length=60)] = ""
+    unit: _Unit = ""
+    sensitivity: _Sensitivity = 1.0
+
+
+class Drive(Table, frozen=True, kw_only=True):
+    """The output, which carries the forcing and the command."""
+
+    source: Annotated[str, _key("its output on the device", max_length=60)] = ""
+    unit: _Unit = ""
+    sensitivity: _Sensitivity = 1.0
+
+
 class ChannelSettings(Table, frozen=True, kw_only=True):
     """A further sensor. One named as the continued parameter is its read-back."""
 
-    unit: Annotated[str, _key("for labels", max_length=40)] = ""
+    unit: _Unit = ""
+    sensitivity: _Sensitivity = 1.0
     resolution: Annotated[Annotated[float, Meta(gt=0)] | None, _key("the sensor's step")] = None
     range: Annotated[Range | None, _key("its safe range, watched as limits.response is")] = None
     noise: Annotated[float, _key("standard deviation of a simulated sensor's noise", ge=0)] = 0.0
@@ -285,6 +306,8 @@ class Campaign(Table, frozen=True, kw_only=True):
     seed: Annotated[int, _key("seeds the simulated noise and the probes", ge=0, le=2**63 - 1)] = 0
     forcing: Forcing
     rig: RigSettings = field(default_factory=RigSettings)
+    response: Response = field(default_factory=Response)
+    drive: Drive = field(default_factory=Drive)
     channels: dict[str, ChannelSettings] = {}
     control: Control = field(default_factory=Control)
     start: Start = field(default_factory=Start)
@@ -329,6 +352,13 @@ def rough_response_scale(campaign: Campaign) -> float:
     """The response scale, or while that is not chosen yet, what the limits suggest for it."""
     unchosen = "continuation.response_scale" in campaign.automatic
     return (unchosen and suggested_scale(campaign)) or campaign.continuation.response_scale
+
+
+def units_of(campaign: Campaign, plants: Mapping[str, str]) -> dict[str, str]:
+    """By the names of `Plant.units`. Those that the campaign gives overrule the plant's."""
+    drive = campaign.drive.unit
+    given = {"response": campaign.response.unit, "amplitude": drive, "command": drive}
+    return {"frequency": "Hz", **plants, **{name: unit for name, unit in given.items() if unit}}
 
 
 def is_hardware(campaign: Campaign) -> bool:

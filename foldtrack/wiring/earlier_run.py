@@ -53,6 +53,8 @@ def differences(old: Campaign, new: Campaign, *, model: bool) -> Iterator[str]:
         known |= {"rig.driver": _code(campaign.rig.driver)}
         known |= {"noise.encoder_counts": campaign.noise.encoder_counts}
         # The old controller holds the way to the point, and was made for these.
+        known |= {"response.sensitivity": campaign.response.sensitivity}
+        known |= {"drive.sensitivity": campaign.drive.sensitivity}
         timing = ("loop", "sample_rate", "samples_per_period", "latency")
         return known | {f"rig.{key}": getattr(campaign.rig, key) for key in timing}
 

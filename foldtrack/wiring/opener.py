@@ -7,6 +7,7 @@ from contextlib import suppress
 from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.campaigns.legs import program_of
+from foldtrack.hardware.calibration import uncalibrated
 from foldtrack.hardware.opening import open_rig, opening_seconds
 from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import RigError
@@ -27,6 +28,7 @@ def make_rig(campaign: Campaign, session: SessionStart) -> Rig:
         from foldtrack.hardware.connect import hardware_rig
 
         return hardware_rig(campaign)
+    campaign = uncalibrated(campaign)
     if campaign.rig.sample_rate:
         from foldtrack.sim.fixed_rate import SimulatedFixedRateRig
 

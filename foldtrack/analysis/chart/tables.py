@@ -16,7 +16,7 @@ from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.stability.crossings import NEUTRAL
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, units_of
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.files import write_campaign, write_csv
 from foldtrack.results.tables import Row, column_of
@@ -162,7 +162,7 @@ def compute_chart(
         plant = closed_loop.lift_plant(tracer.shooting, orbit)
         cells.append([_cell(plant, law, gain, campaign) for gain in axis])
         progress(len(cells), len(stations.orbits))
-    units = {"frequency": "Hz", **tracer.shooting.model.plant.units}
+    units = units_of(tracer.campaign, tracer.shooting.model.plant.units)
     return Chart(tracer.campaign, units, axis, stations, *np.moveaxis(np.array(cells), 2, 0))
 
 

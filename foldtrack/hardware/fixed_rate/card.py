@@ -20,7 +20,7 @@ from numbers import Real
 
 import numpy as np
 
-from foldtrack.hardware.acquisition import channels_of, numbers
+from foldtrack.hardware.acquisition import channels_of, response_of
 from foldtrack.hardware.driver import BrokenPromise
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, Outputs
 from foldtrack.hardware.fixed_rate.grid import pads_delay, samples_of_delay
@@ -101,7 +101,7 @@ class CardPump(Pump):
     def step(self) -> list[Acquired]:
         outputs = self._following(self._block if self.samples else self._latency)
         readings = self._arrived(self._card.exchange(outputs), "exchange")
-        response = numbers(readings, "response", self._block)
+        response = response_of(self._grid, readings, self._block)
         self._count(response, self._parameters[1])
         self._response.extend(response)
         self._acquisition.add_times(self._turns.take(min(self.samples, self._turns.end)), _NONE)
@@ -130,7 +130,7 @@ class CardPump(Pump):
         if drive := self._drive:
             commands = np.minimum(np.maximum(commands, -drive - rows[:, 1]), drive - rows[:, 1])
         self._note(commands)
-        return Outputs(first, rows, commands, self._names)
+        return Outputs(first, rows, commands, self._names, self._grid.drive.sensitivity)
 
     def _take(self, change: Change, output: int) -> None:
         self._since, self._origin = output, self._place(output)

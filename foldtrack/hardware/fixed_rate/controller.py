@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldtrack.hardware.acquisition import channels_of, numbers
+from foldtrack.hardware.acquisition import channels_of, numbers, response_of
+from foldtrack.hardware.calibration import in_device_units
 from foldtrack.hardware.driver import require
 from foldtrack.hardware.fixed_rate.drivers import SetpointController
 from foldtrack.hardware.fixed_rate.pump import Pump
@@ -77,7 +78,7 @@ class ControllerPump(Pump):
         setpoint = self._maker.following(self._changes, self._fresh / self.rate)
         if setpoint:
             self._latest, pace = setpoint.number, setpoint.frequency / self.rate
-            self._device.write(setpoint)
+            self._device.write(in_device_units(setpoint, self._grid))
             self._written[self._latest] = _Written(0, pace, self.samples, setpoint.limit)
         # A change that needs no new values is complete once the last setpoint is in force.
         if (written := self._written[self._latest]).changes != self._maker.changes:
@@ -91,7 +92,8 @@ class ControllerPump(Pump):
         phases = numbers(readings, "phase", None) / math.tau
         if not (count := len(phases)):
             return
-        response, commands = (numbers(readings, name, count) for name in ("response", "command"))
+        response = response_of(self._grid, readings, count)
+        commands = numbers(readings, "command", count) / self._grid.drive.sensitivity
         channels = channels_of(self._grid, readings, count)
         in_force = np.full(count, float(assumed))
         if "setpoint" in readings:

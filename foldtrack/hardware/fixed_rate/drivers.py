@@ -1,7 +1,8 @@
 """What a lab writes for hardware with a fixed sample rate: a few plain, blocking methods.
 
-All values are in the rig's own units. foldtrack calls the methods from one thread. Any of them may
-raise `LinkLost` to have the hardware opened again; any other exception ends the run.
+All values are in the device's units: the rig's own, times any sensitivity that the campaign gives.
+foldtrack calls the methods from one thread. Any of them may raise `LinkLost` to have the hardware
+opened again; any other exception ends the run.
 """
 
 from abc import ABC, abstractmethod
@@ -17,9 +18,12 @@ from foldtrack.protocols.campaign import Campaign
 class Outputs:
     """What a card is to put out, with one value for each sample."""
 
-    def __init__(self, first: int, rows: Array, commands: Array, names: Sequence[str]) -> None:
+    def __init__(
+        self, first: int, rows: Array, commands: Array, names: Sequence[str], scale: float = 1.0
+    ) -> None:
         # A row has the phase at the sample's start in periods, the forcing, and the parameters.
         self._first, self._rows, self._commands, self._names = first, rows, commands, names
+        self._scale = scale
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -32,17 +36,19 @@ class Outputs:
     @property
     def command(self) -> Array:
         """The feedback, within `limits.command`, and with the forcing within `limits.drive`."""
-        return self._commands.copy()
+        return self._scale * self._commands
 
     @property
     def forcing(self) -> Array:
         """The values whose fundamental, as the card puts them out, is amplitude·cos(phase)."""
-        return self._rows[:, 1].copy()
+        return self._scale * self._rows[:, 1]
 
     @property
     def parameters(self) -> dict[str, Array]:
         """The amplitude, the frequency in Hz, and any continued constant, by name."""
-        return dict(zip(self._names, self._rows[:, 2:].T.copy(), strict=True))
+        values = self._rows[:, 2:].T.copy()
+        values[0] *= self._scale
+        return dict(zip(self._names, values, strict=True))
 
 
 class Setpoint(Struct, frozen=True, kw_only=True):

@@ -34,6 +34,8 @@ from foldtrack.protocols.rig import Change, LinkHealth
 
 # Seconds beyond its due time after which a call into the driver counts as hung.
 HUNG = 2.0
+# The same for the first of an arming, which starts the hardware.
+STARTING = 10.0
 # In lockstep the plant stands still while the host is busy, so only a dead host matters.
 LOCKSTEP_WATCHDOG = 60.0
 _LOOK = 0.05  # s
@@ -202,13 +204,13 @@ class FixedRateRig:
             self._driver.off()
 
     def _take(self) -> Acquired:
-        began = time.perf_counter()
+        began, hung = time.perf_counter(), self._hung()
         while self._armed:
             if self._ready:
                 return self._ready.popleft()
             if (now := time.perf_counter()) > self._answer_due:
                 raise LinkLost(_BEHIND)
-            if now - began > HUNG + 3 * (self._period + self._block) + self._watchdog():
+            if now - began > hung + 3 * (self._period + self._block) + self._watchdog():
                 raise LinkLost(_SILENT)
             with as_rig_error("reading"):
                 self._step(now)
@@ -222,7 +224,7 @@ class FixedRateRig:
         if owing and (lockstep or isinstance(pump, CardPump)):
             time.sleep(_LOOK)
             return
-        self._due = now + HUNG + self._block, _SILENT
+        self._due = now + self._hung() + self._block, _SILENT
         self._ready += pump.step()
         if not owing:
             self._answer_due = pump.arrival + self._watchdog()
@@ -232,6 +234,9 @@ class FixedRateRig:
             self._rates.observe(pump.samples, time.perf_counter())
             if self._slow >= SLOW_BLOCKS:
                 pump.tell("slow", _TOO_SLOW)
+
+    def _hung(self) -> float:
+        return HUNG if self._pump and self._pump.samples else STARTING
 
     def _watchdog(self) -> float:
         return LOCKSTEP_WATCHDOG if self._driver.lockstep else self._campaign.rig.watchdog
@@ -254,7 +259,7 @@ class FixedRateRig:
             return None
         own = self._off or self._worker.submit(self._finish)
         with anyio.CancelScope(shield=True):
-            if await _done(own, HUNG + self._block, partial(self._overdue, _LOOK)):
+            if await _done(own, self._hung() + self._block, partial(self._overdue, _LOOK)):
                 return own.result()
             rescue, in_driver = _Worker(), self._due[1] == _SILENT
             off = rescue.submit(self._turn_off)

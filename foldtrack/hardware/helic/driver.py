@@ -238,7 +238,7 @@ class HelicDriver(SetpointController):
             **{source: signals[source] for source in self.names.channels},
             "sample": signals[""],
             "phase": math.tau * signals["phase"],
-            "response": signals[self.names.response],
+            self.campaign.response.source or "response": signals[self.names.response],
             "command": feedback + _in_force(self._offsets, epochs),
             "setpoint": _in_force(self._setpoints, epochs),
         }

@@ -49,7 +49,7 @@ class Names:
             _require(f"helic.{key}", getattr(keys, key), "parameter", numbers)
         for name in parameter_names(campaign)[2:]:
             _require(f"plant.{name}", name, "parameter", numbers)
-        self.response = keys.response or sources[0]
+        self.response = keys.response or campaign.response.source or sources[0]
         _require("helic.response", self.response, "source", sources)
         _require("helic.output", keys.output, "source", sources)
         _require_distinct(

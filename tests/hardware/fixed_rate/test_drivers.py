@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import foldtrack
+from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
+from foldtrack.results.tables import column_units
 from foldtrack.rig import check_conformance
 from tests import support
 
@@ -148,6 +150,72 @@ def test_a_driver_keeps_one_thread_and_may_run_an_event_loop_in_it(lockstep, var
     assert "ZeroDivisionError" in foldtrack.run(campaign, tmp_path / "run").summary["reason"]
     threads = (tmp_path / "threads").read_text().split()
     assert threads == threads[:1] * 23
+
+
+def test_a_slow_first_exchange_is_no_hang_and_the_example_ends_at_0_volts(variant, tmp_path):
+    body = f"""
+        def exchange(self, outputs):
+            threading.Event().wait(0 if outputs.first else 3)
+            self.calls += 1
+            return super().exchange(outputs) if self.calls < 20 else 1 / 0
+        def off(self):
+            before = self.card.volts
+            super().off()
+            np.savetxt({str(tmp_path / "volts")!r}, [before, self.card.volts])
+    """
+    keys = {"rig.latency": 300, "rig.watchdog": 5, "start.ramp": False}
+    summary = foldtrack.run(variant(CARD, body, keys, False), tmp_path / "run").summary
+    assert ("ZeroDivisionError" in summary["reason"], summary["sessions"]) == (True, 1)
+    assert (np.loadtxt(tmp_path / "volts") == 0).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("example", [CARD, CONTROLLER], ids=lambda example: example[0])
+def test_sensitivities_turn_a_devices_units_into_the_rigs(example, variant, tmp_path):
+    """The stand-in's mm are taken as volts of a sensor of -2 V/µm, and its volts are 4 for an A."""
+    keys = {
+        "response": {"source": "ai0", "unit": "µm", "sensitivity": -2.0},
+        "drive": {"unit": "A", "sensitivity": 4.0},
+        "channels.force": {"unit": "kN", "sensitivity": 1000.0},
+        "control": GAINS | {"gain": GAINS["gain"] * -2 / 4},
+        "forcing.amplitude": 0.25,
+        "limits.command": 2.25,
+    }
+    campaign = variant(example, altered(example, "r['ai0'] = r.pop('response')"), GIVEN | keys)
+    run = foldtrack.run(campaign, tmp_path / "run")
+    ratio = run.branch["forcing_frequency"] / 10
+    found = run.branch["response_amplitude"] * np.exp(1j * run.branch["response_phase"])
+    assert found == pytest.approx(0.04 / (1 - ratio**2 + 0.02j * ratio) / -2, abs=0.003)
+    assert run.branch["force_amplitude"] == pytest.approx([0.002] * 2, rel=0.03)
+    units = column_units(History(run.directory))
+    columns = ("response_amplitude", "forcing_amplitude", "control_rms", "force_amplitude")
+    assert [units[column] for column in columns] == ["µm", "A", "A", "kN"]
+    assert not replay(run.directory).difference
+
+
+def test_a_simulation_takes_a_campaigns_units_and_ignores_its_sensitivities(tmp_path):
+    keys = {"rig.sample_rate": 2950, "stop.points": 2}
+    wired = {"response": {"source": "2", "unit": "in", "sensitivity": 7}, "drive.sensitivity": 3}
+    plain, other = (
+        foldtrack.run(foldtrack.load_campaign("beam", keys | more), tmp_path / str(len(more)))
+        for more in ({}, wired)
+    )
+    assert (
+        other.branch["response_amplitude"].tolist() == plain.branch["response_amplitude"].tolist()
+    )
+    assert column_units(History(other.directory))["mean"] == "in"
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"drive.sensitivity": 0}, "drive.sensitivity is 0; give"),
+        ({"response.source": "force"}, "which another signal has"),
+        ({"response.sensitivity": 2, "rig.sample_rate": None}, "converts its own units"),
+    ],
+)
+def test_a_senseless_calibration_is_refused(keys, complaint):
+    with pytest.raises(foldtrack.InputError, match=complaint):
+        foldtrack.load_campaign(EXAMPLES / "buffered_card.toml", keys)
 
 
 def test_a_driver_that_hangs_is_turned_off_beside_it(variant, tmp_path, monkeypatch):

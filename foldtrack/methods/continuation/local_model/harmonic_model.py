@@ -124,7 +124,9 @@ class HarmonicModel:
     def efforts(self, motions: Motions) -> Phasors:
         there, variances = self._equation.describe(motions), self._regression.variances
         efforts = self._regression.predict(self._equation.kernel(there, self._data, variances))
-        return efforts + self._known(motions) + (self._offset if self._harmonic else self._offset.real)
+        return (
+            efforts + self._known(motions) + (self._offset if self._harmonic else self._offset.real)
+        )
 
     def _known(self, motions: Motions) -> Phasors | float:
         return self._inertia * self._equation.inertial(motions) if self._inertia else 0.0
