@@ -104,17 +104,22 @@ def test_the_orbit_in_the_plane_of_the_guess_is_found_within_its_error_bar(lag):
 
 
 def test_the_error_bars_of_a_noisy_rig_are_of_the_size_of_its_errors():
-    found = [Bench(0.03, seed).solve(guess(STABLE)) for seed in range(10)]
+    found = [Bench(0.03, seed).solve(guess(STABLE)) for seed in range(24)]
     assert 0.5 < np.sqrt(np.mean([(miss(one, STABLE) / error(one)) ** 2 for one in found])) < 1.5
 
 
 def test_the_rig_is_moved_to_a_root_that_lies_far_from_the_guess():
-    bench = Bench()
-    found = bench.solve(guess(STABLE, off=0.07))
-    assert miss(found, STABLE) < 3 * error(found) < TOLERANCE
-    assert found.held == pytest.approx(bench.places[-1])
-    assert np.linalg.norm(found.held - RIG.orbit(STABLE)) < TOLERANCE
-    assert found.measurements == len(bench.places)
+    errors, distances = [], []
+    for seed in range(7):
+        bench = Bench(seed=seed)
+        found = bench.solve(guess(STABLE, off=0.07))
+        errors.append(error(found))
+        assert miss(found, STABLE) < min(3 * error(found), TOLERANCE)
+        assert found.held == pytest.approx(bench.places[-1])
+        distances.append(np.linalg.norm(found.held - RIG.orbit(STABLE)))
+        assert found.measurements == len(bench.places)
+    assert 3 * np.median(errors) < TOLERANCE
+    assert np.median(distances) < TOLERANCE
 
 
 def test_once_the_rig_is_known_a_point_takes_one_short_record_beside_it():

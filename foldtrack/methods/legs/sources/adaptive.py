@@ -369,9 +369,9 @@ class AdaptiveCorrector:
             return control_is_left(self._space.harmonics, observation.settled)
         # Moves that only chase the noise say nothing of the branch.
         chasing = self._tolerance < observation.noise > residual / 10
-        if found.need == "move" and not chasing:
-            return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
         if observation.unrest > max(self._tolerance, 2 * found.error) and not chasing:
             return Failure("restless", f"the rig did not settle in {settings.patience} periods")
+        if found.need == "move" and not chasing:
+            return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
         reachable = max(found.error, residual)
         return Failure("noisy", below_the_noise(self._leg.regime, 2 * reachable))
