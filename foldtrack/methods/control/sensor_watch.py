@@ -43,6 +43,7 @@ class SensorWatch:
     def __init__(self, samples: int, least: float, late: float) -> None:
         self._samples, self._half, self._least = samples, samples // 2, least
         self._settling, self._unsettled = math.ceil(late) + LASTING, 0  # periods after a leap
+        self._on_the_way = math.ceil(late) + 1 if round(late) else 0  # periods, until that has shown
         self._recent = np.zeros(2 * samples)
         # Each twice over: the reference, and the last period that was as expected, less its mean.
         self._reference: Array | None = None
@@ -62,6 +63,9 @@ class SensorWatch:
             _ALIKE * self._size
         ):
             self._unsettled = self._settling
+        # What upsets the rig does so only once it has arrived.
+        if upset or probing or self._alike != _ALIKE:
+            self._unsettled = max(self._unsettled, self._on_the_way)
         self._trust *= not (upset or probing or self._unsettled)
         # A probe's effect differs from period to period, so it must be far from that of a fault.
         self._alike = _ALIKE**2 if probing else _ALIKE

@@ -13,6 +13,8 @@ from foldtrack.protocols.messages import Multipliers
 def probe_orbit(rig: ControlledRig, position: Array, seed: int) -> Procedure[Multipliers]:
     leg, frequency = rig.leg, rig.space.frequency(position)
     size = leg.stability.probe * abs(leg.control.gain) * rig.space.response_scale
+    if leg.law.predicts:  # nothing opposes the probe until the delay is over
+        size /= 1 + leg.setup.latency / leg.samples
     periods = leg.stability.periods
     record = yield from rig.hold(position, periods=periods, probe=size, probe_seed=seed)
     response, commands = unpack(record.response), unpack(record.commands)
