@@ -38,6 +38,11 @@ class EnvelopeGuard:
         latest = (value for side in self._sides for value in [*side][-self._parts :])
         return 2 * max(latest, default=-math.inf) / (self._bounds[1] - self._bounds[0])
 
+    @property
+    def room(self) -> float:
+        """What the last period left to the nearer limit."""
+        return -self.excess * (self._bounds[1] - self._bounds[0]) / 2
+
     def expect(self, span: Range | None) -> None:
         """The feedback is taking the signal to this span, so that much growth will end."""
         least, greatest = span or (math.inf, -math.inf)

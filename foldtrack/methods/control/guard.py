@@ -4,22 +4,27 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
+
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.envelope_guard import EnvelopeGuard
 from foldtrack.methods.control.extremes import ExtremesTally
+from foldtrack.methods.control.laws import LAWS
+from foldtrack.methods.control.laws.predictive import reach_of
 from foldtrack.methods.control.sensor_watch import SensorWatch
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.signals.channels import GREATEST, LEAST
 from foldtrack.methods.signals.delay import periods_late
 from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.errors import RigError
-from foldtrack.protocols.messages import Regime
+from foldtrack.protocols.messages import Order, Regime
 from foldtrack.protocols.rig import Steering
 from foldtrack.protocols.setup import Setup
 
 #: How often in a period the guard judges the samples so far. It does so at fixed phases, so that
 #: nothing depends on how the rig cuts them into blocks.
 LOOKS = 4
+PUSHING = "the commands on their way might have taken the rig beyond limits.response"
 
 
 class Guard:
@@ -40,6 +45,7 @@ class Guard:
         self.extremes = ExtremesTally(setup)
 
     def renew(self, setup: Setup, regime: Regime) -> None:
+        self._control = regime.gains.control
         late, self.extremes.setup = periods_late(setup, setup.samples), setup
         for envelope in filter(None, (self._response, *self._channels.values())):
             envelope.look_ahead(late + 1)
@@ -82,6 +88,22 @@ class Guard:
             if name in self._channels and not math.isnan(row[LEAST])
         ]
         return next(filter(None, findings), "")
+
+    def look_at_commands(self, pending: Sequence[float], order: Order, rate: float) -> str:
+        """At those that have yet to act, where the law knows how hard they push the mode.
+
+        They may all be under way before the response shows any of them.
+        """
+        control = self._control
+        if not (self._response and any(pending) and LAWS[control.law].predicts):
+            return ""
+        shift = order.steering.bend[1] / math.tau if order.steering.bend else 0.0
+        tones = control.natural + np.linspace(
+            0, shift, 2 + int(2 * abs(shift) * len(pending) / rate)
+        )
+        waves = np.exp(-1j * math.tau / rate * np.outer(tones, np.arange(len(pending))))
+        swing = 2 * abs(reach_of(control) * (waves @ pending)).max() / rate
+        return PUSHING if swing > self._response.room > 0 else ""
 
     def beyond(self, channel: str) -> str:
         return self._channels[channel].beyond

@@ -161,6 +161,10 @@ class Servo:
             self._safety.check_channels(digests)
             if danger := self.guard.look_at_channels(digests, foreseeing=self._is_foreseeing):
                 self.back_off(danger, sample)
+        order, rate = self._order, self.frequency * setup.samples
+        steered = order.steering.mode != "free"
+        if steered and (danger := self.guard.look_at_commands(self._acting, order, rate)):
+            self._let_go(("lost", danger), order.parameters[0], sample)
         self._ramped += 1
         if not (setup.takes_setpoints and self._way >= 0 and obeyed != self._changes):
             self._way -= 1

@@ -125,11 +125,17 @@ def test_where_no_feedback_holds_the_stable_parts_are_measured(tmp_path, latency
     jumps = [jump["forcing_frequency"] for jump in summary["jumps"]]
     assert jumps == pytest.approx([44.5, 41.26], abs=0.1)
     assert force_errors(run).max() < 0.06  # the balance of one harmonic is no better at the peak
+    assert record_in(tmp_path).motion.max() < 3 * SIZE
     assert replay(run.directory).difference == ""
     advised = re.search(r"lacks unstable orbits.*rig.latency = (\d+)", summary["warnings"][-1])
     (tmp_path / "short").mkdir()
     card |= {"rig__latency": int(advised[1]), "rig__block": int(advised[1]) // 3}
     assert len(support.folds_of(beam(tmp_path / "short", **card, **wide))) == 2
+
+
+def test_a_sensors_offset_is_not_taken_for_an_orbit_beyond_the_limits(tmp_path):
+    run = beam(tmp_path, {"offset": 20}, stop__points=2, **STEPPED)
+    assert run.summary["status"] == "finished"
 
 
 def test_it_stops_short_of_a_jump_that_a_late_guard_could_not_catch(tmp_path):

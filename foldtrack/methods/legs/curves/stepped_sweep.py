@@ -28,6 +28,7 @@ from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.starting import ensure_probed
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.delay import periods_late
+from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.events import Jump, Notice
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -134,8 +135,10 @@ class SteppedSweep(Branch):
         return length(found.position - position) < max(near, noise)
 
     def _unguarded(self, guess: Array) -> str:
-        """After a delay of periods, a jump is over before the guard can act."""
+        """Why a step is not safe. After a long delay, a jump is over before the guard can act."""
         leg, last = self._session.rig.leg, self.state.last
+        if excess := overreach(leg.limits, synthesise(leg.space.coefficients(guess), leg.samples)):
+            return f"the next orbit {excess}"
         late, mean = periods_late(leg.setup, leg.samples), last.coefficients[0]
         if late <= 1 or not leg.kind.has_zero:
             return ""

@@ -12,7 +12,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.control.limits import overreach
 from foldtrack.methods.identify.shaker import Aim, harmonics_of
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.requests import Procedure
@@ -21,7 +20,7 @@ from foldtrack.methods.legs.sources.held_force import SIZE, HeldForce
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.channels import COEFFICIENTS, mean_of_known
 from foldtrack.methods.signals.envelope import turned
-from foldtrack.methods.signals.fourier import advanced, project, synthesise
+from foldtrack.methods.signals.fourier import advanced, project
 from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution
 
 # Drives that are tried for a force, and the longest step between their logarithms.
@@ -34,9 +33,6 @@ class SteppedSine:
 
     def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
         rig, position = self._rig, np.array(guess.position)
-        expected = synthesise(rig.space.coefficients(position), rig.leg.samples)
-        if excess := overreach(rig.leg.limits, expected):
-            return Failure("refused", f"the next orbit {excess}")
         if rig.drive:
             return (yield from self._at_force(position))
         dwell = Dwell(rig, position, rig.aim(position))
