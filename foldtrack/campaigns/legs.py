@@ -8,7 +8,7 @@ from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.methods.identify.modes import FEWEST_SAMPLES
 from foldtrack.methods.legs import programs
-from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.leg import BenchTest, Leg, Tuning
 from foldtrack.methods.legs.programs import Program
 from foldtrack.methods.legs.steps.designing import needs_the_rig
 from foldtrack.methods.legs.steps.scaling import parameter_scale
@@ -37,13 +37,15 @@ def leg_of(campaign: Campaign) -> Leg:
 def program_of(campaign: Campaign, job: Job) -> tuple[Leg, Program[Outcome]]:
     """The leg with which the rig is armed, and the program."""
     leg = leg_of(on_grid(campaign))
+    if job == "check":
+        return leg, programs.alone(leg.on(BenchTest()))
     if job != "tune":
         return leg, programs.whole_branch(leg)
     # `foldtrack tune` designs the settings of the campaign's law, whatever they are now.
     kept = (key for key in leg.automatic if key != "control.law")
     keys = (f"control.{name}" for name in leg.law.settings)
     leg = replace(leg, automatic=tuple(dict.fromkeys((*kept, *keys))))
-    return leg, programs.tuning(leg)
+    return leg, programs.alone(leg.on(Tuning()))
 
 
 def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:

@@ -14,7 +14,7 @@ from foldtrack.protocols.retired import Retired
 from foldtrack.protocols.rig import LinkHealth
 
 Status = Literal["finished", "stopped", "failed"]
-Job = Literal["branch", "tune", "reference", "import"]
+Job = Literal["branch", "tune", "check", "reference", "import"]
 # The jobs that drive a rig, and so can be resumed and replayed.
 RIG_JOBS: tuple[Job, ...] = ("branch", "tune")
 

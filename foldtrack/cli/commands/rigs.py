@@ -3,6 +3,8 @@
 import math
 import signal
 import sys
+import tempfile
+from concurrent.futures import wait
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -54,8 +56,11 @@ def check(
     seconds: Annotated[
         float, typer.Option("--seconds", metavar="SECONDS", help="How long to listen.")
     ] = 3.0,
+    drive: Annotated[
+        bool, typer.Option("--drive", help="Arm the rig, and test the bench at a small drive.")
+    ] = False,
 ) -> None:
-    """Check a rig without arming it: handshake, sample rate, round trip, sensor noise."""
+    """Check a rig: its link without arming it, or with --drive its inputs and its delay."""
     import anyio
 
     from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
@@ -68,9 +73,11 @@ def check(
     loaded = load(campaign, assignments)
     for line in Briefing.of(loaded).lines():
         typer.echo(plain(line), err=True)
+    if drive:
+        return _test_bench(loaded, seconds)
     if loaded.rig.driver or is_helic(loaded):
         _print_rows(anyio.run(_reach_driver, loaded))
-        print("The driver opens and closes. Its samples need arming: see foldtrack.rig.")
+        print("The driver opens and closes. To test its inputs at a small drive, add --drive.")
         return
     if not loaded.rig.port:
         raise InputError(
@@ -81,6 +88,33 @@ def check(
     _show(loaded, inspection)
     if inspection.problems:
         raise typer.Exit(1)
+
+
+def _test_bench(campaign: "Campaign", seconds: float) -> None:
+    from foldtrack.api import launch
+    from foldtrack.batch.signals import catching_signals
+    from foldtrack.campaigns.load import load_campaign
+    from foldtrack.results.bench import bench_rows, small_drive
+    from foldtrack.wiring.execution import Execution
+
+    if campaign.rig.winding:
+        raise InputError("--drive tests an oscillation, and rig.winding makes this a rotation")
+    gentle = load_campaign(campaign, small_drive(campaign, seconds))
+    with tempfile.TemporaryDirectory() as folder:
+        execution = Execution.new(gentle, Path(folder, "run"), job="check")
+        execution.brief = lambda _: None
+        with catching_signals(execution.stop) as caught:
+            future = launch(execution)
+            while wait([future], 0.1).not_done:  # on Windows, Ctrl-C gets through only in between
+                pass
+        if caught:
+            raise typer.Exit(130)
+        rows = list(bench_rows(future.result(), campaign))
+    _print_rows(rows)
+    if any(label == "PROBLEM" for label, _ in rows):
+        print("The bench is not ready. Mend each problem, and test it again.")
+        raise typer.Exit(1)
+    print("The bench is ready for a run.")
 
 
 async def _reach_driver(campaign: "Campaign") -> list[tuple[str, str]]:
@@ -97,7 +131,7 @@ async def _reach_driver(campaign: "Campaign") -> list[tuple[str, str]]:
 
 def _print_rows(rows: list[tuple[str, str]]) -> None:
     for label, text in rows:
-        print(f"{label:<13} {text}")
+        print(plain(f"{label:<13} {text}"))
 
 
 def _show(campaign: "Campaign", inspection: "Inspection") -> None:

@@ -220,7 +220,7 @@ def _exponential(matrices: Array) -> Array:
 
 
 def shorter_delay(brief: Brief, model: DesignModel, noise: float) -> str:
-    """The longest of some shorter delays that has a design for the whole branch, if any has."""
+    """Half the longest of some shorter delays that has a design for the whole branch, if any."""
     setup = brief.setup
     if not held_back(setup) or (LAWS[brief.control.law].selective and not model.resonant):
         return ""
@@ -228,7 +228,7 @@ def shorter_delay(brief: Brief, model: DesignModel, noise: float) -> str:
         latency = math.floor(setup.latency * 2 ** (-halves / 2))
         shorter = Brief(replace(setup, latency=latency), brief.regime, brief.frequency, brief.keys)
         if design(shorter, model, noise, severities=SEVERITIES[:1]):
-            return advice_on_latency(setup, latency)
+            return advice_on_latency(setup, latency / 2)  # a design that just exists is frail
     return ""
 
 

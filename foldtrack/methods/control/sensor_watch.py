@@ -43,7 +43,9 @@ class SensorWatch:
     def __init__(self, samples: int, least: float, late: float) -> None:
         self._samples, self._half, self._least = samples, samples // 2, least
         self._settling, self._unsettled = math.ceil(late) + LASTING, 0  # periods after a leap
-        self._on_the_way = math.ceil(late) + 1 if round(late) else 0  # periods, until that has shown
+        self._on_the_way = (
+            math.ceil(late) + 1 if round(late) else 0
+        )  # periods, until that has shown
         self._recent = np.zeros(2 * samples)
         # Each twice over: the reference, and the last period that was as expected, less its mean.
         self._reference: Array | None = None

@@ -59,6 +59,10 @@ class Tuning(Struct, frozen=True):
     """Only as far as the choice of a controller."""
 
 
+class BenchTest(Struct, frozen=True):
+    """Nowhere: it listens for `continuation.dwell` periods, and probes the rig."""
+
+
 class Capture(Struct, frozen=True):
     """From wherever the rig is to the stable orbit at which a route begins."""
 
@@ -84,7 +88,7 @@ class MoveTo(Struct, frozen=True):
     value: float
 
 
-Course = Pass | FoldHeading | Recheck | Tuning | Capture | Check | Retrace | MoveTo
+Course = Pass | FoldHeading | Recheck | Tuning | BenchTest | Capture | Check | Retrace | MoveTo
 
 
 class Leg(Struct, frozen=True, kw_only=True, dict=True):

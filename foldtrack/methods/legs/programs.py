@@ -21,7 +21,6 @@ from foldtrack.methods.legs.leg import (
     Pass,
     Recheck,
     Retrace,
-    Tuning,
 )
 from foldtrack.methods.legs.requests import Plan
 from foldtrack.protocols.events import Outcome, Status
@@ -70,8 +69,8 @@ def whole_branch(leg: Leg) -> Program[Outcome]:
     return last.outcome
 
 
-def tuning(leg: Leg) -> Program[Outcome]:
-    return (yield leg.on(Tuning())).outcome
+def alone(leg: Leg) -> Program[Outcome]:
+    return (yield leg).outcome
 
 
 def passes(leg: Leg) -> Program[LegResult]:

@@ -17,7 +17,7 @@ from foldtrack.methods.legs.curves.fold_curves import FoldCurve
 from foldtrack.methods.legs.curves.stepped_sweep import SteppedSweep
 from foldtrack.methods.legs.curves.sweep_state import SweepState
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
-from foldtrack.methods.legs.leg import Course, FoldHeading, Leg, Pass, Recheck, Tuning
+from foldtrack.methods.legs.leg import BenchTest, Course, FoldHeading, Leg, Pass, Recheck, Tuning
 from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
 from foldtrack.methods.legs.recovery.free_start import check_start
@@ -25,6 +25,7 @@ from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, Unheld
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
+from foldtrack.methods.legs.steps.listening import listen_and_probe
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
 from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
 from foldtrack.protocols.events import (
@@ -97,6 +98,9 @@ class _BranchRunner:
                 yield from self._recovery.at_arming(*to_time)
             if isinstance(course, Tuning):
                 return (yield from self._tune())
+            if isinstance(course, BenchTest):
+                failure = yield from self._session.attempt(listen_and_probe(self._session))
+                return LegResult("failed", failure.detail) if failure else LegResult()
             branch = self._branch = self._branch or (yield from self._begin())
             if isinstance(course, FoldHeading):
                 return (yield from self._fold_heading(branch.state, course))
