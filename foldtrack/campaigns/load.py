@@ -46,7 +46,7 @@ def load_campaign(
 ) -> Campaign:
     """Read a TOML file or a preset, apply overrides by dotted key, and check the result.
 
-    An override of None unsets an optional key. Raises `InputError`, naming the key at fault.
+    An override of None unsets a key. Raises `InputError`, naming the key at fault.
     """
     label, text, folder = "", "", Path()
     if isinstance(source, Campaign):
@@ -108,7 +108,7 @@ def _layer(tables: Mapping[str, Any], folder: Path) -> Tables:
         if name.lower() == "model":
             model = clean_value(plant[name], MODEL, "plant.model")
             plant[name] = _anchored(model, folder) if ":" in model else model.lower()
-    if ":" in layer.get("rig", {}).get("driver", ""):
+    if ":" in (layer.get("rig", {}).get("driver") or ""):
         layer["rig"]["driver"] = _anchored(layer["rig"]["driver"], folder)
     return layer
 
@@ -144,12 +144,12 @@ def _complete(layers: list[Tables], origin: Origin | None = None) -> Campaign:
     except InputError as error:
         raise InputError(f"plant.model: in {model.__name__}.defaults, {error}") from None
     plant = clean_table({"model": name, **constants_of(model)}, keys, "plant")
-    tables = _merged([{"plant": plant}, defaults, *layers])
+    tables = _without_unset(_merged([{"plant": plant}, defaults, *layers]))
     _require(tables, SCHEMA)
     _respell(tables)
     if tables.get("rig", {}).get("port", "").lower().startswith(HELIC_SCHEME):
         tables["rig"]["loop"] = "device"  # it has no other way
-    unset = _take_unset(tables)
+    unset = [key for key in CHOOSABLE if key.split(".")[1] not in tables.get(key.split(".")[0], ())]
     campaign = replace(msgspec.convert(tables, Campaign), origin=origin)
     check_parameters(campaign)
     campaign = with_open_keys(campaign, unset)
@@ -157,15 +157,10 @@ def _complete(layers: list[Tables], origin: Origin | None = None) -> Campaign:
     return campaign
 
 
-def _take_unset(tables: Tables) -> list[str]:
-    """Remove the choosable keys that have no value, and list them."""
-    unset = []
-    for dotted in CHOOSABLE:
-        table, name = dotted.split(".")
-        if tables.setdefault(table, {}).get(name) is None:
-            tables[table].pop(name, None)
-            unset.append(dotted)
-    return unset
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_unset(own) for key, own in value.items() if own is not None}
+    return list(map(_without_unset, value)) if isinstance(value, list) else value
 
 
 def _model(layers: list[Tables]) -> tuple[str, type[Plant]]:

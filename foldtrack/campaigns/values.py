@@ -80,7 +80,8 @@ def _unknown(name: str, keys: Mapping[str, Key], prefix: str) -> str:
 
 def clean_value(value: object, key: Key, path: str) -> Any:
     if key.children is None:
-        if key.optional and (value is None or str(value).strip().lower() == UNSET):
+        removable = not (path in _FREE_TEXT and value) and not path.startswith("plant.")
+        if removable and (value is None or str(value).strip().lower() == UNSET):
             return None
         try:
             return _converted(value, key.kind, path)

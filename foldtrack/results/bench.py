@@ -18,6 +18,7 @@ from foldtrack.methods.control.probing import LEVELS_PER_PERIOD
 from foldtrack.methods.evidence import CERTAIN
 from foldtrack.methods.identify.lateness import LONGEST
 from foldtrack.protocols.campaign import Campaign, idle_amplitude, units_of
+from foldtrack.protocols.events import Notice
 from foldtrack.results.delay import delay_text
 from foldtrack.results.export.samples import sample_blocks
 from foldtrack.results.summary import summarise
@@ -98,14 +99,18 @@ def bench_rows(history: History, campaign: Campaign) -> Iterator[tuple[str, str]
     if history.timing:
         yield "delay", delay_text(campaign, history.timing)
     rig, link = campaign.rig, summary["link"]
-    if link and rig.sample_rate and rig.loop == "host":
+    if link and link["response_p99"] and rig.sample_rate and rig.loop == "host":
         taken, spare = link["response_p99"], max(rig.latency - rig.block, 1) / rig.sample_rate
         words = (
             f"99% of blocks are answered within {1e3 * taken:.2g} ms, of {1e3 * spare:.2g} to spare"
         )
         yield ("computer", words) if taken < spare else ("PROBLEM", f"{words}; raise rig.latency")
-    for warning in summary["warnings"]:
-        yield ("PROBLEM" if " clips " in warning or "keep up" in warning else "note"), warning
+    for event in history.events:
+        if isinstance(event, Notice) and event.kind == "link":
+            # The probe's own tops are flat, and so are those of an input that follows it.
+            flat = (f"the channel {name} clips" for name, own in answers.items() if own.follows)
+            if not event.text.startswith(tuple(flat)):
+                yield "PROBLEM", event.text
     if summary["status"] != "finished":
         yield "PROBLEM", summary["reason"]
 

@@ -139,7 +139,7 @@ def test_set_takes_toml_values_and_bare_words():
         ("gain=2", "gain is not a key; did you mean control.gain or start.gain?"),
         ("control.gain.x=2", "control.gain.x is not a key"),
         ("control=2", "control is 2; it must be a table"),
-        ("rig.latency=unset", 'rig.latency is "unset"; it must be a whole number'),
+        ("forcing.frequency=unset", "forcing.frequency is missing"),
         ("control.gain=true", "control.gain is true; it must be a number"),
         ("control.gain=1\nseed=2", "control.gain is"),
         ("control.relaxation=0", "control.relaxation is 0; it must be a number, more than 0 and"),
@@ -197,3 +197,11 @@ def test_a_source_that_is_no_file_gets_advice(tmp_path, monkeypatch):
         load_campaign("./pendulum")
     with pytest.raises(InputError, match=r"did you mean duffing\?"):
         load_campaign("dufing")
+
+
+def test_unset_removes_any_key_but_is_a_word_in_free_text():
+    keys = ["forcing.measured_by", "rig.latency", "rig.driver", "channels.force.unit", "name"]
+    given = load_campaign("constant-force", {"rig.latency": 5})
+    found = load_campaign(given, parse_overrides([f"{key}=unset" for key in keys]))
+    assert (found.forcing.measured_by, found.rig.latency, found.rig.driver) == ("", 1, "")
+    assert (found.channels["force"].unit, found.name) == ("", "unset")

@@ -74,7 +74,8 @@ def check(
     for line in Briefing.of(loaded).lines():
         typer.echo(plain(line), err=True)
     if drive:
-        return _test_bench(loaded, seconds)
+        _test_bench(loaded, seconds)
+        return
     if loaded.rig.driver or is_helic(loaded):
         _print_rows(anyio.run(_reach_driver, loaded))
         print("The driver opens and closes. To test its inputs at a small drive, add --drive.")
@@ -93,12 +94,13 @@ def check(
 def _test_bench(campaign: "Campaign", seconds: float) -> None:
     from foldtrack.api import launch
     from foldtrack.batch.signals import catching_signals
+    from foldtrack.campaigns.legs import leg_of
     from foldtrack.campaigns.load import load_campaign
     from foldtrack.results.bench import bench_rows, small_drive
     from foldtrack.wiring.execution import Execution
 
-    if campaign.rig.winding:
-        raise InputError("--drive tests an oscillation, and rig.winding makes this a rotation")
+    if campaign.rig.winding or not leg_of(campaign).kind.forced:
+        raise InputError("--drive needs a rig that comes to rest, not a rotation or a limit cycle")
     gentle = load_campaign(campaign, small_drive(campaign, seconds))
     with tempfile.TemporaryDirectory() as folder:
         execution = Execution.new(gentle, Path(folder, "run"), job="check")
