@@ -59,7 +59,7 @@ class Dwell:
             means = np.array([self.mean(series[:end]) for end in ends])
             drift = float(np.linalg.norm(means - means[-1], axis=1).max())
             noise = self._noise(analysis, width) / scale
-            self.error = math.hypot(noise, drift / 2)
+            self.error = math.hypot(noise, drift / math.sqrt(2))  # it is that between two means
             patiences = max(self.periods / settings.patience, 1.0)
             accuracy = settings.tolerance * min(OF_TOLERANCE * patiences, 1.0)
             move, size = length(means[-1] - start), length(means[-1][leg.kind.has_zero :])
