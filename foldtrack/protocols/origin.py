@@ -36,7 +36,8 @@ class Timing(Struct, frozen=True, kw_only=True):
     seed: int = 1
     parameters: Vector = ()
     orbit: Vector = ()  # the fundamental's real and imaginary part, and their standard error
-    mode: Vector = ()  # the same parts of the main mode's pole, and the angle of its weight
+    answer: bytes = b""  # the response to the probe, as a waveform
+    start: int = 0  # the slot of that at which the probe began
 
 
 class Origin(Struct, frozen=True, kw_only=True):

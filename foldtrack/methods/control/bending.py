@@ -74,6 +74,9 @@ class Bending:
             apart = np.linalg.norm(places[:, None] - places, axis=-1)
             del kept[int(np.where(np.tri(len(kept)), np.inf, apart).min(axis=1).argmin())]
 
+    def forget(self) -> None:
+        self._samples = []
+
     def at(self, parameters: Vector, amplitude: float, scale: float) -> Vector:
         """q, its slope times the amplitude, and b's excess, in real and imaginary parts."""
         if not self._samples:

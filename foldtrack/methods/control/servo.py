@@ -259,7 +259,7 @@ class Servo:
 
     def _send(self, order: Order, at: int) -> None:
         setup = self._setup
-        moved = order.parameters != self._order.parameters
+        moved = (order.parameters, order.delay) != (self._order.parameters, self._order.delay)
         if setup.is_card:
             self._outlet(TimedChange(at, order.parameters, None, setup.latency, order.delay))
         else:

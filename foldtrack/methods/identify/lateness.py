@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldtrack.methods.arrays import Array, Phasors, length
-from foldtrack.methods.identify.modes import POLE_COST, Fit, Modes, identify_modes
+from foldtrack.methods.identify.modes import POLE_COST, Fit, identify_modes
 
 #: The longest delay that is sought, in periods.
 LONGEST = 5
@@ -30,20 +30,14 @@ class Lateness(NamedTuple):
     samples: float  # of the card
     error: float  # the most by which that is off
     clear: bool  # whether it is too long to be the lag of an amplifier
-    modes: Modes | None = None  # with the delay taken out
     sign: int = 0  # of a wire's gain
 
 
-def of_response(
-    response: Array, applied: Array, frequency: float, early: int, slot: float
-) -> Lateness | None:
-    """From records with a period in each row, whose values lie `slot` samples apart.
-
-    The response may come so many periods `early`.
-    """
-    samples, kept = response.shape[1], slice(LONGEST, len(response) - early)
+def of_response(response: Array, applied: Array, slot: float) -> Lateness | None:
+    """From records with a period in each row, whose values lie `slot` samples apart."""
+    samples, kept = response.shape[1], slice(LONGEST, -1)
     step = max(samples // _TRIED, 1)
-    lags = step * np.arange(-early * samples // step, LONGEST * samples // step + 1)
+    lags = step * np.arange(-samples // step, LONGEST * samples // step + 1)
     fits = [Fit(response[kept], np.roll(applied, lag)[kept]) for lag in lags]
     if not all(fits[0].sizes):
         return None
@@ -59,10 +53,10 @@ def of_response(
             break
     valley = lags[deviances < deviances.min() + POLE_COST]
     lag = round((valley[0] + valley[-1]) / 2)
-    if not (modes := identify_modes(response[kept], np.roll(applied, lag)[kept], frequency)):
+    if not identify_modes(response[kept], np.roll(applied, lag)[kept], 1.0):
         return None
     clear = abs(lag) > _SHORTEST * samples and not valley[0] <= 0 <= valley[-1]
-    return Lateness(slot * lag, slot * float(np.ptp(valley) / 2 + step), bool(clear), modes)
+    return Lateness(slot * lag, slot * float(np.ptp(valley) / 2 + step), bool(clear))
 
 
 def of_wire(wire: Array, applied: Array, slot: float) -> Lateness | None:

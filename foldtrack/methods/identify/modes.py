@@ -126,7 +126,7 @@ class Fit:
         poles = np.zeros(0, complex)
         misfit = self._solve(poles)[1]
         while len(poles) < most:
-            peak = abs(self._rates[np.argmax(_smoothed(abs(misfit) ** 2, 3))])
+            peak = abs(self._rates[np.argmax(smoothed(abs(misfit) ** 2, 3))])
             starts = (peak * (1j - 0.02), -2 * peak)
             trials = [self._relocated(np.append(poles, start)) for start in starts]
             misfits = [self._solve(trial)[1] for trial in trials]
@@ -189,7 +189,7 @@ class Fit:
         solver = _solver(columns)
         values = solver @ _real(self._response)
         misfit = self._response - columns @ values
-        errors = np.sqrt(solver[:count] ** 2 @ np.tile(_smoothed(abs(misfit) ** 2, 9) / 2, 2))
+        errors = np.sqrt(solver[:count] ** 2 @ np.tile(smoothed(abs(misfit) ** 2, 9) / 2, 2))
         return _complex(driven, values[:count]), abs(_complex(driven, errors)), values[count]
 
 
@@ -221,5 +221,5 @@ def _solver(columns: Phasors) -> Array:
     return np.asarray(np.linalg.solve(gram, matrix.T) / sizes[:, None])
 
 
-def _smoothed(values: Array, width: int) -> Array:
+def smoothed(values: Array, width: int) -> Array:
     return np.convolve(values, np.ones(width) / width, "same")

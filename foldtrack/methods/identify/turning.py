@@ -1,9 +1,9 @@
 """A change of the loop's delay, from how the free rig has turned since it was first timed.
 
-The same probe gives the change to a tenth of a period, the turn of the main mode's weight to a few
-degrees, and the turn of the free orbit to a fraction of one. Each settles the whole turns of the
-next. A specimen that has changed moves the mode instead, a gain changes sizes, and a reversal turns
-the weight but leaves the probe on time. So none of them passes for a delay.
+The same probe gives the same answer, only later. That needs no model, and shows the change to a
+degree or two, whole periods and all. The turn of the free orbit then refines it. A specimen that
+has changed spoils the likeness near its modes, a gain changes sizes, and a reversal the sign. So
+none of them passes for a delay.
 """
 
 import cmath
@@ -11,67 +11,91 @@ import math
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.evidence import LIKELY
-from foldtrack.methods.identify.lateness import Lateness
-from foldtrack.methods.identify.ringing import Estimate
+from foldtrack.methods.arrays import Array, Phasors, length
+from foldtrack.methods.evidence import CERTAIN, CLEAR, LIKELY
+from foldtrack.methods.identify.lateness import LONGEST
+from foldtrack.methods.identify.modes import smoothed
+from foldtrack.methods.identify.ringing import Estimate, Ringing
 from foldtrack.methods.identify.shaker import harmonics_of
-from foldtrack.protocols.origin import Timing, Vector
 
-# The standard error of a turn in rad: of a mode's weight, and the least of an orbit.
-_WEIGHED, _REPEATED = 0.04, 0.003
+# The least standard error of an orbit's turn, in rad.
+_REPEATED = 0.003
 # An orbit whose size has changed by this share has another cause than a delay.
 _RESIZED = 0.25
+# The harmonic up to which two answers are compared. Beyond it most rigs show only noise.
+_BAND = 4
+# The log-likelihood by which they must agree. Noise alone reaches up to 45.
+_ALIKE = 60.0
 
 
-def main_mode(found: Lateness, frequency: float, rate: float) -> Vector:
-    """As a `Timing` has it. The weight has the delay in it."""
-    omega = math.tau * frequency
-    if not found.modes or (main := found.modes.main((omega, omega))) is None:
-        return ()
-    pole, weight = complex(found.modes.poles[main]), complex(found.modes.weights[main])
-    return pole.real, pole.imag, cmath.phase(weight) - pole.imag * found.samples / rate
-
-
-def free_orbit(quiet: Array, mode: Vector, frequency: float) -> Estimate:
-    """The fundamental of some periods, less the ringing of a mode whose pole is about known."""
+def free_orbit(quiet: Array) -> Estimate:
+    """The fundamental of some periods, less the ringing of a mode."""
     values, count = harmonics_of(quiet)[:, 1], np.arange(len(quiet))
-    ringing = np.exp(complex(*mode[:2]) / frequency * count)
-    terms = [ringing, ringing.conj(), count * ringing] if mode else []
-    columns = np.column_stack([np.ones(len(count)), *terms])
+    ringing = (
+        Ringing(values / (abs(values).max() or 1.0), 0.0, large=False).multiplier.value ** count
+    )
+    columns = np.column_stack([np.ones(len(count)), ringing, ringing.conj(), count * ringing])
     solver = np.linalg.pinv(columns)
     misfit = length(abs(values - columns @ solver @ values)) / math.sqrt(len(count) - len(solver))
     return Estimate(complex(solver[0] @ values), misfit * length(abs(solver[0])) / math.sqrt(2))
 
 
-def turned_by(timing: Timing, quiet: Array) -> Estimate:
-    """The free orbit over what it was."""
-    now, was = free_orbit(quiet, timing.mode, timing.parameters[1]), complex(*timing.orbit[:2])
-    if not (now.value and was):
-        return Estimate(1, math.inf)
-    errors = now.error / abs(now.value), timing.orbit[2] / abs(was), _REPEATED
-    return Estimate(now.value / was, math.hypot(*errors))
+def change_of(was: Estimate, now: Estimate) -> Estimate:
+    """The logarithm of their ratio: that of the size, and the turn."""
+    if not abs(was.value) > CERTAIN * (error := math.hypot(was.error, now.error)):
+        return Estimate(0j, math.inf)
+    ratio = now.value / was.value or 1e-300
+    return Estimate(cmath.log(ratio), math.hypot(error / abs(was.value), _REPEATED))
 
 
-def may_have_slipped(ratio: Estimate, least: float) -> bool:
+def may_have_slipped(change: Estimate, least: float) -> bool:
     """Whether that leaves room for a turn of more than the `least`, and for nothing but a turn."""
-    change, doubt = cmath.log(ratio.value), LIKELY * ratio.error
-    return abs(change.real) < doubt + _RESIZED and not abs(change.imag) < doubt < LIKELY * least
+    doubt = LIKELY * change.error
+    unturned = abs(change.value.imag) < doubt < LIKELY * least
+    return abs(change.value.real) < doubt + _RESIZED and not unturned
 
 
-def later_by(timing: Timing, found: Lateness, ratio: Estimate, rate: float) -> float:
-    """In samples, by the finest evidence that agrees with the coarser; 0 if that shows none."""
-    later, error, frequency = found.samples * found.clear, 0.0, timing.parameters[1]
-    if timing.mode and (mode := main_mode(found, frequency, rate)):
-        old, new = (complex(*each[:2]) - 1j * math.tau * frequency for each in (timing.mode, mode))
-        change = cmath.log(ratio.value)  # that of its size is as much doubt of its angle
-        orbit = change.imag, math.hypot(max(ratio.error, abs(change.real)), cmath.phase(old / new))
-        evidence = (mode[2] - timing.mode[2], _WEIGHED, mode[1]), (*orbit, math.tau * frequency)
-        guess, reach = found.samples, math.pi / 2
-        for turn, doubt, omega in evidence:
-            miss = math.remainder(turn + omega / rate * guess, math.tau)
-            if abs(miss) > reach or doubt > _WEIGHED:
-                break
-            later = guess = guess - miss * rate / omega
-            error, reach = doubt * rate / omega, 2 * LIKELY * doubt
-    return later if abs(later) > LIKELY * error else 0.0
+def answer_later_by(was: Array, now: Array) -> Estimate:
+    """In periods, from two records under the same probe, with a period in each row."""
+    samples, kept = was.shape[1], slice(LONGEST + 1, -LONGEST - 1)
+    window = np.hanning(was[kept].size).reshape(-1, samples)
+    speeds = math.tau * np.arange(_BAND * len(window)) / len(window)
+
+    def lines(record: Array, lag: int = 0) -> Phasors:
+        part = np.roll(record, -lag)[kept]
+        orbit = (part * window).sum(axis=0) / window.sum(axis=0)
+        return np.fft.rfft(((part - orbit) * window).ravel())[: len(speeds)]
+
+    def power(values: Phasors) -> Array:
+        return smoothed(abs(values) ** 2, 9) + 1e-300
+
+    old, reach = lines(was), LONGEST * samples
+    lags = range(-reach, reach + 1, max(samples // 32, 1))
+    # For each lag, and then for a reversal: how much better than chance the two agree.
+    evidence = np.array(
+        [
+            [np.log((power(new) + power(old)) / power(new - sign * old)).sum() for sign in (1, -1)]
+            for new in (lines(now, lag) for lag in lags)
+        ]
+    )
+    best, is_reversed = np.unravel_index(evidence.argmax(), evidence.shape)
+    if is_reversed or not evidence.max() > _ALIKE:
+        return Estimate(0.0, math.inf)
+    new = lines(now, lags[best])
+    cross, differences = new * old.conj(), power(new - old)
+    alike = np.maximum(smoothed(cross.real, 9), 0.0)
+    weights, slopes = speeds * alike / (alike + differences) / differences, -speeds * cross.real
+    rest = float(weights @ cross.imag / (weights @ slopes))
+    # Through the window, each line has half of its noise in common with its neighbours.
+    error = math.sqrt(2) * length(weights * (cross.imag - rest * slopes)) / abs(weights @ slopes)
+    return Estimate(lags[best] / samples + rest, float(error))
+
+
+def later_by(answer: Estimate, change: Estimate) -> float:
+    """In periods, from the probe's `answer` and the orbit's `change`; 0 if they show no delay."""
+    later, error = answer.value.real, answer.error
+    miss = math.remainder(-change.value.imag / math.tau - later, 1.0)
+    doubt = max(change.error, abs(change.value.real)) / math.tau
+    if abs(miss) < CERTAIN * (both := math.hypot(error, doubt)) < 1 / 2:
+        later, error = later + miss * (error / both) ** 2, error * doubt / both
+    return later if abs(later) > CLEAR * error else 0.0

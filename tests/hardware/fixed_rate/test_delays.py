@@ -113,7 +113,7 @@ def test_a_run_goes_on_through_a_slip_with_true_phases(tmp_path, size, keys):
 @pytest.mark.parametrize("habit", [{"slips": [[8_000, 1]]}, {"drift": 1e-5}, {"drift": -5e-5}])
 def test_what_only_the_last_check_can_see_is_named_with_its_harm(tmp_path, habit):
     found = run(tmp_path, DECLARED | habit)
-    said = only_warning(found).partition("phases are off by up to ")[2].partition("°")[0]
+    said = only_warning(found).partition("phases may be off by up to ")[2].partition("°")[0]
     assert float(said) / 2 < worst_phase(found) < float(said) + 0.5
 
 

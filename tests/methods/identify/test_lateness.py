@@ -15,7 +15,7 @@ def lateness(system, slots):
     response = signal.lsim(system, acting, TIME, interp=False)[1]
     others = np.cos(FIRST * TIME) + 0.5 * np.sin(2 * np.pi * 60 * TIME)
     response += response.std() * (others + random.normal(0, 0.03, len(TIME)))
-    return of_response(*(r.reshape(PERIODS, -1) for r in (response, commands)), FREQUENCY, 1, 1.0)
+    return of_response(*(r.reshape(PERIODS, -1) for r in (response, commands)), 1.0)
 
 
 @pytest.mark.parametrize("derivatives", [0, 1, 2], ids=["displacement", "velocity", "acceleration"])

@@ -20,6 +20,7 @@ from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.channels import COEFFICIENTS, digests_in
 from foldtrack.methods.signals.delay import left_to_shift, slots_for
 from foldtrack.methods.signals.envelope import phasors
+from foldtrack.protocols.events import Delay
 from foldtrack.protocols.messages import Failure, Measurement, Order
 from foldtrack.protocols.origin import Timing
 from foldtrack.protocols.setup import Setup
@@ -39,8 +40,8 @@ class Timekeeper:
         self.timing = Timing(latency=setup.latency)
         #: Whether the loopback channel shows a delay that has to be measured anew.
         self.astray = False
-        #: The samples that the journal last heard of.
-        self.told = 0.0
+        #: What the journal last heard of it.
+        self.told = Delay(timing=self.timing)
 
     def take(self, timing: Timing) -> None:
         """The latency never falls, so that a controller outlasts a shorter delay."""

@@ -23,6 +23,7 @@ from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.ringing import Estimate, Ringing
 from foldtrack.methods.identify.shaker import Aim, harmonics_of
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
+from foldtrack.methods.legs.holding.timekeeper import SLIPPING
 from foldtrack.methods.legs.requests import Procedure, Setback
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, capture
 from foldtrack.protocols.errors import RigError
@@ -214,6 +215,8 @@ class Examination:
         culprit = self._culprit(ratio, force)
         clips = "" if "amplifier" not in culprit else ", or the amplifier clips"
         gain = f"the gain or the delay of {culprit} has changed{clips}"
+        if self._rig.leg.setup.is_card and abs(ratio - 1) < FAINT and abs(abs(ratio) - 1) < REPEATS:
+            gain = f"the loop's delay has changed, {SLIPPING}"
         if (old := self._pole) and multiplier.value:
             rate = self._omega / math.tau
             new = old + rate * cmath.log(multiplier.value / self._multiplier(old))

@@ -152,8 +152,10 @@ class Recovery:
     def _suit_delay(self, latency: int) -> Plan[None]:
         """Replace a controller of the run's own that was for a shorter `latency`."""
         leg, design = self._session.leg, self._own_design()
-        if design and leg.setup.latency > latency > 0:
+        if design and leg.law.acts and leg.setup.latency > latency > 0:
             found = yield from self._think(partial(redesign, leg, design, None))
+            if isinstance(found, Failure) and found.cause == "late" and may_step_instead(leg):
+                raise Unheld(f"the loop's delay has grown, and {found.detail}")
             if isinstance(found, Failure):
                 self._examined, self._slip = True, ""
                 raise Halt("failed", f"the loop's delay has grown, and {found.detail}")
