@@ -37,6 +37,7 @@ _UNBOUNDED_UP, _UNBOUNDED = 3.0, 1.5
 class Setup(Struct, frozen=True, kw_only=True):
     samples: int  # in a period of the forcing
     latency: int  # the loop's whole delay, with any that a card has beyond its queue
+    converter_delay: float = 0.0  # that part, in the card's own samples
     on_host: bool  # whether the control law runs there
     takes_setpoints: bool
     real_time: bool

@@ -238,9 +238,13 @@ def advice_on_latency(setup: Setup, latency: float) -> str:
     # The grid's delay counts at the highest frequency, and has the interpolation's in it.
     rate = setup.sample_rate and setup.sample_rate / setup.top_frequency
     samples = max(0, math.floor(periods[1] * (rate - 2)) - 2) if rate else math.floor(latency)
-    blocks = f", with rig.block = {max(samples // 3, 1)}"
-    return (
+    verdict = (
         f"The loop's delay of {periods[0]:.2g} periods is too long. A delay of "
-        f"{periods[1]:.2g} periods should do, which is rig.latency = {samples}"
-        + (blocks if setup.block > 1 and 3 * setup.block > samples else "")
+        f"{periods[1]:.2g} periods should do"
+    )
+    if (samples := samples - math.ceil(setup.converter_delay)) < 0:
+        return f"{verdict}, but the card's converters alone take longer"
+    blocks = f", with rig.block = {max(samples // 3, 1)}"
+    return f"{verdict}, which is rig.latency = {samples}" + (
+        blocks if setup.block > 1 and 3 * setup.block > samples else ""
     )

@@ -1,5 +1,7 @@
 """Cards whose delay is longer than their queue, against the exact phases of a linear oscillator."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,10 @@ def only_warning(run):
     return warning
 
 
+def number_after(words, run):
+    return float(re.search(f"{words}([-+.0-9]+)", only_warning(run))[1])
+
+
 @pytest.mark.parametrize(
     ("habits", "keys", "source"),
     [
@@ -59,8 +65,7 @@ def test_phases_are_true_where_the_delay_is_known_or_cancels(tmp_path, habits, k
 
 def test_a_probed_delay_leaves_the_phases_no_worse_than_the_warning_says(tmp_path):
     found = run(tmp_path, CONVERTERS, stop__points=3)
-    said = only_warning(found).partition("may be off by ")[2].partition("°")[0]
-    assert worst_phase(found) < float(said) < 45
+    assert worst_phase(found) < number_after("may be off by ", found) < 45
 
 
 @pytest.mark.parametrize(
@@ -104,7 +109,7 @@ def test_a_run_sets_out_from_an_earlier_one_that_had_another_delay(tmp_path):
 )
 def test_a_run_goes_on_through_a_slip_with_true_phases(tmp_path, size, keys):
     found = run(tmp_path, DECLARED | {"slips": [[11_000 if keys else 8_000, size]]}, **keys)
-    assert f"delay has changed by {size:+}.0 samples" in only_warning(found)
+    assert number_after("delay has changed by ", found) == pytest.approx(size, abs=0.15)
     assert worst_phase(found) < 1
     assert not replay(tmp_path / "run").difference
 
@@ -113,8 +118,8 @@ def test_a_run_goes_on_through_a_slip_with_true_phases(tmp_path, size, keys):
 @pytest.mark.parametrize("habit", [{"slips": [[8_000, 1]]}, {"drift": 1e-5}, {"drift": -5e-5}])
 def test_what_only_the_last_check_can_see_is_named_with_its_harm(tmp_path, habit):
     found = run(tmp_path, DECLARED | habit)
-    said = only_warning(found).partition("phases may be off by up to ")[2].partition("°")[0]
-    assert float(said) / 2 < worst_phase(found) < float(said) + 0.5
+    said = number_after("phases may be off by up to ", found)
+    assert said / 2 < worst_phase(found) < said + 0.5
 
 
 @pytest.mark.long

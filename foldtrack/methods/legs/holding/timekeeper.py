@@ -58,7 +58,8 @@ class Timekeeper:
         """With the loop's whole delay."""
         if leg.setup.latency == self.timing.latency:
             return leg
-        return replace(leg, setup=replace(leg.setup, latency=self.timing.latency))
+        setup = replace(leg.setup, latency=self.timing.latency, converter_delay=self.timing.samples)
+        return replace(leg, setup=setup)
 
     def watch(self, order: Order, found: Measurement) -> None:
         """Raises a `Setback` if a guarded order's record is spoilt."""

@@ -154,11 +154,9 @@ class Recovery:
         leg, design = self._session.leg, self._own_design()
         if design and leg.law.acts and leg.setup.latency > latency > 0:
             found = yield from self._think(partial(redesign, leg, design, None))
-            if isinstance(found, Failure) and found.cause == "late" and may_step_instead(leg):
-                raise Unheld(f"the loop's delay has grown, and {found.detail}")
             if isinstance(found, Failure):
                 self._examined, self._slip = True, ""
-                raise Halt("failed", f"the loop's delay has grown, and {found.detail}")
+                raise Unheld("failed", f"the loop's delay has grown, and {found.detail}")
             yield from self.adopt(found)
 
     def _has_slipped(self) -> Plan[bool]:
