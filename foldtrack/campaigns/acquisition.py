@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from foldtrack.campaigns.values import shown, suggestion
+from foldtrack.hardware.cards import card_at
 from foldtrack.hardware.fixed_rate.grid import FEWEST_SLOTS, on_grid
 from foldtrack.methods.control.laws import LAWS, names_of
 from foldtrack.protocols.campaign import (
@@ -60,7 +61,7 @@ def calibration_complaints(campaign: Campaign) -> Iterator[str]:
             yield f"{key}.sensitivity is {own.sensitivity:g}; give the device's units for one unit"
         # Such a rig has one sensor and one output, and its counts go by rig.resolution.
         locked = key in main and is_hardware(campaign) and not has_fixed_rate(campaign)
-        if locked and (own.source or own.sensitivity != 1):
+        if locked and not card_at(campaign.rig.port) and (own.source or own.sensitivity != 1):
             yield (
                 f"{key}.{'source' if own.source else 'sensitivity'} is for a card or a controller "
                 "with a rig.sample_rate; a rig with a locked clock converts its own units"
@@ -84,7 +85,9 @@ def model_complaints(campaign: Campaign, plant: Plant) -> Iterator[str]:
 
 def timing_complaints(campaign: Campaign) -> Iterator[str]:
     rig, top = campaign.rig, top_frequency(campaign)
-    if rig.port and not is_helic(campaign) and (rig.sample_rate or rig.block > 1):
+    if card := card_at(rig.port):
+        yield from card.complaints(campaign)
+    elif rig.port and not is_helic(campaign) and (rig.sample_rate or rig.block > 1):
         key = "sample_rate" if rig.sample_rate else "block"
         yield f"rig.{key} is set, but a serial device locks its clock to the forcing; remove it"
     if rig.sample_rate and rig.sample_rate < FEWEST_SLOTS * top:

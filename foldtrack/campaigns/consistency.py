@@ -42,22 +42,20 @@ MAX_STEPS = 100_000
 
 def check_parameters(campaign: Campaign) -> None:
     """What must hold before anything can be worked out from a campaign."""
-    for check in (channel_complaints, _ranges, _parameters, orbit_complaints):
+    for check in (
+        channel_complaints,
+        calibration_complaints,
+        _ranges,
+        _parameters,
+        orbit_complaints,
+    ):
         for complaint in check(campaign):
             raise InputError(complaint)
 
 
 def check_consistency(campaign: Campaign, model: type[Plant]) -> None:
     # Each check may rely on those before it, and on `check_parameters`.
-    for check in (
-        _start,
-        timing_complaints,
-        calibration_complaints,
-        _sampling,
-        _method,
-        _hardware,
-        _faults,
-    ):
+    for check in (_start, timing_complaints, _sampling, _method, _hardware, _faults):
         for complaint in check(campaign):
             raise InputError(complaint)
     for complaint in _plant(campaign, model):

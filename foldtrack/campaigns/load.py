@@ -20,7 +20,8 @@ from foldtrack.campaigns.legs import with_open_keys
 from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
-from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign
+from foldtrack.hardware.cards import card_at
+from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign, with_keys
 from foldtrack.protocols.errors import InputError
 from foldtrack.protocols.origin import Origin
 from foldtrack.protocols.plant import constants_of
@@ -76,8 +77,11 @@ def load_campaign(
 
 def load_preset(name: str) -> Campaign:
     """The preset itself, even where a file has its name."""
-    text = (_PRESETS / f"{name}.toml").read_text("utf-8")
-    return _complete([_layer(syntax.parse(text, name), Path())])
+    return load_text((_PRESETS / f"{name}.toml").read_text("utf-8"), name)
+
+
+def load_text(text: str, label: str) -> Campaign:
+    return _complete([_layer(syntax.parse(text, label), Path())])
 
 
 def _read(source: str | os.PathLike[str]) -> tuple[bytes, Path]:
@@ -152,6 +156,8 @@ def _complete(layers: list[Tables], origin: Origin | None = None) -> Campaign:
     unset = [key for key in CHOOSABLE if key.split(".")[1] not in tables.get(key.split(".")[0], ())]
     campaign = replace(msgspec.convert(tables, Campaign), origin=origin)
     check_parameters(campaign)
+    if card := card_at(campaign.rig.port):
+        campaign = with_keys(campaign, card.choices(campaign))
     campaign = with_open_keys(campaign, unset)
     check_consistency(campaign, model)
     return campaign

@@ -1,6 +1,7 @@
 """From a campaign to its hardware."""
 
 from foldtrack.hardware.acquisition import with_channels
+from foldtrack.hardware.cards import card_at
 from foldtrack.hardware.driver import CheckedDriver
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, SetpointController
 from foldtrack.hardware.fixed_rate.rig import FixedRateRig
@@ -18,6 +19,8 @@ def hardware_rig(campaign: Campaign) -> Rig:
     """The rig, not yet opened."""
     if is_helic(campaign):
         return FixedRateRig(campaign, HelicDriver(campaign))
+    if card := card_at(campaign.rig.port):
+        return FixedRateRig(campaign, card(campaign))
     if not campaign.rig.driver:
         return with_channels(campaign, SerialRig(campaign))
     kind = load_class(campaign.rig.driver, "rig.driver")

@@ -37,6 +37,7 @@ def _key(description: str, **bounds: Any) -> Meta:
 
 _Unit = Annotated[str, _key("for labels", max_length=40)]
 _Sensitivity = Annotated[float, _key("the device's units, such as volts, for one `unit`")]
+_Iepe = Annotated[bool, _key("whether an NI card supplies the sensor with current, AC-coupled")]
 
 
 class Table(Struct, frozen=True, kw_only=True):
@@ -80,7 +81,10 @@ class RigSettings(Table, frozen=True, kw_only=True):
     ] = None
     clock: Annotated[Literal["virtual", "real"], _key("the simulated rig's clock")] = "virtual"
     loop: Annotated[Literal["host", "device"], _key("where the control law runs")] = "host"
-    port: Annotated[str, _key("a serial port, or helic://HOST:PORT; selects hardware")] = ""
+    port: Annotated[
+        str,
+        _key("a serial port, audio://NAME, nidaq://DEVICE or helic://HOST:PORT; selects hardware"),
+    ] = ""
     baud: Annotated[int, _key("the serial port's speed", ge=300, le=20_000_000)] = 115_200
     driver: Annotated[str, _key("your own driver, as file.py:Class; selects hardware")] = ""
     watchdog: Annotated[
@@ -95,6 +99,7 @@ class Response(Table, frozen=True, kw_only=True):
     source: Annotated[str, _key("its input on the device", max_length=60)] = ""
     unit: _Unit = ""
     sensitivity: _Sensitivity = 1.0
+    iepe: _Iepe = False
 
 
 class Drive(Table, frozen=True, kw_only=True):
@@ -110,6 +115,7 @@ class ChannelSettings(Table, frozen=True, kw_only=True):
 
     unit: _Unit = ""
     sensitivity: _Sensitivity = 1.0
+    iepe: _Iepe = False
     resolution: Annotated[Annotated[float, Meta(gt=0)] | None, _key("the sensor's step")] = None
     range: Annotated[Range | None, _key("its safe range, watched as limits.response is")] = None
     noise: Annotated[float, _key("standard deviation of a simulated sensor's noise", ge=0)] = 0.0

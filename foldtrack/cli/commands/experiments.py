@@ -50,23 +50,32 @@ def run(
 
 def init(
     preset: Annotated[
-        str | None, typer.Argument(metavar="PRESET", help="A preset, or a file to complete.")
+        str | None,
+        typer.Argument(
+            metavar="PRESET", help="A preset, a file to complete, or the port of a card."
+        ),
     ] = None,
     assignments: SetOption = None,
 ) -> None:
-    """Print a commented campaign file with every key.
+    """Print a commented campaign file with every key, or a short one for a card.
 
     For example: foldtrack init pendulum > my.toml
     """
-    from foldtrack.campaigns.load import preset_names
+    from foldtrack.campaigns.load import parse_overrides, preset_names
     from foldtrack.campaigns.render import render_campaign
+    from foldtrack.campaigns.starter import card_campaign
+    from foldtrack.hardware.cards import card_at
     from foldtrack.sim.plants import plant_class
 
     if preset is None:
-        raise InputError(f"name a preset to start from: {', '.join(preset_names())}")
-    campaign = load(preset, assignments)
+        raise InputError(f"name a card's port, or a preset: {', '.join(preset_names())}")
+    if card := card_at(preset):
+        text = card_campaign(card, preset, parse_overrides(assignments or []))
+    else:
+        campaign = load(preset, assignments)
+        text = render_campaign(campaign, plant_class(campaign.plant).units)
     # As bytes, since TOML is UTF-8 whatever the console's code page.
-    typer.echo(render_campaign(campaign, plant_class(campaign.plant).units).encode(), nl=False)
+    typer.echo(text.encode(), nl=False)
 
 
 def batch(

@@ -13,7 +13,7 @@ import typer
 
 from foldtrack.cli.options import CampaignArgument, SetOption, load
 from foldtrack.cli.output import plain, say
-from foldtrack.protocols.errors import InputError
+from foldtrack.protocols.errors import FoldtrackError, InputError
 
 if TYPE_CHECKING:
     from foldtrack.hardware.serial.commissioning import Inspection
@@ -35,8 +35,10 @@ _LACKS = {
 
 
 def ports() -> None:
-    """List the serial ports, for rig.port."""
+    """List the serial ports, sound cards and NI devices, for rig.port."""
     from serial.tools.list_ports import comports
+
+    from foldtrack.hardware.cards import CARDS
 
     # On Linux these names survive a replug, after which ttyUSB0 may come back as ttyUSB1.
     lasting = {str(link.resolve()): str(link) for link in Path("/dev/serial/by-id").glob("*")}
@@ -48,6 +50,12 @@ def ports() -> None:
         print(f"{lasting.get(port.device, port.device)}  {shown}".rstrip())
     if not ports:
         print("No serial ports. Plug the device in, or try `foldtrack emulate pendulum`.")
+    for scheme, card in CARDS.items():
+        try:
+            lines = [f'"{scheme}://{name}"  {facts}' for name, facts in card.devices()]
+        except FoldtrackError as error:
+            lines = [f"No {scheme}:// cards: {error}"]
+        print(*map(plain, lines or [f"No {scheme}:// cards."]), sep="\n")
 
 
 def check(
@@ -65,7 +73,7 @@ def check(
 
     from foldtrack.hardware.clock import ON_THE_REAL_CLOCK
     from foldtrack.hardware.serial.commissioning import commission
-    from foldtrack.protocols.campaign import is_helic
+    from foldtrack.protocols.campaign import has_fixed_rate
     from foldtrack.wiring.preflight import Briefing
 
     if not 0 < seconds <= 600:
@@ -76,7 +84,7 @@ def check(
     if drive:
         _test_bench(loaded, seconds)
         return
-    if loaded.rig.driver or is_helic(loaded):
+    if loaded.rig.driver or (loaded.rig.port and has_fixed_rate(loaded)):
         _print_rows(anyio.run(_reach_driver, loaded))
         print("The driver opens and closes. To test its inputs at a small drive, add --drive.")
         return

@@ -55,6 +55,7 @@ def test_a_hiccup_does_not_bias_the_rate():
 
 
 def test_ports_lists_what_is_plugged_in_or_says_what_to_try(monkeypatch):
+    monkeypatch.setattr("foldtrack.hardware.cards.CARDS", {})
     board = ListPortInfo("/dev/ttyACM7", skip_link_detection=True)
     board.description = "Uno\x1b"
     monkeypatch.setattr(list_ports, "comports", lambda: [board])
