@@ -107,6 +107,9 @@ def timing_complaints(campaign: Campaign) -> Iterator[str]:
             f"{grid.latency / grid.samples_per_period:.3g} periods; the most is {LONGEST_DELAY}"
         )
     yield from _delay_complaints(campaign)
+    for table in () if takes_setpoints(campaign) else ("control", "start"):
+        if (time := getattr(campaign, table).derivative_time or 0) < 0:
+            yield f"{table}.derivative_time is {time:g}; on this rig it must be 0 or more"
     if takes_setpoints(campaign):
         yield from _setpoint_complaints(campaign)
     elif has_fixed_rate(campaign) and rig.block / (rig.sample_rate or 1.0) > 5.0:

@@ -153,7 +153,9 @@ class Control(Table, frozen=True, kw_only=True):
     gain: Annotated[
         float, _key("command per unit of error; negative if a command pulls the response down")
     ] = 1.0
-    derivative_time: Annotated[float, _key("s", ge=0)] = 1.0
+    derivative_time: Annotated[
+        float, _key("s; negative for a lag, on a controller that takes setpoints")
+    ] = 1.0
     relaxation: Annotated[
         float, _key("R: weight of the last period in the delayed signal", gt=0, le=1)
     ] = 0.5
@@ -180,8 +182,7 @@ class Start(Table, frozen=True, kw_only=True):
         _key("size of the gain while capturing the rig; unset: that of control.gain"),
     ] = None
     derivative_time: Annotated[
-        Annotated[float, Meta(ge=0)] | None,
-        _key("s, while capturing the rig; unset: control.derivative_time"),
+        float | None, _key("s, while capturing the rig; unset: control.derivative_time")
     ] = None
 
 

@@ -22,7 +22,9 @@ def beam_folds():
 def assert_beam_is_right(run):
     assert run.summary["status"] == "finished"
     assert folds_of(run, "forcing_frequency") == pytest.approx(beam_folds(), rel=0.002)
-    assert np.count_nonzero(np.diff(run.branch["stable"])) == 2
+    labels = run.branch["stable"]  # a point right on a fold has none
+    assert np.count_nonzero(np.diff(labels[~np.isnan(labels)])) == 2
+    assert np.isnan(labels).sum() <= 2
 
 
 def true_force(branch):

@@ -114,6 +114,8 @@ def _check(campaign: Campaign, gains: Sequence[float], means: Sequence[float]) -
             f'control.law is "{campaign.control.law}", and a chart is of a PD controller\'s gain; '
             "set another law, with its control.derivative_time"
         )
+    if campaign.control.derivative_time < 0:
+        raise InputError("control.derivative_time is negative, and a chart cannot show a lag")
     for key, most in (("samples_per_period", MOST_SAMPLES), ("latency", MOST_LATENCY)):
         if (value := getattr(campaign.rig, key)) > most:
             raise InputError(

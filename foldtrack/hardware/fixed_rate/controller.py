@@ -9,21 +9,24 @@ from the period before, which a held rig all but repeats. That waits for the per
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack.hardware.acquisition import channels_of, numbers, response_of
 from foldtrack.hardware.calibration import in_device_units
 from foldtrack.hardware.driver import require
-from foldtrack.hardware.fixed_rate.drivers import SetpointController
+from foldtrack.hardware.fixed_rate.drivers import Setpoint, SetpointController
+from foldtrack.hardware.fixed_rate.proof import prove_feedback
 from foldtrack.hardware.fixed_rate.pump import Pump
 from foldtrack.hardware.fixed_rate.resampling import Signal, Tape, counts_of, means
 from foldtrack.hardware.fixed_rate.steering import SetpointMaker
+from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.signals.decoding import TRUSTED_GUESSES
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, is_hardware
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 from foldtrack.protocols.messages import Acquired
 
@@ -36,6 +39,7 @@ _ROUNDING = 0.01
 _PACE = 1e-3
 # Rig time for a setpoint to take effect, in s, and the longest gap in the stream.
 _PATIENCE = 2.0
+_NOT_TAKEN = f"the device did not take a setpoint within {_PATIENCE:g} s"
 
 
 class _Written(NamedTuple):
@@ -73,18 +77,55 @@ class ControllerPump(Pump):
         # The response and the commands of this period so far, and of the last.
         self._period, self._before = np.zeros((2, 2, self._slots))
         self._missing: set[np.intp] = set()  # the slots of the last that were filled in
+        proof = prove_feedback(campaign, self._hold, self._maker.free(), device.harmonics > 0)
+        self._proof = proof if is_hardware(campaign) else iter(())
+
+    def _send(self, setpoint: Setpoint) -> None:
+        self._latest, pace = self._latest + 1, setpoint.frequency / self.rate
+        self._device.write(in_device_units(replace(setpoint, number=self._latest), self._grid))
+        self._written[self._latest] = _Written(0, pace, self.samples, setpoint.limit)
+
+    def _hold(self, setpoint: Setpoint, periods: float) -> Generator[None, None, Array]:
+        """Before the first period. Where samples have no setpoint's number, a read must pass."""
+        self._send(setpoint)
+        rows, seen = np.zeros((0, 3)), 0
+        while len(rows) < max(2, periods * self.rate / setpoint.frequency):
+            readings = self._arrived(self._device.read(), "read")
+            if len(phases := numbers(readings, "phase", None)):
+                response, commands, in_force = self._loop_in(readings, self._latest - (not seen))
+                taken, seen = in_force == self._latest, seen + len(phases)
+                if seen > self.rate * _PATIENCE and not taken.any():
+                    raise RigError(_NOT_TAKEN)
+                self._watch_gaps(response, setpoint.frequency)
+                self._paces += (np.diff(phases) / math.tau % 1)[taken[:-1]].tolist()
+                new = np.column_stack([phases, response, commands])
+                rows = np.vstack([rows, new[taken & np.isfinite(new).all(axis=1)]])
+            yield
+        self._check_pace()
+        return rows.T
+
+    def _loop_in(self, readings: Mapping[str, object], assumed: int) -> tuple[Array, Array, Array]:
+        """The response, the commands, and the number of the setpoint in force."""
+        count = len(numbers(readings, "phase", None))
+        response = response_of(self._grid, readings, count)
+        commands = numbers(readings, "command", count) / self._grid.drive.sensitivity
+        self._check_commands(np.fmax.reduce(abs(commands)))
+        if "setpoint" in readings:
+            return response, commands, numbers(readings, "setpoint", count)
+        return response, commands, np.full(count, float(assumed))
 
     def step(self) -> list[Acquired]:
-        setpoint = self._maker.following(self._changes, self._fresh / self.rate)
-        if setpoint:
-            self._latest, pace = setpoint.number, setpoint.frequency / self.rate
-            self._device.write(in_device_units(setpoint, self._grid))
-            self._written[self._latest] = _Written(0, pace, self.samples, setpoint.limit)
+        for _ in self._proof:
+            return []
+        if setpoint := self._maker.following(self._changes, self._fresh / self.rate):
+            self._send(setpoint)
         # A change that needs no new values is complete once the last setpoint is in force.
         if (written := self._written[self._latest]).changes != self._maker.changes:
             self._written[self._latest] = written._replace(changes=self._maker.changes)
         before, readings = self.samples, self._arrived(self._device.read(), "read")
-        self._take(readings, written.pace, self._latest - bool(setpoint))
+        # The step of a setpoint that is still in force, or has just been, is no gap.
+        pace = max(each.pace for each in self._written.values())
+        self._take(readings, pace, self._latest - bool(setpoint))
         self._fresh = self.samples - before
         return list(iter(self._part, None)) if self._fresh else []
 
@@ -92,17 +133,12 @@ class ControllerPump(Pump):
         phases = numbers(readings, "phase", None) / math.tau
         if not (count := len(phases)):
             return
-        response = response_of(self._grid, readings, count)
-        commands = numbers(readings, "command", count) / self._grid.drive.sensitivity
+        response, commands, in_force = self._loop_in(readings, assumed)
         channels = channels_of(self._grid, readings, count)
-        in_force = np.full(count, float(assumed))
-        if "setpoint" in readings:
-            in_force = numbers(readings, "setpoint", count)
         own = numbers(readings, "sample", count) if "sample" in readings else np.zeros(count)
         require(
             math.isfinite((phases + in_force + own).sum()), "a phase or a number must not be NaN"
         )
-        self._check_commands(np.fmax.reduce(abs(commands)))
         first = self._last is None
         last_own, last_phase = self._last or (own[0] - 1, phases[0] - pace)
         self._last = own[-1], phases[-1]
@@ -206,7 +242,10 @@ class ControllerPump(Pump):
     def _check_device(self) -> None:
         waiting = self._written.get(int(self._numbers.last) + 1)
         if waiting and self.samples - waiting.sample > self.rate * _PATIENCE:
-            raise RigError(f"the device did not take a setpoint within {_PATIENCE:g} s")
+            raise RigError(_NOT_TAKEN)
+        self._check_pace()
+
+    def _check_pace(self) -> None:
         paces, self._paces = self._paces, []
         if paces:
             pace, asked = float(np.median(paces)), self._written[self._latest].pace

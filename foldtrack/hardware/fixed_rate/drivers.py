@@ -66,7 +66,7 @@ class Setpoint(Struct, frozen=True, kw_only=True):
     reference: tuple[float, ...]  # mean, then the cosine and sine coefficient of each harmonic
     gain: float
     derivative_gain: float
-    filter_time: float  # s: the time constant of a low-pass filter on e'
+    filter_time: float  # s: the time constant of a low-pass filter on e', which a design counts on
     offset: float
     limit: float  # the command is to be clamped to ± this, which may change with the amplitude
 

@@ -59,6 +59,9 @@ class Pump(ABC):
     def _count(self, response: Array, frequency: float) -> None:
         """Take note of raw samples, of which some may be NaN."""
         self.samples += len(response)
+        self._watch_gaps(response, frequency)
+
+    def _watch_gaps(self, response: Array, frequency: float) -> None:
         if np.count_nonzero(np.isfinite(response)) == len(response):
             self._blind = 0
             return

@@ -12,6 +12,7 @@ import math
 from collections import deque
 
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack.hardware.fixed_rate.drivers import Setpoint
 from foldtrack.methods.arrays import Array
@@ -49,7 +50,7 @@ class SetpointMaker:
         self._share = self._offset = self._speed = self._level_age = 0.0
         self._signal = probe_signal(1, LEVELS_PER_PERIOD)
         self._last: Setpoint | None = None
-        self._taken, self._limit = 0, 0.0
+        self._taken, self._limit = 0, command_limit(campaign.limits, parameters[0])
         self._idle = False  # whether the last setpoint holds until a change or a period comes
         #: The changes that the latest setpoint completes.
         self.changes = 0
@@ -71,33 +72,44 @@ class SetpointMaker:
         self._limit = command_limit(limits, self._parameters[0])
         frequency, free = self._parameters[1], self._steering.mode == "free"
         gain, derivative_time = pd_settings(gains_of(self._campaign), self._steering.mode)
-        filter_time = 1 / (frequency * self._campaign.rig.samples_per_period)
+        plain = self.free()
+        filter_time = max(plain.filter_time, -derivative_time)
         if free or engaging:
             self._share = 0.0
         elif self._share < 1:
             self._share = max(self._share, self._bearable(gain, derivative_time))
         gain *= self._share
-        kick = abs(gain) * (1 + derivative_time / (filter_time + self._interval))
+        kick = abs(gain) * (1 + max(derivative_time, 0.0) / (filter_time + self._interval))
         if self._glide(kick, seconds, filter_time) and not engaging:
             self.changes = self._taken
         self._probe(seconds * frequency)
         self._idle = not (engaging or self._steering.probe or (self._reference - self._goal).any())
-        names = parameter_names(self._campaign)
-        values = {
-            "amplitude": min(self._parameters[0], limits.drive or math.inf),
-            "frequency": frequency,
-            "constants": dict(zip(names[2:], self._parameters[2:], strict=True)),
-            "reference": vector(self._reference),
-            "gain": gain,
-            "derivative_gain": gain * derivative_time,
-            "filter_time": filter_time,
-            "offset": self._offset,
-            "limit": self._limit,
-        }
-        if self._last and all(getattr(self._last, key) == values[key] for key in values):
-            return None
-        self._last = Setpoint(number=self._last.number + 1 if self._last else 0, **values)  # type: ignore[arg-type]
-        return self._last
+        setpoint = replace(
+            plain,
+            reference=vector(self._reference),
+            gain=gain,
+            derivative_gain=gain * derivative_time,
+            filter_time=filter_time,
+            offset=self._offset,
+        )
+        last, self._last = self._last, setpoint
+        return None if setpoint == last else setpoint
+
+    def free(self) -> Setpoint:
+        """The present parameters, with no feedback. The pump gives a setpoint its number."""
+        campaign, (amplitude, frequency, *constants) = self._campaign, self._parameters
+        return Setpoint(
+            number=0,
+            amplitude=min(amplitude, campaign.limits.drive or math.inf),
+            frequency=frequency,
+            constants=dict(zip(parameter_names(campaign)[2:], constants, strict=True)),
+            reference=(0.0,) * len(self._reference),
+            gain=0.0,
+            derivative_gain=0.0,
+            filter_time=1 / (frequency * campaign.rig.samples_per_period),
+            offset=0.0,
+            limit=self._limit,
+        )
 
     def _take(self, change: Change) -> bool:
         """Whether the feedback engages anew."""

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
-from foldtrack.methods.control.laws.base import MainMode
+from foldtrack.methods.control.laws.base import MainMode, lead_of
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.control.scenarios import DesignModel, Scenario
 from foldtrack.methods.identify.modes import state_space
@@ -72,6 +72,12 @@ class Brief:
         """In a period of the orbit."""
         return self.setup.samples * self.regime.gains.multiple
 
+    @property
+    def latency(self) -> int:
+        """Beyond the modes. A controller that takes setpoints answers each sample at once, and the
+        probe went the same way from there as its commands do, so the modes have that delay."""
+        return 0 if self.setup.takes_setpoints else self.setup.latency
+
 
 def design(
     brief: Brief,
@@ -89,6 +95,9 @@ def design(
     band = np.linspace(0, math.pi * rate, 65)[1:]
 
     def strength(control: Control, omega: Array | float) -> Array:
+        if brief.setup.takes_setpoints:  # its derivative is filtered over a slot of the grid
+            lead = lead_of(control.derivative_time, 1j * np.asarray(omega), 1 / rate)
+            return abs(control.gain * lead)
         return abs(transfer(control, omega, rate))
 
     def table(omega: Array | float) -> Array:
@@ -107,6 +116,10 @@ def design(
     elif fault == "too strong":
         allowed &= shrill <= strength(brief.control, higher) / REVISION
 
+    # Feedback that takes static stiffness away sends the rig's mean away from its reference.
+    static = model.modes.response(0.0).real
+    stiffening = np.array([[control.gain * static > 0 for control in row] for row in grid])
+
     highest = brief.control.harmonics
     lowest = highest if LAWS[brief.control.law].selective else 1
     for severity in severities:
@@ -119,6 +132,8 @@ def design(
         if decay.max() < LEAST_DECAY:
             continue
         good = decay >= NEARLY * min(decay.max(), AMPLE_DECAY)
+        if brief.setup.takes_setpoints and (good & stiffening).any():
+            good &= stiffening
         row, column = np.unravel_index(np.argmin(np.where(good, shrill, np.inf)), good.shape)
         promise = f"transients should shrink to {math.exp(-decay[row, column]):.0%} in each period"
         if severity < SEVERITIES[0]:
@@ -129,13 +144,14 @@ def design(
 
 def _candidates(brief: Brief, model: DesignModel) -> list[list[Control]]:
     """A row for each shape of the controller, with the gain rising along it."""
-    control, modes, rig = brief.control, model.modes, brief.setup
+    control, modes = brief.control, model.modes
     mode = MainMode(
         natural=model.natural,
         damper=model.natural / complex(modes.weights[model.main]),
         static=1 / modes.response(0.0).real,
         resonant=model.resonant,
-        late=(rig.latency + 0.5) / brief.samples * math.tau,
+        late=(brief.latency + 0.5) / brief.samples * math.tau,
+        may_lag=brief.setup.takes_setpoints,
     )
 
     def options(key: str, values: Iterable[float]) -> list[float]:
@@ -172,7 +188,7 @@ def _kick(
     brief: Brief, model: DesignModel, scenarios: list[Scenario], controls: list[Control]
 ) -> tuple[Array, Array]:
     """[period, scenario, setting]: the energy of all modes after a kick, and of the main one."""
-    rig, modes = brief.setup, model.modes
+    modes = model.modes
     samples = min(brief.samples, max(_SAMPLES, 16 * brief.control.harmonics))
     turn = math.tau / samples
     phases = (np.arange(samples) + 0.5) * turn
@@ -187,19 +203,21 @@ def _kick(
     law: Any = kind(replace(brief.control, **settings), samples)
     law.retime(frequencies)
     leads = settings["derivative_time"] * frequencies * samples * kind.proportional_derivative
+    memory = np.maximum(brief.setup.takes_setpoints * samples / brief.setup.samples, -leads)
 
     state = np.full((len(scenarios), len(outputs) + 1, len(controls)), 0.1)
     main = model.main_states()
     state[:, main], state[:, -1] = 1.0, 0.0
-    waiting = deque([0 * leads] * round(rig.latency * samples / brief.samples))
-    previous = 0.0
+    waiting = deque([0 * leads] * round(brief.latency * samples / brief.samples))
+    previous = slope = 0.0
     energies = np.zeros((_PERIODS, *state[:, :-1].shape))
     with np.errstate(all="ignore"):
         for energy in energies:
             for slot, step in enumerate(steps):
                 response = outputs @ state[:, :-1] + modes.direct * state[:, -1]
                 error = law.error(slot, response, 0.0, True)
-                waiting.append(-settings["gain"] * (error + leads * (error - previous)))
+                slope = (error - previous + memory * slope) / (1 + memory)
+                waiting.append(-settings["gain"] * (error + leads * slope))
                 previous = error
                 state[:, -1] = waiting.popleft()
                 state[:, :-1] = step @ state

@@ -1,5 +1,6 @@
 """The example drivers, whole and with faults."""
 
+import re
 import shutil
 import textwrap
 
@@ -122,6 +123,49 @@ def test_a_controllers_gaps_are_bridged(change, variant, tmp_path):
     assert (len(ratio), run.summary["losses"]) == (2, [])
     assert any("has a gap" in text for text in run.summary["warnings"]) == ("del" not in change)
     assert not replay(run.directory).difference
+
+
+def written(change):
+    """A controller's lines that `change` each setpoint `s`, and note the forcing that it gets."""
+    return f"""
+        def write(self, s):
+            from msgspec.structs import replace
+            with open(__file__ + ".forcing", "a") as file:
+                print(s.amplitude, file=file)
+            super().write(replace(s, {change}))
+    """
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ("gain=0.0, derivative_gain=0.0", "a gain of .* gave -?0% of that"),
+        ("derivative_gain=0.0", "a derivative_gain of .* gave -?0% of that"),
+        ("gain=-s.gain", "a gain of .* gave -100% of that"),
+        ("gain=s.gain / 10", "a gain of .* gave 10% of that"),
+        ("offset=s.reference[0]", "must not hold the forcing or the reference"),
+    ],
+)
+def test_a_controller_whose_feedback_does_not_act_never_forces_the_rig(
+    change, reason, variant, tmp_path
+):
+    summary = foldtrack.run(variant(CONTROLLER, written(change), GIVEN), tmp_path / "run").summary
+    assert re.search(reason, summary["reason"])
+    assert not np.loadtxt(tmp_path / "variant.py.forcing").any()
+    assert (summary["points"], (tmp_path / "off").exists()) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "r['command'] = np.round(r['command'] / 0.05) * 0.05",
+        "self.device._structure._position += self.calls == 1",
+    ],
+    ids=["a coarse converter", "a rig that rings"],
+)
+def test_feedback_is_proved_in_spite_of(change, variant, tmp_path):
+    run = foldtrack.run(variant(CONTROLLER, altered(CONTROLLER, change), GIVEN), tmp_path / "run")
+    assert run.summary["points"] == 2
 
 
 def test_a_command_with_the_forcing_in_it_does_not_conform(variant):

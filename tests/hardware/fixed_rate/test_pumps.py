@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import foldtrack
 from foldtrack.hardware.fixed_rate.grid import on_grid
@@ -43,7 +44,9 @@ class Device(SetpointController):
 
     def __init__(self, packet=10, lost=(), **keys):
         path = support.ROOT / "examples" / "setpoint_controller.toml"
-        super().__init__(foldtrack.load_campaign(path, GAINS | dotted(keys)))
+        campaign = foldtrack.load_campaign(path, GAINS | dotted(keys))
+        # As a simulation, it need not prove its feedback.
+        super().__init__(replace(campaign, rig=replace(campaign.rig, driver="")))
         self.packet, self.lost, self.command = packet, lost, 0.0
         self.samples, self.phase, self.received = 0, 0.3, []
 
@@ -159,6 +162,15 @@ def test_a_controllers_slots_come_at_once_in_parts_of_a_period():
         assert len(part.digests) == ((part.first + len(part.counts)) % slots == 0)
     wave = np.cos(math.tau * np.arange(pump.delivered) / slots)
     assert counts_in(parts) * 0.0002 == pytest.approx(wave, abs=0.00011)
+
+
+def test_a_leap_of_the_frequency_is_no_gap():
+    pump, slots = pump_of(device := Device())
+    pumped(pump, slots)
+    pump.change(Change(0, (1.0, 6.0), steered(device, "free").steering))
+    device.phase += math.tau * (START[1] - 6.0) / 2000  # one more step at the old frequency
+    pumped(pump, 3 * slots)
+    assert pump.lost == 0
 
 
 def test_a_gap_is_filled_alike_whatever_the_packets():

@@ -15,7 +15,11 @@ from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Order
 from foldtrack.results.export.formats import export
 from tests import journals, support
+from tests.rigs import draw, kind_of
+from tests.rigs.acquisition import setpoints
 from tests.rigs.beam import assert_beam_is_right, beam_folds, phasor, true_force
+from tests.rigs.scoring import score
+from tests.rigs.truth import truth_of
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 WAYS = {
@@ -50,6 +54,29 @@ def test_the_first_points_are_the_linear_beams_and_replay(way, tmp_path):
     assert abs(phasor(branch, "response") - true_force(branch) / stiffness).max() < 3e-6
     assert len(size) == 4
     assert not replay(tmp_path).difference
+
+
+def on_setpoints(number, overrides=()):
+    campaign = draw(number, {"seed": 1, **dict(overrides)})
+    return foldtrack.load_campaign(campaign, setpoints(campaign))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("number", [8, 15], ids=kind_of)
+def test_a_design_suits_the_loop_of_a_controller(number, tmp_path):
+    """An accelerometer needs a lag, and a device's own delay must count only once."""
+    foldtrack.run(on_setpoints(number), tmp_path)
+    assert score(tmp_path, truth_of(draw(number))).verdict == "right"
+
+
+@pytest.mark.long
+def test_a_lag_outlasts_resuming_and_passes_to_a_run_that_starts_from_it(tmp_path):
+    foldtrack.run(on_setpoints(8, {"stop.points": 1}), tmp_path / "first")
+    run = foldtrack.resume(tmp_path / "first", {"stop.points": 2})
+    assert History(run.directory).leg.control.derivative_time < 0
+    campaign = on_setpoints(8, {"stop.points": 1})
+    branch = foldtrack.run(campaign, tmp_path / "second", start_from=run.directory, at=0).branch
+    assert branch["response_amplitude"] == pytest.approx(run.branch["response_amplitude"][0], 0.05)
 
 
 def test_a_rotation_is_followed_at_a_fixed_rate(tmp_path):
@@ -160,6 +187,7 @@ def test_multipliers_are_measured_through_a_long_delay(tmp_path):
     ("overrides", "complaint"),
     [
         ({"rig__sample_rate": 500}, "a period needs 16 samples"),
+        ({"control__derivative_time": -0.01}, "on this rig it must be 0 or more"),
         ({"rig__block": 16}, "set it to 15 or more"),
         ({"rig__latency": 90_000}, "the most is 1000"),
         ({"rig__sample_rate": 4000, "rig__port": "COM3"}, "locks its clock to the forcing"),

@@ -31,6 +31,16 @@ class MainMode(NamedTuple):
     static: float  # the rig's static stiffness, in command per unit of response
     resonant: bool  # whether folds will come from its resonance, or else from that stiffness
     late: float  # the loop's delay, in rad of the forcing
+    may_lag: bool = False  # whether the derivative time may be negative
+
+
+def lead_of(time: float, rate: Phasors | complex, smoothing: float = 0.0) -> Phasors:
+    """PD with a gain of 1, where to differentiate is to multiply by `rate`.
+
+    The derivative's filter has the time constant `smoothing`. Under a negative derivative `time`
+    it has that one, which makes the whole a first-order lag.
+    """
+    return np.asarray(1 + time * rate / (1 + max(smoothing, -time) * rate))
 
 
 class Law(ABC):
@@ -81,7 +91,7 @@ class Law(ABC):
     def transfer(cls, control: Control, omega: Array | float, sample_rate: float) -> Phasors:
         """−command over an error at ω rad/s, in a harmonic that the law acts on."""
         difference = -np.expm1(-1j * omega / sample_rate) * sample_rate
-        return np.asarray(control.gain * (1 + control.derivative_time * difference))
+        return np.asarray(control.gain * lead_of(control.derivative_time, difference))
 
     @classmethod
     def shapes(
@@ -89,9 +99,13 @@ class Law(ABC):
     ) -> Iterator[tuple[float, Control]]:
         """The settings that a design tries, each with the gain that is as stiff as the mode."""
         units = (abs(mode.damper), -abs(mode.damper)) if mode.resonant else (2 * mode.static,)
-        times = options("derivative_time", np.divide(LEADS, mode.natural))
+        # A lag makes a damper of a sensor that is deaf to a constant force, as an accelerometer is.
+        # With any other it would damp only by taking the rig's static stiffness away.
+        deaf = mode.resonant and abs(mode.static) > 2 * abs(mode.damper)
+        lags = np.negative(LEADS[1:] if mode.may_lag and deaf else ())
+        times = options("derivative_time", np.append(LEADS, lags) / mode.natural)
         for unit, time in product(units, times):
-            lead = 1 + 1j * time * mode.natural
+            lead = complex(lead_of(time, 1j * mode.natural))
             if not mode.resonant or (unit * lead / mode.damper).real > 0:
                 yield unit / abs(lead), replace(control, derivative_time=time)
 
