@@ -3,6 +3,9 @@
 Its PID build puts out kp·e + kd·e' + forcing, with e = target − response. Each parameter that is
 written advances `cmd_epoch` in the stream, at the very sample where it acts. So the driver counts
 what it writes, and knows for each sample which setpoint was in force.
+
+A build with modes starts its PID only on a rig that rests at the target's mean, and trips if that
+mean then moves. So there the mean stays at rest, and kp times the rest of it joins the forcing.
 """
 
 import math
@@ -14,13 +17,13 @@ import numpy as np
 
 from foldtrack.hardware.fixed_rate.drivers import Setpoint, SetpointController
 from foldtrack.hardware.fixed_rate.rig import LOCKSTEP_WATCHDOG
+from foldtrack.hardware.fixed_rate.steering import KICK
 from foldtrack.hardware.helic import wire
 from foldtrack.hardware.helic.client import REPLY, Client
 from foldtrack.hardware.helic.deadman import Deadman
 from foldtrack.hardware.helic.names import Names
 from foldtrack.hardware.helic.wire import Safety
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.control.limits import command_limit
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, LinkLost, RigError
 
@@ -32,7 +35,13 @@ _LOOK = 0.02
 _PACKET_SECONDS = 0.005
 TRIPPED = (
     "the device's safety gate has tripped, and foldtrack never arms it again, as that would clear "
-    "the trip; inspect the rig, and then clear it with the device's own tools or a reset"
+    "the trip. It may also trip while disarmed, on a sensor that is off or out of range. Inspect "
+    "the rig, and then reset the device, or arm and disarm it with its own tools"
+)
+_NO_ENTRY = (
+    "the device tripped as its PID was to start. Its sensor must be on and in range, and the rig "
+    "still. The magneto-elastic rig's build as published always trips here, until you measure its "
+    "PID_ENTRY limits and set them in src/control.rs. Reset the device afterwards"
 )
 _NO_GATE = (
     "this build of the device has no safety gate, so nothing would turn its output off if this "
@@ -53,6 +62,9 @@ class HelicDriver(SetpointController):
         # The epoch from which each holds, as far back as samples may still come.
         self._setpoints: deque[tuple[int, int]] = deque()
         self._offsets: deque[tuple[int, float]] = deque()
+        self._rest: float | None = None  # the target's mean, where it may not move
+        self._gain = self._shift = 0.0  # kp, and the reference's mean less the target's
+        self._forcing = 0.0, 0.0  # the setpoint's offset and amplitude
 
     @property
     def _client(self) -> Client:
@@ -68,6 +80,7 @@ class HelicDriver(SetpointController):
         self.harmonics = client.parameters["target_coeffs"][1].length // 2
         self._description = self._described()
         self._require_at_rest()
+        self._rest = self._await_rest() if self.names.has_modes else None
         seconds = LOCKSTEP_WATCHDOG if self.lockstep else self.campaign.rig.watchdog
         try:
             self._deadman = Deadman(client.connection, seconds)
@@ -87,33 +100,62 @@ class HelicDriver(SetpointController):
         ]
 
     def _require_at_rest(self) -> None:
-        (safety,) = self._client.get("safety")
-        if safety & Safety.TRIPPED:
+        safety, frequency = self._client.get("safety", "freq")
+        # A device that has had no frequency since its reset tripped before its sensor was up.
+        if safety & Safety.TRIPPED and frequency:
             raise RigError(TRIPPED)
         if safety & Safety.ARMED:
             raise RigError("the device is armed already; close the other program that drives it")
 
+    def _await_rest(self) -> float:
+        """The response's mean, once the later half of the wait has not calmed the rig."""
+        self._next, swings = None, []
+        self._client.start_stream(self.names.streamed)
+        for _ in range(max(1, round(self.campaign.rig.reconnect / wire.ENTRY))):
+            window = np.zeros(0)
+            while len(window) < wire.ENTRY * self._client.rate:
+                window = np.append(window, self._await_samples(1)[self.names.response])
+            swings.append(np.ptp(window))
+            if len(swings) > 1 and not swings[-1] < swings[len(swings) // 2 - 1]:
+                break
+        self._client.stop_stream()
+        if not np.isfinite(window).any():
+            raise RigError(
+                f'the device\'s source "{self.names.response}" reads NaN; check its sensor'
+            )
+        return float(np.nanmean(window))
+
     def write(self, setpoint: Setpoint) -> None:
         if setpoint.number == 0:
             self._arm(setpoint)
-        keys = self.campaign.helic
-        gains = [
-            (keys.proportional, [setpoint.gain]),
-            (keys.derivative, [setpoint.derivative_gain]),
-        ]
-        values = [
-            (keys.filter, [setpoint.filter_time]),
-            ("freq", [setpoint.frequency]),
-            *((name, [value]) for name, value in setpoint.constants.items()),
-            ("forcing_coeffs", [setpoint.offset, setpoint.amplitude]),
-            ("target_coeffs", setpoint.reference),
-        ]
         # The feedback lets go before the reference jumps, and takes hold only afterwards.
-        for name, value in (values + gains) if setpoint.gain else (gains + values):
-            self._set(name, value)
-            if name == "forcing_coeffs":
-                self._offsets.append((self._epoch, setpoint.offset))
+        if not setpoint.gain:
+            self._set_gains(0.0, 0.0)
+        self._set(self.names.keys.filter, [setpoint.filter_time])
+        self._set("freq", [setpoint.frequency])
+        for name, value in setpoint.constants.items():
+            self._set(name, [value])
+        mean, *waves = setpoint.reference
+        target = mean if self._rest is None else self._rest
+        self._forcing, self._shift = (setpoint.offset, setpoint.amplitude), mean - target
+        self._set_forcing()
+        self._set("target_coeffs", [target, *waves])
+        self._set_gains(setpoint.gain, setpoint.derivative_gain)
         self._setpoints.append((self._epoch, setpoint.number))
+
+    def _set_forcing(self) -> None:
+        offset = self._forcing[0] + self._gain * self._shift
+        self._set("forcing_coeffs", [offset, self._forcing[1]])
+        self._offsets.append((self._epoch, offset))
+
+    def _set_gains(self, gain: float, derivative_gain: float) -> None:
+        """kp and its part of the forcing act at different samples, so they move in small steps."""
+        kicks = abs((gain - self._gain) * self._shift) / (KICK * self._limit)
+        for step in np.linspace(self._gain, gain, 2 + int(kicks))[1:].tolist():
+            self._gain = step
+            self._set(self.names.keys.proportional, [step])
+            self._set_forcing()
+        self._set(self.names.keys.derivative, [derivative_gain])
 
     def _set(self, name: str, values: Sequence[float]) -> None:
         client = self._client
@@ -130,51 +172,47 @@ class HelicDriver(SetpointController):
             raise LinkLost("the connection was closed for safety, as this computer stalled")
 
     def _arm(self, first: Setpoint) -> None:
-        """With next to nothing to put out, see that the gate and the PID are what they must be."""
-        client, keys = self._client, self.campaign.helic
+        """With next to nothing to put out, see that the gate and the sources are right."""
+        client, names, target = self._client, self.names, self._rest or 0.0
+        self._require_at_rest()
         self._held, self._next = {}, None
-        for name in (keys.proportional, keys.integral, keys.derivative, *self.names.silenced):
+        self._gain, self._shift, self._forcing, self._limit = 0.0, 0.0, (0.0, 0.0), first.limit
+        for name in names.silenced:
             self._set(name, [0])
         self._set("freq", [first.frequency])
-        client.start_stream(self.names.streamed)
+        client.start_stream(names.streamed)
         # Whatever was written has acted by the time that a later sample is taken.
         self._epoch = int(self._await_samples(2)["cmd_epoch"][-1])
         self._setpoints, self._offsets = deque([(self._epoch, -1)]), deque([(self._epoch, 0.0)])
-        trial = _TRIAL * command_limit(self.campaign.limits)
+        trial = _TRIAL * first.limit
 
-        def output_for(name: str) -> tuple[float, Signals]:
-            """The output, in trials, while the mean of this series is one."""
-            self._set(name, [trial])
-            signals = self._await_samples(1, self._epoch)
-            self._set(name, [0])
-            return signals[keys.output][-1] / trial, signals
+        def follows(signals: Signals) -> bool:
+            return bool(abs(signals[names.keys.output][-1] / trial - 1) < 0.5)
 
+        self._set("forcing_coeffs", [trial])
         # A build without the gate reports that it is armed or not like any other, and ignores it.
-        if abs(output_for("forcing_coeffs")[0] - 1) < 0.5:
+        if follows(self._await_samples(1, self._epoch)):
             raise InputError(_NO_GATE)
-        self._require_at_rest()
+        if names.has_modes:
+            self._set("target_coeffs", [target])
+            self._set(wire.MODE, [wire.PID_MODE])
+        signals = self._await_samples(1, self._epoch)  # a mode that comes with the arming trips it
         client.set("arm", 1)
-        if not (safety := client.get("safety")[0]) & Safety.ARMED:
+        if not client.get("safety")[0] & Safety.ARMED:
             raise InputError(_NO_GATE)
-        self._judge(safety)
-        if not abs(output_for("forcing_coeffs")[0] - 1) < 0.5:
-            self._judge(client.get("safety")[0])
-            raise InputError(
-                f'helic.output is "{keys.output}", which does not follow the forcing; name the '
-                "source that shows what goes to the actuator"
-            )
-        output, signals = output_for("target_coeffs")
-        if not abs(output) < 0.5:
-            raise InputError(
-                f"with no gain and no forcing, the device puts out {output * trial:.3g}. So no PID "
-                "is in force, and a reference would go straight to the actuator; put the device "
-                "in its PID mode"
-            )
-        if "error" in signals:
-            fed_back, named = trial - signals["error"][-1], signals[self.names.response][-1]
-            if abs(fed_back - named) > 1e-5 * (abs(named) + trial):
+        last = signals[""][-1] + 2 * wire.ENTRY * client.rate
+        while not follows(signals := self._await_samples(1)):
+            self._judge(client.get("safety")[0], _NO_ENTRY if names.has_modes else TRIPPED)
+            if signals[""][-1] > last:
                 raise InputError(
-                    f'helic.response is "{self.names.response}", which reads {named:.6g}, but the '
+                    f'helic.output is "{names.keys.output}", which does not follow the forcing; '
+                    "name the source that shows what goes to the actuator"
+                )
+        for error in names.errors:
+            fed_back, named = target - signals[error][-1], signals[names.response][-1]
+            if abs(fed_back - named) > 1e-5 * (abs(named) + abs(target) + trial):
+                raise InputError(
+                    f'helic.response is "{names.response}", which reads {named:.6g}, but the '
                     f"device feeds back a source that reads {fed_back:.6g}; name that one"
                 )
 
@@ -213,9 +251,9 @@ class HelicDriver(SetpointController):
         half = wire.EPOCH_WRAP // 2
         return self._epoch + (signals["cmd_epoch"] - self._epoch + half) % wire.EPOCH_WRAP - half
 
-    def _judge(self, safety: int) -> None:
+    def _judge(self, safety: int, tripped: str = TRIPPED) -> None:
         if safety & Safety.TRIPPED:
-            raise RigError(TRIPPED)
+            raise RigError(tripped)
         if not safety & Safety.ARMED:
             raise RigError("something else has disarmed the device")
 
@@ -233,7 +271,7 @@ class HelicDriver(SetpointController):
         epochs = self._epochs(signals)
         if epochs[-1] > self._epoch:
             raise RigError("another program is changing the device's parameters; close it")
-        feedback = signals[self.campaign.helic.output] - signals["forcing"]
+        feedback = signals[self.names.keys.output] - signals["forcing"]
         return {
             **{source: signals[source] for source in self.names.channels},
             "sample": signals[""],
@@ -248,8 +286,7 @@ class HelicDriver(SetpointController):
             return
         try:
             self._link.set("arm", 0)
-            keys = self.campaign.helic
-            for name in (keys.proportional, keys.derivative, *self.names.silenced):
+            for name in self.names.silenced:
                 self._set(name, [0])  # so that the next to arm it finds it silent
             self._link.stop_stream()
             if self._deadman:

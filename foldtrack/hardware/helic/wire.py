@@ -21,6 +21,9 @@ STATUS = struct.Struct("<BHBfI")  # version, parameters, sources, sample rate, u
 PACKET_HEAD = struct.Struct("<2sBBIIIHH")
 #: A parameter of foldtrack's emulator in lockstep: writing a count has it take that many samples.
 LOCKSTEP = "lockstep_samples"
+#: The magneto-elastic rig's build has modes: their parameter, its value for PID, and the seconds
+#: for which that mode watches the rig after arming.
+MODE, PID_MODE, ENTRY = "control_mode", 1, 0.25
 
 
 class FrameKind(IntEnum):

@@ -1,4 +1,8 @@
-"""An emulated HELIC-DAQ with a PID build and a safety gate, with no I/O and no clock of its own."""
+"""An emulated HELIC-DAQ with a safety gate, with no I/O and no clock of its own.
+
+It is the magneto-elastic rig's build, with its limits for starting the PID set to suit the plant.
+If the campaign renames the proportional gain, it is a plain PID build, which has no modes.
+"""
 
 import math
 import struct
@@ -9,9 +13,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from foldtrack.hardware.helic import wire
+from foldtrack.hardware.helic.names import MODAL_NAMES, names_in
 from foldtrack.hardware.helic.wire import ControlFrame, FrameKind, Parameter, Refusal, Safety
 from foldtrack.methods.arrays import Array
-from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.campaign import Campaign, Helic, rough_response_scale
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.sim.bench import Bench
 from foldtrack.sim.pd_device import PdDevice, series
@@ -27,13 +32,19 @@ class _Refused(Exception):
     """Its argument is the `Refusal`."""
 
 
+def _has_modes(keys: Helic) -> bool:
+    return keys.proportional in (Helic().proportional, MODAL_NAMES["proportional"])
+
+
 class HelicDevice:
-    """Each arming finds the plant at rest. The campaign's `[helic]` gives the names."""
+    """The campaign's `[helic]` gives the names."""
 
     def __init__(self, campaign: Campaign, lockstep: bool, report: Callable[[str], None]) -> None:
         self.rate = campaign.rig.sample_rate or DEFAULT_RATE
         self._campaign = replace(campaign, rig=replace(campaign.rig, sample_rate=self.rate))
-        self._report, keys = report, campaign.helic
+        self._report, self._modal = report, _has_modes(campaign.helic)
+        keys = names_in(campaign, MODAL_NAMES.values() if self._modal else ())
+        self._keys, self._error = keys, "pid_error" if self._modal else "error"
         self._constants = {
             name: value
             for name, value in campaign.plant.items()
@@ -47,14 +58,18 @@ class HelicDevice:
         }
         free = {**self._constants, "freq": 0.0, **series_of, "table_mode": 0, "arm": 0}
         free |= {**dict.fromkeys(gains, 0.0), **({wire.LOCKSTEP: 0} if lockstep else {})}
+        free |= {wire.MODE: 0} if self._modal else {}
         self.values: dict[str, Any] = fixed | free
         self._parameters = [_described(name, x, name in free) for name, x in self.values.items()]
         channels = [(own.source or name, own.unit) for name, own in campaign.channels.items()]
         if long := [name for name, _ in channels if len(name) > _LONGEST_SOURCE]:
             raise InputError(f"channels.{long[0]}: give it a source of at most 15 letters")
         self._response = keys.response or "response"
-        own = [(name, "") for name in ("error", "target", "forcing", "phase", keys.output)]
-        sources = [(self._response, ""), *channels, *own, ("cmd_epoch", "count")]
+        own = [(name, "") for name in (self._error, "target", "forcing", "phase", keys.output)]
+        inputs = [(self._response, ""), *channels]
+        if self._modal:
+            inputs = [*dict([("coil", "V"), *channels, inputs[0]]).items()]
+        sources = [*inputs, *own, ("cmd_epoch", "count")]
         self._sources = [
             (name, unit if unit.isascii() and len(unit) < 8 else "") for name, unit in sources
         ]
@@ -66,13 +81,14 @@ class HelicDevice:
         self.granted = 0
         #: Rig time spent armed, over all armings.
         self.armed_seconds = 0.0
-        self._epoch = self._session = 0
-        self._rig_seconds = 0.0
+        self._epoch = 0
+        # What the PID has seen since arming, and the target's mean once it has started.
+        self._entry: list[float] = []
+        self._mean: float | None = None
         self._device = self._at_rest()
 
     def _at_rest(self) -> PdDevice:
-        bench = Bench(self._campaign, self._session, self._rig_seconds)
-        return PdDevice(self._campaign, bench)
+        return PdDevice(self._campaign, Bench(self._campaign))
 
     @property
     def armed(self) -> bool:
@@ -90,11 +106,10 @@ class HelicDevice:
         self.values["safety"] |= Safety.TRIPPED
 
     def disarm(self, why: str, *, orderly: bool = False) -> None:
-        """After an orderly stop the noise and the faults start afresh; otherwise they go on."""
+        """After an orderly stop the plant, its noise and its faults start afresh."""
         if self.armed:
             self._report(f"disarmed: {why}")
-            self._session = 0 if orderly else self._session + 1
-            self._rig_seconds = 0.0 if orderly else self._device.bench.seconds
+            self._device = self._at_rest() if orderly else self._device
         self.values["safety"] &= ~int(Safety.ARMED)
         self.values["arm"] = 0
 
@@ -154,6 +169,8 @@ class HelicDevice:
         if not parameter.writable:
             raise _Refused(Refusal.READ_ONLY)
         in_range = name != "freq" or 0 <= values[0] < self.rate / 2
+        if name == wire.MODE:
+            in_range = values[0] <= wire.PID_MODE and not self.values["safety"] & Safety.ARMED
         if not (in_range and all(map(math.isfinite, values))):
             raise _Refused(Refusal.BAD_VALUE)
         if name == wire.LOCKSTEP:
@@ -166,20 +183,38 @@ class HelicDevice:
             self.disarm("stop", orderly=True)
         elif not self.armed:
             self.values |= {"arm": 1, "safety": int(Safety.ARMED)}
-            self._device = self._at_rest()
+            self._entry, self._mean = [], None
             self._report("armed")
+
+    def _watch(self, response: Array, mean: float) -> None:
+        """The trips of the build with modes. Its sensor reaches twice as far as the limits."""
+        low, high = self._campaign.limits.response or (-math.inf, math.inf)
+        if ((response < 1.5 * low - high / 2) | (response > 1.5 * high - low / 2)).any():
+            self.trip("tripped, as the response is out of range")
+        if not (self.armed and self.values[wire.MODE]):
+            return
+        if self._mean is None:
+            self._entry += response[np.isfinite(response)].tolist()
+            if len(self._entry) >= wire.ENTRY * self.rate:
+                self._mean, noise = mean, self._campaign.noise.sensor
+                most = rough_response_scale(self._campaign) / 10 + 10 * noise
+                if max(np.ptp(self._entry), abs(np.mean(self._entry) - mean)) > most:
+                    self.trip("tripped, as the rig does not rest at the target's mean")
+        elif mean != self._mean:
+            self.trip("tripped, as the target's mean has moved")
 
     def take(self, count: int) -> tuple[int, Array]:
         """Let samples pass: the first one's number, and the stream's records."""
-        device, values, keys, on = self._device, self.values, self._campaign.helic, self.driving
-        forcing = wire.in_our_order(values["forcing_coeffs"])
+        device, values, keys, on = self._device, self.values, self._keys, self.driving
+        pid = values.get(wire.MODE, wire.PID_MODE) == wire.PID_MODE
+        on &= not (self._modal and pid and self._mean is None)
+        sensed, driven = self._campaign.response.sensitivity, self._campaign.drive.sensitivity
+        forcing = wire.in_our_order(values["forcing_coeffs"]) / driven
         # The plant takes its forcing as amplitude·cos ωt. All the rest reaches it as a command.
         device.addition = on * forcing * (np.arange(len(forcing)) != 1)
-        device.reference = wire.in_our_order(values["target_coeffs"])
-        device.gain, device.derivative_gain = (
-            on * values[keys.proportional],
-            on * values[keys.derivative],
-        )
+        device.reference = wire.in_our_order(values["target_coeffs"]) / sensed
+        device.gain = on * pid * values[keys.proportional] * sensed / driven
+        device.derivative_gain = on * pid * values[keys.derivative] * sensed / driven
         device.filter_time = max(values[keys.filter], 0.0)
         parameters = {name: values[name] for name in self._constants if name in self._written}
         frequency = values["freq"] or self._campaign.forcing.frequency
@@ -195,12 +230,18 @@ class HelicDevice:
             return first, np.zeros((0, len(self._selected)))
         turns, response = signals["phase"], signals.pop("response")
         target = series(device.reference, turns)
+        if self._modal:
+            self._watch(response, float(device.reference[0]))
+        for name, own in self._campaign.channels.items():
+            signals[own.source or name] *= own.sensitivity
+        wave = on * forcing[1] * np.cos(math.tau * turns)
         signals |= {
-            self._response: response,
-            "error": target - response,
-            "target": target,
-            "forcing": series(forcing, turns),
-            keys.output: signals["command"] + on * forcing[1] * np.cos(math.tau * turns),
+            "coil": signals.get("coil", 0 * turns),
+            self._response: sensed * response,
+            self._error: sensed * (target - response) + (0.0 if on and pid else math.nan),
+            "target": sensed * target,
+            "forcing": driven * series(forcing, turns),
+            keys.output: driven * (signals["command"] + wave),
             "cmd_epoch": np.full(count, self._epoch),
         }
         return first, np.column_stack([signals[name] for name in self._selected])

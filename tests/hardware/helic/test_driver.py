@@ -22,6 +22,7 @@ from foldtrack.sim.emulator.helic_server import HelicEmulator
 from tests import support
 from tests.hardware.devices import FOLDTRACK, emulator, program, servo_of
 from tests.rigs.beam import assert_beam_is_right, phasor, true_force
+from tests.rigs.drawing import campaign_text
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 FORCE = {"channels": {"force": {"source": "adc1", "noise": 1e-4}}}
@@ -80,8 +81,8 @@ def test_the_driver_conforms_on_the_real_clock():
     ("device", "host", "complaint"),
     [
         ({"helic__proportional": "gain"}, {}, "a build with no PID would send the reference"),
-        ({}, {"helic__response": "respons"}, "helic.response: .* did you mean response"),
-        ({}, FORCE, 'channels.force: the device has no source "adc1"; it has response, '),
+        ({}, {"helic__response": "lazer"}, "helic.response: .* did you mean laser"),
+        ({}, FORCE, 'channels.force: the device has no source "adc1"; it has coil, laser, '),
         ({}, {"helic__output": "forcing"}, 'helic.output is "forcing", which stands for something'),
         ({}, {"helic__derivative": "freq"}, 'helic.derivative is "freq", which stands for'),
         ({}, {"rig__sample_rate": 8000}, "the hardware samples at 4000 Hz"),
@@ -106,8 +107,8 @@ def tampered(monkeypatch, change):
     monkeypatch.setattr(HelicDevice, "take", taken)
 
 
-def passes_through(device, signals):
-    signals["out"] += device.armed * device.values["target_coeffs"][0]
+def stays_in_open_loop(device, signals):
+    device.values["control_mode"] = 0
 
 
 def shows_no_output(device, signals):
@@ -115,26 +116,26 @@ def shows_no_output(device, signals):
 
 
 def feeds_back_another(device, signals):
-    signals["error"] += 0.1
+    signals["pid_error"] += 0.1
 
 
 def changes_its_rate(device, signals):
-    device.values["sample_freq"] = 2000.0 if device.armed_seconds > 0.1 else 4000.0
+    device.values["sample_freq"] = 2000.0 if device.armed_seconds > 0.2 else 4000.0
 
 
 def has_another_master(device, signals):
-    signals["cmd_epoch"] += 5 * (device.armed_seconds > 0.1)
+    signals["cmd_epoch"] += 5 * (device.armed_seconds > 0.2)
 
 
 def is_disarmed(device, signals):
-    if device.armed_seconds > 0.1:
+    if device.armed_seconds > 0.2:
         device.disarm("by somebody")
 
 
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (passes_through, "no PID is in force"),
+        (stays_in_open_loop, "feedback does not act"),
         (shows_no_output, "does not follow the forcing"),
         (feeds_back_another, "but the device feeds back a source that reads"),
         (changes_its_rate, "sample rate has changed from 4000 to 2000 Hz"),
@@ -148,6 +149,133 @@ def test_a_device_that_misbehaves_is_named_and_left_off(change, reason, monkeypa
         assert reason in outcome(campaign, tmp_path)
     assert (events.count("armed"), events[-1][:8]) == (1, "disarmed")
     assert foldtrack.open_run(tmp_path).summary["points"] == 0
+
+
+@pytest.fixture
+def plain_build(monkeypatch):
+    """The platform's own PID build, with its `ctrl_*` names and no modes."""
+    monkeypatch.setattr("foldtrack.sim.emulator.helic_device._has_modes", lambda keys: False)
+
+
+@pytest.mark.usefixtures("plain_build")
+def test_a_reference_that_goes_straight_to_the_actuator_stays_small(monkeypatch, tmp_path):
+    outputs = []
+
+    def passes_through(device, signals):
+        signals["out"] += device.armed * device.values["target_coeffs"][0]
+        outputs.extend(signals["out"])
+
+    tampered(monkeypatch, passes_through)
+    with served(host=GIVEN) as (campaign, events):
+        assert "must not hold the forcing or the reference" in outcome(campaign, tmp_path)
+    assert max(outputs) < 0.005 * campaign.limits.command
+    assert events == ["armed", "disarmed: stop"]
+
+
+def assert_points_are_the_beams(run):
+    branch = run.branch
+    ratio = branch["forcing_frequency"] / 38
+    stiffness = 0.12 * (2 * np.pi * 38) ** 2 * (1 - ratio**2 + 0.008j * ratio)
+    assert run.summary["status"] == "finished"
+    assert abs(phasor(branch, "response") - true_force(branch) / stiffness).max() < 5e-6
+
+
+@pytest.mark.usefixtures("plain_build")
+def test_a_plain_pid_build_runs_with_the_usual_names(tmp_path):
+    with served(host=GIVEN) as (campaign, events):
+        assert_points_are_the_beams(foldtrack.run(campaign, tmp_path))
+    assert events == ["armed", "disarmed: stop"]
+
+
+def test_the_sources_and_sensitivities_of_the_campaign_are_used(monkeypatch, tmp_path):
+    response = {"source": "probe", "unit": "m", "sensitivity": -1000.0}
+    signals = {"response": response, "drive": {"source": "dac0", "sensitivity": 0.1}}
+    forcings = []
+    tampered(monkeypatch, lambda device, _: forcings.append(device.values["forcing_coeffs"][1]))
+    with served(signals, signals | GIVEN) as (campaign, _):
+        assert_points_are_the_beams(foldtrack.run(campaign, tmp_path))
+    assert max(forcings) == pytest.approx(0.1 * 0.04)
+
+
+@pytest.mark.long
+def test_equilibria_are_followed_though_the_targets_mean_may_not_move(tmp_path):
+    """The rig rests at 60 times its travel from the sensor's zero, as a laser's target does."""
+    (file := tmp_path / "rig.toml").write_text(campaign_text(19))
+    keys = {"plant__offset": 0.25, "limits__response": [0.24, 0.26]}
+    with served(keys, keys, file) as (campaign, events):
+        run = foldtrack.run(campaign, tmp_path / "run")
+    fold = 0.38490 * campaign.plant["strength"]
+    assert support.folds_of(run, "load") == pytest.approx([fold, -fold], rel=0.003)
+    assert (run.summary["losses"], set(events)) == ([], {"armed", "disarmed: stop"})
+
+
+def test_the_emulator_has_the_habits_of_the_build_with_modes():
+    def output(count=100):
+        client.set(wire.LOCKSTEP, count)
+        return client.packets(5.0)[-1][1][-1, 0]
+
+    def series(mean):
+        return [mean, *[0.0] * 32]
+
+    with served() as (campaign, events):
+        client = Client(campaign.rig.port)
+        client.discover()
+        client.start_stream(["out"])
+        client.set("pid_kp", 1000.0)
+        client.set("target_coeffs", *series(5e-5))
+        client.set("forcing_coeffs", *series(0.01))
+        client.set("arm", 1)
+        assert output() == pytest.approx(0.01)  # it boots in open loop
+        with pytest.raises(FoldtrackError, match="refused control_mode"):
+            client.set("control_mode", 1)
+        client.set("arm", 0)
+        client.set("control_mode", 1)
+        client.set("arm", 1)
+        assert [output(990), output(10)] == [0, 0]
+        assert output(1) == pytest.approx(0.06, abs=0.005)
+        client.set("target_coeffs", *series(6e-5))
+        output(1)
+        assert output() == 0
+        client.set("arm", 0)
+        assert client.get("safety") == [wire.Safety.TRIPPED]
+        client.close()
+    assert events[-1] == "disarmed: tripped, as the target's mean has moved"
+
+
+def test_a_rig_that_rings_is_left_to_rest_before_arming(monkeypatch, tmp_path):
+    def plucked(device, signals):
+        if device.values["ticks"] <= len(signals["out"]):
+            device._device.bench._state = (5e-4, 0.0, 0.0)
+
+    tampered(monkeypatch, plucked)
+    with served(host=GIVEN) as (campaign, events):
+        assert_points_are_the_beams(foldtrack.run(campaign, tmp_path))
+    assert events == ["armed", "disarmed: stop"]
+
+
+def test_a_build_whose_pid_may_not_start_is_named(monkeypatch, tmp_path):
+    """As published, its limits for that are zero."""
+    monkeypatch.setattr("foldtrack.sim.emulator.helic_device.rough_response_scale", lambda _: -1)
+    with served(host=GIVEN) as (campaign, events):
+        assert "PID_ENTRY" in outcome(campaign, tmp_path)
+    assert events == ["armed", "disarmed: tripped, as the rig does not rest at the target's mean"]
+
+
+@pytest.mark.parametrize(("frequency", "reason"), [(0.0, "was reached"), (5.0, "has tripped")])
+def test_a_trip_is_cleared_only_on_a_device_unused_since_its_reset(
+    frequency, reason, monkeypatch, tmp_path
+):
+    build = HelicDevice.__init__
+
+    def built(self, *arguments):
+        build(self, *arguments)
+        self.values["freq"] = frequency
+        self.trip("no laser")
+
+    monkeypatch.setattr(HelicDevice, "__init__", built)
+    with served(host=GIVEN) as (campaign, events):
+        assert reason in outcome(campaign, tmp_path)
+    assert ("armed" in events) == (not frequency)
 
 
 @pytest.mark.parametrize("reports_arming", [True, False])
@@ -177,7 +305,7 @@ def test_the_stream_is_taken_from_the_device_alone():
     with served() as (campaign, _), socket.socket(type=socket.SOCK_DGRAM) as stranger:
         client = Client(campaign.rig.port)
         client.discover()
-        client.start_stream(["response"])
+        client.start_stream(["laser"])
         stranger.bind(("127.0.0.2", 0))
         stranger.sendto(wire.encode_packet(0, 77, np.ones((3, 1))), client._stream.getsockname())
         client.set(wire.LOCKSTEP, 4)
