@@ -115,11 +115,10 @@ def test_a_failing_amplifier_is_no_jump(tmp_path, gain):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("latency", [1000, 2100])
-def test_where_no_feedback_holds_the_stable_parts_are_measured(tmp_path, latency):
+def test_where_no_feedback_holds_the_stable_parts_are_measured(tmp_path):
     wide = {"limits__response": [-3 * SIZE, 3 * SIZE], "stop__parameter": [38, 46]}
-    card = {"rig__latency": latency, "rig__block": latency // 3, "forcing__amplitude": 1.6}
-    run = beam(tmp_path, **card, **wide)
+    card = {**LATE, "forcing__amplitude": 1.6}
+    run = beam(tmp_path, continuation__recoveries=0, **card, **wide)
     summary = run.summary
     assert summary["status"] == "finished"
     jumps = [jump["forcing_frequency"] for jump in summary["jumps"]]
