@@ -40,11 +40,12 @@ _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is 
 
 def _chosen(event: Chosen, leg: Leg) -> str:
     values = ", ".join(f"{key} = {render_value(value)}" for key, value in event.values.items())
+    always_probed = leg.kind.needs_structure or leg.setup.is_card
     return "\n".join(
         [
             *(f"found: {text}" for text in event.findings.split("; ") if text),
             f"chose: {values}",
-            *([_KEPT] if event.modes and not (leg.kind.needs_structure or leg.origin) else []),
+            *([_KEPT] if event.modes and not (always_probed or leg.origin) else []),
         ]
     )
 

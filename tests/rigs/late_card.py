@@ -113,3 +113,9 @@ class LateCard(BufferedCard):
 
     def off(self):
         pass
+
+
+class CardApart(LateCard):
+    """It is opened in the servo's own process."""
+
+    lockstep = False

@@ -19,7 +19,7 @@ from foldtrack.methods.identify.ringing import Estimate, Ringing
 from foldtrack.methods.identify.shaker import harmonics_of
 
 # The least standard error of an orbit's turn, in rad.
-_REPEATED = 0.003
+_REPEATED = 0.006
 # An orbit whose size has changed by this share has another cause than a delay.
 _RESIZED = 0.25
 # The harmonic up to which two answers are compared. Beyond it most rigs show only noise.

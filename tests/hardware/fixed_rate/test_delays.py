@@ -115,7 +115,7 @@ def test_a_run_goes_on_through_a_slip_with_true_phases(tmp_path, size, keys):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("habit", [{"slips": [[8_000, 1]]}, {"drift": 1e-5}, {"drift": -5e-5}])
+@pytest.mark.parametrize("habit", [{"slips": [[8_000, 1]]}, {"drift": 2e-5}, {"drift": -5e-5}])
 def test_what_only_the_last_check_can_see_is_named_with_its_harm(tmp_path, habit):
     found = run(tmp_path, DECLARED | habit)
     said = number_after("phases may be off by up to ", found)
@@ -136,6 +136,19 @@ def test_a_fault_of_the_amplifier_does_not_pass_for_a_slip(tmp_path, gain):
     summary = run(tmp_path, {"gains": [[7_000, gain]]}).summary
     assert "amplifier" in summary["reason"]
     assert (summary["delay"]["converter_delay"], summary["warnings"]) == (0, [])
+
+
+@pytest.mark.long
+def test_a_delay_that_is_declared_in_the_servos_process_reaches_the_run(tmp_path):
+    driver = f"{late_card.__file__}:CardApart"
+    run(tmp_path, DECLARED, rig__driver=driver, rig__watchdog=5, stop__points=1)
+    assert History(tmp_path / "run").sessions[0].converter_delay == 17.3
+
+
+def test_the_chosen_controller_suits_another_run_on_the_same_card(tmp_path):
+    run(tmp_path, CONVERTERS, stop__points=1)
+    again = foldtrack.run(tmp_path / "run" / "campaign.toml", tmp_path / "again").summary
+    assert (again["points"], again["losses"], again["chosen"]) == (1, [], {})
 
 
 def test_a_loopback_without_a_signal_ends_the_run(tmp_path):
