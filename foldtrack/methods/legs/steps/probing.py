@@ -86,10 +86,10 @@ def try_probe(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Tr
 
 
 def probed_record(
-    rig: ControlledRig, position: Array, size: float, seed: int
+    rig: ControlledRig, position: Array, size: float, seed: int, periods: int = RECORD_PERIODS
 ) -> Procedure[Measurement]:
     return rig.hold(
-        position, "free", periods=RECORD_PERIODS + 1, probe=size, probe_seed=seed, guarded=False
+        position, "free", periods=periods + 1, probe=size, probe_seed=seed, guarded=False
     )
 
 
