@@ -20,6 +20,8 @@ from foldtrack.protocols.errors import InputError, LinkLost
 
 # These interfaces of Windows resample in silence.
 _RESAMPLING = ("MME", "Windows DirectSound")
+# Seconds of delay. For a JACK client that tells none, PortAudio's estimate wraps round to days.
+_ABSURD = 2.0
 _SLIPPED = "dropped samples; if that recurs, close other programs or give it a larger buffer"
 
 
@@ -107,6 +109,10 @@ class SoundCard(ReadyCard):
                 f"close other programs that use it, or try rig.sample_rate = "
                 f"{ins['default_samplerate']:g}"
             ) from None
+        # PortAudio only estimates the delay. Most is declared, to bring the rest within the probe's
+        # reach. Leaving it a period keeps the run from taking the estimate for the truth.
+        sure = sum(self._stream.latency) - 1 / self.campaign.forcing.frequency
+        self.converter_delay = sure * self._rate if 0 < sure < _ABSURD else None
         self._description = [("input", ins["name"]), ("output", outs["name"])]
         return float(self._stream.samplerate)
 

@@ -16,9 +16,9 @@ from foldtrack.protocols.campaign import Campaign, ChannelSettings, Response, Ri
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.setup import top_frequency
 
-# The queue holds two periods, within these seconds: enough for a desktop computer's pauses, and
-# little enough to hold a resonance.
-_SHORTEST, _LONGEST, _PERIODS, _BLOCKS = 0.08, 0.25, 2, 5
+# The queue lasts about two periods: enough for a desktop computer's pauses, and little enough to
+# hold a resonance. It has few lengths, in s, so that the campaigns of one rig agree.
+_QUEUES, _PERIODS, _BLOCKS = (0.08, 0.16, 0.24), 2, 5
 # The share of its range from which an input counts as overloaded.
 _FULL = 0.95
 #: The seconds beyond its due time after which a block is given up.
@@ -69,7 +69,7 @@ class ReadyCard(BufferedCard):
     def choices(cls, campaign: Campaign) -> dict[str, Setting]:
         """For the keys of [rig] that the campaign leaves at their defaults, which suit no card."""
         rig, plain = campaign.rig, RigSettings()
-        seconds = min(max(_PERIODS / top_frequency(campaign), _SHORTEST), _LONGEST)
+        seconds = min(_QUEUES, key=lambda own: abs(own - _PERIODS / top_frequency(campaign)))
         usual = max(round(seconds * (rig.sample_rate or 0.0) / _BLOCKS), 2) * _BLOCKS
         latency = rig.latency if rig.latency != plain.latency else max(usual, 3 * rig.block)
         block = rig.block if rig.block != plain.block else max(latency // _BLOCKS, 2)

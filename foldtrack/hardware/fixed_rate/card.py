@@ -40,7 +40,7 @@ _NONE = np.zeros(0)
 def declared_by(driver: Driver) -> float | None:
     """The converters' delay, if the driver of an open card gives one."""
     delay = driver.converter_delay if isinstance(driver, BufferedCard) else None
-    if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) < math.inf):
+    if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) <= 10**6):
         raise BrokenPromise(f"converter_delay must be a number of samples, and is {delay!r}")
     return None if delay is None else float(delay)
 

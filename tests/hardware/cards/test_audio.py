@@ -119,6 +119,25 @@ def test_a_queue_that_has_run_dry_stays_silent_before_anybody_turns_it_off(rig, 
     assert rig.spring.is_silent()
 
 
+DECLARED = """
+import sys, foldtrack
+from foldtrack.hardware.cards.audio import SoundCard
+for port in ("audio://plant", "audio://system"):
+    keys = {"rig.port": port, "forcing.frequency": 100, "limits.frequency": [90, 110]}
+    keys["stop.parameter"] = None
+    card = SoundCard(foldtrack.load_campaign(sys.argv[1], keys))
+    card.open()
+    print(card.converter_delay or 0, sum(card._stream.latency) * 8000)
+    card.close()
+"""
+
+
+def test_a_credible_estimate_of_the_delay_is_declared_but_for_a_period(rig, path):
+    said = subprocess.check_output([sys.executable, "-c", DECLARED, path], text=True, timeout=60)
+    plants, _, declared, estimate = map(float, said.split())
+    assert (plants, declared) == (0, pytest.approx(estimate - 80))
+
+
 def test_ports_lists_a_card_and_check_drives_nothing(rig, path):
     (line,) = (line for line in support.cli("ports").stdout.splitlines() if "://plant" in line)
     assert line == '"audio://plant, JACK Audio Connection Kit"  2 in, 2 out, 8000 Hz'

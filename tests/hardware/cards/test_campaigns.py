@@ -17,7 +17,7 @@ def path(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "block", "latency"),
     [
-        ({}, 261, 1305),
+        ({}, 256, 1280),
         ({"rig.latency": 1000}, 200, 1000),
         ({"rig.block": 800}, 800, 2400),
         ({"rig.block": 64, "rig.latency": 128}, 64, 128),
