@@ -56,7 +56,7 @@ class Guard:
         else:
             self._sensor = None
 
-    def expect(self, steering: Steering, samples: int, *, moved: bool) -> None:
+    def expect(self, steering: Steering, samples: int, *, moved: bool, retimed: bool) -> None:
         """An order has gone to the rig, whose parameters it may have `moved`."""
         reference = None if steering.mode == "free" else synthesise(steering.reference, samples)
         if self._response:
@@ -64,6 +64,8 @@ class Guard:
         if self._sensor:
             upset = moved and steering.mode != "track"
             self._sensor.expect(reference, upset=upset, probing=bool(steering.probe))
+            if upset and retimed:
+                self._sensor.expect_a_jump()
 
     @property
     def suspects_the_sensor(self) -> bool:

@@ -72,6 +72,10 @@ class SensorWatch:
         # A probe's effect differs from period to period, so it must be far from that of a fault.
         self._alike = _ALIKE**2 if probing else _ALIKE
 
+    def expect_a_jump(self) -> None:
+        """A card's new delay turns the readings' phase at a stroke, up to that delay later."""
+        self._unsettled = max(self._unsettled, 2 * self._on_the_way)
+
     def observe(self, values: Sequence[float], slot: int) -> None:
         """Take the samples up to `slot` of the period. Raises if the sensor has failed."""
         count, samples, recent = len(values), self._samples, self._recent

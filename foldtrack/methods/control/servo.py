@@ -266,6 +266,7 @@ class Servo:
             self._outlet(Change(at, order.parameters, None if self._feedback else order.steering))
         self._changes += 1
         self._limit = self._limit_beside(order.parameters[0])
-        self.guard.expect(order.steering, self._samples, moved=moved)
+        retimed = order.delay != self._order.delay
+        self.guard.expect(order.steering, self._samples, moved=moved, retimed=retimed)
         locked_device = not (setup.on_host or setup.takes_setpoints)
         self._way = periods_on_the_way(setup, self._samples) + locked_device

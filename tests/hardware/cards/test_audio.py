@@ -120,22 +120,20 @@ def test_a_queue_that_has_run_dry_stays_silent_before_anybody_turns_it_off(rig, 
 
 
 DECLARED = """
-import sys, foldtrack
+import sys, foldtrack, sounddevice
 from foldtrack.hardware.cards.audio import SoundCard
-for port in ("audio://plant", "audio://system"):
-    keys = {"rig.port": port, "forcing.frequency": 100, "limits.frequency": [90, 110]}
-    keys["stop.parameter"] = None
-    card = SoundCard(foldtrack.load_campaign(sys.argv[1], keys))
+for estimate in (sounddevice.Stream.latency, (0.01, 0.02), (0.1, 0.15)):
+    sounddevice.Stream.latency = estimate
+    card = SoundCard(foldtrack.load_campaign(sys.argv[1]))
     card.open()
-    print(card.converter_delay or 0, sum(card._stream.latency) * 8000)
+    print(card.converter_delay or 0)
     card.close()
 """
 
 
-def test_a_credible_estimate_of_the_delay_is_declared_but_for_a_period(rig, path):
+def test_only_a_long_and_credible_estimate_of_the_delay_is_declared_less_a_period(rig, path):
     said = subprocess.check_output([sys.executable, "-c", DECLARED, path], text=True, timeout=60)
-    plants, _, declared, estimate = map(float, said.split())
-    assert (plants, declared) == (0, pytest.approx(estimate - 80))
+    assert [*map(float, said.split())] == pytest.approx([0, 0, RATE * (0.25 - 1 / 12)])
 
 
 def test_ports_lists_a_card_and_check_drives_nothing(rig, path):
