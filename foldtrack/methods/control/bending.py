@@ -87,9 +87,9 @@ class Bending:
         return vector(np.array([shift, slope, reach]).view(float))
 
     def fastest_growth(
-        self, parameters: Vector, scale: float, swept: int, forcing: tuple[complex, complex]
+        self, parameters: Vector, scale: float, swept: str, forcing: tuple[complex, complex]
     ) -> float:
-        """In 1/s, of the orbits that the mode has as the parameter in the slot `swept` varies.
+        """In 1/s, of the orbits that the mode has along the parameter `swept`, or at "resonance".
 
         The drive is the first of `forcing`, less the second times the response.
         """
@@ -97,8 +97,10 @@ class Bending:
         shifts, _, path = self._fitted(parameters, sizes, scale)
         poles, halves = self._pole + shifts, np.gradient(shifts, sizes) * sizes / 2
         loaded, pushes = poles - path * forcing[1], abs(path * forcing[0]) / (sizes * scale)
-        omegas, exist = math.tau * parameters[1], np.ones(len(sizes), bool)
-        if swept == 1:
+        omegas, exist = np.full(len(sizes), math.tau * parameters[1]), np.ones(len(sizes), bool)
+        if swept == "resonance":  # that of a structure lies beside the one with its shaker
+            omegas, exist = loaded.imag, sizes <= 1
+        elif swept == "frequency":
             room = pushes**2 - loaded.real**2
             omegas = loaded.imag + np.sign(halves.imag) * np.sqrt(abs(room))
             exist = np.minimum.accumulate(room > 0)

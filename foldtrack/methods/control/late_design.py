@@ -16,12 +16,14 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.design import NOISE_SHARE, REVISION, Brief, Design, rounded
 from foldtrack.methods.control.limits import command_limit
 from foldtrack.methods.control.scenarios import DesignModel
+from foldtrack.methods.identify.modes import Modes
 from foldtrack.protocols.messages import Fault
 
 # The rates that are tried, a period, and the windows, in periods.
 RATES, WINDOWS = 0.8 * 2.0 ** -np.arange(0, 8, 0.5), 2.0 ** np.arange(-1, 5.1, 0.5)
 # The largest loop gain at any other mode. A bent resonance's prediction multiplies it.
 SPARING = 0.4
+_MIRROR = 0.02
 
 
 def design_late(
@@ -36,11 +38,14 @@ def design_late(
     )
     gains, lags = rates * natural / abs(reach), windows / 2 + 1 / rates
 
-    others = np.arange(len(modes.poles)) != model.main
+    # About a large orbit, the probe shows the mode again, mirrored in the forcing's frequency.
+    mirrored = abs((modes.poles.imag + pole.imag) / (2 * math.tau * brief.frequency) - 1) < _MIRROR
+    others = (np.arange(len(modes.poles)) != model.main) & ~mirrored
     offsets = abs(modes.poles[others].imag / pole.imag - 1) * 0.85
     peaks = abs(modes.weights / modes.poles.real)[others] / 2
     passed = _passed(offsets * windows[..., None]) / np.maximum(1, math.pi * offsets)
-    beside = abs(modes.response(pole.imag) - reach / -pole.real)
+    rest = Modes(modes.poles[others], modes.weights[others], modes.direct)
+    beside = abs(rest.response(pole.imag))
     loop = gains * np.maximum((passed * peaks).max(axis=-1, initial=0), beside)
     noise = gains * sensor_noise * np.sqrt(2 / brief.samples / np.maximum(1, windows / 1.5))
     stride = gains * brief.regime.step * brief.regime.scale

@@ -119,6 +119,9 @@ class _BranchRunner:
                 yield from self._branch.report(flush=True)
             if not (cause := (yield from self._recovery.explained(halt))):
                 return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
+            if missing := (yield from self._recovery.rest_of_backbone(cause)):
+                yield from self._session.warn(missing)
+                return LegResult("finished", "the loop's delay allows no more", "halted")
             if not (choices := self._recovery.step_instead(cause)):
                 return LegResult(halt.outcome.status, cause.outcome.reason, "halted")
         self._branch, self._past = None, [(yield from self._recovery.adopt(choices))]

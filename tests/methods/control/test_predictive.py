@@ -120,5 +120,5 @@ def test_the_shift_of_the_pole_is_foreseen_a_step_ahead(order):
 
 
 def test_the_fastest_growth_is_foreseen_before_the_branch_gets_there():
-    growth = learnt(0).fastest_growth((DECAY, 1.0), 1.0, 1, (DECAY, 0.0))
+    growth = learnt(0).fastest_growth((DECAY, 1.0), 1.0, "frequency", (DECAY, 0.0))
     assert growth == pytest.approx(GROWTH, rel=0.1)

@@ -1,5 +1,7 @@
 """Whole runs through a card that is several periods late."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -63,3 +65,15 @@ def test_multipliers_that_are_measured_through_the_delay_are_those_of_the_plant(
     misses = moduli(branch) - np.interp(phases[1], phases[0], moduli(truth))
     assert np.isfinite(misses).sum() >= 9 and np.nanmax(moduli(branch)) > 1.05
     assert np.nanmax(abs(misses) / branch["multiplier_error"]) < 4
+
+
+@pytest.mark.long
+def test_a_backbone_that_outgrows_the_delay_is_finished_as_far_as_it_goes(tmp_path):
+    """The shaker's mass puts the structure's resonance on the unstable side of its own."""
+    keys = {"rig.sample_rate": 2400, "rig.block": 1600, "rig.latency": 4800}
+    campaign = shaker_cases.case("backbone", "preset", **keys, **{"continuation.recoveries": 1})
+    run = foldtrack.run(campaign, tmp_path)
+    assert run.summary["status"] == "finished" and 3 < run.summary["points"] < 22
+    assert re.search("the backbone lacks all beyond .* should do", run.summary["warnings"][-1])
+    frequency, damping = shaker_cases.backbone_misses(run.branch, support.table("backbone"))
+    assert frequency.shares.max() < 5e-4 and damping.shares.max() < 0.03

@@ -194,6 +194,17 @@ class Recovery:
             return Choices(NO_FEEDBACK, halt.finding)
         return None
 
+    def rest_of_backbone(self, halt: Halt) -> Plan[str]:
+        """What is missing of one that cannot go on, if the delay is to blame."""
+        rig, design = self._session.rig, self._own_design()
+        blamed = isinstance(halt, Unheld | InTheWay) and rig.leg.kind.resonant and rig.bending
+        if not (blamed and design and self.branch):
+            return ""
+        advice = yield from self._think(partial(delay_advice, rig, design))
+        if not (isinstance(advice, str) and advice):
+            return ""
+        return f"the backbone lacks all beyond {rig.leg.where(self.branch.last)}. {advice}"
+
     def delay_to_hold(self, points: Sequence[Point]) -> Plan[str]:
         """What delay the last controller would need, now that a stepped sine has these points."""
         rig, design, self.route = copy(self._session.rig), self._design, None

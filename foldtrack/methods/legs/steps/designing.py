@@ -106,10 +106,13 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
 
 
+def _is_predictable(leg: Leg) -> bool:
+    """Whether a resonance may take the law that predicts."""
+    return leg.control.harmonics == 1 and not leg.kind.sustains_itself
+
+
 def _is_late(leg: Leg) -> bool:
-    """Whether a resonance takes the law that predicts."""
-    plain = leg.control.harmonics == 1 and not leg.kind.sustains_itself
-    return plain and leg.setup.latency > LATE * leg.samples
+    return _is_predictable(leg) and leg.setup.latency > LATE * leg.samples
 
 
 def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
@@ -118,15 +121,21 @@ def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
 
 def redesign(leg: Leg, last: Chosen, fault: Fault | None) -> Choices | Failure:
     """Another controller, as the `last` one failed on the rig, or else was for a shorter delay."""
-    keys, law = _keys_of(leg, last), dict[str, Setting]()
-    if not fault and leg.control.law == law_for("resonance") and _is_late(leg):
-        leg = leg.adopting(law := {"control.law": law_for("late resonance")})
+    modes, law = Modes.of(last.modes), last.values.get("control.law")
+    may_predict = law == leg.control.law == law_for("resonance") and _is_predictable(leg)
+    found = None
+    if not (may_predict and _is_late(leg)):
+        found = _controller(leg, _keys_of(leg, last), modes, last.noise, fault)
+    # That law follows the orbit in hand, and so may hold one that no fixed filter does.
+    if (may_predict and fault != "too strong" and not isinstance(found, Choices)) or not found:
+        leg = leg.adopting({"control.law": (law := law_for("late resonance"))})
         keys = tuple(f"control.{name}" for name in leg.law.settings)
-    found = _controller(leg, keys, Modes.of(last.modes), last.noise, fault)
+        found = _controller(leg, keys, modes, last.noise, None)
     if isinstance(found, Failure):
         return found
     findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
-    return replace(found, values=law | found.values, findings=findings)
+    chosen: dict[str, Setting] = {"control.law": leg.control.law} if law else {}
+    return replace(found, values=chosen | found.values, findings=findings)
 
 
 def delay_advice(rig: ControlledRig, last: Chosen) -> str:
@@ -138,7 +147,8 @@ def delay_advice(rig: ControlledRig, last: Chosen) -> str:
         return shorter_delay(brief, model, last.noise)
     path, reaction = (rig.drive.path, rig.drive.reaction) if rig.drive else (1.0, 0.0)
     forcing = leg.forcing.amplitude / path, reaction / path
-    growth = rig.bending.fastest_growth(leg.parameters, leg.scale, leg.space.slots[0], forcing)
+    swept = "resonance" if leg.kind.resonant else leg.continuation.parameter
+    growth = rig.bending.fastest_growth(leg.parameters, leg.scale, swept, forcing)
     latency = SURELY_HELD / growth * leg.frequency * leg.samples if growth else math.inf
     return advice_on_latency(setup, latency) if latency < setup.latency else ""
 
