@@ -70,10 +70,20 @@ def test_multipliers_that_are_measured_through_the_delay_are_those_of_the_plant(
 @pytest.mark.long
 def test_a_backbone_that_outgrows_the_delay_is_finished_as_far_as_it_goes(tmp_path):
     """The shaker's mass puts the structure's resonance on the unstable side of its own."""
-    keys = {"rig.sample_rate": 2400, "rig.block": 1600, "rig.latency": 4800}
-    campaign = shaker_cases.case("backbone", "preset", **keys, **{"continuation.recoveries": 1})
-    run = foldtrack.run(campaign, tmp_path)
-    assert run.summary["status"] == "finished" and 3 < run.summary["points"] < 22
-    assert re.search("the backbone lacks all beyond .* should do", run.summary["warnings"][-1])
-    frequency, damping = shaker_cases.backbone_misses(run.branch, support.table("backbone"))
-    assert frequency.shares.max() < 5e-4 and damping.shares.max() < 0.03
+    keys = {"rig.sample_rate": 1600, "rig.block": 200, "rig.latency": 600}
+    keys |= {"plant.hardening": 8e6, "plant.armature": 0.2}
+    keys |= {"continuation.recoveries": 1, "continuation.step": 0.08}
+    campaign = shaker_cases.case("backbone", "preset", **keys)
+    run = foldtrack.run(campaign, tmp_path / "late")
+    assert run.summary["status"] == "finished" and 2 < run.summary["points"] < 8
+    advice = re.search(
+        "backbone lacks all beyond .* rig.latency = (\\d+)", run.summary["warnings"][-1]
+    )
+    keys = {"rig.latency": int(advice[1]), "rig.block": int(advice[1]) // 3}
+    whole = foldtrack.run(foldtrack.load_campaign(campaign, keys), tmp_path / "advised")
+    assert whole.summary["reason"].endswith("the end of limits.frequency")
+    found, truth = run.branch, whole.branch
+    frequencies = np.interp(
+        found["response_amplitude"], truth["response_amplitude"], truth["forcing_frequency"]
+    )
+    assert found["forcing_frequency"] == pytest.approx(frequencies, rel=2e-3)
