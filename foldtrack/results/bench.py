@@ -68,8 +68,11 @@ def _answer(signal: Array, probe: Array) -> Answer:
     return Answer(int(np.sign(scores[first])), np.var(left) < (1 - _FOLLOWS) * np.var(signal))
 
 
-def bench_rows(history: History, campaign: Campaign) -> Iterator[tuple[str, str]]:
-    """Labels and texts. Those labelled PROBLEM stand in the way of the `campaign`'s run."""
+def bench_rows(history: History, campaign: Campaign, *, timed: bool) -> Iterator[tuple[str, str]]:
+    """Labels and texts. Those labelled PROBLEM stand in the way of the `campaign`'s run.
+
+    A stand-in that waits for its answers is not `timed`.
+    """
     summary, answers = summarise(history), {}
     if history.periods:
         blocks = list(sample_blocks(history, (0.0, math.inf)))
@@ -99,7 +102,7 @@ def bench_rows(history: History, campaign: Campaign) -> Iterator[tuple[str, str]
     if history.timing:
         yield "delay", delay_text(campaign, history.timing)
     rig, link = campaign.rig, summary["link"]
-    if link and link["response_p99"] and rig.sample_rate and rig.loop == "host":
+    if timed and link and rig.sample_rate and rig.loop == "host":
         taken, spare = link["response_p99"], max(rig.latency - rig.block, 1) / rig.sample_rate
         words = (
             f"99% of blocks are answered within {1e3 * taken:.2g} ms, of {1e3 * spare:.2g} to spare"

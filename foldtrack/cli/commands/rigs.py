@@ -104,6 +104,8 @@ def _test_bench(campaign: "Campaign", seconds: float) -> None:
     from foldtrack.batch.signals import catching_signals
     from foldtrack.campaigns.legs import leg_of
     from foldtrack.campaigns.load import load_campaign
+    from foldtrack.hardware.connect import hardware_rig
+    from foldtrack.protocols.campaign import is_hardware
     from foldtrack.results.bench import bench_rows, small_drive
     from foldtrack.wiring.execution import Execution
 
@@ -119,7 +121,8 @@ def _test_bench(campaign: "Campaign", seconds: float) -> None:
                 pass
         if caught:
             raise typer.Exit(130)
-        rows = list(bench_rows(future.result(), campaign))
+        timed = is_hardware(campaign) and not getattr(hardware_rig(campaign), "lockstep", False)
+        rows = list(bench_rows(future.result(), campaign, timed=timed))
     _print_rows(rows)
     if any(label == "PROBLEM" for label, _ in rows):
         print("The bench is not ready. Mend each problem, and test it again.")

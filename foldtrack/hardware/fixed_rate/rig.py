@@ -292,5 +292,4 @@ class FixedRateRig:
     def health(self) -> LinkHealth | None:
         if not (pump := self._pump):
             return None
-        taken = 0.0 if self.lockstep else self._responses.quantile(0.99)  # such a rig waits
-        return LinkHealth(pump.samples, pump.lost, response_p99=taken)
+        return LinkHealth(pump.samples, pump.lost, response_p99=self._responses.quantile(0.99))
