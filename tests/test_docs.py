@@ -75,10 +75,17 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_readmes_campaign_loads(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     (text,) = re.findall(r"^```toml\n(.*?)^```", PAGES[0].read_text("utf-8"), LINES)
     (tmp_path / "my.toml").write_text(text, "utf-8")
-    assert load_campaign(tmp_path / "my.toml").rig.driver.endswith("MyCard")
+    assert load_campaign(tmp_path / "my.toml").response.unit == "mm"
+
+
+def test_the_tutorials_campaigns_for_cards_load(tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    audio, chassis = re.findall(r"^```toml\n(rig = .*?)^```", page, LINES)
+    for text in (audio, chassis + audio[audio.index("forcing") :]):
+        (tmp_path / "rig.toml").write_text(text, "utf-8")
+        assert load_campaign(tmp_path / "rig.toml").rig.block > 1
 
 
 def test_troubleshooting_quotes_messages_that_exist():

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from tests import support
 from tests.hardware.cards.spring import Spring
 
 RATE, PERIOD = 8000, 512
@@ -26,8 +27,7 @@ class JackRig:
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self._server = subprocess.Popen(words.split(), **quiet)
         try:
-            subprocess.run(["jack_wait", "-s", self.name, "-w", "-t", "30"], check=True, **quiet)
-            self._connect()
+            support.until(self._connect)
         except BaseException:
             self.stop()
             raise
@@ -35,11 +35,16 @@ class JackRig:
     def _connect(self):
         import jack
 
-        client = self._client = jack.Client("plant", no_start_server=True, servername=self.name)
+        assert self._server.poll() is None, "jackd has ended"
+        try:
+            client = self._client = jack.Client("plant", no_start_server=True, servername=self.name)
+        except jack.JackOpenError:
+            return False
         self._ins = [client.inports.register(f"in_{number}") for number in (1, 2)]
         self._outs = [client.outports.register(f"out_{number}") for number in (1, 2)]
         client.set_process_callback(self._turn)
         client.activate()
+        return True
 
     def _turn(self, _):
         volts = 10 * self._ins[0].get_array().astype(float)

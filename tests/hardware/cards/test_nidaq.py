@@ -7,8 +7,10 @@ import time
 import nidaqmx
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import foldtrack
+from foldtrack.cli.main import build_app
 from foldtrack.hardware.cards import nidaq
 from foldtrack.hardware.fixed_rate.drivers import Outputs
 from foldtrack.logs.replay import replay
@@ -83,6 +85,12 @@ def test_a_response_has_its_two_folds_and_true_phases(lab, tmp_path):
 def test_a_delta_sigma_output_has_true_phases_too(lab, tmp_path):
     run = foldtrack.run(lab.campaign({"stop.points": 3}, "Dev2"), tmp_path / "run")
     spring.check_response(run, degrees=1.0, folds=[])
+
+
+def test_the_test_of_a_bench_passes_and_ends_at_zero(lab):
+    result = CliRunner().invoke(build_app(), ["check", str(lab.path), "--drive", "--seconds", "1"])
+    assert result.stdout.endswith("The bench is ready for a run.\n"), result.stdout
+    assert (any(lab.server.spring.sent), lab.server.volts) == (True, 0)
 
 
 @pytest.mark.long
