@@ -113,8 +113,11 @@ def test_each_kind_of_card_is_zeroed_as_it_opens_and_after_each_arming(device, d
         assert lab.server.volts == 0
 
 
-def test_only_an_iepe_input_gets_current_and_ac_coupling(lab):
+def test_only_an_iepe_input_gets_current_ac_coupling_and_time_to_settle(lab, monkeypatch):
+    monkeypatch.setattr(nidaq, "SETTLING", 1.0)
+    began = time.perf_counter()
     lab.card(FORCE)
+    assert time.perf_counter() - began > 1
     (task,) = lab.server.tasks.values()
     kinds = nidaqmx.constants.Coupling
     found = [(kinds(own["ai_coupling"]), own["ai_excit_val"]) for own in task.channels.values()]
