@@ -26,7 +26,7 @@ def test_help_lists_every_command_under_a_heading_with_its_whole_summary():
     assert all(f"\n  {name} " in text for name in COMMANDS)
     assert "Connect a rig:" in text
     assert "..." not in text
-    assert "round trip, sensor noise." in " ".join(text.split())
+    assert "with --drive its inputs and its delay." in " ".join(text.split())
 
 
 def test_a_backbone_is_told_with_its_units_and_its_damping(tmp_path, capsys):

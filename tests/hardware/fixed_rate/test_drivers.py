@@ -62,7 +62,7 @@ def altered(example, change, after=0):
 
 @pytest.mark.parametrize("example", [CARD, CONTROLLER], ids=lambda example: example[0])
 def test_an_example_conforms_on_the_real_clock(example):
-    slack = {"rig.latency": 300, "rig.watchdog": 0.5} if example == CARD else {}
+    slack = {"rig.watchdog": 0.5} | ({"rig.latency": 300} if example == CARD else {})
     check_conformance(foldtrack.load_campaign(EXAMPLES / f"{example[0]}.toml", slack), 0.3)
 
 

@@ -40,7 +40,7 @@ def pole_of(control: Control) -> complex:
 
 def reach_of(control: Control) -> complex:
     """b, in response units a second for a unit of command."""
-    return control.relaxation * control.natural / cmath.rect(control.gain, control.phase)
+    return control.relaxation * control.natural / cmath.rect(control.gain or 1.0, control.phase)
 
 
 def flow(circular: complex, mirrored: complex, times: Array) -> Phasors:

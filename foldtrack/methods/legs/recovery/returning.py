@@ -208,9 +208,10 @@ class Recovery:
     def delay_to_hold(self, points: Sequence[Point]) -> Plan[str]:
         """What delay the last controller would need, now that a stepped sine has these points."""
         rig, design, self.route = copy(self._session.rig), self._design, None
-        if not design or not (leg := rig.leg.adopting(design.values)).law.acts:
+        leg = rig.leg.adopting(design.values if design else {})
+        bending = Bending(leg.control) if leg.control.natural else None
+        if not (design and (bending or leg.law.acts)):
             return ""
-        bending = Bending(leg.control) if leg.law.predicts else None
         rig.leg, rig.drive, rig.bending = leg, None, bending
 
         def work() -> str:

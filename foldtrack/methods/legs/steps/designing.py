@@ -41,6 +41,9 @@ DIAGRAM_TOLERANCE = 0.007
 NOISE_MARGIN = 2.0
 # The delay, in periods, beyond which a resonance is held by predicting it.
 LATE = 0.25
+# The mode's decay within the delay, beyond which feedback could hold only orbits that barely grow.
+FORGOTTEN = 2.0
+_FORGETS = "the loop is so late that a transient dies away before feedback could answer it"
 # The fastest growth on a branch times the delay, up to which `benchmarks.delay` holds nearly all.
 SURELY_HELD = 0.35
 
@@ -101,6 +104,14 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
         return Choices(values | NO_FEEDBACK, found.detail, modes.flattened(), noise)
     if isinstance(found, Failure):
         return replace(found, cause="diverged")
+    fading = -modes.poles[model.main].real * leg.setup.latency / (leg.frequency * leg.samples)
+    if (
+        fading > FORGOTTEN
+        and chosen.law.predicts
+        and "control.law" in values
+        and may_step_instead(leg)
+    ):
+        return Choices(values | found.values | NO_FEEDBACK, _FORGETS, found.modes, noise)
     own = described(structure, "that mode") if structure else ""
     remarks = [findings.remark, kind.described(modes.poles[model.main]), own, found.findings]
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
