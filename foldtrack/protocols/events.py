@@ -94,6 +94,11 @@ class Point(Orbit, frozen=True, kw_only=True):
     frequency_error: float | None = None  # where the frequency is solved for
     damping_ratio: float | None = None  # on a backbone
     damping_error: float | None = None
+    # Where the results rest on a structure's mode. Each arming finds it anew, unless it is given.
+    modal_mass: float | None = None
+    modal_mass_error: float | None = None
+    # Of each channel: the standard errors of its mean, and of its fundamental's size and phase.
+    channel_errors: tuple[Vector, ...] = ()
 
 
 class Bifurcation(Orbit, frozen=True, kw_only=True):

@@ -219,6 +219,9 @@ class Solution(Message, frozen=True):
     distortion: float | None = None
     damping_ratio: float | None = None
     damping_error: float | None = None
+    modal_mass: float | None = None
+    modal_mass_error: float | None = None
+    channel_errors: tuple[Vector, ...] = ()
 
 
 class Multipliers(Message, frozen=True):

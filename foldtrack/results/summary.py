@@ -85,6 +85,14 @@ def lineage(history: History) -> Row:
     }
 
 
+def _modal_mass(history: History) -> Row:
+    """Only for a run on a structure's mode: the mass on which its latest point rests."""
+    for point in reversed(history.points):
+        if point.modal_mass is not None:
+            return {"modal_mass": point.modal_mass, "modal_mass_error": point.modal_mass_error}
+    return {}
+
+
 def summarise(history: History) -> Row:
     """The content of summary.json."""
     status, reason = _state(history)
@@ -112,4 +120,5 @@ def summarise(history: History) -> Row:
         "chosen": chosen(history),
         "scales": scales_of(history.campaign),
         **lineage(history),
+        **_modal_mass(history),
     }

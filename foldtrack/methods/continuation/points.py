@@ -80,6 +80,9 @@ def make_point(space: Space, solution: Solution, tangent: Array, number: int) ->
         frequency_error=frequency_error,
         damping_ratio=solution.damping_ratio,
         damping_error=solution.damping_error,
+        modal_mass=solution.modal_mass,
+        modal_mass_error=solution.modal_mass_error,
+        channel_errors=solution.channel_errors,
     )
 
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.identify.mode_errors import weight_error
 from foldtrack.methods.identify.modes import Modes, identify_modes
 from foldtrack.methods.signals.envelope import basic_envelopes
 from foldtrack.protocols.campaign import Forcing, Range
@@ -41,6 +42,7 @@ class Structure:
     mass: float = math.nan
     channel: str = ""  # that measures the forcing
     is_force: bool = False  # whether that is known to be one
+    error: float = 0.0  # of the main mode's weight: a share of the mass, and rad of the phase
 
     def response(self, omega: Array | float) -> Array:
         """The amplitude for a unit of forcing."""
@@ -81,7 +83,8 @@ def with_shaker(
     slow = float(abs(path * modes.response(natural / 4))) * natural / abs(weight)
     order = min(max(round(-math.log(slow, 4)), 0), 2)
     mass = natural ** (order - 1) / abs(weight)
-    return Structure(modes, path, main, order, weight / abs(weight), mass)
+    error = weight_error(modes, main, response, applied, forcing.frequency)
+    return Structure(modes, path, main, order, weight / abs(weight), mass, error=error)
 
 
 def alone(
@@ -108,7 +111,8 @@ def alone(
     yielding = static * natural > abs(weight) / 2 and not carried
     order = (0 if yielding else 2) if quarters % 2 else 1
     mass = ((1j * natural) ** (order - 1) / 1j**quarters).real / abs(weight)
-    return Structure(modes, 1.0, main, order, 1j**quarters, mass, name, is_force)
+    error = weight_error(modes, main, response, force, frequency)
+    return Structure(modes, 1.0, main, order, 1j**quarters, mass, name, is_force, error)
 
 
 def _is_force(name: str, unit: str) -> bool:
@@ -141,7 +145,7 @@ def described(structure: Structure, mode: str) -> str:
     )
     if structure.is_force:
         words += f"; the sensor reads {SENSORS[structure.order]}, "
-        words += f"and the modal mass there is {structure.mass:.3g}"
+        words += f"and the modal mass there is {structure.mass:.3g} ± {structure.error:.1%}"
     lag = cmath.phase(structure.phase / structure.modes.weights[structure.main])
     if abs(lag) > _NOTABLE_LAG:
         words += (

@@ -34,10 +34,6 @@ _STEP = 0.04
 # The scale of the forcing is what the largest amplitude would take, with this many times the
 # damping that the probe showed, and no less than this ratio. So the amplitude sets the steps.
 _MORE_DAMPING, _AMPLE_DAMPING = 3.0, 0.03
-# The relative error of the probe's mass. The probe is sized against the noise, so it varies little.
-_MASS_ERROR = 0.006
-# Where no force is measured, the phase of resonance is the probe's too, with this error in rad.
-_PHASE_ERROR = 0.01
 # A relative error of the damping counts this much against a share of the other diagram. At the
 # usual tolerance, that asks for about 0.7% from a record of 30 periods.
 _WEIGHT = 0.45
@@ -141,18 +137,19 @@ class Backbone(PhaseHeld):
         return _WEIGHT * noise * min(1.0, size / _SMALL) * (periods < LONGEST_FOR_SHOW)
 
     def completed(self, solution: Solution, structure: Structure | None) -> Solution:
-        if not structure:  # the orbit is only passed on the way to another branch
+        solution = super().completed(solution, structure)
+        if not (structure and (mass := solution.modal_mass)):  # on the way to another branch
             return solution
-        space, given = self.leg.space, self.leg.continuation.modal_mass
-        position = np.array(solution.position)
+        space, position = self.leg.space, np.array(solution.position)
         noise, size = self._noise(position, np.array(solution.spread))
         force, frequency, *_ = space.parameters(position)
-        mass, amplitude = given or structure.mass, size * space.response_scale
-        ratio = damping_ratio(force, frequency, amplitude, mass, structure.order)
-        error = abs(ratio) * math.hypot(noise, 0.0 if given else _MASS_ERROR)
+        ratio = damping_ratio(force, frequency, size * space.response_scale, mass, structure.order)
+        error = abs(ratio) * math.hypot(noise, (solution.modal_mass_error or 0.0) / mass)
         spread = solution.spread
+        # Where no force is measured, the phase of resonance is the probe's too.
         if not structure.channel and (index := space.free_frequency):
-            spread = (*spread, vector(_PHASE_ERROR * ratio * position[index] * space.axis(index)))
+            shift = structure.error * ratio * position[index]
+            spread = (*spread, vector(shift * space.axis(index)))
         return replace(
             solution, spread=spread, damping_ratio=float(ratio), damping_error=float(error)
         )

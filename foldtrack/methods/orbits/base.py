@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, Phasors, unit
 from foldtrack.methods.continuation.bounds import Edge
@@ -313,8 +314,12 @@ class OrbitKind:
         return 0.0
 
     def completed(self, solution: Solution, structure: Structure | None) -> Solution:
-        """With the values of this kind's `columns`."""
-        return solution
+        """With the modal mass, and the values of this kind's `columns`."""
+        if not structure or structure.main is None:
+            return solution
+        given = self.leg.continuation.modal_mass
+        error = 0.0 if given else abs(structure.mass) * structure.error
+        return replace(solution, modal_mass=given or structure.mass, modal_mass_error=error)
 
     def multipliers(self, found: Multipliers) -> Multipliers:
         """Those that decide the stability."""
