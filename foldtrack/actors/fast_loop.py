@@ -32,13 +32,13 @@ from foldtrack.methods.control.servo import Servo
 from foldtrack.protocols.campaign import Range
 from foldtrack.protocols.errors import RigError, Unsecured
 from foldtrack.protocols.events import Extremes, LinkReport, Notice, Outcome, SessionStart
-from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
+from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request, Units
 from foldtrack.protocols.messages import Acquired, Angles, Operator, Order, Regime
 from foldtrack.protocols.rig import Change, Rig, Samples
 from foldtrack.protocols.setup import Setup
 
 # Seconds between looks for a stall, and between reports on the link and on the extremes.
-_LOOK, _LINK_REPORT, _EXTREMES_REPORT = 0.1, 10.0, 300.0
+_LOOK, _REPORT = 0.1, 10.0
 # A loop that completes no period for this many seconds plus this many periods has stalled.
 STALL_SECONDS, STALL_PERIODS = 10.0, 3
 STEP_SECONDS = 8.0  # for arming, and each step of stopping
@@ -98,6 +98,8 @@ class LocalLoop:
         self._host = getattr(rig, "host", None)
         self._ready, self._news = -1, threading.Event() if self._host else asyncio.Event()
         self.converter_delay: float | None = getattr(rig, "converter_delay", None)
+        self.units: Units = getattr(rig, "device_units", ())
+        self._extremes: tuple[object, float] | None = None  # as last reported
         self._lockstep = bool(getattr(rig, "lockstep", False))
         self._shut = self._waiting = False
         self._began = self._moved = self._passed_on = 0.0
@@ -212,7 +214,7 @@ class LocalLoop:
             self._troupe.start(group, {"controller": lambda: host(controller.run())})
         else:
             self._troupe.start(group, {"encoder": feed, "controller": controller.run})
-        self._moved = linked = tallied = anyio.current_time()
+        self._moved = reported = anyio.current_time()
         periods = recorder.periods
         while not self._troupe.is_over:
             await self._troupe.wait(look_seconds(setup))
@@ -222,11 +224,9 @@ class LocalLoop:
                 periods, self._moved = recorder.periods, now
             if (still := now - self._moved) > stall_seconds(setup, recorder.period_seconds):
                 self._troupe.end(Outcome("failed", f"the run stalled: no period for {still:.0f} s"))
-            if now - linked > _LINK_REPORT:
-                linked = now
+            if now - reported > _REPORT:
+                reported = now
                 self._report_link()
-            if now - tallied > _EXTREMES_REPORT:
-                tallied = now
                 self._report_extremes()
 
     def _report_link(self) -> None:
@@ -235,8 +235,9 @@ class LocalLoop:
 
     def _report_extremes(self) -> None:
         tally = self._servo.guard.extremes
-        if tally.spans:
-            found = Extremes(spans=dict(tally.spans), clamped_seconds=tally.clamped_seconds)
+        spans, clamped = latest = dict(tally.spans), tally.clamped_seconds
+        if spans and latest != self._extremes:
+            self._extremes, found = latest, Extremes(spans=spans, clamped_seconds=clamped)
             self._post(self._recorder.stamp(found))
 
     async def _disarm(self) -> None:

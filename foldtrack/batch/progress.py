@@ -10,7 +10,7 @@ from foldtrack.logs.directory import has_results
 from foldtrack.logs.history import History
 from foldtrack.protocols.errors import JournalError
 from foldtrack.results.summary import summarise
-from foldtrack.results.tables import Row, column_units
+from foldtrack.results.tables import Row, column_units, presentation
 
 
 class Progress(Struct, frozen=True):
@@ -23,7 +23,7 @@ class Progress(Struct, frozen=True):
     output: str = ""  # the end of what its process printed
     unit: str = ""  # of the parameter
     backbone: str = ""  # its ranges, in words
-    hopf: tuple[float, ...] = ()  # the parameter where a cycle ends
+    hopf: tuple[float, ...] = ()  # the parameter where a cycle is born or ends
 
 
 def short_name(parameter: str) -> str:
@@ -54,6 +54,7 @@ def progress_of(history: History) -> Progress:
     status, reason = summary["status"], summary["reason"]
     if status == "finished" and not has_results(history.directory):
         status, reason = "failed", f"{reason}, but its files are not all written"
+    hopf = {"hopf", *(k for k, v in presentation(history).bifurcations.items() if v == "hopf")}
     return Progress(
         status=status,
         reason=reason,
@@ -63,7 +64,7 @@ def progress_of(history: History) -> Progress:
         folds=tuple(row[summary["parameter"]] for row in folds_in(summary)),
         unit=column_units(history).get(summary["parameter"], ""),
         backbone=backbone_ranges(history),
-        hopf=tuple(b[summary["parameter"]] for b in summary["bifurcations"] if b["kind"] == "hopf"),
+        hopf=tuple(b[summary["parameter"]] for b in summary["bifurcations"] if b["kind"] in hopf),
     )
 
 

@@ -14,7 +14,7 @@ from foldtrack.batch.plan import Member
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import RunOrder
-from foldtrack.logs.directory import has_begun
+from foldtrack.logs.directory import failure_note, has_begun
 from foldtrack.logs.history import History
 from foldtrack.protocols.campaign import is_hardware, is_real_time
 from foldtrack.protocols.errors import FoldtrackError, InputError, JournalError
@@ -62,6 +62,7 @@ class Batch:
             for member in unfinished:
                 name = member.name
                 brief(name, self._briefing(member))
+                failure_note(self._directory / name).unlink(missing_ok=True)
                 self.progress[name] = replace(self.progress[name], status="waiting", reason="")
             show()
             rigs = stack.enter_context(ThreadPoolExecutor(len(self._members)))
@@ -116,6 +117,9 @@ class Batch:
             kind = "" if isinstance(error, FoldtrackError) else f"{type(error).__name__}: "
             outcome = replace(self.progress[name], status="failed", reason=f"{kind}{error}")
         report(outcome)
+        if outcome.status == "failed":
+            with suppress(OSError):
+                failure_note(directory).write_text(outcome.reason, "utf-8", "replace")
         if outcome.output:
             log = self._directory / f"{name}.log"
             with suppress(OSError), log.open("a", encoding="utf-8", newline="\n") as file:

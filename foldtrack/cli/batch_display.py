@@ -48,7 +48,7 @@ def _places(run: Progress, kind: str, places: Sequence[float]) -> str:
 
 
 def _found(run: Progress) -> str:
-    kinds = {"folds": run.folds, "hopf": run.hopf}
+    kinds = {"folds": run.folds, "Hopf point": run.hopf}
     found = [_places(run, kind, places) for kind, places in kinds.items() if places]
     return "; ".join(found) or run.backbone
 

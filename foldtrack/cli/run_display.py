@@ -29,12 +29,12 @@ from foldtrack.protocols.events import (
 )
 from foldtrack.protocols.messages import Order, Settling, Trace
 from foldtrack.results.delay import delay_text
+from foldtrack.results.progress import ordered
 from foldtrack.results.tables import units_by_name
 
 if TYPE_CHECKING:
     from rich.live import Live
 
-_DOING = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
 _KEPT = "The run's campaign.toml keeps these. Run that file, and the probing is skipped."
 
 
@@ -117,7 +117,8 @@ class RunDisplay:
             case FoldPoint():
                 return f"curve {event.curve:<4d} {self._place(event)} {event.periods:3d} periods"
             case Bifurcation():
-                return f"{event.kind:<10} {self._place(event)} after point {event.after}"
+                kind = self._leg.kind.presentation.called(event.kind)
+                return f"{kind:<10} {self._place(event)} after point {event.after}"
             case Jump():
                 return f"{'jump':<10} {self._place(event)} after point {event.after}"
             case Chosen():
@@ -136,6 +137,5 @@ class RunDisplay:
         trace, order, settling = (self._latest.get(kind) for kind in (Trace, Order, Settling))
         if not (isinstance(trace, Trace) and isinstance(order, Order)):
             return "starting"
-        doing = "probing" if order.steering.probe else _DOING[order.steering.mode]
         residual = f", residual {settling.residual:.1e}" if isinstance(settling, Settling) else ""
-        return f"period {trace.periods}, {duration(trace.rig_seconds)}: {doing}{residual}"
+        return f"period {trace.periods}, {duration(trace.rig_seconds)}: {ordered(order)}{residual}"

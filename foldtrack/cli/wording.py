@@ -30,7 +30,8 @@ def _quantity(value: float, unit: str | None, digits: int, error: float | None =
     return f"{value:.{digits}g}{interval} {unit or ''}".rstrip()
 
 
-def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], passes: bool) -> str:
+def _bifurcation(history: History, found: dict[str, Any], column: str) -> str:
+    units, passes = column_units(history), history.campaign.continuation.passes > 1
     error = found["parameter_error"]
     value = _quantity(found[column], units.get(column), 6, error)
     interval = "95% interval; " if error else ""
@@ -42,7 +43,8 @@ def _bifurcation(found: dict[str, Any], column: str, units: dict[str, str], pass
         frequency = _quantity(found["forcing_frequency"], units.get("forcing_frequency"), 5)
         response = f"mean {_quantity(found['mean'], units.get('mean'), 4)}, frequency {frequency}"
     lap = f", pass {found['pass']}" if passes else ""
-    return f"{found['kind']} at {column} {value} ({interval}{response}{lap})"
+    kind = presentation(history).called(found["kind"])
+    return f"{kind} at {column} {value} ({interval}{response}{lap})"
 
 
 def _jump(found: dict[str, Any], column: str, units: dict[str, str], ordinate: str) -> str:
@@ -89,10 +91,10 @@ def describe(history: History) -> list[str]:
     if summary["losses"]:
         counts.append(f"control lost or stopped short {len(summary['losses'])}×")
     lines.append(", ".join(counts))
-    found, passes = summary["bifurcations"], history.campaign.continuation.passes > 1
+    found = summary["bifurcations"]
     if len(found) > 12:
         lines.append(f"{len(found) - 12} earlier bifurcations are in summary.json")
-    lines += [_bifurcation(one, summary["parameter"], units, passes) for one in found[-12:]]
+    lines += [_bifurcation(history, one, summary["parameter"]) for one in found[-12:]]
     ordinate = presentation(history).ordinate
     lines += [_jump(one, summary["parameter"], units, ordinate) for one in summary["jumps"][-12:]]
     lines += _structure(history, units.get("response_amplitude"))

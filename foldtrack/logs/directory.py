@@ -38,6 +38,11 @@ def has_begun(directory: Path) -> bool:
         return True
 
 
+def failure_note(directory: Path) -> Path:
+    """Beside a member of a batch: why it last failed, which no journal tells if it never began."""
+    return directory.with_name(f"{directory.name}.failed")
+
+
 def has_results(directory: Path) -> bool:
     """Whether the derived files are all there, and tell of the journal's last session."""
     return (directory / "summary.json").exists() and not (directory / STALE_NAME).exists()

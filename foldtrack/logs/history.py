@@ -54,6 +54,10 @@ def this_platform() -> str:
     )
 
 
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
 def session_start(
     campaign: Campaign, job: Job, units: Mapping[str, str] | None = None
 ) -> SessionStart:
@@ -65,7 +69,7 @@ def session_start(
         units=units_of(campaign, units or {}),
         version=__version__,
         platform=this_platform(),
-        time=datetime.now(UTC).isoformat(timespec="seconds"),
+        time=now(),
         revision=REVISION,
         scales=scales_of(campaign),
     )

@@ -112,7 +112,7 @@ class _Playback:
     actors give now are only compared.
     """
 
-    lockstep, apart, converter_delay = True, False, None
+    lockstep, apart, converter_delay, units = True, False, None, ()
 
     def __init__(
         self,

@@ -38,6 +38,13 @@ def _key(description: str, **bounds: Any) -> Meta:
 _Unit = Annotated[str, _key("for labels", max_length=40)]
 _Sensitivity = Annotated[float, _key("the device's units, such as volts, for one `unit`")]
 _Iepe = Annotated[bool, _key("whether an NI card supplies the sensor with current, AC-coupled")]
+_Node = Annotated[
+    Annotated[int, Meta(ge=1, le=10**9)] | None, _key("its place, for Universal Files")
+]
+_Direction = Annotated[
+    Literal["+X", "+Y", "+Z", "-X", "-Y", "-Z", "+RX", "+RY", "+RZ", "-RX", "-RY", "-RZ"] | None,
+    _key("its direction there"),
+]
 
 
 class Table(Struct, frozen=True, kw_only=True):
@@ -100,6 +107,8 @@ class Response(Table, frozen=True, kw_only=True):
     unit: _Unit = ""
     sensitivity: _Sensitivity = 1.0
     iepe: _Iepe = False
+    node: _Node = None
+    direction: _Direction = None
 
 
 class Drive(Table, frozen=True, kw_only=True):
@@ -108,6 +117,8 @@ class Drive(Table, frozen=True, kw_only=True):
     source: Annotated[str, _key("its output on the device", max_length=60)] = ""
     unit: _Unit = ""
     sensitivity: _Sensitivity = 1.0
+    node: _Node = None
+    direction: _Direction = None
 
 
 class ChannelSettings(Table, frozen=True, kw_only=True):
@@ -123,6 +134,8 @@ class ChannelSettings(Table, frozen=True, kw_only=True):
     keep_every: Annotated[
         int, _key("journal every n-th of its raw samples; 0 for none", ge=0, le=10**6)
     ] = 1
+    node: _Node = None
+    direction: _Direction = None
 
 
 class Helic(Table, frozen=True, kw_only=True):

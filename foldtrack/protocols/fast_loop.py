@@ -22,6 +22,8 @@ class Ended(Message, frozen=True):
 
 
 WIND_DOWN = Operator("wind down")
+#: Pairs of a name, as in `Plant.units`, and its unit.
+Units = tuple[tuple[str, str], ...]
 Request = Order | Operator | Ready
 #: Takes what the fast loop has to say, without blocking.
 Post = Callable[[Record | Period], None]
@@ -37,6 +39,10 @@ class FastLoop(Protocol):
     @property
     def converter_delay(self) -> float | None:
         """In samples, if the rig is a card whose driver declares it."""
+
+    @property
+    def units(self) -> Units:
+        """Those that the device tells."""
 
     async def run(self, post: Post) -> Ended:
         """Arm the rig, and hold it until it is wound down or fails."""

@@ -11,7 +11,7 @@ import msgspec
 
 from foldtrack.logs.journal import encode
 from foldtrack.protocols.events import Extremes, LinkReport, Notice, SessionStart
-from foldtrack.protocols.fast_loop import Ended, Ready
+from foldtrack.protocols.fast_loop import Ended, Ready, Units
 from foldtrack.protocols.messages import (
     Landed,
     Message,
@@ -45,6 +45,7 @@ class Opened(Message, frozen=True):
     error: str = ""
     bad_input: bool = False
     converter_delay: float | None = None
+    units: Units = ()
 
 
 class Go(Message, frozen=True):

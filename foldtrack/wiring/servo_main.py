@@ -112,7 +112,7 @@ class _Server:
                 failure_of("opening the rig", error).reason, isinstance(error, InputError)
             )
         self._fast = fast
-        return Opened(converter_delay=fast.converter_delay)
+        return Opened(converter_delay=fast.converter_delay, units=fast.units)
 
     async def _go(self, job: Go) -> Ended:
         fast, ended = self._fast, Ended()

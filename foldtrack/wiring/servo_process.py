@@ -16,7 +16,7 @@ from foldtrack.hardware.opening import opening_seconds
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import FoldtrackError, InputError, RigError
 from foldtrack.protocols.events import Outcome, SessionStart
-from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request
+from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, Post, Ready, Request, Units
 from foldtrack.wiring.servo_link import (
     ADDRESS,
     BEAT,
@@ -44,6 +44,7 @@ class ServoProcess:
 
     apart = True
     converter_delay: float | None = None
+    units: Units = ()
 
     def __init__(self, called_off: Callable[[], str]) -> None:
         self._called_off = called_off
@@ -136,7 +137,7 @@ class ServoProcess:
             reason = answer.error.startswith(CALLED_OFF) and self._called_off()
             text = reason + answer.error.removeprefix(CALLED_OFF) if reason else answer.error
             raise (InputError if answer.bad_input else RigError)(text)
-        self.converter_delay = answer.converter_delay
+        self.converter_delay, self.units = answer.converter_delay, answer.units
         return self
 
     async def run(self, post: Post) -> Ended:

@@ -17,7 +17,7 @@ from foldtrack.actors.supervisor import Supervisor
 from foldtrack.campaigns.legs import program_of
 from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.logs.directory import deliver_requests
-from foldtrack.logs.history import History, session_start
+from foldtrack.logs.history import History, now, session_start
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
 from foldtrack.methods.control.limits import objection, refusal
@@ -26,6 +26,7 @@ from foldtrack.protocols.campaign import (
     Campaign,
     armed_parameters,
     parameter_rates,
+    units_of,
 )
 from foldtrack.protocols.errors import InputError, RigError
 from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
@@ -157,7 +158,8 @@ class Sessions:
     async def _begin(self, rig: FastLoop, recorder: Recorder) -> Supervisor:
         given = self._campaign.rig.converter_delay
         declared = rig.converter_delay if given is None else given
-        self._session = replace(self._session, converter_delay=declared)
+        units = units_of(self._campaign, self._session.units | dict(rig.units))
+        self._session = replace(self._session, converter_delay=declared, units=units, time=now())
         recorder.write([self._session])
         recorder.flush()  # nothing is driven before the journal is known to work
         if recorder.trouble:

@@ -1,6 +1,7 @@
 """What the terminal says."""
 
 import io
+import sys
 
 from typer.testing import CliRunner
 
@@ -9,7 +10,8 @@ from foldtrack.cli.batch_display import showing
 from foldtrack.cli.main import COMMANDS, build_app
 from foldtrack.cli.run_display import RunDisplay
 from foldtrack.cli.wording import describe
-from tests.view.orbits import cycle, offspring
+from foldtrack.results.summary import summarise
+from tests.view.orbits import cycle, equilibria, offspring
 from tests.view.structures import backbone, response
 
 
@@ -62,7 +64,19 @@ def test_an_offspring_says_where_it_started_and_how_long_its_orbits_are(tmp_path
 
 def test_a_hopf_point_is_told_with_its_frequency_and_in_a_batch(tmp_path, capsys):
     history = cycle(tmp_path)
-    assert "hopf at wind 10 m/s (mean 0 m, frequency 2 Hz)" in describe(history)
+    assert "Hopf point at wind 10 m/s (mean 0 m, frequency 2 Hz)" in describe(history)
     with showing(lambda: {"wing": progress_of(history)}) as show:
         show()
-    assert "hopf at wind 10 m/s" in capsys.readouterr().out
+    assert "Hopf point at wind 10 m/s" in capsys.readouterr().out
+
+
+def test_an_equilibrium_has_a_hopf_point_which_its_files_call_a_torus(tmp_path, capsys):
+    history = equilibria(tmp_path)
+    display = RunDisplay(history.campaign, sys.stdout)
+    display.observe(history.events)
+    display.show()
+    with showing(lambda: {"wing": progress_of(history)}) as show:
+        show()
+    said = "\n".join([capsys.readouterr().out, *describe(history)])
+    assert (said.count("Hopf point"), said.count("torus")) == (3, 0)
+    assert summarise(history)["bifurcations"][0]["kind"] == "torus"

@@ -77,6 +77,8 @@ class Driver(ABC):
     lockstep: bool = False
     # What `foldtrack check` prints of a built-in driver's device: labels and texts.
     _description: Sequence[tuple[str, str]] = ()
+    # Those of the device that are the rig's too, by the names of `Plant.units`.
+    _units: Sequence[tuple[str, str]] = ()
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign

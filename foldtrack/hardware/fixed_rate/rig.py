@@ -125,6 +125,10 @@ class FixedRateRig:
         return self._driver._description
 
     @property
+    def device_units(self) -> Sequence[tuple[str, str]]:
+        return tuple(self._driver._units)
+
+    @property
     def converter_delay(self) -> float | None:
         return declared_by(self._driver)
 

@@ -78,7 +78,7 @@ class HelicDriver(SetpointController):
         self.names = Names(self.campaign, client)
         self.lockstep = wire.LOCKSTEP in client.parameters
         self.harmonics = client.parameters["target_coeffs"][1].length // 2
-        self._description = self._described()
+        self._description, self._units = self._described(), self._unconverted_units()
         self._require_at_rest()
         self._rest = self._await_rest() if self.names.has_modes else None
         seconds = LOCKSTEP_WATCHDOG if self.lockstep else self.campaign.rig.watchdog
@@ -98,6 +98,13 @@ class HelicDriver(SetpointController):
             ("sources", ", ".join(sources)),
             ("response", self.names.response),
         ]
+
+    def _unconverted_units(self) -> list[tuple[str, str]]:
+        told, own = dict(self._client.sources), self.campaign
+        response = told[self.names.response] if own.response.sensitivity == 1 else ""
+        drive = told[self.names.keys.output] if own.drive.sensitivity == 1 else ""
+        units = {"response": response, "amplitude": drive, "command": drive}
+        return [(name, unit) for name, unit in units.items() if unit]
 
     def _require_at_rest(self) -> None:
         safety, frequency = self._client.get("safety", "freq")

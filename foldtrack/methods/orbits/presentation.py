@@ -26,3 +26,7 @@ class Presentation(Struct, frozen=True, kw_only=True):
     words: dict[str, str] = {}
     #: What bifurcations are called, where that is not what their multipliers suggest.
     bifurcations: dict[str, str] = {}
+
+    def called(self, kind: str) -> str:
+        """What people are told of a kind of bifurcation. Files keep the kind itself."""
+        return "Hopf point" if self.bifurcations.get(kind, kind) == "hopf" else kind

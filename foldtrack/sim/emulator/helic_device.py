@@ -66,7 +66,7 @@ class HelicDevice:
             raise InputError(f"channels.{long[0]}: give it a source of at most 15 letters")
         self._response = keys.response or "response"
         own = [(name, "") for name in (self._error, "target", "forcing", "phase", keys.output)]
-        inputs = [(self._response, ""), *channels]
+        inputs = [(self._response, campaign.response.unit), *channels]
         if self._modal:
             inputs = [*dict([("coil", "V"), *channels, inputs[0]]).items()]
         sources = [*inputs, *own, ("cmd_epoch", "count")]

@@ -14,6 +14,7 @@ import pytest
 import foldtrack
 from foldtrack.hardware.helic import wire
 from foldtrack.hardware.helic.client import Client
+from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.protocols.errors import FoldtrackError
 from foldtrack.rig import check_conformance
@@ -352,3 +353,12 @@ def test_a_command_beyond_what_the_drive_leaves_ends_the_run(tmp_path):
         reason = outcome(campaign, tmp_path)
     assert "beyond the 0.0008 that limits.drive leaves beside the forcing" in reason
     assert events == ["armed", "disarmed: stop"]
+
+
+@pytest.mark.parametrize(
+    ("host", "unit"), [({}, "mm"), ({"response__unit": "in"}, "in")], ids=["device", "campaign"]
+)
+def test_the_responses_unit_is_the_devices_and_not_the_plants(tmp_path, host, unit):
+    with served({"response__unit": "mm"}, GIVEN | {"stop__hours": 1e-5} | host) as (campaign, _):
+        foldtrack.run(campaign, tmp_path)
+    assert History(tmp_path).units["response"] == unit
