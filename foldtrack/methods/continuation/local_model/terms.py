@@ -77,6 +77,11 @@ _FORCED_DIRECTLY = (
     Term("forcing", 0.03, 2.0, 2.0, relative=True),
     Term("parametric", 0.01, 2.0, 2.0, relative=True),
 )
+# A Gaussian process falls back towards 0 beyond its data, and so lags behind a stiffness that keeps
+# rising. A structure's own is known well enough for that to show, so its first term is spelt out.
+_STRUCTURE = (Term("cubic", 1.0),)
+# Self-excitation couples two modes, and the one that is not held bends with the size too.
+_COUPLED_MODE = (Term("bent pushing", 0.3, 0.5, 0.5),)
 _SUBHARMONIC = (Term("counter-rotating", 1.0, 2.0, 2.0, relative=True),)
 _COUPLED = (
     Term("coupled", 10.0, 3.0, 3.0, weight=OPEN / 5),
@@ -127,7 +132,7 @@ class Equation:
         if (measured or not forced) and order == 1:
             self.terms = tuple(
                 t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
-            )
+            ) + (_STRUCTURE if measured else _COUPLED_MODE)
         lengths = np.array([term[2:5] for term in self.terms])
         self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)
 
@@ -181,6 +186,7 @@ class Equation:
             return np.asarray(others * turn**order)
 
         forcing, left = motions.forcing[:, None], motions.remainder[:, None]
+        pushing = motions.pushing[:, self._harmonic, None]
         drive = (
             forcing * fundamental.conj() ** (self._forced - 1)
             if order and self._forced > 1
@@ -189,6 +195,8 @@ class Equation:
         factors: dict[str, Callable[[], Phasors]] = {
             "one": lambda: one,
             "stiffness": lambda: values[:, order, None] if order else one,
+            "cubic": lambda: fundamental * abs(fundamental) ** 2,
+            "bent pushing": lambda: np.hstack([pushing, pushing.conj() * turn**2]),
             "forcing": lambda: drive if order < 2 else abs(fundamental) * turn**order,
             "parametric": lambda: drive * fundamental.conj() ** self._forced,
             "counter-rotating": lambda: forcing * fundamental ** (self._forced + 1),
