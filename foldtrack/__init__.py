@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from foldtrack.protocols.errors import FoldtrackError, InputError
     from foldtrack.results.run import Run, open_run
     from foldtrack.sim.plant import Plant
+    from foldtrack.view.paper import figure
 
 __all__ = [
     "Campaign",
@@ -23,6 +24,7 @@ __all__ = [
     "Plant",
     "Run",
     "__version__",
+    "figure",
     "load_campaign",
     "open_run",
     "resume",
@@ -37,6 +39,7 @@ _HOMES = {
     "InputError": "protocols.errors",
     "Plant": "sim.plant",
     "Run": "results.run",
+    "figure": "view.paper",
     "load_campaign": "campaigns.load",
     "open_run": "results.run",
     "resume": "api",

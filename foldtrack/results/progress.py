@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
 from foldtrack.logs.history import History
+from foldtrack.methods.arrays import Array
 from foldtrack.protocols.events import FoldPoint, LegEnd, Loss, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Order
+from foldtrack.results.tables import column_of
 
-LINK_LOST = "waiting for the link"
 _MODES = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
 # Points in a pass, before its pace means anything.
 _FEWEST = 3
@@ -26,7 +28,7 @@ def doing(history: History, order: Order | None) -> str:
         match event:
             # A card's own notices of its link are followed by more samples.
             case Loss(link=True) | Notice(kind="link") if event.rig_seconds >= history.rig_seconds:
-                return LINK_LOST
+                return "waiting for the link"
             case Loss() | SessionStart():
                 return "steering back" if now == "holding" and history.points else now
             case Point() | FoldPoint() | Notice(kind="recovered"):
@@ -34,23 +36,38 @@ def doing(history: History, order: Order | None) -> str:
     return now
 
 
-def _least_of_pass(history: History, points: list[Point]) -> float:
-    """The time to go straight to the nearest end of a range ahead, at the pass's pace so far."""
-    space, stop = history.leg.space, history.campaign.stop
-    ranges = stop.parameter, stop.mean, stop.response_amplitude
-    scales = np.array([space.parameter_scales[0], space.response_scale, space.response_scale])
-    way = np.array(
-        [(p.parameters[space.slots[0]], p.coefficients[0], p.response_amplitude) for p in points]
-    )
-    # How fast each has ever moved, either way: a fold, or noise, must not count as slowness.
-    covered = np.linalg.norm(np.diff(way / scales, axis=0), axis=1).sum()
-    ahead = [
-        max((span[1] - last if last > first else last - span[0]) / scale, 0.0)
-        for span, first, last, scale in zip(ranges, way[0], way[-1], scales, strict=True)
+def _way(history: History) -> tuple[Array, Array]:
+    """The parameter, mean and amplitude of the latest pass's points; and their scales."""
+    space, lap = history.leg.space, history.points[-1].lap
+    points = [point for point in history.points if point.lap == lap]
+    way = [(p.parameters[space.slots[0]], p.coefficients[0], p.response_amplitude) for p in points]
+    scales = space.parameter_scales[0], space.response_scale, space.response_scale
+    return np.array(way), np.array(scales)
+
+
+def nearest_end(history: History) -> tuple[str, float, float] | None:
+    """Of the stop ranges' ends that lie ahead: its column, its value, and how far, in scales."""
+    if len(history.points) < 2:
+        return None
+    stop, (way, scales) = history.campaign.stop, _way(history)
+    columns = column_of(history.campaign.continuation.parameter), "mean", "response_amplitude"
+    spans = stop.parameter, stop.mean, stop.response_amplitude
+    ends = [
+        (column, end := span[int(last > first)], float(abs(end - last) / scale))
+        for column, span, first, last, scale in zip(
+            columns, spans, way[0], way[-1], scales, strict=True
+        )
         if span
     ]
-    seconds = points[-1].rig_seconds - points[0].rig_seconds
-    return float(min(ahead) * seconds / covered) if ahead and covered else 0.0
+    return min(ends, key=itemgetter(2), default=None)
+
+
+def _least_of_first_pass(history: History) -> float:
+    """The time to go straight to the nearest end, at the pace so far."""
+    (way, scales), end = _way(history), nearest_end(history)
+    covered = float(np.linalg.norm(np.diff(way / scales, axis=0), axis=1).sum())
+    seconds = history.points[-1].rig_seconds - history.points[0].rig_seconds
+    return end[2] * seconds / covered if end and covered else 0.0
 
 
 def _until_each_end(history: History) -> Iterator[tuple[float, float]]:
@@ -66,7 +83,7 @@ def _until_each_end(history: History) -> Iterator[tuple[float, float]]:
         whole = (ends[-1] - first.rig_seconds) / len(ends) * passes
         yield (first.rig_seconds + whole - last.rig_seconds,) * 2
     elif stop.parameter or stop.mean or stop.response_amplitude or stop.folds:
-        rest = 0.0 if stop.folds else _least_of_pass(history, points)
+        rest = 0.0 if stop.folds else _least_of_first_pass(history)
         yield rest + (passes - 1) * (last.rig_seconds - first.rig_seconds + rest), math.inf
 
 

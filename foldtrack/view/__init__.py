@@ -2,6 +2,6 @@
 
 `catalog` finds the runs, and `plots` says what to draw of them, as the plain data of `series`. It
 and the other `*_plots` build on `axes`, `groups` and `branches`. `figures` draws that with
-matplotlib. `documents` and `activity` give it to the `page`, which `server` keeps live and `report`
-writes as one file.
+matplotlib, and `paper` fits it for print. `documents` and `activity` give it to the `page`, which
+`server` keeps live and `report` writes as one file.
 """

@@ -1,10 +1,14 @@
 """What a run has been doing: its events in words, and its latest settling."""
 
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
 from msgspec import Struct, field
 
 from foldtrack.logs.history import History
 from foldtrack.logs.reader import JournalReader
-from foldtrack.protocols.campaign import continued_names, parameter_names
+from foldtrack.protocols.campaign import continued_names, is_real_time, parameter_names
 from foldtrack.protocols.events import (
     AnyEvent,
     Bifurcation,
@@ -25,10 +29,13 @@ from foldtrack.protocols.events import (
 )
 from foldtrack.protocols.messages import Measurement, Order, Settling, Vector
 from foldtrack.results.delay import delay_text
-from foldtrack.results.tables import Row, column_of, column_units
+from foldtrack.results.tables import Row, column_of, column_units, presentation
 
-_EVENTS_SHOWN = 300
+_ROUTINE_SHOWN = 300
 _MESSAGES_SHOWN = 120
+_DIED = "The process died without closing the run"
+_TROUBLE = ("bad", "warning")
+_VERBS = {"import": "Imported", "reference": "Computed"}
 
 
 def _place(
@@ -51,16 +58,16 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
     match event:
         case SessionStart():
             changed = f", with changes to {', '.join(event.changes)}" if event.changes else ""
-            when = event.time.replace("T", " at ").replace("+00:00", " UTC")
-            start = f"{'Resumed' if event.number else 'Started'} on {when}{changed}"
+            start = ("Resumed" if event.number else _VERBS.get(event.job, "Started")) + changed
             tone = "warning" if event.warnings else "plain"
             return tone, ". Warning: ".join((start, *event.warnings))
         case SessionEnd():
             tone = "bad" if event.status == "failed" else "plain"
             return tone, f"{event.status.capitalize()}: {event.reason}"
         case Bifurcation():
-            kind = event.kind.replace("-", " ").capitalize()
-            return "found", f"{kind} at {_place(history, units, event.parameters)}"
+            kind = presentation(history).called(event.kind).replace("-", " ")
+            place = _place(history, units, event.parameters)
+            return "found", f"{kind[0].upper()}{kind[1:]} at {place}"
         case Jump():
             return "found", f"Jump from {_place(history, units, event.parameters)}"
         case Loss():
@@ -72,7 +79,7 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
             leg = "a pass" if event.curve is None else f"fold curve {event.curve}"
             return "plain", f"End of {leg}: {event.reason}"
         case Notice():
-            tone = "warning" if event.kind == "warning" else "plain"
+            tone = "warning" if event.kind in ("warning", "link") else "plain"
             return tone, ": ".join(filter(None, (event.kind.capitalize(), event.text)))
         case Tuned(proposal=found):
             settings = f"gain {found.gain:.3g}, derivative time {found.derivative_time:.3g} s"
@@ -92,15 +99,51 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
     return "plain", type(event).__name__
 
 
-def events(history: History) -> Row:
-    """The latest events, newest first, but for the points, which the diagram shows."""
-    routine = (Point, FoldPoint, LinkReport, Extremes)
-    notable = [event for event in history.events if not isinstance(event, routine)]
-    latest, units = reversed(notable[-_EVENTS_SHOWN:]), column_units(history)
-    return {
-        "count": len(notable),
-        "latest": [(event.rig_seconds, *_words(history, units, event)) for event in latest],
-    }
+class _Line(NamedTuple):
+    rig_seconds: float
+    time: float | None  # of day, in seconds since the epoch
+    tone: str
+    text: str
+
+
+def _ends_a_session(history: History, event: AnyEvent) -> bool:
+    """A run arms its rig again by itself after a lost link, and to give a device a controller."""
+    match event:
+        case SessionEnd() | Loss(link=True) | Notice(kind="link"):
+            return True
+    return isinstance(event, Chosen) and history.campaign.rig.loop == "device"
+
+
+def _lines(history: History, written: float) -> Iterator[_Line]:
+    units, session, last = column_units(history), history.sessions[0], None
+
+    def time_at(rig_seconds: float, stamp: str = "") -> float | None:
+        """Rig time is that of the clock on the wall, unless the rig is simulated."""
+        if stamp:
+            return datetime.fromisoformat(stamp).timestamp()
+        began = datetime.fromisoformat(session.time).timestamp() - session.rig_seconds
+        return min(began + rig_seconds, written) if is_real_time(history.campaign) else None
+
+    for event in history.events:
+        if isinstance(event, SessionStart):
+            if last and not _ends_a_session(history, last):
+                yield _Line(event.rig_seconds, time_at(event.rig_seconds), "bad", _DIED)
+            session = event
+        if not isinstance(event, LinkReport | Extremes):
+            last = event
+        if last is event and not isinstance(event, Point | FoldPoint):
+            time = time_at(event.rig_seconds, getattr(event, "time", ""))
+            yield _Line(event.rig_seconds, time, *_words(history, units, event))
+    if not (history.end or history.alive or history.problems or history.lacks_log):
+        yield _Line(history.rig_seconds, time_at(history.rig_seconds) or written, "bad", _DIED)
+
+
+def events(history: History, written: float) -> Row:
+    """All the trouble and the latest of the rest, newest first. The diagram shows the points."""
+    lines = [*_lines(history, written)][::-1]
+    latest = [line for n, line in enumerate(lines) if n < _ROUTINE_SHOWN or line.tone in _TROUBLE]
+    ended = lines[0].time if history.end or lines[0].text == _DIED else None
+    return {"count": len(lines), "latest": latest, "ended": ended}
 
 
 class _Hold(Struct):

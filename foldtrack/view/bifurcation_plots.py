@@ -9,7 +9,7 @@ from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.tables import column_of, diagram_columns, fold_rows
 from foldtrack.view.axes import axis_label, axis_values
 from foldtrack.view.branches import landmarks, orbit_marks
-from foldtrack.view.groups import Group, panel
+from foldtrack.view.groups import Group, panel, stack
 from foldtrack.view.series import Plot, Series, intervals
 
 
@@ -28,14 +28,15 @@ def _fold_curves(history: History, colour: str, axes: Sequence[str]) -> Iterator
 
 def fold_panels(groups: Sequence[Group]) -> list[Plot]:
     # Fold curves belong to no pass, so a run has one colour here.
-    runs = [g for g in groups if g.history.campaign.folds.parameter and g.laps.start == 0]
-    if not runs:
+    having = [g for g in groups if g.history.campaign.folds.parameter and g.laps.start == 0]
+    if not having:
         return []
-    names = continued_names(runs[0].history.campaign)
-    runs = [group for group in runs if continued_names(group.history.campaign) == names]
+    names = continued_names(having[0].history.campaign)
+    runs = [group for group in having if continued_names(group.history.campaign) == names]
     axes = [column_of(name) for name in names]
     series = [marks for group in runs for marks in _fold_curves(group.history, group.colour, axes)]
-    return [panel([axis_label(runs[0].history, column) for column in axes], series, runs)]
+    labels = [axis_label(runs[0].history, column) for column in axes]
+    return stack([panel(labels, series, runs)], having)
 
 
 def multiplier_panels(groups: Sequence[Group]) -> list[Plot]:

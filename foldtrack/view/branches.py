@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from foldtrack.logs.history import History
+from foldtrack.methods.arrays import Array
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.tables import INTERVAL, jump_rows, presentation
 from foldtrack.view.axes import Axis, axis_values, point_values
@@ -29,23 +30,30 @@ def orbit_marks(
     return Series(role, x, y, x_error=intervals(errors))
 
 
+def upright_errors(history: History, points: Sequence[Point]) -> Array:
+    """Where the response hardly changes, the parameter's error is huge however good the point.
+
+    There this is the standard error across the branch, which is the response's; elsewhere NaN.
+    """
+    space, slot = history.leg.space, history.leg.space.slots[0]
+    along = np.array([point.parameter_error for point in points], dtype=float)
+    across = np.array([point.distance_error for point in points])
+    span = np.ptp([point.parameters[slot] for point in history.points] or [0.0])
+    flat = (across > 0) & (along > _FLAT * across * space.parameter_scales[0])
+    upright = flat & (INTERVAL * along > _LONG_BAR * span) & (not presentation(history).abscissa)
+    return np.where(upright, across * space.response_scale, np.nan)
+
+
 def _point_marks(
     role: str, history: History, points: Sequence[Point], axes: Sequence[Axis]
 ) -> Series:
-    """Where the response hardly changes, the parameter's error is huge however good the point.
-
-    A long bar there gives way to the error across the branch, which is then the response's.
-    """
     series = orbit_marks(role, history, points, axes)
     if series.x_error is None or presentation(history).abscissa:
         return series
-    space, span = history.leg.space, np.ptp(axis_values(history, history.points, axes[0]))
-    across = INTERVAL * np.array([point.distance_error for point in points])
-    flat = (across > 0) & (series.x_error > _FLAT * across * space.parameter_scales[0])
-    upright = flat & (series.x_error > _LONG_BAR * span)
-    if upright.any():
-        series.y_error = np.where(upright, across * space.response_scale, np.nan)
-    longest = _LONGEST_BAR * span or np.inf
+    across = INTERVAL * upright_errors(history, points)
+    if (upright := np.isfinite(across)).any():
+        series.y_error = across
+    longest = _LONGEST_BAR * np.ptp(axis_values(history, history.points, axes[0])) or np.inf
     series.x_error = np.where(upright, np.nan, np.minimum(series.x_error, longest))
     return series
 

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import msgspec
 
-from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME
+from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME, failure_note
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.protocols.errors import JournalError
 from foldtrack.results.tables import presentation
 from foldtrack.view.axes import comparable
 from foldtrack.view.families import related
+from foldtrack.view.naming import curve_names
+from foldtrack.view.plots import plots_of
+from foldtrack.view.series import Plot
 
 
 class _ListedRun(msgspec.Struct):
@@ -59,6 +62,14 @@ class Entry:
             self.error = ""
         except JournalError as error:
             self.history, self.error = None, printable(str(error))
+
+    def failure(self) -> str:
+        """Why its batch could not run it, unless the journal has been written since."""
+        note = failure_note(self.directory.absolute())
+        with suppress(OSError):
+            if note.stat().st_mtime >= self.written and is_batch(note.parent):
+                return note.read_text("utf-8", "replace")
+        return ""
 
 
 def is_batch(directory: Path) -> bool:
@@ -150,6 +161,18 @@ class Catalog:
                 kind = f"{history.units} {presentation(history)}"
                 groups[number][place] = kinds[number][kind] = history
         return _with_offspring(groups)
+
+    def plots(self, group: dict[int, History]) -> dict[str, list[Plot]]:
+        histories, folders = [*group.values()], [self.entries[run].label for run in group]
+        return plots_of(histories, curve_names(histories, folders))
+
+    def apart(self) -> list[str]:
+        """Which runs are not on the first diagram."""
+        return [
+            f"{', '.join(self.entries[run].label for run in group)} cannot share the first "
+            f"diagram, as axes or units differ; see diagram-{number}"
+            for number, group in enumerate(self.groups()[1:], 2)
+        ]
 
     def problems(self) -> list[str]:
         """All that could not be read."""

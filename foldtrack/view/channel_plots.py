@@ -81,4 +81,4 @@ def channel_panels(groups: Sequence[Group], name: str) -> list[Plot]:
         for label, up in _curves(histories, name)
         if up
     ]
-    return stack(panels, groups)
+    return stack(panels, having)

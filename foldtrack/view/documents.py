@@ -19,9 +19,12 @@ import numpy as np
 from foldtrack.campaigns.render import render_campaign
 from foldtrack.logs.history import History
 from foldtrack.logs.liveness import is_alive
-from foldtrack.methods.packing import pack
+from foldtrack.logs.reader import JournalReader
+from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.campaign import is_hardware
+from foldtrack.protocols.messages import Order
 from foldtrack.results.labels import Label, stability
+from foldtrack.results.progress import doing, nearest_end, time_left
 from foldtrack.results.summary import summarise, warnings
 from foldtrack.results.tables import (
     TEXT_COLUMNS,
@@ -33,10 +36,10 @@ from foldtrack.results.tables import (
     presentation,
 )
 from foldtrack.view import activity
+from foldtrack.view.axes import axis_label
+from foldtrack.view.branches import upright_errors
 from foldtrack.view.catalog import Catalog, Entry, printable
 from foldtrack.view.marks import MARKS
-from foldtrack.view.plots import plots_of
-from foldtrack.view.series import Plot
 
 PAGE_SIZE = 250
 _BIFURCATIONS_SHOWN = 200
@@ -55,22 +58,39 @@ def _revision(history: History) -> str:
     return f"{history.sessions[-1].time} {counts} {len(history.losses)} {ending}"
 
 
+def _unbegun(entry: Entry) -> tuple[str, str]:
+    if failure := entry.failure():
+        return "failed", failure
+    # A journal is unreadable for a moment while its run creates it.
+    if entry.error and not is_alive(entry.directory):
+        return "unreadable", entry.error
+    return "waiting", "" if is_alive(entry.directory.parent) else "its batch is not running"
+
+
+def _live(history: History) -> Row:
+    with JournalReader(history.directory) as reader:
+        order = next((m for m in reader.latest_messages(1, Order) if isinstance(m, Order)), None)
+    return {"doing": doing(history, order), "seconds_left": time_left(history)}
+
+
 def _state(entry: Entry) -> Row:
     history = entry.history
     if not history:
-        # A journal is unreadable for a moment while its run creates it.
-        status = "unreadable" if entry.error and not is_alive(entry.directory) else "waiting"
-        return {"label": entry.label, "status": status, "reason": entry.error}
+        status, reason = _unbegun(entry)
+        return {"label": entry.label, "status": status, "reason": reason}
     summary = summarise(history)
+    if summary["status"] in ("stopped", "failed") and (failure := entry.failure()):
+        summary |= {"status": "failed", "reason": failure}
     quiet = time.time() - entry.written
     frequency = history.points[-1].parameters[1] if history.points else None
     patience = _SILENT_SECONDS + _SILENT_PERIODS / (frequency or history.campaign.forcing.frequency)
     return {
         "label": entry.label,
         **{key: summary[key] for key in ("status", "reason", "name", "points", "rig_seconds")},
-        "bifurcations": len(history.bifurcations),
+        "bifurcations": None if history.job == "import" else len(history.bifurcations),
         "silent_seconds": quiet if history.alive and quiet > patience else None,
         "revision": _revision(history),
+        **(_live(history) if history.alive else {}),
     }
 
 
@@ -79,12 +99,21 @@ def _numeric_columns(history: History) -> list[str]:
     return [column for column in columns if column not in TEXT_COLUMNS]
 
 
-def _details(history: History) -> Row:
-    summary = summarise(history)
+def _details(history: History, written: float) -> Row:
+    summary, shown = summarise(history), presentation(history)
+    columns, stop = _numeric_columns(history), history.campaign.stop
+    found = summary["bifurcations"][-_BIFURCATIONS_SHOWN:]
     return {
-        **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points", "link")},
+        **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points")},
+        **{key: summary[key] for key in ("link", "limits")},
+        "stop": stop,
+        "heading": nearest_end(history),
+        "pass": (history.points[-1].lap if history.points else 0) + 1,
+        "passes": history.campaign.continuation.passes,
+        "ordinate": shown.ordinate,
+        "channels": [*history.campaign.channels],
         "hardware": is_hardware(history.campaign),
-        "backbone": presentation(history).mark == "backbone",
+        "backbone": shown.mark == "backbone",
         "self_excited": not history.leg.kind.forced,
         "period_multiple": history.campaign.continuation.period_multiple,
         "origin": summary.get("origin"),
@@ -93,16 +122,27 @@ def _details(history: History) -> Row:
         "campaign": render_campaign(history.campaign),
         "started": history.sessions[0].time,
         "losses": len(history.losses),
-        "bifurcations": summary["bifurcations"][-_BIFURCATIONS_SHOWN:],
+        "bifurcations": [row | {"kind": shown.called(row["kind"])} for row in found],
         "jumps": summary["jumps"][-_BIFURCATIONS_SHOWN:],
         "problems": [printable(problem) for problem in history.problems],
         "warnings": list(dict.fromkeys(warnings(history))),
-        "columns": _numeric_columns(history),
+        "columns": [*columns, "upright_error"],
+        "axes": {column: axis_label(history, column) for column in columns},
         "coordinates": coordinate_columns(history.campaign),
         "units": {**history.units, **column_units(history)},
-        "events": activity.events(history),
+        "events": activity.events(history, written),
         "settling": activity.settling(history),
     }
+
+
+def _from_the_drives_peak(waveform: bytes, drive: float) -> bytes:
+    """An imported one begins where its rig's clock does, and the drive has this phase there."""
+    if not drive:
+        return waveform
+    spectrum = np.fft.rfft(values := unpack(waveform))
+    return pack(
+        np.fft.irfft(spectrum * np.exp(-1j * drive * np.arange(len(spectrum))), len(values))
+    )
 
 
 class Documents:
@@ -110,7 +150,7 @@ class Documents:
 
     def __init__(self, catalog: Catalog, *, live: bool) -> None:
         self._catalog = catalog
-        self._live = live
+        self._live, self._began = live, time.time()
         self._stability: tuple[object, list[Label]] = (None, [])
 
     def get(self, name: str) -> bytes:
@@ -122,11 +162,13 @@ class Documents:
             case ("runs",):
                 return _encode(self._runs())
             case "run", int(run):
-                return _encode(_details(self._history(run)))
+                return _encode(_details(self._history(run), self._catalog.entries[run].written))
             case "plots", int(run):
-                return _encode(self.plots({run: self._history(run)}))
+                return _encode(self._catalog.plots({run: self._history(run)}))
             case "overlay", int(run):
-                return _encode(self.plots({min(g): g for g in self._catalog.groups()}[run]))
+                return _encode(
+                    self._catalog.plots({min(g): g for g in self._catalog.groups()}[run])
+                )
             case "points", int(run), int(page):
                 return _encode(self._points(run, page))
         raise LookupError(name)
@@ -142,10 +184,6 @@ class Documents:
                 pages = -(-len(history.points) // PAGE_SIZE)
                 yield from (f"points/{run}/{page}" for page in range(pages))
 
-    def plots(self, group: dict[int, History]) -> dict[str, list[Plot]]:
-        labels = [self._catalog.entries[run].label for run in group]
-        return plots_of(list(group.values()), labels)
-
     def _history(self, run: int) -> History:
         if history := self._catalog.entries[run].history:
             return history
@@ -157,6 +195,7 @@ class Documents:
         return {
             "title": self._catalog.title,
             "live": self._live,
+            "began": self._began,
             "now": time.time(),
             "marks": MARKS,
             "page_size": PAGE_SIZE,
@@ -175,10 +214,10 @@ class Documents:
         rows = point_rows(history, points, self._stability[1][part])
         return [
             (
-                pack([row[column] for column in columns]),
-                point.response,
-                point.commands,
+                pack([*(row[column] for column in columns), error]),
+                _from_the_drives_peak(point.response, point.forcing_phase),
+                _from_the_drives_peak(point.commands, point.forcing_phase),
                 row["stability_source"],
             )
-            for row, point in zip(rows, points, strict=True)
+            for row, point, error in zip(rows, points, upright_errors(history, points), strict=True)
         ]

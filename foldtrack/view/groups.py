@@ -1,7 +1,6 @@
 """The points of a figure's runs by colour and by stability, and what the legend says of them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 
 import numpy as np
 from msgspec import Struct
@@ -43,18 +42,26 @@ def _role(history: History, stable: bool | None) -> str:
     return (unasked and presentation(history).mark) or _STABILITY[stable]
 
 
+def _gradient(count: int) -> list[str]:
+    """So many colours, evenly from the darkest of the passes' to the lightest."""
+    stops = np.array([[*bytes.fromhex(colour[1:])] for colour in _PASS_COLOURS])
+    places = np.linspace(0, len(stops) - 1, count)
+    shades = np.transpose([np.interp(places, range(len(stops)), part) for part in stops.T])
+    return [f"#{bytes(shade).hex()}" for shade in shades.round().astype(int).tolist()]
+
+
 def groups_of(histories: Sequence[History], labels: Sequence[str]) -> Iterator[Group]:
     """A group a run; or, for a run by itself, a group for each pass or range of passes."""
-    for run, (history, label, colour) in enumerate(zip(histories, labels, cycle(_RUN_COLOURS))):
+    colours = _RUN_COLOURS if len(histories) <= len(_RUN_COLOURS) else _gradient(len(histories))
+    for run, (history, label, colour) in enumerate(zip(histories, labels, colours, strict=False)):
         count = max((point.lap for point in history.points), default=0) + 1
         groups = [Group(history, run, label, colour, range(count), {}, overlaid=len(histories) > 1)]
         if len(histories) == 1 and count > 1:
             shares = np.array_split(np.arange(count), min(count, len(_PASS_COLOURS)))
             groups = []
-            for place, share in enumerate(shares):
+            for share, shade in zip(shares, _gradient(len(shares)), strict=True):
                 first, last = share[0] + 1, share[-1] + 1
                 name = f"pass {first}" if first == last else f"passes {first}–{last}"
-                shade = _PASS_COLOURS[place * (len(_PASS_COLOURS) - 1) // (len(shares) - 1)]
                 groups.append(Group(history, run, name, shade, range(first - 1, last), {}))
         owners = {lap: group for group in groups for lap in group.laps}
         for place, (stable, source, _) in enumerate(stability(history)):
@@ -122,7 +129,12 @@ def stack(panels: Sequence[Plot], groups: Sequence[Group]) -> list[Plot]:
     """One panel under the other. The first has the legend, of all the groups."""
     for plot in panels[1:]:
         plot.below = True
+    absent = [key[0] for key in _key(groups) if any(key not in plot.key for plot in panels)]
+    left_out = absent and f"Not drawn where the unit or the parameter differs: {'; '.join(absent)}"
     for plot in panels[:1]:
-        plot.key, plot.note = _key(groups), _stability_note(groups)
+        plot.key = _key(groups)
+        plot.note = ". ".join(filter(None, (_stability_note(groups), left_out or "")))
         plot.labels = _stability_labels([group for group in groups if not group.as_theory])
+        # A run that is named after its mark stands for that too.
+        plot.labels |= {label: "" for label, _ in plot.key if label in MARKS}
     return list(panels)

@@ -3,7 +3,7 @@
 import textwrap
 from functools import cache
 
-from matplotlib import font_manager
+from matplotlib import font_manager, rcParams
 from matplotlib.text import Text
 
 _FAMILY = "DejaVu Sans"  # ships with matplotlib
@@ -38,5 +38,7 @@ def letter(text: Text, words: str, width: int = 70, lines: int = 1) -> None:
         text="\n".join([*wrapped[: lines - 1], last]).strip(),
         parse_math=False,
         usetex=False,
-        fontfamily=list(dict.fromkeys([_FAMILY, *filter(None, families.values())])),
+        fontfamily=list(
+            dict.fromkeys([*rcParams["font.family"], *filter(None, families.values())])
+        ),
     )

@@ -88,5 +88,6 @@ def test_an_event_is_at_a_force_and_a_setpoint_at_a_drive(tmp_path):
     history = backbone(tmp_path)
     append(tmp_path, Loss(reason="kick", **orbit(0)), *settling(0))
     history.refresh()
-    assert activity.events(history)["latest"][0][2] == "Control lost at forcing amplitude 1 N: kick"
+    latest = activity.events(history, written=0.0)["latest"][0]
+    assert latest.text == "Control lost at forcing amplitude 1 N: kick"
     assert activity.settling(history)["holds"][-1].place == "drive amplitude 1 V"

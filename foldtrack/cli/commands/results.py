@@ -1,6 +1,7 @@
 """Commands that show, share and verify what a run found."""
 
 import os
+import re
 import sys
 import time
 from enum import StrEnum
@@ -21,6 +22,8 @@ _LOOK_SECONDS = 0.2
 class Figures(StrEnum):
     PDF = "pdf"
     SVG = "svg"
+    EPS = "eps"
+    PNG = "png"
     NONE = "none"
 
 
@@ -64,6 +67,22 @@ def _wait_for(directory: Path) -> None:
         time.sleep(_LOOK_SECONDS)
 
 
+def _size(text: str) -> tuple[float, float]:
+    try:
+        width, height = map(float, re.split("[x×*]", text.lower().replace("mm", "")))
+    except ValueError:
+        raise InputError(f"--size is {text}; give a width and a height in mm, as 85x70") from None
+    return width, height
+
+
+def _rewording(text: str) -> tuple[str, str]:
+    """A folder of a batch has "=" in its name, but a space stands beside none of those."""
+    old, equals, new = text.partition(" = " if " = " in text.partition("$")[0] else "=")
+    if not equals:
+        raise InputError(f'--label is {text}; give the old and the new, as "mean response=x (m)"')
+    return old.strip(), new.strip()
+
+
 def report(
     directories: DirectoriesArgument,
     out: Annotated[
@@ -77,20 +96,35 @@ def report(
         Figures,
         typer.Option(case_sensitive=False, help="The format of the figures beside the page."),
     ] = Figures.PDF,
+    size: Annotated[
+        str | None, typer.Option(metavar="WIDTHxHEIGHT", help="Of each figure, in mm: 85x70.")
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label",
+            metavar="OLD=NEW",
+            help="Reword an axis or an entry of the legend, with any $mathematics$. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Write runs as one self-contained HTML page, with figures for publication."""
     from foldtrack.results.files import output_file
     from foldtrack.view.catalog import Catalog
-    from foldtrack.view.report import write_figures, write_page
+    from foldtrack.view.report import write_page
 
+    millimetres, wording = size and _size(size), dict(map(_rewording, labels or ()))
     catalog = Catalog(directories)
     name = "report.html" if len(catalog.roots) == 1 else "comparison.html"
     path = output_file(out, directories[0] / name)
     write_page(catalog, path)
     print(path)
     if figures is not Figures.NONE:
-        for figure in write_figures(catalog, path, figures.value):
+        from foldtrack.view.paper import write_figures  # matplotlib is slow to load
+
+        for figure in write_figures(catalog, path, figures.value, millimetres or None, wording):
             print(figure)
+        warn(catalog.apart())
     warn(catalog.problems())
 
 

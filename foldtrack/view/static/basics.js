@@ -2,13 +2,20 @@
 
 const byId = (id) => document.getElementById(id);
 
+const PATIENCE_SECONDS = 3;
+
 /** A document of documents.py: from within a report, or else from the server. */
 async function load(name) {
   const embedded = byId(name);
   if (embedded) return JSON.parse(embedded.textContent);
-  const response = await fetch(`data/${name}`, { signal: AbortSignal.timeout(30000) });
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
+  const overdue = setTimeout(() => dispatchEvent(new Event("overdue")), 1000 * PATIENCE_SECONDS);
+  try {
+    const response = await fetch(`data/${name}`, { signal: AbortSignal.timeout(30000) });
+    if (!response.ok) throw new Error(await response.text());
+    return await response.json();
+  } finally {
+    clearTimeout(overdue);
+  }
 }
 
 const remembered = new Map();
@@ -54,12 +61,15 @@ function fillPairs(id, rows) {
   fill(id, ...rows.map(pair));
 }
 
+/** Each cell knows its heading, which it shows on a phone. */
 function fillTable(id, headings, rows) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const row = (tag, cells) =>
+    element("tr", {}, ...cells.map((cell, i) => element(tag, { "data-heading": headings[i] }, cell)));
   fill(id, ...(rows.length ? [row("th", headings), ...rows.map((cells) => row("td", cells))] : []));
 }
 
 const count = (value) => value.toLocaleString("en");
+const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 const words = (name) => name.replace(/[_-]/g, " ");
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const titled = (name, unit) => (unit ? `${name} (${unit})` : name);
@@ -71,10 +81,14 @@ function number(value, digits = 5) {
   return (tiny ? rounded.toExponential() : String(rounded)).replaceAll("-", "−");
 }
 
+const decade = (value) => Math.floor(Math.log10(Math.abs(value)));
+
 /** A value with its unit, and with its 95% interval if it has a standard error. */
 function quantity(value, unit, error, digits = 5) {
   const interval = error > 0 ? ` ±\u00a0${number(1.96 * error, 2)}` : "";
-  return number(value, digits) + interval + (unit && Number.isFinite(value) ? `\u00a0${unit}` : "");
+  // No more digits than the interval has places.
+  const known = interval && value ? decade(value) - decade(1.96 * error) + 2 : digits;
+  return number(value, Math.max(1, Math.min(digits, known))) + interval + (unit && Number.isFinite(value) ? `\u00a0${unit}` : "");
 }
 
 function clock(seconds) {
@@ -83,4 +97,6 @@ function clock(seconds) {
   return `${Math.floor(whole / 3600)}:${two(Math.floor(whole / 60))}:${two(whole)}`;
 }
 
-const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+/** Every time of day on the page is the reader's own. */
+const moment = (time, more = { year: "numeric", timeZoneName: "short" }) =>
+  new Date(time).toLocaleString([], { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", ...more });

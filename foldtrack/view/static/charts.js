@@ -3,6 +3,7 @@
 const INK = "#1c2330";
 const BLUE = "#0072b2";
 const ORANGE = "#d55e00";
+const GREY = "#8a94a3";
 const PIXELS_PER_POINT = 1.5;
 // Past this many markers in view, those that would lie under another are left out.
 const CROWD = 1200;
@@ -35,12 +36,13 @@ function axis(title, more = {}) {
 async function chart(target, traces, layout, tools = false) {
   await plotlyLoaded;
   const touch = matchMedia("(pointer: coarse)").matches;
-  return Plotly.react(
+  const { clientWidth: width, clientHeight: height } = target;
+  await Plotly.react(
     target,
     traces,
     {
-      width: target.clientWidth,
-      height: target.clientHeight,
+      width,
+      height,
       // Room for the usual labels: Plotly draws a chart twice if it has to widen a margin.
       margin: tools ? { l: 64, r: 10, t: 24, b: 48 } : { l: 72, r: 16, t: 16, b: 48 },
       font: { family: "system-ui, sans-serif", size: 12, color: INK },
@@ -59,6 +61,10 @@ async function chart(target, traces, layout, tools = false) {
       showTips: false,
     },
   );
+  // Paper has another width, and no time to draw again, so the picture is scaled to it.
+  for (const layer of target.querySelectorAll(".main-svg")) layer.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  target.style.setProperty("--width", width);
+  target.style.setProperty("--height", height);
 }
 
 const extent = (lists) =>
@@ -67,16 +73,18 @@ const extent = (lists) =>
     [Infinity, -Infinity],
   );
 
+// The range of each zoomed axis, by its letter and label. All panels that have that axis share it.
+const zooms = new Map();
+let zoomings = 0;
+const zoomKey = (plot, name) => `${name} ${plot[`${name}_label`]}`;
+
 /** For each series, the places of the markers to draw; null where there is room for them all. */
-function thinned(target, plot, marks, span) {
+function thinned(target, plot, marks) {
   const markers = plot.series.filter((series) => marks[series.role].shape);
   if (markers.reduce((sum, series) => sum + series.x.length, 0) <= CROWD) return null;
-  const [[left, right], [bottom, top]] = ["x", "y"].map((name) => {
-    if (name === "x" && span !== undefined) return span ?? extent(markers.map((series) => series.x));
-    const shown = target.layout?.[`${name}axis`];
-    const zoomed = shown?.autorange === false && target.layout.uirevision === target.view;
-    return zoomed ? shown.range : extent(markers.map((series) => series[name]));
-  });
+  const [[left, right], [bottom, top]] = ["x", "y"].map(
+    (name) => zooms.get(zoomKey(plot, name)) ?? extent(markers.map((series) => series[name])),
+  );
   const inside = ({ x, y }) =>
     [...x.keys()].filter((i) => x[i] >= left && x[i] <= right && y[i] >= bottom && y[i] <= top);
   const kept = new Map(markers.map((series) => [series, inside(series)]));
@@ -142,60 +150,77 @@ function ring(plot, chosen) {
   return { x: of("x"), y: of("y"), mode: "markers", marker, hoverinfo: "skip", name: "chosen" };
 }
 
-/** What makes a panel one of a stack: the horizontal range and the margins, which all share. */
-function stackedLayout(target, plot, layout) {
-  const { span, targets, zooms } = target.stack;
-  const range = plot.below ? targets[0].layout.xaxis.range : span;
-  // The stack remembers the zoom, so Plotly must not.
-  Object.assign(layout.xaxis, range ? { range: [...range], autorange: false } : { autorange: true }, {
-    uirevision: `${layout.uirevision} ${zooms}`,
+/** A line at each end of a stop range. One that is far away would squeeze the branch, and is left out. */
+function stopLines(plot, stops) {
+  return ["x", "y"].flatMap((name) => {
+    const [low, high] = extent(plot.series.map((series) => series[name]));
+    const { range = [], ahead } = stops[plot[`${name}_label`]] ?? {};
+    const near = (end) => end === ahead || Math.abs(end - (low + high) / 2) <= high - low;
+    const other = name === "x" ? "y" : "x";
+    return range.filter(near).map((end) => ({
+      type: "line",
+      [`${name}0`]: end,
+      [`${name}1`]: end,
+      [`${other}ref`]: "paper",
+      [`${other}0`]: 0,
+      [`${other}1`]: 1,
+      layer: "below",
+      line: { color: GREY, width: 1.5, dash: "dot" },
+    }));
   });
-  const lowest = target === targets.at(-1);
-  if (!lowest) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
-  return { ...layout, margin: { l: 84, r: 10, t: 24, b: lowest ? 48 : 6 } };
 }
 
-async function followZoom(target, change) {
-  const { stack } = target;
-  if (change["xaxis.autorange"]) stack.span = null;
-  else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) stack.span = [...target.layout.xaxis.range];
-  stack.zooms += 1;
-  for (const each of stack.targets) await each.redraw();
-}
-
-/** The panels of a figure. The zoom stays for as long as `view` does. */
-async function drawPanels(targets, panels, marks, view, chosen, onChoose) {
-  const kept = targets[0].view === view ? targets[0].stack : null;
-  const stack = panels.at(-1).below ? (kept ?? { span: null, zooms: 0 }) : null;
-  if (stack) stack.targets = targets.slice(0, panels.length);
-  for (const target of targets) target.stack = stack;
-  for (const [place, plot] of panels.entries()) await drawPlot(targets[place], plot, marks, view, chosen, onChoose);
-}
-
-async function drawPlot(target, plot, marks, view, chosen, onChoose) {
-  target.view = view;
-  target.redraw = () => {
-    const thinning = thinned(target, plot, marks, target.stack?.span);
-    target.thinned = Boolean(thinning);
-    const traces = plot.series.map((series) => trace(series, marks[series.role], thinning));
-    const empty = !plot.series.length;
-    const bare = empty ? { showticklabels: false, showgrid: false } : {};
-    const layout = {
-      xaxis: axis(plot.x_label, bare),
-      yaxis: axis(plot.y_label, plot.square ? { scaleanchor: "x" } : bare),
-      annotations: empty ? [{ text: "no points", showarrow: false, xref: "paper", yref: "paper" }] : [],
-      uirevision: view,
-    };
-    const fitted = target.stack ? stackedLayout(target, plot, layout) : layout;
-    return chart(target, [...traces, ring(plot, chosen)], fitted, true);
+function drawPanel(targets, place, { panels, marks, chosen, stops }) {
+  const [target, plot] = [targets[place], panels[place]];
+  const thinning = thinned(target, plot, marks);
+  const traces = plot.series.map((series) => trace(series, marks[series.role], thinning));
+  const empty = !plot.series.length;
+  // The page remembers the zoom, so Plotly must not.
+  const axisOf = (name, range = zooms.get(zoomKey(plot, name))) =>
+    axis(plot[`${name}_label`], {
+      ...(range ? { range: [...range], autorange: false } : { autorange: true }),
+      ...(empty ? { showticklabels: false, showgrid: false } : {}),
+      uirevision: `${zoomKey(plot, name)} ${zoomings}`,
+    });
+  const layout = {
+    xaxis: axisOf("x", plot.below ? targets[0].layout.xaxis.range : undefined),
+    yaxis: { ...axisOf("y"), ...(plot.square ? { scaleanchor: "x" } : {}) },
+    annotations: empty ? [{ text: "no points", showarrow: false, xref: "paper", yref: "paper" }] : [],
+    shapes: stopLines(plot, stops),
+    uirevision: "tools",
   };
-  const fresh = !target.layout;
-  await target.redraw();
-  if (!fresh) return;
-  target.on("plotly_relayout", (change) => (target.stack ? followZoom(target, change) : target.thinned && target.redraw()));
-  target.on("plotly_click", ({ points: [hit] }) => {
-    if (hit.customdata !== undefined) onChoose(hit.data.meta.run, hit.customdata);
-  });
+  if (panels.at(-1).below) {
+    const lowest = place === panels.length - 1;
+    if (!lowest) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
+    layout.margin = { l: 84, r: 10, t: 24, b: lowest ? 48 : 6 };
+  }
+  return chart(target, [...traces, ring(plot, chosen)], layout, true);
+}
+
+function followZoom(target, change) {
+  const changed = (start) => Object.keys(change).some((key) => key.startsWith(start));
+  for (const name of ["x", "y"].filter((name) => changed(`${name}axis.range`))) {
+    zooms.set(zoomKey(target.plot, name), [...target.layout[`${name}axis`].range]);
+  }
+  if (changed("xaxis.autorange")) zooms.clear();
+  zoomings += 1;
+}
+
+/** `onChoose` hears of a click on a point, and with no arguments of a zoom. */
+async function drawPanels(targets, figure, onChoose) {
+  for (const [place, plot] of figure.panels.entries()) {
+    const target = Object.assign(targets[place], { plot });
+    const fresh = !target.layout;
+    await drawPanel(targets, place, figure);
+    if (!fresh) continue;
+    target.on("plotly_relayout", (change) => {
+      followZoom(target, change);
+      onChoose();
+    });
+    target.on("plotly_click", ({ points: [hit] }) => {
+      if (hit.customdata !== undefined) onChoose(hit.data.meta.run, hit.customdata);
+    });
+  }
 }
 
 const GLYPHS = {
@@ -210,23 +235,26 @@ const GLYPHS = {
 };
 
 /** Outside the chart, where it wraps on a phone without squeezing the axes. */
-function drawLegend(panels, marks) {
+function drawLegend({ panels, marks, stops }, remark) {
   const entry = (label, path) =>
     element("li", {}, element("svg", { viewBox: "-9 -7 18 14" }, element("path", path)), label);
   const stroke = (colour, width) => ({ d: "M-9 0h18", stroke: colour, "stroke-width": width });
   const all = panels.flatMap((plot) => plot.series);
   const { key, labels, note } = panels[0];
-  fill("figure-note", note);
+  fill("figure-note", [note, remark].filter(Boolean).join(". "));
   const entries = key.map(([label, colour]) => entry(label, stroke(colour, 7)));
   for (const [role, mark] of Object.entries(marks)) {
     const series = all.find((each) => each.role === role);
-    if (!series || !mark.label) continue;
+    if (!series || !(labels[role] ?? mark.label)) continue;
     const colour = series.colour && key.length ? INK : (series.colour ?? mark.colour);
     const look = { d: GLYPHS[mark.shape], fill: mark.filled ? colour : "white", opacity: mark.opacity };
     const line = { ...stroke(colour, mark.size * PIXELS_PER_POINT), opacity: mark.opacity, "stroke-dasharray": mark.dashed ? "5 3" : "none" };
     entries.push(entry(labels[role] ?? mark.label, mark.shape ? { ...look, stroke: mark.outlined ? INK : colour } : line));
   }
   if (all.some((series) => series.x_error || series.y_error)) entries.push(entry("95% interval", stroke(INK, 1)));
+  if (panels.some((plot) => stopLines(plot, stops).length)) {
+    entries.push(entry("stop range", { ...stroke(GREY, 1.5), "stroke-dasharray": "2 3" }));
+  }
   fill("legend", ...entries);
 }
 
@@ -270,7 +298,7 @@ function drawSettling({ holds, tolerance }) {
   const residuals = holds.flatMap((hold) => of(hold.steps).y);
   const [low, high] = extent([residuals, [tolerance]]).map(Math.log10);
   const range = [Math.floor(low) - 0.1, Math.ceil(high) + 0.1];
-  const line = { color: "#8a94a3", width: 1, dash: "dash" };
+  const line = { color: GREY, width: 1, dash: "dash" };
   const label = { text: "tolerance", font: { size: 11 }, bgcolor: "white", showarrow: false };
   return chart(byId("settling"), [lines(true, "#b8c0cc"), lines(false, BLUE), verdicts], {
     xaxis: axis("forcing period", { tickformat: ",~r" }),

@@ -3,19 +3,42 @@
 const TONES = { running: "good", paused: "warning", finished: "found", stopped: "warning", waiting: "plain" };
 const ALERTS_SHOWN = 3;
 const SOURCES = { measured: "measured", inferred: "inferred", model: "computed" };
+const BEGINNINGS = { import: "imported", reference: "computed" };
+// The most urgent first.
+const URGENCY = ["bad", "warning", "good", "plain", "found"];
+// A signal that has used this share of its range is near its limit.
+const NEAR_LIMIT = 0.9;
 
 /** The word for a run's state, its tone, and the sentence that says whether the run is alive. */
 function verdict(run, live) {
   const word = capital(run.status);
   const tone = TONES[run.status] ?? "bad";
+  if (run.status === "waiting" && run.reason) return ["Not started", "warning", `${capital(run.reason)}.`];
   if (run.status === "waiting") return [word, tone, "This run has not started."];
   if (run.status === "unreadable") return [word, tone, run.reason];
   if (!["running", "paused"].includes(run.status)) return [word, tone, `Not running: ${run.reason}`];
   if (!live) return ["Snapshot", "warning", `The run was ${run.status} when this report was written.`];
+  if (run.doing === "waiting for the link") return ["No link", "warning", "The run is alive, and waiting for the link."];
   if (run.silent_seconds) {
     return ["Silent", "warning", `The process is alive, but has written nothing for ${clock(run.silent_seconds)}.`];
   }
-  return [word, tone, run.status === "paused" ? "The run is alive, and holds the rig." : "The run is alive."];
+  return [word, tone, run.status === "paused" ? "The run is alive, and holds the rig." : `The run is alive: ${run.doing}.`];
+}
+
+/** Among several runs the word is that of the most urgent, and the sentence that of the chosen one. */
+function overallVerdict({ runs, live }, chosen) {
+  const own = verdict(chosen, live);
+  if (runs.length < 2) return own;
+  const states = runs.map((run) => verdict(run, live));
+  const [word, tone] = URGENCY.map((each) => states.find((state) => state[1] === each)).find(Boolean);
+  const times = states.filter((state) => state[0] === word).length;
+  const share = times < runs.length ? `${times} of ${runs.length} ${word.toLowerCase()}` : word;
+  return [share, tone, `${chosen.label}: ${own[0].toLowerCase()}. ${own[2]}`];
+}
+
+function whence({ job, started, origin, events: { ended } }) {
+  const beginning = `${BEGINNINGS[job] ?? "started"} ${moment(started)}${origin ? ` from ${origin}` : ""}`;
+  return ended ? [beginning, `ended ${moment(1000 * ended)}`] : [beginning];
 }
 
 function showState(word, tone, sentence) {
@@ -31,20 +54,54 @@ function showRuns({ runs, live }, chosen) {
   const tally = new Map();
   for (const [word] of states) tally.set(word, (tally.get(word) ?? 0) + 1);
   fill("tally", [...tally].map(([word, times]) => `${times} ${word.toLowerCase()}`).join(", "));
-  const rows = runs.map((run, place) => [
+  const row = (run, place) => [
     element("button", { "data-run": place, "aria-current": place === chosen }, run.label),
     element("span", { class: "badge", "data-tone": states[place][1] }, states[place][0]),
-    ...(run.revision ? [count(run.points), count(run.bifurcations), clock(run.rig_seconds)] : ["", "", ""]),
-  ]);
-  fillTable("run-list", ["Run", "State", "Points", "Bifurcations", "Rig time"], rows);
+    ...(run.revision ? [count(run.points), number(run.bifurcations), clock(run.rig_seconds)] : ["", "", ""]),
+    (live && run.doing) || run.reason,
+  ];
+  // What has failed comes first, where it cannot be missed.
+  const failed = (place) => states[place][1] === "bad";
+  const places = [...runs.keys()].sort((one, other) => failed(other) - failed(one));
+  const headings = ["Run", "State", "Points", "Bifurcations", "Rig time", "Remark"];
+  fillTable("run-list", headings, places.map((place) => row(runs[place], place)));
 }
 
 function showAlerts(problems, warnings) {
-  const earlier = warnings.length - ALERTS_SHOWN;
-  const shown = [...warnings.slice(-ALERTS_SHOWN), ...(earlier > 0 ? [`${count(earlier)} earlier warnings`] : [])];
   const alert = (tone) => (text) => element("li", { "data-tone": tone }, text);
-  fill("alerts", ...problems.map(alert("bad")), ...shown.map(alert("warning")));
+  const earlier = warnings.slice(0, -ALERTS_SHOWN);
+  fill("latest-alerts", ...problems.map(alert("bad")), ...warnings.slice(-ALERTS_SHOWN).map(alert("warning")));
+  fill("earlier-count", counted(earlier.length, "earlier warning"));
+  fill("earlier-alerts", ...earlier.map(alert("warning")));
+  byId("earlier").hidden = !earlier.length;
   byId("alerts").hidden = !problems.length && !warnings.length;
+}
+
+/** Shows each signal's peak, and returns the totals that sum them up. */
+function showLimits({ limits, units }) {
+  byId("limits-card").hidden = !limits;
+  if (!limits) return [];
+  const { clamped_seconds: clamped, ...peaks } = limits;
+  const signals = Object.entries(peaks).map(([key, peak]) => {
+    const name = key.replace("channels.", "");
+    return { ...peak, name, unit: units[key === name ? name.replace("drive", "command") : `${name}_mean`] };
+  });
+  // Rounded down, so that 100% means that the limit was reached.
+  const percent = (share) => `${share < 0.1 ? number(100 * share, 2) : Math.floor(100 * share + 1e-4)}%`;
+  const meter = (share) => element("meter", { value: share, high: NEAR_LIMIT, optimum: 0 });
+  const rows = signals.map(({ name, least, greatest, unit, share }) => [
+    name,
+    `${number(least, 4)} to ${quantity(greatest, unit, 0, 4)}`,
+    share === null ? "no limit" : element("span", {}, meter(share), ` ${percent(share)}`),
+  ]);
+  fillTable("limits", ["signal", "reached", "share of its limit"], rows);
+  const time = quantity(clamped, "s", 0, 3);
+  fill("limits-hint", clamped ? `the command was clamped for ${time}` : "the command was never clamped");
+  const [nearest] = signals.filter(({ share }) => share !== null).sort((one, other) => other.share - one.share);
+  return [
+    ...(nearest ? [[`${nearest.name}, of its limit`, percent(nearest.share), nearest.share >= NEAR_LIMIT ? "warning" : ""]] : []),
+    ...(clamped ? [["command clamped", time, "warning"]] : []),
+  ];
 }
 
 function showLink({ link, hardware }) {
@@ -65,6 +122,7 @@ function showLink({ link, hardware }) {
 }
 
 function showBifurcations({ bifurcations, parameter, units }, total) {
+  byId("bifurcations-card").hidden = total === null;
   const hint = total > bifurcations.length ? `the latest ${bifurcations.length} of ${count(total)}` : "± is the 95% interval";
   fill("bifurcations-hint", total ? hint : "none found");
   const headings = [parameter, "response_amplitude", "mean"].map((column) => titled(words(column), units[column]));
@@ -92,24 +150,39 @@ function showJumps({ jumps, parameter, units }) {
 }
 
 function showEvents({ count: total, latest }) {
-  const cut = total > latest.length ? `the latest ${latest.length} of ${count(total)}` : "newest first";
-  fill("events-hint", `${cut}, by rig time`);
-  const item = ([seconds, tone, text]) =>
-    element("li", { "data-tone": tone }, element("time", {}, clock(seconds)), element("span", {}, text));
+  fill("events-hint", total > latest.length ? `${count(latest.length)} of ${count(total)}, with all the trouble` : "newest first");
+  const item = ([seconds, time, tone, text]) => {
+    const day = time ? [element("time", {}, moment(1000 * time, { second: "2-digit" }))] : [];
+    return element("li", { "data-tone": tone }, element("time", { title: "rig time" }, clock(seconds)), element("span", {}, text), ...day);
+  };
   fill("events", ...latest.map(item));
+}
+
+/** From the least and the most that is left, of which the second may be unknown. */
+function timeLeft([least, most]) {
+  if (most === null) return least < 1 ? "not known" : `${clock(least)} or more`;
+  if (least > 0.9 * most) return `about ${clock(most)}`;
+  return least < 1 ? `up to ${clock(most)}` : `${clock(least)} to ${clock(most)}`;
 }
 
 function showDetails(run, details) {
   showAlerts(details.problems, details.warnings);
-  fillPairs("totals", [
-    ...(details.period_multiple > 1 ? [["forcing periods an orbit", count(details.period_multiple)]] : []),
-    ["points", count(run.points)],
-    ...(details.fold_points ? [["fold points", count(details.fold_points)]] : []),
-    ["bifurcations", count(run.bifurcations)],
-    ["losses of control", count(details.losses), details.losses ? "bad" : ""],
-    ...(details.periods ? [["periods", count(details.periods)]] : []),
-    ...(run.rig_seconds ? [["rig time", clock(run.rig_seconds)]] : []),
-  ]);
+  const { stop, passes } = details;
+  const outOf = (text, most) => (most ? `${text} of ${most}` : text);
+  const driven = !(details.job in BEGINNINGS);
+  const totals = [
+    details.period_multiple > 1 && ["forcing periods an orbit", count(details.period_multiple)],
+    ["points", outOf(count(run.points), stop.points && count(stop.points))],
+    passes > 1 && ["pass", outOf(count(details.pass), count(Math.max(passes, details.pass)))],
+    details.fold_points && ["fold points", count(details.fold_points)],
+    run.bifurcations !== null && ["bifurcations", count(run.bifurcations) + (stop.folds ? ` (stop at fold ${stop.folds})` : "")],
+    driven && ["losses of control", count(details.losses), details.losses ? "bad" : ""],
+    ...showLimits(details),
+    details.periods && ["periods", count(details.periods)],
+    run.rig_seconds && ["rig time", outOf(clock(run.rig_seconds), stop.hours && clock(3600 * stop.hours))],
+    run.seconds_left && ["rig time left", timeLeft(run.seconds_left)],
+  ];
+  fillPairs("totals", totals.filter(Boolean));
   showBifurcations(details, run.bifurcations);
   showJumps(details);
   showEvents(details.events);
@@ -118,23 +191,31 @@ function showDetails(run, details) {
   fill("campaign", details.campaign);
 }
 
-function showSettling(settling, moving) {
+function showSettling(settling, doing) {
   byId("settling-card").hidden = !settling;
   if (!settling) return;
-  fill("settling-title", moving ? "Settling now" : "Last settling");
+  const stale = !doing || doing === "waiting for the link";
+  fill("settling-title", stale ? "Last settling" : doing === "holding" ? "Settling now" : capital(doing));
   const { place, probing, steps, verdict } = settling.holds.at(-1);
   // Without a place, the setpoint is older than the periods that are shown.
-  const waited = `${place ? "" : "at least "}${steps.length} periods`;
+  const waited = `${place ? "" : "at least "}${counted(steps.length, "period")}`;
   const parts = [place, probing && "probing", waited, verdict !== "elapsed" && verdict];
   fill("settling-hint", parts.filter(Boolean).join(" · "));
   return drawSettling(settling);
 }
 
-/** A point's row of branch.csv. */
-function showPointValues(row, { coordinates, parameter, units, backbone, self_excited, measured_by }) {
+/** A point's row of branch.csv. `drawn` gives a column's value in the figure, where phases are unwrapped. */
+function showPointValues(row, details, drawn) {
+  const { coordinates, parameter, ordinate, channels, units, backbone, self_excited, measured_by } = details;
   const value = (column, error, digits) => quantity(row[column], units[column], error, digits);
   const percent = (column, error, digits) => `${quantity(100 * row[column], "", 100 * error, digits)}%`;
-  const errors = { forcing_frequency: row.frequency_error, [parameter]: row.parameter_error };
+  const phase = (column) => {
+    const turned = Math.abs((drawn(column) ?? NaN) - row[column]) > 1e-3;
+    return value(column, row[`${column}_error`], 4) + (turned ? `, drawn at ${number(drawn(column), 4)}` : "");
+  };
+  // As on the diagram, a point of a flat branch has its error across that.
+  const bar = row.upright_error ? { [ordinate]: row.upright_error } : { [parameter]: row.parameter_error };
+  const errors = { forcing_frequency: row.frequency_error, ...bar };
   const digits = { forcing_frequency: backbone ? 6 : 5 };
   const term = (column) => (self_excited && column === "forcing_frequency" ? "frequency" : words(column));
   const shown = coordinates.filter((column) => !self_excited || column !== "forcing_amplitude");
@@ -142,7 +223,11 @@ function showPointValues(row, { coordinates, parameter, units, backbone, self_ex
   if (Number.isFinite(row.damping_ratio)) rows.push(["damping ratio", percent("damping_ratio", row.damping_error, 4)]);
   if (Number.isFinite(row.drive_amplitude)) rows.push(["drive amplitude", value("drive_amplitude", 0, 4)]);
   if (Number.isFinite(row.distortion)) rows.push([`distortion of ${measured_by}`, percent("distortion", 0, 2)]);
-  if (Number.isFinite(row.response_phase)) rows.push(["response phase", value("response_phase", 0, 4)]);
+  if (Number.isFinite(row.response_phase)) rows.push(["response phase", phase("response_phase")]);
+  for (const column of channels.flatMap((name) => [`${name}_amplitude`, `${name}_phase`, `${name}_mean`])) {
+    const text = column.endsWith("_phase") ? phase(column) : value(column, row[`${column}_error`], 4);
+    if (Number.isFinite(row[column])) rows.push([words(column), text]);
+  }
   if (row.stability_source) rows.push(["stability", SOURCES[row.stability_source]]);
   if (Number.isFinite(row.control_share)) rows.push(["command left", `${number(100 * row.control_share, 2)}% of forcing`]);
   rows.push(["command, rms", value("control_rms", 0, 3)], ["residual", value("residual", 0, 3)]);
