@@ -15,6 +15,7 @@ from foldtrack.campaigns.acquisition import (
 )
 from foldtrack.campaigns.orbits import orbit_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
+from foldtrack.campaigns.survey import survey_complaints
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.methods.control.laws import LAWS, law_for, names_of
@@ -46,6 +47,7 @@ def check_parameters(campaign: Campaign) -> None:
         channel_complaints,
         calibration_complaints,
         _ranges,
+        survey_complaints,
         _parameters,
         orbit_complaints,
     ):

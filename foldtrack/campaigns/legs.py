@@ -1,6 +1,7 @@
 """From a campaign to what the method is given of it: a first leg, and a program."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -12,9 +13,17 @@ from foldtrack.methods.legs.leg import BenchTest, Leg, Tuning
 from foldtrack.methods.legs.programs import Program
 from foldtrack.methods.legs.steps.designing import needs_the_rig
 from foldtrack.methods.legs.steps.scaling import parameter_scale
-from foldtrack.protocols.campaign import Campaign, start_parameters
-from foldtrack.protocols.events import Job, Outcome
+from foldtrack.methods.legs.survey import Surveyor
+from foldtrack.protocols.campaign import Campaign, Survey, count_size, start_parameters, with_keys
+from foldtrack.protocols.events import Job, Outcome, Stage
 from foldtrack.protocols.setup import setup_of
+
+# The derivative of the displacement that a sensor reads, by its unit.
+_ORDERS = {
+    length + per: order
+    for length in ("m", "mm", "µm", "um", "in")
+    for per, order in (("", 0), ("/s", 1), ("/s²", 2), ("/s^2", 2), ("/s2", 2))
+} | {"g": 2}
 
 
 def leg_of(campaign: Campaign) -> Leg:
@@ -46,6 +55,26 @@ def program_of(campaign: Campaign, job: Job) -> tuple[Leg, Program[Outcome]]:
     keys = (f"control.{name}" for name in leg.law.settings)
     leg = replace(leg, automatic=tuple(dict.fromkeys((*kept, *keys))))
     return leg, programs.alone(leg.on(Tuning()))
+
+
+def survey_program(survey: Campaign, unit: str) -> Program[Outcome]:
+    """`unit` is that of the response."""
+    return Surveyor(survey.survey, partial(_leg_for, survey), _ORDERS.get(unit.strip())).run()
+
+
+def _leg_for(survey: Campaign, stage: Stage) -> Leg:
+    return replace(leg_of(on_grid(stage_campaign(survey, stage))), branch=stage.branch)
+
+
+def stage_campaign(survey: Campaign, stage: Stage) -> Campaign:
+    """The plain campaign of a survey's leg. A broadband test has the survey's own."""
+    if not stage.mode:
+        return survey
+    name = ": ".join(filter(None, (survey.name[:150], stage.name)))
+    plain = replace(survey, survey=Survey(), stage=stage.name, name=name)
+    # The sensor's step would otherwise follow the leg's scale.
+    step = {} if survey.noise.encoder_counts else {"rig.resolution": count_size(survey)}
+    return with_keys(plain, stage.values | step)
 
 
 def with_open_keys(campaign: Campaign, unset: Sequence[str]) -> Campaign:

@@ -19,6 +19,7 @@ from foldtrack.campaigns.consistency import check_consistency, check_parameters
 from foldtrack.campaigns.legs import with_open_keys
 from foldtrack.campaigns.overrides import parse_overrides
 from foldtrack.campaigns.schema import MODEL, SCHEMA, Key, allowed, constant_keys, tables_of
+from foldtrack.campaigns.survey import OF_A_BRANCH, resting_forcing
 from foldtrack.campaigns.values import clean_table, clean_value, spelling, suggestion
 from foldtrack.hardware.cards import card_at
 from foldtrack.protocols.campaign import CHOOSABLE, HELIC_SCHEME, Campaign, with_keys
@@ -148,7 +149,11 @@ def _complete(layers: list[Tables], origin: Origin | None = None) -> Campaign:
     except InputError as error:
         raise InputError(f"plant.model: in {model.__name__}.defaults, {error}") from None
     plant = clean_table({"model": name, **constants_of(model)}, keys, "plant")
+    if surveying := any(_merged(layers).get("survey", {}).values()):
+        defaults = {name: table for name, table in defaults.items() if name not in OF_A_BRANCH}
     tables = _without_unset(_merged([{"plant": plant}, defaults, *layers]))
+    if surveying:
+        tables["forcing"] = tables.get("forcing", {}) | resting_forcing(tables)
     _require(tables, SCHEMA)
     _respell(tables)
     if tables.get("rig", {}).get("port", "").lower().startswith(HELIC_SCHEME):

@@ -26,14 +26,15 @@ def orbit_complaints(campaign: Campaign) -> Iterator[str]:
             "stability.measure would give the multipliers of the structure with its shaker, and "
             "forcing.measured_by asks for the structure alone; unset one of them"
         )
-    if leg.kind.needs_structure:
+    if leg.kind.needs_structure or campaign.survey.band:
         key = "forcing.measured_by" if measured else f'continuation.orbits = "{settings.orbits}"'
+        key = "survey.band" if campaign.survey.band else key
+        if not (leg.forcing.amplitude or campaign.survey.band):
+            yield f"{key} needs a forcing.amplitude above 0; start with a small one"
         yield from (f"{key} needs {need}" for need in _needs(leg))
 
 
 def _needs(leg: Leg) -> Iterator[str]:
-    if not leg.forcing.amplitude:
-        yield "a forcing.amplitude above 0; start with a small one"
     yield from leg.kind.oscillation_needs()
     if leg.law.acts and not leg.law.steerable:
         yield f"the control.law {names_of(lambda law: law.steerable or not law.acts)}"

@@ -19,7 +19,7 @@ REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS, "continuati
 _ORDER = (
     *("name", "notes", "seed", "plant", "forcing", "rig", "helic", "response", "drive"),
     *("channels", "noise", "control", "start"),
-    *("continuation", "limits", "stop", "stability", "folds", "faults"),
+    *("continuation", "survey", "limits", "stop", "stability", "folds", "faults"),
 )
 
 
@@ -61,7 +61,7 @@ def _schema() -> dict[str, Key]:
     whole = kinds.type_info(Campaign)
     assert isinstance(whole, kinds.StructType)
     found = {field.name: field for field in whole.fields}
-    names = sorted(found.keys() - {"automatic", "origin"}, key=_ORDER.index)
+    names = sorted(found.keys() - {"automatic", "origin", "stage"}, key=_ORDER.index)
     keys = {name: _key(found[name].type, found[name].default) for name in names}
 
     def amend(dotted: str, **changes: Any) -> None:
@@ -140,6 +140,8 @@ def allowed(key: Key) -> str:
             return f"a number{_bounds(kind)}"
         case kinds.TupleType():
             return "a range [low, high]"
+        case kinds.VarTupleType():
+            return f"a list, each {allowed(Key(kind.item_type))}"
         case kinds.BoolType():
             return "true or false"
         case kinds.StrType():

@@ -120,6 +120,9 @@ def _converted(value: object, kind: kinds.Type, path: str) -> Any:
                 raise ValueError("write decimals with a point")
             if len(value) == len(kind.item_types):
                 return tuple(map(_converted, value, kind.item_types, [path] * len(value)))
+        case kinds.VarTupleType():
+            items = value if isinstance(value, list | tuple) else [value]
+            return tuple(_converted(item, kind.item_type, path) for item in items)
         case kinds.StrType():
             return _text(value, kind, free=path in _FREE_TEXT)
     raise ValueError

@@ -1,22 +1,26 @@
 """A run's events, sorted by kind."""
 
 import platform
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from operator import attrgetter
 from pathlib import Path
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from foldtrack._version import REVISION, __version__
 from foldtrack.campaigns.acquisition import channel_complaints
-from foldtrack.campaigns.legs import leg_of
+from foldtrack.campaigns.legs import leg_of, program_of, stage_campaign, survey_program
 from foldtrack.campaigns.schema import REGISTRIES
-from foldtrack.logs.journal import LOG_NAME
+from foldtrack.logs.journal import JOURNAL_NAME, LOG_NAME
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.scales import keeping, scales_of, unjournalled_scales
+from foldtrack.methods.legs.leg import Leg
+from foldtrack.methods.legs.programs import Program
 from foldtrack.protocols.campaign import Campaign, Setting, units_of, with_keys
 from foldtrack.protocols.errors import JournalError
 from foldtrack.protocols.events import (
@@ -30,10 +34,14 @@ from foldtrack.protocols.events import (
     Jump,
     LinkReport,
     Loss,
+    ModalTest,
     Notice,
+    Outcome,
     Point,
     SessionEnd,
     SessionStart,
+    Stage,
+    StageEnd,
     Tuned,
 )
 from foldtrack.protocols.messages import Proposal
@@ -91,11 +99,50 @@ def campaign_of(session: SessionStart) -> Campaign:
         ) from None
 
 
-class History:
-    """What a journal says of its run. `refresh` catches up with a live one."""
+def whole_campaign(session: SessionStart) -> Campaign:
+    """The user's, of which a survey's session may have been armed with one leg."""
+    if session.survey:
+        return campaign_of(replace(session, campaign=session.survey, scales={}))
+    return campaign_of(session)
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+
+def program_in(session: SessionStart) -> tuple[Leg, Program[Outcome]]:
+    """The leg with which the session arms the rig, and the program."""
+    (leg, program), whole = program_of(campaign_of(session), session.job), whole_campaign(session)
+    if whole.survey.band and session.job == "branch":
+        program = survey_program(whole, session.units.get("response", ""))
+    return replace(leg, branch=session.branch), program
+
+
+def journal_directory(directory: Path) -> Path:
+    """That of the survey, for the folder of one of its legs."""
+    named = re.fullmatch(r"mode-\d+-(backbone|level-\d+(-back)?)", directory.resolve().name)
+    parent = directory.parent if directory.name not in ("", "..") else directory / ".."
+    inherits = not (directory / JOURNAL_NAME).exists() and (parent / JOURNAL_NAME).exists()
+    return parent if named and inherits else directory
+
+
+class History:
+    """What a journal says of its run. `refresh` catches up with a live one.
+
+    A survey has no points of its own. Each of its `legs` is a history of one plain campaign, which
+    takes its events from the `survey`.
+    """
+
+    campaign: Campaign  # with the settings that the run has chosen
+    job: Job
+    units: dict[str, str]
+
+    def __init__(self, directory: Path, survey: "History | None" = None) -> None:
+        self.directory, self._name = directory, directory.name
+        if not survey and (home := journal_directory(directory)) != directory:
+            survey, self._name = History(home), directory.resolve().name
+        self.survey = survey
+        self.legs: dict[str, History] = {}  # by the name of the folder
+        self.stage: Stage | None = None  # a leg's own, or the latest of a survey
+        self.ended: dict[str, StageEnd] = {}  # a survey's stages, by name
+        self.modal: ModalTest | None = None  # a survey's first test
+        self.spent = (0, 0.0)  # the periods and the rig time that are a leg's own
         self.events: list[AnyEvent] = []
         self.sessions: list[SessionStart] = []
         self.points: list[Point] = []
@@ -116,64 +163,115 @@ class History:
         self.problems: list[str] = []  # what could not be read
         self._choices: dict[str, Setting] = {}  # of the latest session
         self._row = 0
-        self.refresh()
+        #: Whether the last records may be in a write-ahead log that was not copied along.
+        self.lacks_log = False
+        if survey:
+            self._follow(survey)
+        else:
+            self._read()
 
     def refresh(self) -> None:
+        (self.survey or self)._read()
+        if self.survey:
+            self._follow(self.survey)
+
+    def _follow(self, survey: "History") -> None:
+        """A backbone that was begun again in a wider window is the later one."""
+        stages = [event for event in survey.events if isinstance(event, Stage)]
+        if not (own := [stage for stage in stages if stage.name == self._name]):
+            raise JournalError(f"the survey in {survey.directory} has no leg {self._name} yet")
+        if self.stage and self.stage.branch != own[-1].branch:
+            vars(self).update(vars(History(self.directory, survey)))
+        stage = self.stage = own[-1]
+        for event in survey.events[self._row :]:
+            if event.branch == stage.branch and not isinstance(event, SessionStart):
+                self._absorb(event)
+        self._row, self.sessions = len(survey.events), survey.sessions
+        clocks = [(each.period, each.rig_seconds) for each in stages]
+        spans = np.diff([*clocks, (survey.periods, survey.rig_seconds)], axis=0)
+        periods, seconds = spans[[each.branch == stage.branch for each in stages]].sum(axis=0)
+        self.spent = round(periods), float(seconds)
+        if end := survey.ended.get(stage.name):
+            self.end, self.alive = SessionEnd(status=end.status, reason=end.reason), False
+        elif stage is survey.stage:
+            self.end, self.alive = survey.end, survey.alive
+            self._clock(survey.periods, survey.rig_seconds)
+        else:
+            self.end = SessionEnd(status="stopped", reason="the survey has yet to come back to it")
+        self.paused = survey.paused and self.alive
+        self.problems, self.lacks_log = survey.problems, survey.lacks_log
+        self.campaign = with_keys(stage_campaign(survey.campaign, stage), self._choices)
+        self.leg, self.job, self.units = leg_of(self.campaign), survey.job, survey.units
+
+    def _read(self) -> None:
         with JournalReader(self.directory) as reader:
             # Asked first: a run that ends in between then shows its end, and not a death.
             alive = is_alive(self.directory)
-            self._absorb(reader.events(self._row))
+            for row, event in reader.events(self._row):
+                self._absorb(event)
+                self._row = row
             if trace := reader.latest_trace():
                 self._clock(trace.periods, trace.rig_seconds)
             self.problems = list(dict.fromkeys(self.problems + reader.problems))
-            #: Whether the last records may be in a write-ahead log that was not copied along.
             self.lacks_log = not (alive or self.end) and reader.lacks_log()
         if not self.sessions:
             empty = f"holds no run: {LACKS_LOG}" if self.lacks_log else "holds no run yet"
             raise JournalError(self.problems[0] if self.problems else f"{reader.path} {empty}")
         self.alive = alive and self.end is None
-        #: With the settings that the run has chosen.
-        self.campaign = with_keys(campaign_of(self.sessions[-1]), self._choices)
+        self.campaign = with_keys(whole_campaign(self.sessions[-1]), self._choices)
         self.leg = leg_of(self.campaign)
         self.job = self.sessions[0].job
         self.units = self.sessions[0].units
+        for leg in self.legs.values():
+            leg._follow(self)
+        for stage in (event for event in self.events if isinstance(event, Stage)):
+            if stage.mode and stage.name not in self.legs:
+                self.legs[stage.name] = History(self.directory / stage.name, self)
 
     def _clock(self, periods: int, rig_seconds: float) -> None:
         self.periods = max(self.periods, periods)
         self.rig_seconds = max(self.rig_seconds, rig_seconds)
 
-    def _absorb(self, rows: Iterable[tuple[int, AnyEvent]]) -> None:
-        for self._row, event in rows:
-            self.events.append(event)
-            self._clock(event.period, event.rig_seconds)
-            match event:
-                case Point():
-                    self.points.append(event)
-                case Bifurcation():
-                    self.bifurcations.append(event)
-                case Jump():
-                    self.jumps.append(event)
-                case FoldPoint():
-                    self.fold_points.append(event)
-                case Loss():
-                    self.losses.append(event)
-                case SessionStart():
-                    self.sessions.append(event)
-                    self.warnings += [new for new in event.warnings if new not in self.warnings]
-                    self.end, self.paused, self._choices = None, False, {}
-                case Chosen(branch=0):
-                    self._choices |= event.values
-                case SessionEnd():
-                    self.end, self.paused = event, False
-                case Notice(kind="warning" | "link"):
-                    self.warnings.append(event.text)
-                case Notice(kind="paused" | "released"):
-                    self.paused = event.kind == "paused"
-                case LinkReport():
-                    self.links[len(self.sessions)] = event.health
-                case Extremes():
-                    self.extremes[len(self.sessions)] = event
-                case Delay():
-                    self.timing = event.timing
-                case Tuned():
-                    self.proposal = event.proposal
+    def _absorb(self, event: AnyEvent) -> None:
+        self.events.append(event)
+        self._clock(event.period, event.rig_seconds)
+        match event:
+            case Stage():
+                self.stage = event
+                self.ended.pop(event.name, None)
+            case StageEnd():
+                self.ended[event.name] = event
+            case ModalTest():
+                self.modal = self.modal or event
+            case _ if event.branch and not (self.survey or isinstance(event, SessionStart)):
+                pass  # a leg's
+            case Point():
+                self.points.append(event)
+            case Bifurcation():
+                self.bifurcations.append(event)
+            case Jump():
+                self.jumps.append(event)
+            case FoldPoint():
+                self.fold_points.append(event)
+            case Loss():
+                self.losses.append(event)
+            case SessionStart():
+                self.sessions.append(event)
+                self.warnings += [new for new in event.warnings if new not in self.warnings]
+                self.end, self.paused, self._choices = None, False, {}
+            case Chosen():
+                self._choices |= event.values
+            case SessionEnd():
+                self.end, self.paused = event, False
+            case Notice(kind="warning" | "link"):
+                self.warnings.append(event.text)
+            case Notice(kind="paused" | "released"):
+                self.paused = event.kind == "paused"
+            case LinkReport():
+                self.links[len(self.sessions)] = event.health
+            case Extremes():
+                self.extremes[len(self.sessions)] = event
+            case Delay():
+                self.timing = event.timing
+            case Tuned():
+                self.proposal = event.proposal

@@ -17,9 +17,14 @@ import numpy as np
 from foldtrack._version import RELEASES, REVISION, __version__
 from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.supervisor import Supervisor
-from foldtrack.campaigns.legs import program_of
 from foldtrack.logs.audit import Audit
-from foldtrack.logs.history import History, campaign_of, this_platform
+from foldtrack.logs.history import (
+    History,
+    campaign_of,
+    journal_directory,
+    program_in,
+    this_platform,
+)
 from foldtrack.logs.journal import encode
 from foldtrack.logs.reader import JournalReader
 from foldtrack.methods.continuation.local_model.regression import one_thread
@@ -122,7 +127,7 @@ class _Playback:
         result: Replay,
         until: int | None,
     ) -> None:
-        self.leg, self.program = program_of(campaign_of(session), session.job)
+        self.leg, self.program = program_in(session)
         self._fast = _TapedLoop(self.leg.setup, self.leg.regime, session, self)
         self.run, self.abandon = self._fast.run, self._fast.abandon
         self._inputs = _session(reader, row)
@@ -240,7 +245,7 @@ def replay(directory: Path, until: int | None = None) -> Replay:
     """Replay every session, or the first `until` periods. The run is only read."""
     result = Replay()
     past: list[AnyEvent] = []
-    with JournalReader(directory) as reader:
+    with JournalReader(journal_directory(directory)) as reader:
         for row, event in reader.events():
             if result.difference or (until is not None and event.period > until):
                 break

@@ -29,6 +29,7 @@ CHANGEABLE = (
     *("continuation.patience", "continuation.recoveries", "folds.step", "folds.range"),
     *(f"rig.{key}" for key in ("port", "baud", "driver", "clock", "watchdog", "reconnect")),
     *("continuation.rate", "continuation.lag", "channels.*.range", "channels.*.keep_every"),
+    "survey.modes",
 )
 FIXED = ("control.harmonics",)
 SETTLED = (*FIXED, "continuation.parameter_scale", "continuation.response_scale")

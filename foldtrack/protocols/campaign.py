@@ -299,6 +299,22 @@ class Folds(Table, frozen=True, kw_only=True):
     step: Annotated[float, _key("longest step along a fold curve", gt=0, le=10)] = 0.2
 
 
+class Survey(Table, frozen=True, kw_only=True):
+    """Finding the modes of a structure, and measuring each. It sets the forcing itself."""
+
+    band: Annotated[Range | None, _key("Hz in which to find the modes; unset: no survey")] = None
+    response_amplitude: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        _key("how far to take each backbone; unset: only the modes are found"),
+    ] = None
+    levels: Annotated[
+        tuple[Annotated[float, Meta(gt=0)], ...], _key("forcings at which to measure responses")
+    ] = ()
+    modes: Annotated[
+        tuple[Annotated[int, Meta(ge=1)], ...], _key("those to measure, from 1; empty: all")
+    ] = ()
+
+
 class Fault(Table, frozen=True, kw_only=True):
     """A fault for the simulated rig to rehearse."""
 
@@ -336,10 +352,13 @@ class Campaign(Table, frozen=True, kw_only=True):
     stop: Stop = field(default_factory=Stop)
     stability: Stability = field(default_factory=Stability)
     folds: Folds = field(default_factory=Folds)
+    survey: Survey = field(default_factory=Survey)
     #: No key of a file: the keys that the run has yet to choose. They hold their defaults so far.
     automatic: tuple[str, ...] = ()
     #: No key of a file either: the way to the start, if that is a point of an earlier run.
     origin: Origin | None = None
+    #: Nor is this: the name of the survey's leg that the campaign was made for.
+    stage: str = ""
     name: Annotated[str, _key("a title for figures and reports", max_length=200)] = ""
     notes: Annotated[str, _key("free text, kept with the run", max_length=100_000)] = ""
     plant: dict[str, float | str]
@@ -351,7 +370,7 @@ class Campaign(Table, frozen=True, kw_only=True):
 S = TypeVar("S", bound=Struct)
 
 
-def with_keys(tables: S, values: Mapping[str, Setting]) -> S:
+def with_keys(tables: S, values: Mapping[str, Setting | Range]) -> S:
     """A campaign or a leg with these values by dotted key, which are then no longer automatic."""
     for key, value in values.items():
         table, name = key.split(".")
@@ -365,7 +384,8 @@ def with_keys(tables: S, values: Mapping[str, Setting]) -> S:
 def suggested_scale(campaign: Campaign) -> float:
     """The response scale that the limits suggest, or 0. Those of an angle say nothing of it."""
     bounds = campaign.limits.response
-    return (bounds[1] - bounds[0]) / 8 if bounds and not campaign.rig.winding else 0.0
+    scale = (bounds[1] - bounds[0]) / 8 if bounds and not campaign.rig.winding else 0.0
+    return min(filter(None, (scale, campaign.survey.response_amplitude)), default=0.0)
 
 
 def rough_response_scale(campaign: Campaign) -> float:
@@ -456,5 +476,6 @@ def count_size(campaign: Campaign) -> float:
     # A structure moves by far less than a metre. Plain campaigns are released with a scale of 1.
     settings = campaign.continuation
     plain = settings.orbits == Continuation().orbits and not campaign.forcing.measured_by
+    plain = plain and not campaign.survey.band
     scale = settings.response_scale if plain else rough_response_scale(campaign)
     return campaign.rig.resolution or scale * _ANALOGUE_STEP

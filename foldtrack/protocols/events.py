@@ -3,11 +3,12 @@
 The journal stores these classes by field name, so a new field needs only a default.
 """
 
+import math
 from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
-from foldtrack.protocols.campaign import Setting
+from foldtrack.protocols.campaign import Range, Setting
 from foldtrack.protocols.messages import AnyMessage, Multipliers, Proposal, Vector
 from foldtrack.protocols.origin import Timing
 from foldtrack.protocols.retired import Retired
@@ -49,6 +50,8 @@ class SessionStart(Event, frozen=True, kw_only=True):
     # Whether the rig is armed with its whole forcing, with no ramp.
     abrupt: bool = False
     converter_delay: float | None = None  # as a card declared it once it was open, in samples
+    # The whole campaign of a survey, where the rig is armed with that of one of its legs.
+    survey: dict[str, Any] | None = None
 
 
 class SessionEnd(Event, frozen=True, kw_only=True):
@@ -194,6 +197,59 @@ class Extremes(Event, frozen=True, kw_only=True):
     clamped_seconds: float  # for which the command was at its limit
 
 
+class Stage(Event, frozen=True, kw_only=True):
+    """A survey turns to a broadband test, or to a leg, whose events then have this `branch`."""
+
+    name: str
+    mode: int = 0  # from 1; 0 for a test
+    level: int = 0  # from 1; 0 for a backbone
+    values: dict[str, Setting | Range] = {}  # the keys that make a plain campaign of the survey's
+
+
+class StageEnd(Event, frozen=True, kw_only=True):
+    name: str
+    status: Status
+    reason: str
+
+
+class Mode(Struct, frozen=True, kw_only=True):
+    """Near it, a sensor reads weight/(iω − pole) times the forcing. Errors are standard ones."""
+
+    frequency: float  # Hz
+    frequency_error: float
+    damping_ratio: float
+    damping_error: float
+    modal_mass: float | None  # at the response, if a force is measured
+    modal_mass_error: float | None
+    real: Vector  # these three of the weights: the response's, then each further sensor's
+    imag: Vector
+    errors: Vector
+    amplitude: float  # of the response in the test, as that of a sine of the same power
+
+    @property
+    def pole(self) -> complex:
+        ratio = self.damping_ratio
+        return math.tau * self.frequency * complex(-ratio, math.sqrt(1 - ratio**2))
+
+    @property
+    def weights(self) -> list[complex]:
+        return list(map(complex, self.real, self.imag))
+
+
+class ModalTest(Event, frozen=True, kw_only=True):
+    """What a survey's broadband test found."""
+
+    modes: tuple[Mode, ...]
+    damped: Vector  # Hz: resonances that are too heavily damped to count
+    order: int  # the derivative of the displacement that the response reads
+    probe: float = 0.0
+    seconds: float
+    means: Vector  # of the sensors at rest
+    # A row a line: Hz; then of each sensor's frequency response the real part, the imaginary part
+    # and the coherence, each for all sensors.
+    spectra: bytes
+
+
 AnyEvent = (
     SessionStart
     | SessionEnd
@@ -210,6 +266,9 @@ AnyEvent = (
     | Delay
     | LinkReport
     | Extremes
+    | Stage
+    | StageEnd
+    | ModalTest
 )
 Record = AnyMessage | AnyEvent | Retired
 
@@ -220,4 +279,6 @@ class Outcome(Struct, frozen=True):
     status: Status
     reason: str
     link_lost: bool = False
-    rearm: bool = False  # a device takes its controller at arming, and that has changed
+    rearm: bool = (
+        False  # what the rig takes at arming has changed: a device's controller, or a grid
+    )

@@ -69,6 +69,11 @@ class Setup(Struct, frozen=True, kw_only=True):
         """Whether the host makes every output at a fixed rate, and so can make up for a delay."""
         return self.on_host and bool(self.sample_rate)
 
+    @property
+    def sensors(self) -> list[str]:
+        """The channels that may show the structure's motion."""
+        return [name for name in self.channels if name not in (self.force, self.loopback)]
+
 
 def setup_of(campaign: Campaign) -> Setup:
     rig, limits, folds = campaign.rig, campaign.limits, campaign.folds
@@ -121,6 +126,8 @@ def gains_of(campaign: Campaign) -> Gains:
 def top_frequency(campaign: Campaign) -> float:
     """The highest forcing frequency that the run is expected to ask for."""
     start, settings = campaign.forcing.frequency, campaign.continuation
+    if campaign.stage and campaign.limits.frequency:  # so that the legs of a mode share a grid
+        return campaign.limits.frequency[1]
     # Any kind of orbit but the usual one may solve for the frequency.
     if "frequency" not in continued_names(campaign) and settings.orbits == Continuation().orbits:
         return start

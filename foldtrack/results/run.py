@@ -15,6 +15,7 @@ from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.results.channels import known_channels
 from foldtrack.results.summary import summarise
+from foldtrack.results.survey import mode_columns, mode_rows, spectrum_columns, spectrum_rows
 from foldtrack.results.tables import (
     TEXT_COLUMNS,
     Row,
@@ -85,6 +86,21 @@ class Run:
     def folds(self) -> dict[str, Array]:
         """The columns of folds.csv."""
         return as_arrays(fold_columns(self.campaign), fold_rows(self._history))
+
+    @property
+    def modes(self) -> dict[str, Array]:
+        """The columns of a survey's modes.csv."""
+        return as_arrays(mode_columns(self._history), mode_rows(self._history))
+
+    @property
+    def spectra(self) -> dict[str, Array]:
+        """The columns of a survey's spectra.csv."""
+        return as_arrays(spectrum_columns(self._history), spectrum_rows(self._history))
+
+    @property
+    def legs(self) -> "dict[str, Run]":
+        """A survey's legs that have begun, by the names of their folders."""
+        return {name: Run(leg) for name, leg in self._history.legs.items()}
 
     def orbit(self, point: int) -> dict[str, Array]:
         """One period of a point: the forcing `phase` in rad, the `response` and the `command`.

@@ -8,6 +8,7 @@ from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.delay import delay_row
 from foldtrack.results.labels import stability
+from foldtrack.results.survey import changed, mode_rows, plan, seconds_left
 from foldtrack.results.tables import Row, bifurcation_rows, column_of, jump_rows, loss_rows
 
 
@@ -23,12 +24,14 @@ def warnings(history: History) -> list[str]:
                     f"and the folds imply {inferred}, so inferred labels are left empty until the "
                     "two agree again; set stability.measure = true to measure them",
                 ]
-    return [*history.warnings]
+    of_legs = (f"{name}: {text}" for name, leg in history.legs.items() for text in warnings(leg))
+    return [*history.warnings, *of_legs]
 
 
 def chosen(history: History) -> dict[str, Setting]:
     """The settings that the run chose in any session, by dotted key. The latest choice counts."""
-    choices = (event.values for event in history.events if isinstance(event, Chosen))
+    events = () if history.legs else history.events
+    choices = (event.values for event in events if isinstance(event, Chosen))
     return {key: value for values in choices for key, value in values.items()}
 
 
@@ -93,9 +96,33 @@ def _modal_mass(history: History) -> Row:
     return {}
 
 
+def _survey(history: History) -> Row:
+    """Only for a survey, whose `points` are those of all its legs."""
+    if not history.campaign.survey.band:
+        return {}
+    legs = []
+    for stage in plan(history):
+        leg, end = history.legs.get(stage.name), history.ended.get(stage.name)
+        unbegun = (end.status, end.reason) if end else ("waiting", "")
+        status, reason = _state(leg) if leg else unbegun
+        points, seconds = (len(leg.points), leg.spent[1]) if leg else (0, 0.0)
+        row = {"name": stage.name, "mode": stage.mode, "level": stage.level, "status": status}
+        legs.append(row | {"reason": reason, "points": points, "rig_seconds": seconds})
+    return {
+        "points": sum(len(leg.points) for leg in history.legs.values()),
+        "modes": list(mode_rows(history)),
+        "legs": legs,
+        "stage": history.stage and history.stage.name,
+        "seconds_left": seconds_left(history) if history.alive else None,
+        "changed": changed(history),
+    }
+
+
 def summarise(history: History) -> Row:
     """The content of summary.json."""
     status, reason = _state(history)
+    periods, seconds = history.spent if history.survey else (history.periods, history.rig_seconds)
+    before = history.stage.period if history.survey and history.stage else 0
     return {
         "status": status,
         "reason": reason,
@@ -105,9 +132,9 @@ def summarise(history: History) -> Row:
         "parameter": column_of(history.campaign.continuation.parameter),
         "points": len(history.points),
         "fold_points": len(history.fold_points),
-        "periods": history.periods,
-        "startup_periods": history.points[0].period if history.points else history.periods,
-        "rig_seconds": history.rig_seconds,
+        "periods": periods,
+        "startup_periods": max(history.points[0].period - before, 0) if history.points else periods,
+        "rig_seconds": seconds,
         "sessions": len(history.sessions),
         "bifurcations": list(bifurcation_rows(history)),
         "jumps": list(jump_rows(history)),
@@ -120,5 +147,6 @@ def summarise(history: History) -> Row:
         "chosen": chosen(history),
         "scales": scales_of(history.campaign),
         **lineage(history),
+        **_survey(history),
         **_modal_mass(history),
     }

@@ -12,6 +12,7 @@ from foldtrack.logs.journal import JOURNAL_NAME, JournalWriter
 from foldtrack.protocols.events import Record
 from foldtrack.results.files import write_campaign, write_csv, write_text
 from foldtrack.results.summary import summarise
+from foldtrack.results.survey import mode_columns, mode_rows, spectrum_columns, spectrum_rows
 from foldtrack.results.tables import branch_columns, branch_rows, fold_columns, fold_rows
 
 
@@ -54,9 +55,18 @@ def write_derived(history: History) -> list[str]:
     }
     if campaign.folds.parameter:
         writers["folds.csv"] = lambda path: write_csv(path, *folds)
-    failures = []
+    if history.survey:  # whose log has the leg's events
+        del writers["events.jsonl"]
+    if campaign.survey.band:
+        del writers["branch.csv"]
+        modes = mode_columns(history), mode_rows(history)
+        spectra = spectrum_columns(history), spectrum_rows(history)
+        writers["modes.csv"] = lambda path: write_csv(path, *modes)
+        writers["spectra.csv"] = lambda path: write_csv(path, *spectra)
+    failures = [failure for leg in history.legs.values() for failure in write_derived(leg)]
     for name, write in writers.items():
         try:
+            directory.mkdir(exist_ok=True)
             write(directory / name)
         except OSError as error:
             failures.append(f"{directory / name} could not be written: {error.strerror}")

@@ -11,8 +11,9 @@ import anyio
 from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import Blocked, HangWatchdog
+from foldtrack.campaigns.survey import ONE_BRANCH
 from foldtrack.logs.directory import claim, require_unused
-from foldtrack.logs.history import History, session_start
+from foldtrack.logs.history import History, journal_directory, session_start
 from foldtrack.logs.recorder import OnRecords, Recorder
 from foldtrack.logs.resumption import resumed_campaign, resumption_warnings
 from foldtrack.protocols.campaign import Campaign, is_real_time
@@ -41,6 +42,8 @@ class Execution:
 
     @classmethod
     def new(cls, campaign: Campaign, directory: Path, job: Job = "branch") -> Self:
+        if campaign.survey.band and job == "tune":
+            raise InputError(f"`foldtrack tune` {ONE_BRANCH}")
         require_unused(directory)
         units = plant_class(campaign.plant).units
         session = replace(session_start(campaign, job, units), abrupt=starts_abruptly(campaign))
@@ -49,7 +52,7 @@ class Execution:
     @classmethod
     def resumed(cls, directory: Path, overrides: Mapping[str, Any] | None = None) -> Self:
         """Takes the run's lock, which `execute` gives back."""
-        history = History(directory)
+        history = History(directory := journal_directory(directory))
         with ExitStack() as lock:
             lock.enter_context(claim(directory, new=False))
             history.refresh()

@@ -10,14 +10,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
 from foldtrack.actors.hang_watchdog import HangWatchdog
 from foldtrack.actors.supervisor import Supervisor
-from foldtrack.campaigns.legs import program_of
+from foldtrack.campaigns.legs import stage_campaign
 from foldtrack.hardware.fixed_rate.grid import on_grid
 from foldtrack.logs.directory import deliver_requests
-from foldtrack.logs.history import History, now, session_start
+from foldtrack.logs.history import History, campaign_of, now, program_in, session_start
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.recorder import Recorder
 from foldtrack.methods.control.limits import objection, refusal
@@ -27,9 +28,18 @@ from foldtrack.protocols.campaign import (
     armed_parameters,
     parameter_rates,
     units_of,
+    with_keys,
 )
 from foldtrack.protocols.errors import InputError, RigError
-from foldtrack.protocols.events import AnyEvent, Notice, Outcome, SessionEnd, SessionStart
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Chosen,
+    Notice,
+    Orbit,
+    Outcome,
+    SessionEnd,
+    SessionStart,
+)
 from foldtrack.protocols.fast_loop import FastLoop
 from foldtrack.protocols.journal import Inbox
 from foldtrack.protocols.messages import Order, Vector
@@ -46,8 +56,16 @@ _LOOKED_BACK = 500
 def following_session(
     history: History, campaign: Campaign, changes: tuple[str, ...] = ()
 ) -> SessionStart:
+    """A card's grid and a device's controller suit one leg of a survey, and are armed for it."""
+    armed, stage, branch = campaign, history.stage, 0
+    if stage and stage.mode and (campaign.rig.sample_rate or campaign.rig.loop == "device"):
+        armed, branch = stage_campaign(campaign, stage), stage.branch
+        for event in history.legs[stage.name].events:
+            armed = with_keys(armed, event.values) if isinstance(event, Chosen) else armed
     return replace(
-        session_start(campaign, history.job, history.units),
+        session_start(armed, history.job, history.units),
+        survey=msgspec.to_builtins(campaign) if branch else None,
+        branch=branch,
         number=len(history.sessions),
         changes=changes,
         period=history.periods,
@@ -96,6 +114,9 @@ class Sessions:
         self._recorder: Recorder | None = None
         self._supervisor: Supervisor | None = None  # the latest
 
+    def _armed(self) -> Campaign:
+        return campaign_of(self._session) if self._session.survey else self._campaign
+
     def _poll(self) -> None:
         if self._past:  # the directory is ours, and nobody else may be listening yet
             deliver_requests(self._directory, self._inbox)
@@ -108,7 +129,7 @@ class Sessions:
 
     async def _run(self, start_journal: Callable[[], Recorder]) -> Outcome:
         # The rig is reached first, so that a wrong port leaves no run behind.
-        rig = await self._connection.open(self._campaign, self._session)
+        rig = await self._connection.open(self._armed(), self._session)
         try:
             recorder = self._recorder = start_journal()
         except BaseException:
@@ -147,7 +168,7 @@ class Sessions:
                 fruitless = 1 if gained else fruitless + 1
             may_reconnect = fruitless <= self._campaign.continuation.recoveries
             if outcome.rearm or (outcome.link_lost and may_reconnect):
-                reopened = await self._connection.reopen(self._campaign, self._session, outcome)
+                reopened = await self._connection.reopen(self._armed(), self._session, outcome)
                 if not isinstance(reopened, Outcome):
                     rig = reopened
                     continue
@@ -168,7 +189,7 @@ class Sessions:
         # Not earlier, or a kill could leave a directory that is neither unused nor a run.
         with suppress(OSError):  # it is written again at the end, and a failure told
             write_campaign(self._directory, self._campaign)
-        leg, program = program_of(self._campaign, self._session.job)
+        leg, program = program_in(self._session)
         return Supervisor(leg, program, self._session, self._past, rig, recorder, self._inbox)
 
     @staticmethod
@@ -183,7 +204,8 @@ class Sessions:
         notice = Notice(kind="link", text=outcome.reason)
         loss = replace(loss_at(orbits[-1], outcome.reason), link=True) if orbits else notice
         recorder.write([supervisor.stamp(loss)])
-        gained = bool(orbits) and orbits[-1].period > self._session.period
+        since = self._session.period
+        gained = any(isinstance(e, Orbit) and e.period > since for e in history.events)
         self._follow_on(history)
         return gained
 

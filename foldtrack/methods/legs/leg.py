@@ -17,6 +17,7 @@ from foldtrack.methods.continuation.bounds import Edge, stop_edges
 from foldtrack.methods.continuation.space import Space, usual_scale
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.laws.base import Law
+from foldtrack.methods.identify.structure import Structure
 from foldtrack.methods.signals.fourier import project
 from foldtrack.protocols.campaign import (
     Continuation,
@@ -24,12 +25,13 @@ from foldtrack.protocols.campaign import (
     Folds,
     Forcing,
     Limits,
+    Range,
     Stability,
     Start,
     Stop,
     with_keys,
 )
-from foldtrack.protocols.events import Orbit
+from foldtrack.protocols.events import AnyEvent, ModalTest, Orbit
 from foldtrack.protocols.messages import Gains, Regime
 from foldtrack.protocols.origin import Origin, Route, Setting, Vector
 from foldtrack.protocols.setup import Setup
@@ -88,7 +90,23 @@ class MoveTo(Struct, frozen=True):
     value: float
 
 
-Course = Pass | FoldHeading | Recheck | Tuning | BenchTest | Capture | Check | Retrace | MoveTo
+class Broadband(Struct, frozen=True):
+    """Nowhere: it finds the modes in a band, or looks again at those of the `first` test."""
+
+    band: Range
+    order: int | None  # as in a `ModalTest`, if it is known
+    first: ModalTest | None
+
+
+class Note(Struct, frozen=True):
+    """Nowhere: it journals an event of the program's own, and answers with the journal."""
+
+    event: AnyEvent | None = None
+
+
+Course = (
+    Pass | FoldHeading | Recheck | Tuning | BenchTest | Capture | Check | Retrace | MoveTo
+) | (Broadband | Note)
 
 
 class Leg(Struct, frozen=True, kw_only=True, dict=True):
@@ -107,6 +125,7 @@ class Leg(Struct, frozen=True, kw_only=True, dict=True):
     chosen: dict[str, Setting] = {}  # since the rig was armed
     branch: int = 0  # its number in the run. Legs of one branch go on from each other
     course: Course = Pass()
+    structure: Structure | None = None  # if a broadband test has shown it better than a probe could
 
     def adopting(self, values: Mapping[str, Setting]) -> "Leg":
         """With these values by dotted key. Those of [rig] only record what the setup has."""

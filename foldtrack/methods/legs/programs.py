@@ -5,7 +5,7 @@ its beginning in every session. A leg that the journal shows complete is answere
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
@@ -23,7 +23,7 @@ from foldtrack.methods.legs.leg import (
     Retrace,
 )
 from foldtrack.methods.legs.requests import Plan
-from foldtrack.protocols.events import Outcome, Status
+from foldtrack.protocols.events import AnyEvent, Outcome, Status
 from foldtrack.protocols.origin import Route, Setting, Vector
 
 T = TypeVar("T")
@@ -38,6 +38,8 @@ class LegResult:
     folds: int = 0  # in a pass
     turns_back: bool = False  # whether it left out a part that a pass back would find
     arrival: tuple[Vector, Vector, bytes] | None = None  # of a move: parameters, series, waveform
+    limited: bool = False  # whether it was a limit that halted the branch
+    journal: Sequence[AnyEvent] = ()  # of a note: the run's events, which go on growing
 
     @property
     def outcome(self) -> Outcome:

@@ -11,22 +11,35 @@ from msgspec.structs import replace
 
 from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import with_advice
+from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.curves.branch import Branch, PointMaker, Sweep
 from foldtrack.methods.legs.curves.branch_state import BranchState, still_relevant
 from foldtrack.methods.legs.curves.fold_curves import FoldCurve
 from foldtrack.methods.legs.curves.stepped_sweep import SteppedSweep
 from foldtrack.methods.legs.curves.sweep_state import SweepState
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
-from foldtrack.methods.legs.leg import BenchTest, Course, FoldHeading, Leg, Pass, Recheck, Tuning
+from foldtrack.methods.legs.leg import (
+    BenchTest,
+    Broadband,
+    Course,
+    FoldHeading,
+    Leg,
+    Note,
+    Pass,
+    Recheck,
+    Tuning,
+)
 from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
 from foldtrack.methods.legs.recovery.free_start import check_start
-from foldtrack.methods.legs.recovery.returning import Recovery
+from foldtrack.methods.legs.recovery.returning import InTheWay, Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, Unheld
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
+from foldtrack.methods.legs.steps.following_on import choose_again, come_to_rest
 from foldtrack.methods.legs.steps.listening import listen_and_probe
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
+from foldtrack.methods.legs.steps.modal_testing import test_modes
 from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
 from foldtrack.protocols.events import (
     AnyEvent,
@@ -37,6 +50,7 @@ from foldtrack.protocols.events import (
     Outcome,
     Point,
     SessionStart,
+    Stage,
     Tuned,
 )
 from foldtrack.protocols.messages import Failure, Proposal
@@ -46,10 +60,15 @@ S = TypeVar("S", bound=BranchState)
 
 
 class Runner:
+    """`first` is the leg for which the rig is armed."""
+
     def __init__(self, first: Leg, start: SessionStart, past: Sequence[AnyEvent]) -> None:
-        self._armed, self._past = ArmedRig(first, start), past
+        self._first, self._armed, self._past = first, ArmedRig(first, start), past
         self._branches: dict[int, _BranchRunner] = {}
         self._latest = first.branch
+        # A card's delay is measured on its grid, which a survey changes with the window.
+        windows = {e.branch: e.values.get("limits.frequency") for e in past if isinstance(e, Stage)}
+        past = [event for event in past if windows.get(event.branch) == windows.get(first.branch)]
         delays = [event.timing for event in past if isinstance(event, Delay)]
         known = delays[-1] if delays else first.origin.timing if first.origin else None
         # The points of a release that made up for no delay have it in their phases.
@@ -65,25 +84,66 @@ class Runner:
 
     def _perform(self, leg: Leg) -> Plan[LegResult]:
         """A later leg of a branch has the settings with which the one before it ended."""
+        if isinstance(leg.course, Note):
+            return (yield from self._note(leg.course.event))
+        if self._armed.journal is not None:
+            return (yield from self._stage(leg))
         if leg.branch not in self._branches:
-            past = still_relevant([event for event in self._past if event.branch == leg.branch])
-            self._branches[leg.branch] = _BranchRunner(self._armed, leg, past)
+            self._branches[leg.branch] = _BranchRunner(self._armed, leg, self._past)
         elif leg.branch != self._latest:
             self._branches[leg.branch].take_back()
         self._latest, to_time, self._to_time = leg.branch, self._to_time, None
-        return self._branches[leg.branch].perform(leg.course, to_time)
+        return (yield from self._branches[leg.branch].perform(leg.course, to_time))
+
+    def _note(self, event: AnyEvent | None) -> Plan[LegResult]:
+        if self._armed.journal is None:
+            self._past = self._armed.journal = list(self._past)
+        if event:
+            yield from self._armed.tell(event)
+        return LegResult(journal=self._past)
+
+    def _stage(self, leg: Leg) -> Plan[LegResult]:
+        """A leg of a survey. It sets out from rest, and a controller that fails ends no other."""
+        own, armed = leg.setup, self._first.setup
+        other_grid = own.sample_rate and own.top_frequency != armed.top_frequency
+        if other_grid or not (own.on_host or leg.branch == self._first.branch):
+            raise Halt("stopped", "the rig was to be armed for the next leg", rearm=True)
+        try:
+            if isinstance(course := leg.course, Broadband):
+                self._branches, session = {}, Session(self._armed, leg)
+                failure = yield from session.attempt(test_modes(session, course))
+                return LegResult("failed", failure.detail) if failure else LegResult()
+            if leg.branch not in self._branches:
+                earlier = self._branches.get(self._latest)
+                self._branches = {leg.branch: _BranchRunner(self._armed, leg, self._past)}
+                yield from self._branches[leg.branch].follow_on(earlier)
+            self._latest, to_time, self._to_time = leg.branch, self._to_time, None
+            return (yield from self._branches[leg.branch].perform(course, to_time))
+        except Strained as error:
+            return LegResult("failed", str(error), "halted")
 
 
 class _BranchRunner:
     def __init__(self, armed: ArmedRig, leg: Leg, past: Sequence[AnyEvent]) -> None:
+        past = still_relevant([event for event in past if event.branch == leg.branch])
         # The choices for the first branch are in the campaign, where a resume may change them.
         for event in past if leg.branch else ():
             leg = leg.adopting(event.values) if isinstance(event, Chosen) else leg
         self._session, self._past = Session(armed, leg), past
         self._recovery = Recovery(self._session, past)
         self._branch: Branch | None = None
+        self._design: Chosen | None = None  # the first choices, if this arming made them
         self._too_late = ""  # why the run chose a stepped sine, if it did
         self._fold_points = [event for event in past if isinstance(event, FoldPoint)]
+        self._inherited: tuple[Probed, Chosen] | None = None
+
+    def follow_on(self, earlier: "_BranchRunner | None") -> Plan[None]:
+        """After another leg of a survey. If that was of the same mode, its probe serves again."""
+        session = self._session
+        yield from session.attempt(come_to_rest(session))
+        if earlier and earlier._session.leg.limits == session.leg.limits:
+            probed, design = earlier._session.probed, earlier._design
+            self._inherited = (probed, design) if probed and probed.drive and design else None
 
     def take_back(self) -> None:
         """Another branch has moved the rig."""
@@ -123,7 +183,10 @@ class _BranchRunner:
                 yield from self._session.warn(missing)
                 return LegResult("finished", "the loop's delay allows no more", "halted")
             if not (choices := self._recovery.step_instead(cause)):
-                return LegResult(halt.outcome.status, cause.outcome.reason, "halted")
+                limited = isinstance(cause, InTheWay)
+                return LegResult(
+                    halt.outcome.status, cause.outcome.reason, "halted", limited=limited
+                )
         self._branch, self._past = None, [(yield from self._recovery.adopt(choices))]
         return (yield from self.perform(Pass()))
 
@@ -143,8 +206,10 @@ class _BranchRunner:
         """With the points that the journal has, or else with a first one."""
         session = self._session
         if session.leg.automatic:
-            chosen = yield from self._recovery.adopt((yield from open_choices(session)))
-            self._past = [*self._past, chosen]
+            choices = self._inherited and (yield from choose_again(session, *self._inherited))
+            choices = choices or (yield from open_choices(session))
+            self._design = yield from self._recovery.adopt(choices)
+            self._past = [*self._past, self._design]
         maker = PointMaker(session)
         if not session.leg.law.acts:
             return (yield from self._begin_sweep(maker))

@@ -90,10 +90,7 @@ class Session:
 
     def tell(self, event: E) -> Plan[E]:
         """Put the time and the branch on an event, and journal it."""
-        clock, branch = self.clock, self.leg.branch
-        event = replace(event, period=clock.periods, rig_seconds=clock.rig_seconds, branch=branch)
-        yield event
-        return event
+        return self._armed.tell(replace(event, branch=self.leg.branch))
 
     def announce(self, choices: Choices) -> Plan[Chosen]:
         return self.tell(Chosen(**asdict(choices)))

@@ -1,5 +1,7 @@
 """What outlasts every leg: the rig's clock, its delay, and where its parameters stand."""
 
+from typing import TypeVar
+
 from msgspec.structs import replace
 
 from foldtrack.methods.control.bending import Bending
@@ -8,7 +10,10 @@ from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
 from foldtrack.methods.legs.holding.timekeeper import Timekeeper
 from foldtrack.methods.legs.leg import Leg
-from foldtrack.protocols.events import SessionStart
+from foldtrack.methods.legs.requests import Plan
+from foldtrack.protocols.events import AnyEvent, SessionStart
+
+E = TypeVar("E", bound=AnyEvent)
 
 
 class ArmedRig:
@@ -18,6 +23,16 @@ class ArmedRig:
         self.timekeeper = Timekeeper(first.setup)
         self._regimes = [(first.branch, first.chosen, first.setup.latency)]
         self._bendings: dict[tuple[float, float], Bending] = {}  # by the mode
+        #: The run's events, for a program that goes by them.
+        self.journal: list[AnyEvent] | None = None
+
+    def tell(self, event: E) -> Plan[E]:
+        """Put the time on an event, and journal it."""
+        event = replace(event, period=self.clock.periods, rig_seconds=self.clock.rig_seconds)
+        yield event
+        if self.journal is not None:
+            self.journal.append(event)
+        return event
 
     def under(self, leg: Leg, drive: Drive | None) -> ControlledRig:
         """Legs with the same settings share a regime, so the controller goes on between them."""

@@ -175,11 +175,12 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
             dead = f"{facts}, but the channel {name} shows no signal of that"
             return Probed(Failure("diverged", f"{dead}; {_NO_FORCE}"))
         unit = leg.setup.channels[name].unit
-        if not (structure := alone(leg.forcing, unit, leg.kind.mode_band(), response, force)):
+        structure = leg.structure or alone(leg.forcing, unit, leg.kind.mode_band(), response, force)
+        if not structure:
             return Probed(Failure("noisy", f"{facts}, which {name} does not explain; {_NO_FORCE}"))
     elif leg.kind.needs_structure:
         structure = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
-    if structure and (objection := leg.kind.objection_to(structure)):
+    if structure and not leg.structure and (objection := leg.kind.objection_to(structure)):
         return Probed(objection)
     orbit = response.mean(axis=0)
     noise = findings.noise if np.ptp(findings.quiet) else max(findings.noise, _rounding(response))

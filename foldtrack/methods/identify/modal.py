@@ -1,0 +1,183 @@
+"""From a broadband record to the modes that a survey reports, and what its legs take from them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.evidence import CLEAR
+from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, reached
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.identify.structure import Structure
+from foldtrack.methods.packing import pack, vector
+from foldtrack.methods.signals.channels import HARMONICS
+from foldtrack.methods.signals.envelope import phasors
+from foldtrack.protocols.campaign import Range
+from foldtrack.protocols.events import ModalTest, Mode
+
+# The fit reaches this factor beyond the band, so that a mode at its edge has both its flanks.
+_MARGIN = 1.15
+#: The largest damping ratio of a mode. A shaker's own resonance has more, as its coil brakes it.
+MOST_DAMPING = 0.1
+# The most lines of the frequency responses that are kept.
+_KEPT_LINES = 4000
+#: The least shares by which a mode counts as changed, and by which the rig counts as faulty.
+CHANGED = {"frequency": 0.001, "damping ratio": 0.15, "strength": 0.05}
+FAULTY = {"frequency": 0.02, "strength": 0.3}
+
+
+@dataclass(frozen=True)
+class Record:
+    """Whole periods of the rig, which has been sampled in step with `frequency`."""
+
+    frequency: float
+    force: Array  # [period, sample]: as measured, or else the command
+    response: Array
+    channels: Array  # [period, channel, coefficient]
+    lag: float = 0.0  # of the channels' periods behind the others', in periods
+
+    @property
+    def seconds(self) -> float:
+        return len(self.response) / self.frequency
+
+    def lines(self, band: Range) -> NDArray[np.int64]:
+        """Those on a harmonic may hold the least forcing that the limits allow."""
+        first = max(math.floor(band[0] / _MARGIN * self.seconds), 2)
+        lines = np.arange(first, math.ceil(band[1] * _MARGIN * self.seconds))
+        return np.asarray(lines[lines % len(self.response) > 0])
+
+    def transformed(self, band: Range) -> Phasors:
+        """[line, signal] of the force, the response and the channels, as complex amplitudes."""
+        lines = self.lines(band)
+        own = [np.fft.fft(x.ravel())[lines] / x.size for x in (self.force, self.response)]
+        return np.asarray(2 * np.column_stack([*own, self._channel_lines(lines)]))
+
+    def _channel_lines(self, lines: NDArray[np.int64]) -> Phasors:
+        """Each period of a channel is known only by its harmonics, on which a tone spreads.
+
+        Tones that lie whole harmonics apart turn alike from period to period. There are as many of
+        them below the highest harmonic as there are harmonics, so they can be told apart.
+        """
+        periods, samples = self.response.shape
+        upper = phasors(self.channels) / np.append(1, [2] * HARMONICS)
+        both = np.concatenate([upper[..., :0:-1].conj(), upper], axis=2)
+        turning = np.fft.fft(both, axis=0).transpose(0, 2, 1) / periods
+        orders, offsets = np.arange(-HARMONICS, HARMONICS + 1), np.fft.fftfreq(periods)
+        apart = offsets[:, None, None] + orders - orders[:, None]
+        middle = np.exp(1j * math.tau * apart * ((1 - 1 / samples) / 2 + self.lag))
+        tones = np.linalg.solve(middle * np.sinc(apart) / np.sinc(apart / samples), turning)
+        turns = lines % periods
+        return np.asarray(
+            tones[turns, np.rint(lines / periods - offsets[turns]).astype(int) + HARMONICS]
+        )
+
+
+def modal_test(
+    record: Record,
+    quiet: Record,
+    band: Range,
+    *,
+    measured: bool,
+    order: int | None,
+    known: Sequence[Mode] = (),
+) -> ModalTest:
+    """`quiet` shows the noise. The sensor's `order` is as in `structure`, if its unit tells it."""
+    signals = record.transformed(band)
+    noises = np.median(abs(quiet.transformed(band)) ** 2, axis=0) * quiet.seconds / record.seconds
+    noises = np.maximum(noises, 1e-8 * np.median(abs(signals) ** 2, axis=0) + 1e-100)
+    lines, turn = record.lines(band).astype(float), math.tau / record.seconds
+    spectra = Spectra(lines, signals[:, 0], signals[:, 1:], noises[0] * measured, noises[1:])
+    fit = fit_band(spectra, np.array([mode.pole / turn for mode in known], complex))
+    sizes = abs(fit.poles)
+    inside = [i for i in reached(fit) if band[0] <= sizes[i] / record.seconds <= band[1]]
+    found = [i for i in inside if -fit.poles[i].real < MOST_DAMPING * sizes[i]]
+    order = _order(fit, found) if order is None else order
+    gains, coherence = fit.measured()
+    kept = np.flatnonzero(abs(lines / record.seconds - sum(band) / 2) <= (band[1] - band[0]) / 2)
+    table = np.column_stack([lines / record.seconds, gains.real, gains.imag, coherence])
+    return ModalTest(
+        modes=tuple(_modes(fit, found, turn, order if measured else None)),
+        damped=tuple(float(sizes[i] / record.seconds) for i in inside if i not in found),
+        order=order,
+        seconds=record.seconds,
+        means=(float(quiet.response.mean()), *vector(quiet.channels[..., 0].mean(axis=0))),
+        spectra=pack(table[kept[:: math.ceil(len(kept) / _KEPT_LINES)]]),
+    )
+
+
+def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> Iterator[Mode]:
+    for index in found:
+        pole, weights = complex(fit.poles[index]) * turn, fit.weights[index] * turn
+        error, errors = (part[index] * turn for part in fit.errors)
+        natural, mass, mass_error = abs(pole), None, None
+        if order is not None:
+            whole = (1j * natural) ** (order - 1) / (2 * complex(weights[0]))
+            mass = math.copysign(abs(whole), whole.real)
+            mass_error = float(abs(whole) * errors[0] / abs(weights[0]))
+        shape = (
+            fit.spectra.force[:, None] * weights / (1j * fit.spectra.lines[:, None] * turn - pole)
+        )
+        yield Mode(
+            frequency=natural / math.tau,
+            frequency_error=float(error) / math.tau,
+            damping_ratio=-pole.real / natural,
+            damping_error=float(error) / natural,
+            modal_mass=mass,
+            modal_mass_error=mass_error,
+            real=vector(weights.real),
+            imag=vector(weights.imag),
+            errors=vector(errors),
+            amplitude=float(np.linalg.norm(shape[:, 0])),
+        )
+
+
+def _order(fit: BandFit, found: list[int]) -> int:
+    """The kind of sensor under which these modes alone give the response's size best."""
+    rates, poles = 1j * fit.spectra.lines[:, None], fit.poles[found]
+    terms = fit.weights[found, 0] * 2j * poles.imag / ((rates - poles) * (rates - poles.conj()))
+    sums = [(terms * (rates / poles) ** order).sum(axis=1) for order in range(3)]
+    misses = [abs(np.log(abs(own / fit.gains[:, 0]) + 1e-300)).mean() for own in sums]
+    return int(np.argmin(misses))
+
+
+def structure_of(test: ModalTest, main: int, channel: str) -> Structure:
+    """As the measured forcing drives it."""
+    poles = np.array([mode.pole for mode in test.modes])
+    weights = np.array([2 * mode.weights[0] for mode in test.modes])
+    direct = float((weights / poles).real.sum()) if test.order else 0.0
+    mode = test.modes[main]
+    assert mode.modal_mass and mode.modal_mass_error is not None
+    phase = 1j ** (test.order - 1) * math.copysign(1, mode.modal_mass)
+    error = mode.modal_mass_error / abs(mode.modal_mass)
+    modes = Modes(poles, weights, direct)
+    return Structure(modes, 1.0, main, test.order, phase, mode.modal_mass, channel, True, error)
+
+
+def changes(first: ModalTest, later: ModalTest, least: dict[str, float]) -> list[str]:
+    """How the modes differ, by more than both their errors and the `least` shares."""
+    found = []
+    for number, old in enumerate(first.modes, 1):
+        name = f"mode {number} at {old.frequency:.5g} Hz"
+        new = min(later.modes, key=lambda mode: abs(mode.pole - old.pole), default=None)
+        if not new or old is not min(first.modes, key=lambda mode: abs(mode.pole - new.pole)):
+            # The later test is the shorter, and may miss a faint mode.
+            found += [f"{name} no longer shows"] * (abs(old.weights[0]) > CLEAR**2 * old.errors[0])
+            continue
+        for what, limit in least.items():
+            (before, error), (after, other) = _measures(old, old)[what], _measures(new, old)[what]
+            if abs(after - before) > max(limit * before, CLEAR * math.hypot(error, other)):
+                found.append(f"the {what} of {name} has changed by {after / before - 1:+.2%}")
+    return found
+
+
+def _measures(mode: Mode, first: Mode) -> dict[str, tuple[float, float]]:
+    """With their errors. If the sign has turned since the `first`, the strength is below 0."""
+    sign = (mode.weights[0] / first.weights[0]).real
+    return {
+        "frequency": (mode.frequency, mode.frequency_error),
+        "damping ratio": (mode.damping_ratio, mode.damping_error),
+        "strength": (math.copysign(abs(mode.weights[0]), sign), mode.errors[0]),
+    }
