@@ -43,6 +43,7 @@ from foldtrack.protocols.events import (
     Stage,
     StageEnd,
     Tuned,
+    Withdrawal,
 )
 from foldtrack.protocols.messages import Proposal
 from foldtrack.protocols.origin import Timing
@@ -249,6 +250,9 @@ class History:
                 self.points.append(event)
             case Bifurcation():
                 self.bifurcations.append(event)
+            case Withdrawal():
+                self.points = [old for old in self.points if not event.takes_back(old)]
+                self.bifurcations = [old for old in self.bifurcations if not event.takes_back(old)]
             case Jump():
                 self.jumps.append(event)
             case FoldPoint():

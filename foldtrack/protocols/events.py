@@ -141,6 +141,16 @@ class LegEnd(Event, frozen=True, kw_only=True):
     heading: int = 0
 
 
+class Withdrawal(Event, frozen=True, kw_only=True):
+    """The branch's points from the period `since` on have turned out to be off."""
+
+    since: int
+    reason: str
+
+    def takes_back(self, earlier: Event) -> bool:
+        return isinstance(earlier, Point | Bifurcation) and earlier.period >= self.since
+
+
 class Loss(Event, frozen=True, kw_only=True):
     """Control was lost, or a limit or the link got in the way, near this orbit."""
 
@@ -258,6 +268,7 @@ AnyEvent = (
     | Jump
     | FoldPoint
     | LegEnd
+    | Withdrawal
     | Loss
     | Notice
     | Tuned
