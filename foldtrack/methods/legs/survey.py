@@ -41,6 +41,9 @@ WINDOWS = (1.15, 2.0)
 _WAY = 0.8
 # The first orbit of a backbone, as a share of the last.
 _FIRST = 0.08
+# The usual step and tolerance are for a diagram of which a resonance is a small part. A leg's own is
+# cut to its curve, and shares a figure with the other legs of its mode.
+_COARSENESS = 1.8
 FIRST_TEST, LAST_TEST, _CHECK = "modal-test", "repeat-test", "check-after-"
 
 
@@ -176,7 +179,7 @@ class Surveyor:
         stage = known.get((stage.name, values["limits.frequency"]), new)
         if not (end := self._end_of(stage)):
             yield from self._begin(stage)
-            leg = self._leg_for(stage)
+            leg = replace(self._leg_for(stage), coarseness=_COARSENESS)
             if force := leg.setup.force:
                 leg = replace(leg, structure=structure_of(test, stage.mode - 1, force))
             result = yield from passes(leg)

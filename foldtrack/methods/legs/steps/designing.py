@@ -79,10 +79,10 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     if width := kind.parameter_scale(scale, structure):
         whole = True
         offer("continuation.parameter_scale", width)
-    offer("continuation.step", kind.step())
+    offer("continuation.step", leg.coarseness * kind.step())
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / leg.samples)
-    least = kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
+    least = leg.coarseness * kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
     offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
     if not (findings and modes and "control.gain" in leg.automatic):
         return Choices(values, described(structure, "the mode") if structure else "")
