@@ -41,7 +41,7 @@ WINDOWS = (1.15, 2.0)
 _WAY = 0.8
 # The first orbit of a backbone, as a share of the last.
 _FIRST = 0.08
-# The usual step and tolerance are for a diagram of which a resonance is a small part. A leg's own is
+# The usual step and tolerance are for a diagram of which a resonance is a small part. A leg's is
 # cut to its curve, and shares a figure with the other legs of its mode.
 _COARSENESS = 1.8
 FIRST_TEST, LAST_TEST, _CHECK = "modal-test", "repeat-test", "check-after-"
