@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from foldtrack._version import __version__
 
 if TYPE_CHECKING:
+    from foldtrack.analysis.fit.model import fit
+    from foldtrack.analysis.reference import reference
     from foldtrack.api import resume, run, run_async
     from foldtrack.campaigns.load import load_campaign
     from foldtrack.protocols.campaign import Campaign
@@ -25,8 +27,10 @@ __all__ = [
     "Run",
     "__version__",
     "figure",
+    "fit",
     "load_campaign",
     "open_run",
+    "reference",
     "resume",
     "run",
     "run_async",
@@ -40,8 +44,10 @@ _HOMES = {
     "Plant": "sim.plant",
     "Run": "results.run",
     "figure": "view.paper",
+    "fit": "analysis.fit.model",
     "load_campaign": "campaigns.load",
     "open_run": "results.run",
+    "reference": "analysis.reference",
     "resume": "api",
     "run": "api",
     "run_async": "api",

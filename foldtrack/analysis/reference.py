@@ -1,17 +1,20 @@
 """The model's branch as a run directory, which every other command can read."""
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from foldtrack.analysis.branch.damping import damping_ratios
+from foldtrack.analysis.branch.isolas import isolas
 from foldtrack.analysis.branch.tracing import ModelBranch, trace
 from foldtrack.analysis.solver.shooting import ModelOrbit
 from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.analysis.starts.earlier_run import tracer_from_origin
 from foldtrack.analysis.starts.first_orbit import tracer_for
+from foldtrack.campaigns.load import load_campaign
 from foldtrack.logs.directory import require_unused
 from foldtrack.logs.history import History, session_start
 from foldtrack.methods.arrays import rms
@@ -22,10 +25,16 @@ from foldtrack.methods.stability.crossings import verdict
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Bifurcation, Notice, Point, Record, SessionEnd
 from foldtrack.protocols.messages import Multipliers
+from foldtrack.results.run import Run
 from foldtrack.wiring.derived import write_run
 
 # An integration error, in scales, that the user should know of.
 ROUGH = 1e-6
+
+
+def reference(campaign: Campaign | str | os.PathLike[str], out: str | os.PathLike[str]) -> Run:
+    """Compute the exact branch of a campaign's plant, such as a fitted model, into `out`."""
+    return Run(write_reference(load_campaign(campaign), Path(out)))
 
 
 def write_reference(
@@ -35,7 +44,7 @@ def write_reference(
     require_unused(directory)
     tracer = tracer_from_origin(campaign) if campaign.origin else tracer_for(campaign)
     start = session_start(tracer.campaign, "reference", tracer.shooting.model.plant.units)
-    records = _records(tracer, trace(tracer, progress))
+    records = _records(tracer, [trace(tracer, progress), *isolas(tracer, progress)])
     return write_run(directory, [start, *_subharmonic(campaign, tracer.campaign), *records])
 
 
@@ -72,7 +81,7 @@ def _channels(tracer: Tracer, orbit: ModelOrbit) -> dict[str, Any]:
     return fields
 
 
-def _records(tracer: Tracer, branch: ModelBranch) -> Iterator[Record]:
+def _orbits(tracer: Tracer, branch: ModelBranch, lap: int, first: int) -> Iterator[Record]:
     campaign = tracer.campaign
 
     def coordinates(orbit: ModelOrbit) -> dict[str, Any]:
@@ -85,7 +94,8 @@ def _records(tracer: Tracer, branch: ModelBranch) -> Iterator[Record]:
     ratios = damping_ratios(tracer.shooting, branch.orbits) if tracer.leg.kind.resonant else None
     for number, orbit in enumerate(branch.orbits):
         yield Point(
-            number=number,
+            number=first + number,
+            lap=lap,
             residual=orbit.residual,
             response=pack(orbit.response),
             commands=pack([0.0] * len(orbit.response)),
@@ -95,10 +105,21 @@ def _records(tracer: Tracer, branch: ModelBranch) -> Iterator[Record]:
             **_channels(tracer, orbit),
         )
     for after, crossing in branch.crossings:
-        yield Bifurcation(kind=crossing.kind, after=after, **coordinates(crossing.orbit))
+        place = coordinates(crossing.orbit)
+        yield Bifurcation(kind=crossing.kind, after=first + after, lap=lap, **place)
     if branch.hopf:
         yield branch.hopf
-    if (error := max(orbit.integration_error for orbit in branch.orbits)) > ROUGH:
+
+
+def _records(tracer: Tracer, branches: Sequence[ModelBranch]) -> Iterator[Record]:
+    """The campaign's own branch, and then any isolas as further passes."""
+    for lap, branch in enumerate(branches):
+        yield from _orbits(tracer, branch, lap, sum(len(done.orbits) for done in branches[:lap]))
+        if lap:
+            text = f"pass {lap + 1} is on an isola, which no sweep would find; {branch.reason}"
+            yield Notice(kind="warning", text=text)
+    error = max(orbit.integration_error for branch in branches for orbit in branch.orbits)
+    if error > max(ROUGH, tracer.shooting.accuracy):
         yield Notice(
             kind="warning",
             text=f"the integration errs by up to {error:.1g} response scales; if the plant is "
@@ -106,4 +127,5 @@ def _records(tracer: Tracer, branch: ModelBranch) -> Iterator[Record]:
         )
     for warning in tracer.leg.kind.warnings():
         yield Notice(kind="warning", text=warning)
-    yield SessionEnd(status=branch.status, reason=branch.reason)
+    last = next((branch for branch in branches if branch.status != "finished"), branches[0])
+    yield SessionEnd(status=last.status, reason=last.reason)

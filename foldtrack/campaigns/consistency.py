@@ -31,10 +31,10 @@ from foldtrack.protocols.campaign import (
     start_parameters,
 )
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.plant import set_parameters
 from foldtrack.protocols.setup import setup_of
 from foldtrack.sim.plant import Plant
-from foldtrack.sim.plants import Unmodelled
+from foldtrack.sim.plants import Unmodelled, prepared
+from foldtrack.sim.plants.modal import mode_complaints
 from foldtrack.user_code import split_reference
 
 # Integration steps in a forcing period. With more, a simulation would seem to hang.
@@ -50,6 +50,7 @@ def check_parameters(campaign: Campaign) -> None:
         survey_complaints,
         _parameters,
         orbit_complaints,
+        mode_complaints,
     ):
         for complaint in check(campaign):
             raise InputError(complaint)
@@ -208,9 +209,7 @@ def _plant(campaign: Campaign, model: type[Plant]) -> Iterator[str]:
         return
     forcing = campaign.forcing
     try:
-        plant = model()
-        start = {"amplitude": forcing.amplitude, "frequency": forcing.frequency}
-        set_parameters(plant, {**campaign.plant, **start})
+        plant = prepared(model, campaign)
         plant.check()
         step = plant.longest_step()
     except Exception as error:

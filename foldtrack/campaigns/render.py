@@ -33,6 +33,8 @@ def render_campaign(campaign: Campaign, units: Mapping[str, str] | None = None) 
     for name, key in SCHEMA.items():
         if key.children is None or (name == "helic" and not _names_helic(campaign)):
             continue
+        if name == "modes" and not campaign.modes:
+            continue
         lines += ["", f"# {key.description}"]
         comments = _comments(key.children) or {**(units or {}), "model": MODEL.description}
         sections, example = [(f"[{name}]", tables[name])], ""
@@ -55,6 +57,8 @@ def _names_helic(campaign: Campaign) -> bool:
 
 
 def render_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(_assignments(value, {}))}}}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(render_value, value))}]"
     return tomli_w.dumps({"v": UNSET if value is None else value}).removeprefix("v = ").rstrip("\n")

@@ -19,7 +19,7 @@ REGISTRIES: Mapping[str, Mapping[str, type]] = {"control.law": LAWS, "continuati
 _ORDER = (
     *("name", "notes", "seed", "plant", "forcing", "rig", "helic", "response", "drive"),
     *("channels", "noise", "control", "start"),
-    *("continuation", "survey", "limits", "stop", "stability", "folds", "faults"),
+    *("continuation", "survey", "limits", "stop", "stability", "folds", "faults", "modes"),
 )
 
 
@@ -39,6 +39,10 @@ class Key:
         return self.children is not None and isinstance(self.kind, kinds.VarTupleType)
 
 
+def _default(field: kinds.Field) -> Any:
+    return {} if field.default_factory is dict else field.default
+
+
 def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
     description, optional = "", False
     if isinstance(kind, kinds.Metadata):
@@ -50,9 +54,9 @@ def _key(kind: kinds.Type, default: Any = msgspec.NODEFAULT) -> Key:
     if isinstance(table, kinds.DictType) and isinstance(table.value_type, kinds.StructType):
         return replace(_key(table.value_type), named=True)
     if isinstance(table, kinds.StructType):
-        children = {field.name: _key(field.type, field.default) for field in table.fields}
+        children = {field.name: _key(field.type, _default(field)) for field in table.fields}
         return Key(kind, (table.cls.__doc__ or "").splitlines()[0], children=children)
-    if isinstance(table, kinds.DictType):
+    if isinstance(table, kinds.DictType) and not description:
         return Key(kind, "The model of the rig, and its constants.", children={})
     return Key(kind, description, default, optional)
 
@@ -142,6 +146,8 @@ def allowed(key: Key) -> str:
             return "a range [low, high]"
         case kinds.VarTupleType():
             return f"a list, each {allowed(Key(kind.item_type))}"
+        case kinds.DictType():
+            return "numbers by name, as {tip = 1.5}"
         case kinds.BoolType():
             return "true or false"
         case kinds.StrType():

@@ -123,6 +123,8 @@ def _converted(value: object, kind: kinds.Type, path: str) -> Any:
         case kinds.VarTupleType():
             items = value if isinstance(value, list | tuple) else [value]
             return tuple(_converted(item, kind.item_type, path) for item in items)
+        case kinds.DictType() if isinstance(value, Mapping):
+            return {str(name): _converted(value[name], kind.value_type, path) for name in value}
         case kinds.StrType():
             return _text(value, kind, free=path in _FREE_TEXT)
     raise ValueError

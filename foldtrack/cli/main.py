@@ -18,7 +18,7 @@ _SECTIONS = {
     "Run an experiment": (experiments, ("run", "init", "batch", "tune")),
     "Look after a run": (live_runs, ("status", "pause", "stop", "resume")),
     "See and share results": (results, ("watch", "report", "export", "import", "replay")),
-    "Work with a model": (models, ("reference", "chart")),
+    "Work with a model": (models, ("fit", "reference", "chart")),
     "Connect a rig": (rigs, ("ports", "check", "emulate")),
 }
 COMMANDS = {name: module for module, names in _SECTIONS.values() for name in names}

@@ -336,6 +336,23 @@ class Fault(Table, frozen=True, kw_only=True):
     constant: Annotated[str, _key("the constant of [plant] that drifts")] = ""
 
 
+_Positives = tuple[Annotated[float, Meta(gt=0)], ...]
+
+
+class FittedMode(Table, frozen=True, kw_only=True):
+    """A mode of the plant `modal`, as `foldtrack fit` writes it."""
+
+    lag: Annotated[float, _key("rad by which its response comes late")] = 0.0
+    shape: Annotated[dict[str, float], _key("each channel's motion, over the response")] = {}
+    measured: Annotated[Range | None, _key("the amplitudes that were measured")] = None
+    unexplained: Annotated[Range | None, _key("amplitudes at which it missed the points")] = None
+    band: Annotated[Range | None, _key("Hz within which the model holds")] = None
+    amplitude: Annotated[tuple[float, ...], _key("of its displacement at the sensor, from 0 up")]
+    frequency: Annotated[_Positives, _key("Hz, at each amplitude")]
+    damping_ratio: Annotated[_Positives, _key("at each amplitude")]
+    mass: Annotated[tuple[float, ...], _key("modal mass at the sensor, at each amplitude")]
+
+
 class Campaign(Table, frozen=True, kw_only=True):
     """Everything that defines a run. Get one from `load_campaign`."""
 
@@ -365,6 +382,7 @@ class Campaign(Table, frozen=True, kw_only=True):
     noise: Noise = field(default_factory=Noise)
     faults: tuple[Fault, ...] = ()
     helic: Helic = field(default_factory=Helic)
+    modes: tuple[FittedMode, ...] = ()
 
 
 S = TypeVar("S", bound=Struct)

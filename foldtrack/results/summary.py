@@ -8,6 +8,7 @@ from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.delay import delay_row
 from foldtrack.results.labels import stability
+from foldtrack.results.predictions import prediction_warnings
 from foldtrack.results.survey import changed, mode_rows, plan, seconds_left
 from foldtrack.results.tables import Row, bifurcation_rows, column_of, jump_rows, loss_rows
 
@@ -20,12 +21,13 @@ def warnings(history: History) -> list[str]:
                 seen, inferred = ("stable", "unstable")[:: 1 if point.seems_stable else -1]
                 return [
                     *history.warnings,
+                    *prediction_warnings(history),
                     f"at point {point.number} the rig's transients look {seen}, though the start "
                     f"and the folds imply {inferred}, so inferred labels are left empty until the "
                     "two agree again; set stability.measure = true to measure them",
                 ]
     of_legs = (f"{name}: {text}" for name, leg in history.legs.items() for text in warnings(leg))
-    return [*history.warnings, *of_legs]
+    return [*history.warnings, *prediction_warnings(history), *of_legs]
 
 
 def chosen(history: History) -> dict[str, Setting]:

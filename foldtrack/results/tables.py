@@ -12,6 +12,7 @@ from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.channels import channel_cells, channel_columns, channel_units
 from foldtrack.results.labels import Label, stability
 from foldtrack.results.phases import response_phase
+from foldtrack.results.predictions import OUTSIDE, doubts, is_prediction
 
 Row = dict[str, Any]
 
@@ -70,6 +71,7 @@ def coordinate_columns(campaign: Campaign) -> list[str]:
 def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
     later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign), *leg_of(campaign).kind.columns()]
+    later += [OUTSIDE] * is_prediction(campaign)
     return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *later]
 
 
@@ -128,7 +130,7 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
     """The rows of some of the branch's points."""
     own = history.leg.kind.columns()
     columns = coordinate_columns(history.campaign)
-    for point, label in zip(points, labels, strict=True):
+    for point, label, doubt in zip(points, labels, doubts(history, points), strict=True):
         error = point.parameter_error
         if point is history.points[0] and error is None:
             error = _first_error(history)
@@ -155,6 +157,7 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
             "stability_source": label.source,
             **channel_cells(history.campaign, point),
             **{column: getattr(point, column) for column in own},
+            **({OUTSIDE: int(bool(doubt))} if is_prediction(history.campaign) else {}),
         }
 
 

@@ -1,13 +1,14 @@
 """A run's branch on any two axes: its lines, its points with their bars, and its landmarks."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.events import Loss, Orbit, Point
+from foldtrack.results.predictions import doubts
 from foldtrack.results.tables import INTERVAL, jump_rows, presentation
 from foldtrack.view.axes import Axis, axis_values, point_values
 from foldtrack.view.families import departure
@@ -118,9 +119,10 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
         for found in history.bifurcations:
             kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)
+        kinds["outside"] = [*compress(history.points, doubts(history, history.points))]
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)
-            if role.startswith(("start", "jump")):
+            if role.startswith(("start", "jump", "outside")):
                 series.x_error = None  # its point has the bar
             series.colour = group.colour if group.overlaid else None
             yield series

@@ -9,10 +9,12 @@ import msgspec
 from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME, failure_note
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
-from foldtrack.protocols.errors import JournalError
+from foldtrack.protocols.campaign import Campaign
+from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.results.tables import presentation
 from foldtrack.view.axes import comparable
 from foldtrack.view.families import related
+from foldtrack.view.model_plots import model_plots
 from foldtrack.view.naming import curve_names
 from foldtrack.view.plots import plots_of
 from foldtrack.view.series import Plot
@@ -110,7 +112,11 @@ def _with_offspring(groups: Sequence[dict[int, History]]) -> list[dict[int, Hist
 class Catalog:
     """Runs keep their place in `entries` as more appear."""
 
-    def __init__(self, roots: Sequence[Path]) -> None:
+    def __init__(self, roots: Sequence[Path], model: Campaign | None = None) -> None:
+        """`model` is a fitted one, to compare the runs with."""
+        if model and not model.modes:
+            raise InputError("the model's campaign has no [[modes]]; `foldtrack fit` writes them")
+        self._model = model
         self.roots = list({root.resolve(): root for root in roots}.values())
         self.entries: list[Entry] = []
         self.refresh()
@@ -164,7 +170,8 @@ class Catalog:
 
     def plots(self, group: dict[int, History]) -> dict[str, list[Plot]]:
         histories, folders = [*group.values()], [self.entries[run].label for run in group]
-        return plots_of(histories, curve_names(histories, folders))
+        names = curve_names(histories, folders)
+        return plots_of(histories, names) | model_plots(histories, names, self._model)
 
     def apart(self) -> list[str]:
         """Which runs are not on the first diagram."""

@@ -37,6 +37,8 @@ MARKS = {
     "backbone-line": Mark("backbone, computed", size=2.6, opacity=0.6),
     "solid": Mark("stable, computed", size=1.4),
     "dashed": Mark("unstable, computed", size=1.4, dashed=True),
+    "predicted": Mark("model", size=1.1),
+    "outside": Mark("the model does not hold", "square", 7.0, filled=False, colour=_ALARM),
     "fold-curve": Mark("fold curve", "circle"),
     "start": Mark("start", "square", 10.0, filled=False),
     "fold": Mark("fold", "diamond", 7.0, colour=_ALARM, outlined=True),

@@ -9,6 +9,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from foldtrack.campaigns.load import load_campaign
+from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.run import Run
 from foldtrack.view.catalog import Catalog
@@ -68,14 +70,17 @@ def figure(
     *,
     size: Size | None = None,
     labels: Mapping[str, str] | None = None,
+    model: Campaign | str | os.PathLike[str] | None = None,
 ) -> Figure:
     """The matplotlib figure of a run, or of several overlaid, as `foldtrack report` names it.
 
     `size` is the width and height in mm. `labels` gives new texts for those of the axes and the
-    legend, which may hold mathematics between dollar signs.
+    legend, which may hold mathematics between dollar signs. A fitted `model` adds the figure
+    "model".
     """
     sources = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
-    catalog = Catalog([Path(run.directory if isinstance(run, Run) else run) for run in sources])
+    roots = [Path(run.directory if isinstance(run, Run) else run) for run in sources]
+    catalog = Catalog(roots, load_campaign(model) if model else None)
     if name not in (plots := _named_plots(catalog)):
         raise InputError(f'there is no figure "{name}"; there are {", ".join(plots) or "none"}')
     for problem in catalog.problems() + catalog.apart():

@@ -12,7 +12,7 @@ from foldtrack import InputError, load_campaign
 from foldtrack.campaigns.load import parse_overrides
 from foldtrack.campaigns.schema import dotted_keys
 
-KEYS = {name: key for name, key in dotted_keys() if not name.startswith("faults")}
+KEYS = {name: key for name, key in dotted_keys() if not name.startswith(("faults", "modes"))}
 PLANT = """\
 from foldtrack import Plant
 

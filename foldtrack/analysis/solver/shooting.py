@@ -35,6 +35,8 @@ PARAMETER, MEAN, STATES = 0, 1, 4  # places in a position that has one parameter
 # The integration error aimed at, in scales, and the most steps for each one that the rig takes.
 ACCURACY = 3e-8
 FINEST = 32
+# That for a fitted model. Nearly all of it is in the force's lag, which no orbit shows.
+_FITTED_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ class ModelOrbit:
 class Shooting:
     def __init__(self, model: Model, seed: Seed, accuracy: float = ACCURACY) -> None:
         self.model, self.space, self.kind = model, model.leg.space, model.leg.kind
-        self._accuracy, self._shift = accuracy, seed.shift
+        self.accuracy = _FITTED_ACCURACY if model.campaign.modes else accuracy
+        self._shift = seed.shift
         self._take(seed)
         self.scales, command = state_scales(model, seed.state)
         # Each period of the forcing has the same segments, so a delay by one only reorders them.
@@ -265,9 +268,9 @@ class Shooting:
             model.substeps = substeps
             error = length(fine - self.residual(beside))
             # The method has order four. Aim at half the error allowed.
-            wanted = math.ceil(substeps * (2 * error / self._accuracy) ** 0.25)
+            wanted = math.ceil(substeps * (2 * error / self.accuracy) ** 0.25)
             wanted = min(max(wanted, fewest), FINEST * fewest)
-            if error < self._accuracy or wanted <= substeps:
+            if error < self.accuracy or wanted <= substeps:
                 model.substeps = min(substeps, wanted)
                 return error
             substeps = wanted

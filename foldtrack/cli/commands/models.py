@@ -1,5 +1,6 @@
 """Commands that work on a plant's equations, with no rig."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -27,6 +28,26 @@ MeansOption = Annotated[
         help="Orbits, by their mean response; by default 40 along the branch.",
     ),
 ]
+
+
+def fit(
+    directories: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="A survey, or backbones and responses of one rig."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The model.")] = Path("model.toml"),
+    modal_mass: Annotated[
+        float | None,
+        typer.Option(metavar="MASS", help="For runs of one mode that do not show it."),
+    ] = None,
+) -> None:
+    """Fit a nonlinear modal model to runs, as a campaign for `reference` and `run`."""
+    from foldtrack.analysis.fit.model import fit
+    from foldtrack.analysis.fit.model_file import model_path
+
+    path = model_path(out)
+    notes = fit(directories, path, modal_mass=modal_mass).campaign.notes
+    print(*map(plain, notes.splitlines()), f"Wrote {path}", sep="\n")
 
 
 def reference(

@@ -10,7 +10,13 @@ from typing import Annotated
 
 import typer
 
-from foldtrack.cli.options import DirectoriesArgument, DirectoryArgument, OutOption, out_directory
+from foldtrack.cli.options import (
+    DirectoriesArgument,
+    DirectoryArgument,
+    OutOption,
+    load,
+    out_directory,
+)
 from foldtrack.cli.output import plain, warn
 from foldtrack.protocols.errors import InputError
 
@@ -107,6 +113,10 @@ def report(
             help="Reword an axis or an entry of the legend, with any $mathematics$. Repeatable.",
         ),
     ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.toml", help="A fitted model, to lay over the runs."),
+    ] = None,
 ) -> None:
     """Write runs as one self-contained HTML page, with figures for publication."""
     from foldtrack.results.files import output_file
@@ -114,7 +124,9 @@ def report(
     from foldtrack.view.report import write_page
 
     millimetres, wording = size and _size(size), dict(map(_rewording, labels or ()))
-    catalog = Catalog(directories)
+    catalog = Catalog(directories, load(model, None) if model else None)
+    if model and not any("model" in catalog.plots(group) for group in catalog.groups()):
+        raise InputError(f"{model} predicts none of these runs, as their orbits or units differ")
     name = "report.html" if len(catalog.roots) == 1 else "comparison.html"
     path = output_file(out, directories[0] / name)
     write_page(catalog, path)

@@ -13,6 +13,7 @@ from foldtrack.sim.plant import Plant
 from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.hanging import HangingPendulum
+from foldtrack.sim.plants.modal import Modal
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
 from foldtrack.sim.plants.shaker import Shaker
@@ -32,6 +33,7 @@ PLANTS: dict[str, dict[str, type[Plant]]] = {
     "beam": {"": Beam},
     "shaker": {"": Shaker},
     "wing": {"": Wing},
+    "modal": {"": Modal},
     "none": {"": Unmodelled},
 }
 
@@ -56,11 +58,17 @@ def plant_class(table: Mapping[str, object]) -> type[Plant]:
 
 
 def build_plant(campaign: Campaign) -> Plant:
-    """The campaign's plant, with its constants and the forcing of the start."""
     model = plant_class(campaign.plant)
     if model is Unmodelled:
         raise InputError('plant.model is "none", so there is nothing to simulate; name a model')
+    return prepared(model, campaign)
+
+
+def prepared(model: type[Plant], campaign: Campaign) -> Plant:
+    """With the campaign's constants, and the forcing of the start."""
     plant = model()
+    if isinstance(plant, Modal):
+        plant.take(campaign)
     forcing = {"amplitude": campaign.forcing.amplitude, "frequency": campaign.forcing.frequency}
     set_parameters(plant, {**campaign.plant, **forcing})
     return plant
