@@ -31,13 +31,12 @@ def orbit_marks(
     return Series(role, x, y, x_error=intervals(errors))
 
 
-def upright_errors(history: History, points: Sequence[Point]) -> Array:
+def upright_errors(history: History, points: Sequence[Point], along: Array) -> Array:
     """Where the response hardly changes, the parameter's error is huge however good the point.
 
     There this is the standard error across the branch, which is the response's; elsewhere NaN.
     """
     space, slot = history.leg.space, history.leg.space.slots[0]
-    along = np.array([point.parameter_error for point in points], dtype=float)
     across = np.array([point.distance_error for point in points])
     span = np.ptp([point.parameters[slot] for point in history.points] or [0.0])
     flat = (across > 0) & (along > _FLAT * across * space.parameter_scales[0])
@@ -51,7 +50,7 @@ def _point_marks(
     series = orbit_marks(role, history, points, axes)
     if series.x_error is None or presentation(history).abscissa:
         return series
-    across = INTERVAL * upright_errors(history, points)
+    across = INTERVAL * upright_errors(history, points, series.x_error / INTERVAL)
     if (upright := np.isfinite(across)).any():
         series.y_error = across
     longest = _LONGEST_BAR * np.ptp(axis_values(history, history.points, axes[0])) or np.inf

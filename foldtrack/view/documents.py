@@ -211,7 +211,8 @@ class Documents:
         columns = _numeric_columns(history)
         part = slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE)
         points = history.points[part]
-        rows = point_rows(history, points, self._stability[1][part])
+        rows = [*point_rows(history, points, self._stability[1][part])]
+        along = np.array([row["parameter_error"] for row in rows], dtype=float)
         return [
             (
                 pack([*(row[column] for column in columns), error]),
@@ -219,5 +220,7 @@ class Documents:
                 _from_the_drives_peak(point.commands, point.forcing_phase),
                 row["stability_source"],
             )
-            for row, point, error in zip(rows, points, upright_errors(history, points), strict=True)
+            for row, point, error in zip(
+                rows, points, upright_errors(history, points, along), strict=True
+            )
         ]

@@ -86,7 +86,6 @@ def _draw_panel(axes: Axes, plot: Plot, shrink: float) -> None:
     if plot.square:
         axes.set_aspect("equal", adjustable="datalim")
     axes.tick_params(labelsize=shrink * rcParams["font.size"])
-    axes.locator_params(nbins=round(6 * shrink))
     axes.ticklabel_format(useOffset=False, useMathText=False)
     axes.grid(color="0.92", linewidth=0.7)
     axes.set_axisbelow(True)
@@ -166,6 +165,8 @@ def draw(
     room = round(72 * (size[1] - 1) / len(grid) / (0.55 * font))
     for axes, plot in zip(grid.flat, panels, strict=True):
         _draw_panel(axes, plot, shrink)
+        axes.locator_params("y", nbins=round(6 * shrink))
+        axes.locator_params("x", nbins=min(6, round(2 * size[0] / grid.shape[1])))
         if not stacked or plot is panels[-1]:
             _label(axes.xaxis.label, plot.x_label, labels, 70)
         _label(axes.yaxis.label, plot.y_label, labels, max(room, 12), lines=3)

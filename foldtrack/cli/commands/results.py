@@ -160,11 +160,21 @@ def export(
             metavar="FROM:TO", help="Add the raw samples between these seconds of rig time, or all."
         ),
     ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Give a sensor or the drive a node, a direction or a unit. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Write a run's points, bifurcations and orbits for other programs."""
+    from foldtrack.campaigns.overrides import parse_overrides
     from foldtrack.logs.history import History
     from foldtrack.results.export.formats import SUFFIXES, export
     from foldtrack.results.export.samples import parse_span
+    from foldtrack.results.export.sensors import describe_anew
     from foldtrack.view.catalog import is_batch
 
     if is_batch(directory):
@@ -172,6 +182,7 @@ def export(
     span = None if samples is None else parse_span(samples)
     form = form or Format(SUFFIXES.get(out.suffix.lower() if out else "", "csv"))
     history = History(directory)
+    describe_anew(history, parse_overrides(assignments or []))
     path = export(history, form.value, out, span)
     warn(history.problems)
     print(path)

@@ -1,7 +1,7 @@
 """A run as functions of one variable, which is how modal analysis programs take data.
 
 Such programs need an abscissa that rises. So a branch is cut wherever it turns back, and raw
-samples wherever their rate changes.
+samples wherever their rate changes. Some also need all functions of a kind to have one length.
 """
 
 import cmath
@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from foldtrack.logs.history import History
@@ -28,6 +29,8 @@ _TURNED = 3.0
 _LONGEST_RECORD = 2**18
 # A sample is on an even grid if within this share of a step, or within the rounding of its time.
 _OFF_GRID, _ROUNDING_SECONDS = 1e-3, 3e-9
+# Of an abscissa in a Universal File. It must rise in these.
+_DIGITS = 6
 
 
 class Function(Struct):
@@ -84,6 +87,10 @@ def _ratio(row: Row, sensor: str) -> complex | None:
     return None if phase is None else cmath.rect(amplitude / row["forcing_amplitude"], phase)
 
 
+def _rounded(values: Iterable[float]) -> Array:
+    return np.array([float(f"{value:.{_DIGITS}g}") for value in values])
+
+
 def _along(
     history: History, rows: Sequence[Row], abscissa: str, ordinate: str, per: str = ""
 ) -> Iterator[Function]:
@@ -97,14 +104,15 @@ def _along(
         ]
         if not known:
             continue
-        x, y = map(np.array, zip(*sorted(known, key=itemgetter(0)), strict=True))
+        places, values_there = zip(*known, strict=True)
+        x, firsts = np.unique(_rounded(places), return_index=True)
         levels = {row["forcing_amplitude"] for row in piece}
         yield Function(
             "frequency response" if in_frequency else "general",
             abscissa,
             ordinate,
             x,
-            y,
+            np.array(values_there)[firsts],
             sensor=ordinate if per else "response",
             part=_part(piece),
             per=per,
@@ -131,6 +139,23 @@ def branch_functions(history: History) -> Iterator[Function]:
         solved = map(column_of, history.leg.kind.frees)
         for column in ("response_amplitude", "mean", *solved):
             yield from _along(history, rows, abscissa, column)
+
+
+def _filled(function: Function, length: int) -> Function:
+    """Its values are repeated, at abscissas that are a step or a few on in the last digit."""
+    x, missing = function.x, length - len(function.x)
+    unit = 10.0 ** (math.floor(math.log10(np.abs(x).max() or 1.0)) + 1 - _DIGITS)
+    beside = x[:-1] + unit * np.arange(1, 2 + 2 * missing // len(x))[:, None]
+    # Only a piece with no room between its points grows past its end, maybe into the next decade.
+    spare = [*beside[beside < x[1:]], *(x[-1] + unit * np.arange(1, 1 + 10 * missing + 10))]
+    places = np.sort([*dict.fromkeys([*x, *_rounded(spare)])][:length])
+    return replace(function, x=places, y=function.y[np.searchsorted(x, places, "right") - 1])
+
+
+def of_one_length(functions: Sequence[Function]) -> list[Function]:
+    """Each as long as the longest of its kind."""
+    longest = {each.kind: len(each.x) for each in sorted(functions, key=lambda each: len(each.x))}
+    return [_filled(each, longest[each.kind]) for each in functions]
 
 
 def _continues(stretch: Sequence[Columns], length: int, block: Columns) -> bool:

@@ -1,25 +1,30 @@
-"""Writing a Universal File: an ASCII dataset 58, "function at nodal DOF", for each function.
+"""Writing a Universal File in ASCII: a header, the units, and a dataset 58 for each function.
 
 `pyuff.get_structure_58` prints the meaning of every field.
 """
 
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Mapping
-from datetime import datetime
-from itertools import chain
+from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from foldtrack._version import __version__
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
-from foldtrack.results.export.contents import units
-from foldtrack.results.export.functions import Function, branch_functions, time_functions
+from foldtrack.results.export.functions import (
+    Function,
+    branch_functions,
+    of_one_length,
+    time_functions,
+)
 from foldtrack.results.export.samples import Span
-from foldtrack.results.tables import presentation
+from foldtrack.results.export.sensors import Sensor, sensors
+from foldtrack.results.tables import column_units, presentation
 
 _FUNCTION_TYPES = {"general": 0, "time": 1, "frequency response": 4}
 # By unit: the specific data type, and its exponents of length and force. A reader takes a typed
@@ -35,7 +40,7 @@ _DATA_TYPES = {
     "Hz": (18, 0, 0),
 }
 _TRANSLATIONS = (8, 11, 12, 13)
-_SCALAR, _ALONG_X = 0, 1
+_AXES = ("X", "Y", "Z", "RX", "RY", "RZ")
 _SPELT = str.maketrans(
     {"²": "^2", "³": "^3", "µ": "u", "μ": "u", "·": "*", "°": "deg", "Ω": "Ohm", "−": "-"}
 )
@@ -50,89 +55,116 @@ def _field(text: str, width: int) -> str:
     return " ".join(plain.split())[:width] or "NONE"
 
 
-def _labels(history: History) -> dict[str, str]:
-    """Where they are not the words of the column's name."""
-    if words := presentation(history).words:
-        return _LABELS | words
-    if (multiple := history.campaign.continuation.period_multiple) > 1:
-        return _LABELS | {"response_amplitude": f"amplitude at f/{multiple}"}
-    return _LABELS
+def _stamp(time: datetime) -> str:
+    return f"{time:%d}-{_MONTHS[time.month - 1]}-{time:%y %H:%M:%S}"
 
 
-def _label(column: str, labels: Mapping[str, str]) -> str:
-    return labels.get(column, column.replace("_", " "))
+def _header(history: History) -> Iterator[dict[str, Any]]:
+    first = history.sessions[0]
+    began, now = datetime.fromisoformat(first.time), datetime.now(UTC)
+    times = {"db_created": began, "db_saved": began, "file_written": now}
+    yield {
+        "type": 151,
+        "model_name": _field(history.directory.resolve().name, 80),
+        "description": _field(history.campaign.name, 80),
+        "db_app": _field(f"foldtrack {first.version}", 80),
+        "program": f"foldtrack {__version__}",
+        **{
+            f"{part}_{event}": text
+            for event, time in times.items()
+            for part, text in zip(("date", "time"), _stamp(time).split(), strict=True)
+        },
+    }
+    factors = {"length": 1.0, "force": 1.0, "temp": 1.0, "temp_offset": 273.15}
+    yield {"type": 164, "units_code": 1, "units_description": "SI: Meter (newton)", **factors}
 
 
 def _data_type(unit: str) -> tuple[int, int, int]:
     return _DATA_TYPES.get(_field(unit, 20), (0, 0, 0))
 
 
-def _axis(
-    name: str, column: str, known: Mapping[str, str], labels: Mapping[str, str]
-) -> dict[str, Any]:
-    """An empty `column` is an axis that is not used."""
-    unit = known.get(column, "")
+def _axis(name: str, label: str, unit: str) -> dict[str, Any]:
     kind, length, force = _data_type(unit)
     return {
         f"{name}_spec_data_type": kind,
         f"{name}_len_unit_exp": length,
         f"{name}_force_unit_exp": force,
-        f"{name}_axis_lab": _field(_label(column, labels), 20),
+        f"{name}_axis_lab": _field(label, 20),
         f"{name}_axis_units_lab": _field(unit, 20),
     }
 
 
-def _place(end: str, name: str, node: int, unit: str) -> dict[str, Any]:
-    """A campaign has no geometry, so each sensor is a node of its own, and points along x."""
-    direction = _ALONG_X if _data_type(unit)[0] in _TRANSLATIONS else _SCALAR
-    return {f"{end}_ent_name": _field(name, 10), f"{end}_node": node, f"{end}_dir": direction}
+def _direction(sensor: Sensor) -> int:
+    """Unless it is given, a translation is along x, and anything else is a scalar."""
+    if not sensor.direction:
+        return int(_data_type(sensor.unit)[0] in _TRANSLATIONS)
+    return int(f"{sensor.direction[0]}{_AXES.index(sensor.direction[1:]) + 1}")
+
+
+def _place(end: str, sensor: Sensor) -> dict[str, Any]:
+    place = {"ent_name": _field(sensor.name, 10), "node": sensor.node, "dir": _direction(sensor)}
+    return {f"{end}_{key}": value for key, value in place.items()}
 
 
 def _values(function: Function) -> dict[str, Any]:
     x, y = function.x, function.y
-    if function.kind != "time":
-        # The format gives an abscissa six digits, and it must rise in those.
-        x, firsts = np.unique([float(f"{value:.5e}") for value in x], return_index=True)
-        y = y[firsts]
-        if len(x) > 1:
-            return {"abscissa_spacing": 0, "x": x, "data": y}
+    if function.kind != "time" and len(x) > 1:
+        return {"abscissa_spacing": 0, "x": x, "data": y}
     # pyuff reads the step from two abscissas, even for one value.
     step = (x[-1] - x[0]) / max(len(x) - 1, 1)
     return {"abscissa_spacing": 1, "x": np.array([x[0], x[0] + step]), "data": y}
 
 
+def _column(history: History, name: str) -> tuple[str, str]:
+    """Its label and its unit."""
+    labels = _LABELS | presentation(history).words
+    if (multiple := history.campaign.continuation.period_multiple) > 1:
+        labels["response_amplitude"] = f"amplitude at f/{multiple}"
+    units = column_units(history) | {"phase": "rad"}
+    return labels.get(name, name.replace("_", " ")), units.get(name, "")
+
+
+def _function(history: History, function: Function) -> dict[str, Any]:
+    first, known = history.sessions[0], sensors(history)
+    sensor, forcing = known[function.sensor], known["forcing"]
+    across, up = (_column(history, name) for name in (function.abscissa, function.ordinate))
+    if function.ordinate == sensor.name:  # a channel may have the name of a column
+        up = sensor.name.replace("_", " "), sensor.unit
+    ratio = f" / {forcing.name}" if function.per else ""
+    return {
+        "type": 58,
+        "binary": 0,
+        "id1": _field(f"{up[0]}{ratio} against {across[0]}", 80),
+        "id2": _field(history.campaign.name, 80),
+        "id3": _stamp(datetime.fromisoformat(first.time)),
+        "id4": _field(f"foldtrack {first.version}, {history.job}", 80),
+        "id5": _field(function.part, 80),
+        "func_type": _FUNCTION_TYPES[function.kind],
+        **_place("rsp", sensor),
+        **_place("ref", forcing),
+        **_axis("abscissa", *across),
+        **_axis("ordinate", *up),
+        **_axis("orddenom", *_column(history, function.per)),
+        **_axis("z_axis", *_column(history, "forcing_amplitude" if function.level else "")),
+        "z_axis_value": function.level or 0.0,
+        **_values(function),
+    }
+
+
 def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
-    campaign, first, known = history.campaign, history.sessions[0], units(history)
-    # The command is where the drive is, which is the forcing unless a channel measures that.
-    nodes = ["response", *campaign.channels, "command"]
-    source = campaign.forcing.measured_by
-    forcing = source or "forcing", nodes.index(source or "command") + 1
-    started, labels = datetime.fromisoformat(first.time), _labels(history)
-    functions = chain(branch_functions(history), time_functions(history, span) if span else ())
-    for number, function in enumerate(functions, 1):
-        sensor = function.sensor
-        ratio = f" / {forcing[0]}" if function.per else ""
-        up, across = (_label(column, labels) for column in (function.ordinate, function.abscissa))
-        title = f"{up}{ratio} against {across}"
-        yield {
-            "type": 58,
-            "binary": 0,
-            "id1": _field(title, 80),
-            "id2": _field(campaign.name, 80),
-            "id3": f"{started:%d}-{_MONTHS[started.month - 1]}-{started:%y %H:%M:%S}",
-            "id4": _field(f"foldtrack {first.version}, {history.job}", 80),
-            "id5": _field(function.part, 80),
-            "func_type": _FUNCTION_TYPES[function.kind],
-            "func_id": number,
-            **_place("rsp", sensor, nodes.index(sensor) + 1, known.get(sensor, "")),
-            **_place("ref", *forcing, known.get("forcing_amplitude", "")),
-            **_axis("abscissa", function.abscissa, known, labels),
-            **_axis("ordinate", function.ordinate, known, labels),
-            **_axis("orddenom", function.per, known, labels),
-            **_axis("z_axis", "forcing_amplitude" if function.level else "", known, labels),
-            "z_axis_value": function.level or 0.0,
-            **_values(function),
-        }
+    """Adds to the history's problems what a reader will miss."""
+    yield from (_function(history, each) for each in of_one_length([*branch_functions(history)]))
+    lengths = set()
+    for function in time_functions(history, span) if span else ():
+        lengths.add(len(function.x))
+        yield _function(history, function)
+    if len(lengths) > 1:
+        history.problems.append(
+            "the time records differ in length, so sdynpy's from_uff cannot join them; "
+            "for that, give --samples a span at one frequency and without gaps"
+        )
+    if not history.units.get("response"):
+        history.problems.append("the response has no unit; give one, as --set response.unit=mm")
 
 
 def _encoded(dataset: dict[str, Any], scratch: Path) -> bytes:
@@ -156,9 +188,11 @@ def write_universal(history: History, path: Path, span: Span | None) -> None:
         replacing(path) as scratch,
         scratch.open("wb") as file,
     ):
-        for dataset in _datasets(history, span):
-            file.write(_encoded(dataset, Path(beside) / "dataset.uff"))
-        if not file.tell():
+        single, number = Path(beside) / "dataset.uff", 0
+        file.writelines(_encoded(dataset, single) for dataset in _header(history))
+        for number, dataset in enumerate(_datasets(history, span), 1):
+            file.write(_encoded(dataset | {"func_id": number}, single))
+        if not number:
             raise InputError(
                 f"{history.directory} has no points, and a Universal File cannot be empty; "
                 "add --samples, or choose another --format"

@@ -11,7 +11,8 @@ from tests.view.orbits import SIZES, cycle, offspring
 
 
 def records(history):
-    return {found["id1"]: found for found in pyuff.UFF(str(export(history, "uff"))).read_sets()}
+    functions = pyuff.UFF(str(export(history, "uff"))).read_sets()[2:]
+    return {found["id1"]: found for found in functions}
 
 
 def test_a_subharmonic_waveform_spans_its_forcing_periods(tmp_path):

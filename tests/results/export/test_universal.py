@@ -21,7 +21,7 @@ GENERAL, TIME, FRF = 0, 1, 4
 
 def exported(history, span=None):
     file = pyuff.UFF(str(export(history, "uff", span=span)))
-    return [file.read_sets(number) for number in range(file.get_n_sets())]
+    return [file.read_sets(number) for number in range(2, file.get_n_sets())]
 
 
 def of(records, ordinate):
@@ -33,7 +33,11 @@ def test_a_folded_response_is_three_frequency_responses_that_rise(tmp_path):
     records = exported(history)
     pieces = of(records, "response")
     assert [piece["id5"].split(", ")[-1] for piece in pieces] == ["stable", "unstable", "stable"]
-    assert sum(len(piece["x"]) for piece in pieces) == len(history.points) + 2
+    assert len({len(record["x"]) for record in records}) == 1  # as sdynpy needs
+    measured = np.array([point.parameters[1] for point in history.points])
+    apart = abs(np.concatenate([piece["x"] for piece in pieces])[:, None] - measured)
+    assert apart.min(axis=0).max() < 6e-5  # every point is there
+    assert apart.min(axis=1).max() < 1e-3  # and what fills a piece up lies right beside one
     force = history.points[0].parameters[0]
     for piece, tip in zip(pieces, of(records, "tip"), strict=True):
         assert (piece["func_type"], piece["abscissa_spacing"]) == (FRF, 0)
@@ -41,12 +45,77 @@ def test_a_folded_response_is_three_frequency_responses_that_rise(tmp_path):
         assert np.all(np.diff(piece["x"]) > 0)
         truth = list(map(structures.stiffness, force * abs(piece["data"]), piece["x"]))
         assert 1 / piece["data"] == pytest.approx(truth, rel=1e-3)
-        shape = -structures.SHAPE * (math.tau * tip["x"]) ** 2
+        nearest = measured[abs(tip["x"][:, None] - measured).argmin(axis=1)]
+        shape = -structures.SHAPE * (math.tau * nearest) ** 2
         assert tip["data"] == pytest.approx(shape * piece["data"], rel=1e-5)
     axes = ("abscissa", "ordinate", "orddenom")
     assert [tip[f"{axis}_spec_data_type"] for axis in axes] == [18, 12, 13]
     assert [tip[f"{axis}_axis_units_lab"] for axis in axes] == ["Hz", "m/s^2", "N"]
     assert (tip["rsp_node"], tip["ref_node"], tip["ref_ent_name"]) == (3, 2, "force")
+
+
+def test_a_piece_of_one_point_is_filled_up_even_into_the_next_decade():
+    def piece(*x):
+        return functions.Function("general", "", "", np.array(x), np.array(x), "", "")
+
+    short, _ = functions.of_one_length([piece(9.99998), piece(*range(1, 7))])
+    assert list(short.x) == [9.99998, 9.99999, 10, 10.0001, 10.0002, 10.0003]
+    assert list(short.y) == [9.99998] * 6
+
+
+def test_the_header_names_the_run_and_the_units_are_si(tmp_path):
+    header, units = pyuff.UFF(str(export(write(tmp_path), "uff"))).read_sets([0, 1])
+    assert (header["description"], header["program"][:9]) == ("An S-shaped branch", "foldtrack")
+    assert [units[key] for key in ("units_code", "length", "force")] == [1, 1, 1]
+
+
+def places(record):
+    return [record[key] for key in ("rsp_node", "rsp_dir", "ref_node", "ref_dir")]
+
+
+def test_the_drive_point_is_one_node_and_no_other_sensor_takes_that(tmp_path):
+    there = {"node": 1, "direction": "-Z"}
+    records = exported(structures.backbone(tmp_path, response=there, drive=there))
+    assert places(of(records, "response")[0]) == [1, -3, 1, -3]
+    assert places(of(records, "tip")[0]) == [2, 1, 1, -3]
+
+
+def export_with(directory, *settings):
+    words = ["export", str(directory), "--format", "uff", *(f"--set={each}" for each in settings)]
+    return CliRunner().invoke(build_app(), words, catch_exceptions=False)
+
+
+def test_a_stored_run_is_given_its_places_and_units_on_export(tmp_path):
+    write(tmp_path, start(units={}), *branch(), END)
+    assert "--set response.unit=" in export_with(tmp_path).stderr
+    settings = "response.node=7", "response.direction=+ry", "response.unit=rad", "drive.unit=N"
+    assert not export_with(tmp_path, *settings, "drive.node=7").stderr
+    record = pyuff.UFF(str(tmp_path / "export.uff")).read_sets(2)
+    assert places(record) == [7, 5, 7, 1]
+    assert (record["ordinate_axis_units_lab"], record["orddenom_axis_units_lab"]) == ("rad", "N")
+    assert History(tmp_path).campaign.response.node is None
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("plant.model=evil.py:Plant", "only the node, direction and unit of response, drive"),
+        ("channels.tip.node=3", "cannot set channels.tip.node"),
+        ("response.node=0", "a whole number from 1"),
+        ("drive.direction=up", "it must be one of"),
+    ],
+)
+def test_an_export_sets_nothing_else(tmp_path, setting, message):
+    write(tmp_path)
+    with pytest.raises(InputError, match=message):
+        export_with(tmp_path, setting)
+
+
+def test_a_channel_may_have_the_name_of_a_column(tmp_path):
+    channels = {"force": {"unit": "N"}, "mean": {"unit": "Pa"}}
+    (record,) = of(exported(structures.backbone(tmp_path, channels=channels)), "mean")
+    assert record["id1"] == "mean / force against forcing frequency"
+    assert record["ordinate_axis_units_lab"] == "Pa"
 
 
 def test_a_backbone_gives_its_frequency_and_damping_against_the_amplitude(tmp_path):
@@ -120,7 +189,7 @@ def test_a_long_recording_is_cut_without_losing_a_sample(tmp_path, monkeypatch):
 
 def test_the_channels_of_a_stored_run_at_a_fixed_rate_match_its_other_exports(tmp_path):
     history = History(support.ROOT / "tests" / "formats" / "1-raw")
-    records = pyuff.UFF(str(export(history, "uff", tmp_path, (0, math.inf)))).read_sets()
+    records = pyuff.UFF(str(export(history, "uff", tmp_path, (0, math.inf)))).read_sets()[2:]
     with np.load(export(history, "npz", tmp_path, (0, math.inf))) as truth:
         for name in ("response", *history.campaign.channels):
             values = truth[f"samples.{name}"]
@@ -151,4 +220,4 @@ def test_the_ending_of_out_chooses_the_format(tmp_path, name):
     write(tmp_path)
     words = ["export", str(tmp_path), "--out", str(tmp_path / name)]
     assert CliRunner().invoke(build_app(), words).exit_code == 0
-    assert list(pyuff.UFF(str(tmp_path / name)).get_set_types()) == [58] * 3
+    assert list(pyuff.UFF(str(tmp_path / name)).get_set_types()) == [151, 164, 58, 58, 58]
