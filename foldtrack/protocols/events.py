@@ -57,6 +57,7 @@ class SessionStart(Event, frozen=True, kw_only=True):
 class SessionEnd(Event, frozen=True, kw_only=True):
     status: Status
     reason: str
+    time: str = ""  # as at the start; empty in releases 0.1 and 0.2, and where no rig ran
 
 
 class Orbit(Event, frozen=True, kw_only=True):

@@ -135,6 +135,8 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
         if point is history.points[0] and error is None:
             error = _first_error(history)
         found = point.multipliers if point.multipliers and point.multipliers.real else None
+        # A forcing that moves nothing, as under a hanging pendulum, is no measure of the command.
+        phase = response_phase(history, point)
         yield {
             "point": point.number,
             **coordinates(columns, point),
@@ -152,8 +154,8 @@ def point_rows(history: History, points: list[Point], labels: list[Label]) -> It
             "measurements": point.measurements,
             "pass": point.lap + 1,
             "rig_seconds": point.rig_seconds,
-            "response_phase": response_phase(history, point),
-            "control_share": point.control_share,
+            "response_phase": phase,
+            "control_share": None if phase is None else point.control_share,
             "stability_source": label.source,
             **channel_cells(history.campaign, point),
             **{column: getattr(point, column) for column in own},

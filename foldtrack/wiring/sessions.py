@@ -194,7 +194,7 @@ class Sessions:
 
     @staticmethod
     def _end(supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> None:
-        end = SessionEnd(status=outcome.status, reason=outcome.reason)
+        end = SessionEnd(status=outcome.status, reason=outcome.reason, time=now())
         recorder.write([supervisor.stamp(end)])
 
     def _note_lost_link(self, supervisor: Supervisor, recorder: Recorder, outcome: Outcome) -> bool:
