@@ -12,7 +12,7 @@ from foldtrack.batch.progress import Progress, folds_in, progress_of
 from foldtrack.batch.worker import LINK_KEYS
 from foldtrack.campaigns.schema import dotted_values
 from foldtrack.logs.directory import BATCH_NAME, claim
-from foldtrack.logs.history import History, campaign_of
+from foldtrack.logs.history import History, whole_campaign
 from foldtrack.logs.scales import keeping, scales_of
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
@@ -68,7 +68,7 @@ def _progress(directory: Path, member: Member) -> Progress:
         history = History(directory / member.name)
     except JournalError:
         return Progress()  # if it is damaged, its own process will say so
-    original = campaign_of(history.sessions[0])
+    original = whole_campaign(history.sessions[0])
     forms = (member.campaign, keeping(scales_of(original), member.campaign))
     # The latest one differs from the first after `foldtrack resume --set`.
     if all(_changes(then, now) for then in (original, history.campaign) for now in forms):
@@ -90,7 +90,8 @@ def _essence(campaign: Campaign) -> dict[str, Any]:
     """By dotted key, all that decides the result."""
     ignored = dict.fromkeys(f"rig.{key}" for key in LINK_KEYS)
     # Another port is the same rig plugged in again, but no port is a simulation.
-    return dotted_values(campaign) | ignored | {"rig.port": bool(campaign.rig.port)}
+    own = {"rig.port": bool(campaign.rig.port), "--from": campaign.origin and campaign.origin.place}
+    return dotted_values(campaign) | ignored | own
 
 
 def _cell(text: str) -> object:
@@ -107,10 +108,11 @@ def _write_folds(directory: Path, entries: Sequence[_ManifestRun]) -> None:
     for entry in entries:
         with suppress(JournalError):
             history = History(directory / entry.name)
-            summary = summarise(history)
             columns += coordinate_columns(history.campaign)
             run = {key: _cell(text) for key, text in entry.settings.items()}
-            run |= {"run": entry.name, "status": summary["status"]}
-            rows += [row | run for row in folds_in(summary)]
+            for name, branch in {"": history, **history.legs}.items():
+                summary, path = summarise(branch), f"{entry.name}/{name}".rstrip("/")
+                run |= {"run": path, "status": summary["status"]}
+                rows += [row | run for row in folds_in(summary)]
     columns += ["parameter_error", "pass"]
     write_csv(directory / TABLE_NAME, list(dict.fromkeys(columns)), rows)

@@ -12,6 +12,7 @@ from foldtrack.campaigns.load import load_campaign
 from foldtrack.campaigns.overrides import parse_value, split_assignment
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
+from foldtrack.wiring.offspring import started_from
 
 MAX_RUNS = 1000
 
@@ -29,8 +30,12 @@ def plan(
     overrides: Mapping[str, Any],
     variations: Sequence[str] = (),
     seeds: int | None = None,
+    start: tuple[Path | None, str | None] = (None, None),
 ) -> list[Member]:
-    """Every combination, checked, so that a bad one is refused before any run starts."""
+    """Every combination, checked, so that a bad one is refused before any run starts.
+
+    `start` has the earlier run from which they all set out, and the place in it.
+    """
     axes = _axes(variations, seeds)
     size = len(sources) * math.prod(map(len, axes.values())) * (seeds or 1)
     if size > MAX_RUNS:
@@ -43,10 +48,9 @@ def plan(
         try:
             for extra, campaign in _seeded(load_campaign(source, {**overrides, **varied}), seeds):
                 name = _name(source, settings | extra, taken)
-                members.append(Member(name, settings | extra, campaign))
+                members.append(Member(name, settings | extra, started_from(campaign, *start)))
         except InputError as error:
             raise InputError(f"run {_name(source, settings, set())}: {error}") from None
-    _require_own_rigs(members)
     return members
 
 
@@ -95,16 +99,15 @@ def _name(source: str, settings: Mapping[str, str], taken: set[str]) -> str:
     return name
 
 
-def _require_own_rigs(members: Sequence[Member]) -> None:
-    users: dict[str, str] = {}
-    for name, _, campaign in members:
-        port, driver = campaign.rig.port, campaign.rig.driver
+def queues(members: Sequence[Member]) -> list[list[Member]]:
+    """The runs on hardware in their order, in a list for each rig."""
+    by_rig: dict[str, list[Member]] = {}
+    for member in members:
+        port, driver = member.campaign.rig.port, member.campaign.rig.driver
         # A port may have a second name, such as one under /dev/serial/by-id.
         device = (
             os.path.normcase(os.path.realpath(port.removeprefix("\\\\.\\"))) if port else driver
         )
-        if device and users.setdefault(device, name) != name:
-            raise InputError(
-                f"{users[device]} and {name} both use rig.{'port' if port else 'driver'} "
-                f"{port or driver}; a rig does one run at a time, so run them one after the other"
-            )
+        if device:
+            by_rig.setdefault(device, []).append(member)
+    return list(by_rig.values())

@@ -24,6 +24,7 @@ class Progress(Struct, frozen=True):
     unit: str = ""  # of the parameter
     backbone: str = ""  # its ranges, in words
     hopf: tuple[float, ...] = ()  # the parameter where a cycle is born or ends
+    modes: tuple[float, ...] = ()  # Hz, of a survey
 
 
 def short_name(parameter: str) -> str:
@@ -64,6 +65,7 @@ def progress_of(history: History) -> Progress:
         folds=tuple(row[summary["parameter"]] for row in folds_in(summary)),
         unit=column_units(history).get(summary["parameter"], ""),
         backbone=backbone_ranges(history),
+        modes=tuple(row["frequency"] for row in summary.get("modes", ())),
         hopf=tuple(b[summary["parameter"]] for b in summary["bifurcations"] if b["kind"] in hopf),
     )
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from foldtrack.batch.directory import open_batch
-from foldtrack.batch.plan import Member
+from foldtrack.batch.plan import Member, queues
 from foldtrack.batch.process import Report, StopReason, run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import RunOrder
@@ -69,11 +69,11 @@ class Batch:
             simulations = stack.enter_context(ThreadPoolExecutor(self._jobs or slots))
             # However this block ends, the runs stop before the executors wait for them.
             stack.callback(self.stop, "the batch ended with an error")
-            pending = {
-                rigs.submit(self._run, member, run_in_process)
-                if is_hardware(member.campaign)
-                else simulations.submit(self._run, member, place)
+            pending = {rigs.submit(self._run_in_turn, queue) for queue in queues(unfinished)}
+            pending |= {
+                simulations.submit(self._run, member, place)
                 for member in unfinished
+                if not is_hardware(member.campaign)
             }
             while pending:
                 done, pending = wait(pending, timeout=0.25)
@@ -104,6 +104,16 @@ class Batch:
             ) from None
         cluster = stack.enter_context(connect(self._scheduler))
         return cluster.run, cluster.threads
+
+    def _run_in_turn(self, queue: Sequence[Member]) -> None:
+        """A rig on which a run has failed, or was stopped, is left alone."""
+        for place, member in enumerate(queue):
+            self._run(member, run_in_process)
+            if self.progress[member.name].status != "finished":
+                reason = f"{member.name} has not finished on the same rig"
+                for name, *_ in () if self._reason else queue[place + 1 :]:
+                    self.progress[name] = replace(self.progress[name], reason=reason)
+                return
 
     def _run(self, member: Member, place: Place) -> None:
         if self._reason:

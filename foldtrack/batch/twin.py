@@ -11,6 +11,7 @@ from foldtrack.batch.process import run_in_process
 from foldtrack.batch.progress import Progress
 from foldtrack.batch.worker import RunOrder
 from foldtrack.campaigns.load import load_campaign
+from foldtrack.campaigns.survey import ONE_BRANCH
 from foldtrack.logs.directory import TWIN_NAME, require_unused
 from foldtrack.logs.history import History
 from foldtrack.logs.journal import JOURNAL_NAME
@@ -24,6 +25,8 @@ class Twin:
     """Runs from entry to exit, in DIR/twin, as soon as the hardware's run has taken DIR."""
 
     def __init__(self, campaign: Campaign, directory: Path) -> None:
+        if campaign.survey.band:
+            raise InputError(f"--twin {ONE_BRANCH}")
         if not is_hardware(campaign):
             raise InputError("--twin runs a model beside hardware; set rig.port or rig.driver")
         if campaign.plant["model"] == "none":

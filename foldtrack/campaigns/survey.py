@@ -22,7 +22,7 @@ _ITS_OWN = (
     *("folds.parameter", "limits.parameter", "rig.winding", "start.spin_up"),
 )
 # The probe has most of its power below this harmonic of the frequency that times the samples.
-_HARMONICS = 3
+_HARMONICS = 2
 # The most by which the top of a band may exceed its bottom, which sets the length of the record.
 _WIDEST = 200
 _MOST_LEVELS = 50

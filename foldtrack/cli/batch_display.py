@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
+from msgspec.structs import replace
 from rich.console import Console
 from rich.live import Live
 from rich.table import Column, Table
@@ -50,6 +51,8 @@ def _places(run: Progress, kind: str, places: Sequence[float]) -> str:
 def _found(run: Progress) -> str:
     kinds = {"folds": run.folds, "Hopf point": run.hopf}
     found = [_places(run, kind, places) for kind, places in kinds.items() if places]
+    if run.modes:
+        return _places(replace(run, parameter="frequency", unit="Hz"), "modes", run.modes)
     return "; ".join(found) or run.backbone
 
 

@@ -11,6 +11,7 @@ from foldtrack.batch.signals import catching_signals
 from foldtrack.cli.on_finish import notify
 from foldtrack.cli.output import plain, silence
 from foldtrack.cli.run_display import RunDisplay
+from foldtrack.cli.survey_display import SurveyDisplay
 from foldtrack.cli.wording import describe
 from foldtrack.results.summary import summarise
 from foldtrack.wiring.execution import Execution
@@ -34,6 +35,8 @@ def drive(execution: Execution, on_finish: str | None = None, stream: TextIO | N
     with catching_signals(execution.stop) as caught, open(os.devnull, "w") as nowhere:
         stream = stream or sys.stdout or nowhere
         progress = RunDisplay(execution.campaign, stream)
+        if execution.campaign.survey.band:
+            progress = SurveyDisplay(execution.campaign, execution.directory, stream)
         execution.brief = partial(_brief, execution)
         future = launch(execution, progress.observe)
         try:

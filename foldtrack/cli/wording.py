@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from foldtrack.batch.progress import backbone_ranges
+from foldtrack.batch.progress import backbone_ranges, folds_in
 from foldtrack.cli.output import plain
 from foldtrack.logs.history import History
 from foldtrack.results.delay import delay_text
@@ -70,6 +70,39 @@ def _structure(history: History, unit: str | None) -> Iterator[str]:
         yield f'stability and folds are those of the structure under a sine of "{channel}"{source}'
 
 
+def mode_lines(history: History) -> Iterator[str]:
+    """With 95% intervals."""
+    for number, mode in enumerate(history.modal.modes if history.modal else (), 1):
+        frequency = _quantity(mode.frequency, "Hz", 5, mode.frequency_error)
+        damping = _quantity(100 * mode.damping_ratio, "%", 3, 100 * mode.damping_error)
+        mass = mode.modal_mass and _quantity(mode.modal_mass, None, 3, mode.modal_mass_error)
+        yield f"mode {number}: {frequency}, damping {damping}" + f", modal mass {mass}" * bool(mass)
+
+
+def leg_line(history: History, name: str) -> str:
+    """What a stage of a survey has found, or else why it has not."""
+    leg, end = history.legs.get(name), history.ended.get(name)
+    if not leg:
+        return ("" if end.status == "finished" else "failed: ") + end.reason if end else "waiting"
+    summary, unit = summarise(leg), leg.units.get("response")
+    parts = [f"{len(leg.points)} points", backbone_ranges(leg)]
+    if peak := max(leg.points, key=lambda point: point.response_amplitude, default=None):
+        size = _quantity(peak.response_amplitude, unit, 4)
+        parts.append(f"up to {size} at {peak.parameters[1]:.5g} Hz")
+    if folds := [f"{found['forcing_frequency']:.5g}" for found in folds_in(summary)]:
+        parts.append(f"fold{'s' * (len(folds) > 1)} at {', '.join(folds)} Hz")
+    usual = "stop.response_amplitude" if leg.leg.kind.resonant else "stop.parameter"
+    state = [] if summary["reason"].endswith(usual) else [summary["status"], summary["reason"]]
+    return "; ".join(filter(None, (", ".join(filter(None, parts)), ": ".join(filter(None, state)))))
+
+
+def _survey(history: History, summary: dict[str, Any]) -> Iterator[str]:
+    yield from mode_lines(history)
+    yield from (f"{leg['name']}: {leg_line(history, leg['name'])}" for leg in summary["legs"])
+    if left := summary["seconds_left"]:
+        yield f"in hand: {summary['stage']}, with about {duration(left)} of rig time to go"
+
+
 def describe(history: History) -> list[str]:
     """The state of a run, what it found, and what the user should know."""
     summary, units = summarise(history), column_units(history)
@@ -91,6 +124,8 @@ def describe(history: History) -> list[str]:
     if summary["losses"]:
         counts.append(f"control lost or stopped short {len(summary['losses'])}×")
     lines.append(", ".join(counts))
+    if history.campaign.survey.band:
+        lines += _survey(history, summary)
     found = summary["bifurcations"]
     if len(found) > 12:
         lines.append(f"{len(found) - 12} earlier bifurcations are in summary.json")

@@ -19,6 +19,7 @@ from foldtrack.logs.journal import JOURNAL_NAME, LOG_NAME
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
 from foldtrack.logs.scales import keeping, scales_of, unjournalled_scales
+from foldtrack.methods.identify.changing_shape import with_its_shape
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.programs import Program
 from foldtrack.protocols.campaign import Campaign, Setting, units_of, with_keys
@@ -186,7 +187,7 @@ class History:
         stage = self.stage = own[-1]
         for event in survey.events[self._row :]:
             if event.branch == stage.branch and not isinstance(event, SessionStart):
-                self._absorb(event)
+                self._absorb(survey._shaped(event, stage) if isinstance(event, Point) else event)
         self._row, self.sessions = len(survey.events), survey.sessions
         clocks = [(each.period, each.rig_seconds) for each in stages]
         spans = np.diff([*clocks, (survey.periods, survey.rig_seconds)], axis=0)
@@ -203,6 +204,17 @@ class History:
         self.problems, self.lacks_log = survey.problems, survey.lacks_log
         self.campaign = with_keys(stage_campaign(survey.campaign, stage), self._choices)
         self.leg, self.job, self.units = leg_of(self.campaign), survey.job, survey.units
+
+    def _shaped(self, point: Point, stage: Stage) -> Point:
+        """With the damping of the shape that it has, as far as sensors of one kind show that."""
+        channels, unit = self.campaign.channels, self.units.get("response")
+        if not (self.modal and self.campaign.forcing.measured_by):
+            return point
+        sensors = enumerate(self.leg.setup.sensors, 1)
+        alike = [
+            (row, [*channels].index(name)) for row, name in sensors if channels[name].unit == unit
+        ]
+        return with_its_shape(point, self.modal, stage.mode - 1, alike)
 
     def _read(self) -> None:
         with JournalReader(self.directory) as reader:

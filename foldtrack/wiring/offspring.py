@@ -14,6 +14,7 @@ from msgspec.structs import asdict, replace
 
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.load import load_campaign
+from foldtrack.campaigns.survey import ONE_BRANCH
 from foldtrack.logs.history import History
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import objection
@@ -41,12 +42,16 @@ def started_from(
     campaign: Campaign, directory: Path | None, at: int | str | None, *, model: bool = False
 ) -> Campaign:
     """The campaign with its origin, if it has one. The `model` alone needs no controller."""
+    if campaign.survey.band and (model or directory):
+        raise InputError(f"{'`foldtrack reference`' if model else '--from'} {ONE_BRANCH}")
     if directory is None and at is None:
         return campaign
     if directory is None or at is None:
         raise InputError("--from names the earlier run, and --at the place in it; give both")
     history = History(directory)
     parent, name = history.campaign, directory.resolve().name
+    if parent.survey.band:
+        raise InputError(f"--from {ONE_BRANCH}")
     if not model and (history.job != "branch" or not LAWS[parent.control.law].steerable):
         raise InputError(
             f"--from: no controller held the orbits of {name}, so the rig cannot be steered along "

@@ -34,7 +34,7 @@ def run(
         bool, typer.Option("--twin", help="Run the model beside the hardware, and compare them.")
     ] = False,
 ) -> None:
-    """Follow a branch on a simulated or a real rig."""
+    """Follow a branch, or survey a structure, on a simulated or a real rig."""
     from foldtrack.cli.driving import drive
     from foldtrack.wiring.execution import Execution
     from foldtrack.wiring.offspring import started_from
@@ -99,8 +99,10 @@ def batch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")
     ] = None,
+    start_from: FromOption = None,
+    at: AtOption = None,
 ) -> None:
-    """Run several campaigns at once, each in its own process.
+    """Run several campaigns, each in its own process; those on one rig take turns.
 
     The same command with the same --out resumes the runs that have not finished.
     """
@@ -112,7 +114,9 @@ def batch(
     from foldtrack.cli.batch_display import brief, showing, tally
     from foldtrack.cli.driving import INTERRUPTED
 
-    members = plan(campaigns, parse_overrides(assignments or []), vary or [], seeds)
+    members = plan(
+        campaigns, parse_overrides(assignments or []), vary or [], seeds, (start_from, at)
+    )
     directory = out_directory(out, campaigns[0], "-batch")
     batch = Batch(members, directory, scheduler, jobs)
     with catching_signals(batch.stop) as caught, showing(lambda: batch.progress) as show:

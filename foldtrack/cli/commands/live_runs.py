@@ -58,10 +58,11 @@ def resume(
     """Continue a run that ended or died; or release a paused one."""
     from foldtrack.campaigns.load import parse_overrides
     from foldtrack.cli.driving import drive
-    from foldtrack.logs.history import History
+    from foldtrack.logs.history import History, journal_directory
     from foldtrack.logs.liveness import is_alive
     from foldtrack.wiring.execution import Execution
 
+    directory = journal_directory(directory)
     overrides = parse_overrides(assignments or [])
     if not is_alive(directory):
         raise typer.Exit(drive(Execution.resumed(directory, overrides), on_finish))
@@ -76,10 +77,10 @@ def _ask(directory: Path, what: "RunRequest", done: "Callable[[History], bool]",
     """Leave a request for a live run, and wait to see it done."""
     from foldtrack.cli.wording import describe
     from foldtrack.logs.directory import leave_request
-    from foldtrack.logs.history import History
+    from foldtrack.logs.history import History, journal_directory
     from foldtrack.logs.liveness import is_alive
 
-    history = History(directory)
+    history = History(directory := journal_directory(directory))
     if not is_alive(directory):  # by the lock, as a resumed run may still be opening its rig
         raise InputError(f"{directory} is not running ({describe(history)[0]})")
     leave_request(directory, what)

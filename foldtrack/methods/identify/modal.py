@@ -22,6 +22,9 @@ from foldtrack.protocols.events import ModalTest, Mode
 _MARGIN = 1.15
 #: The largest damping ratio of a mode. A shaker's own resonance has more, as its coil brakes it.
 MOST_DAMPING = 0.1
+# The share of a mode's decay by which a slight nonlinearity or aliasing may move its pole. Both are
+# alike on all its lines, and so leave no misfit. They move its weights by about a quarter of that.
+_FLAW = 0.01
 # The most lines of the frequency responses that are kept.
 _KEPT_LINES = 4000
 #: The least shares by which a mode counts as changed, and by which the rig counts as faulty.
@@ -112,6 +115,10 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
     for index in found:
         pole, weights = complex(fit.poles[index]) * turn, fit.weights[index] * turn
         error, errors = (part[index] * turn for part in fit.errors)
+        error, errors = (
+            math.hypot(error, _FLAW * pole.real),
+            np.hypot(errors, _FLAW / 4 * abs(weights)),
+        )
         natural, mass, mass_error = abs(pole), None, None
         if order is not None:
             whole = (1j * natural) ** (order - 1) / (2 * complex(weights[0]))

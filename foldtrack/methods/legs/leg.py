@@ -125,7 +125,7 @@ class Leg(Struct, frozen=True, kw_only=True, dict=True):
     chosen: dict[str, Setting] = {}  # since the rig was armed
     branch: int = 0  # its number in the run. Legs of one branch go on from each other
     course: Course = Pass()
-    coarseness: float = 1.0  # the factor on the step and the tolerance that the run chooses
+    coarseness: float = 1.0  # on the step and the tolerance that it chooses, and on a force's miss
     structure: Structure | None = None  # if a broadband test has shown it better than a probe could
 
     def adopting(self, values: Mapping[str, Setting]) -> "Leg":

@@ -14,6 +14,7 @@ from foldtrack.sim.plants.beam import Beam
 from foldtrack.sim.plants.duffing import Duffing
 from foldtrack.sim.plants.hanging import HangingPendulum
 from foldtrack.sim.plants.modal import Modal
+from foldtrack.sim.plants.panel import Panel
 from foldtrack.sim.plants.pendulum import Pendulum
 from foldtrack.sim.plants.pivot import PivotPendulum
 from foldtrack.sim.plants.shaker import Shaker
@@ -32,6 +33,7 @@ PLANTS: dict[str, dict[str, type[Plant]]] = {
     "duffing": {"": Duffing},
     "beam": {"": Beam},
     "shaker": {"": Shaker},
+    "panel": {"": Panel},
     "wing": {"": Wing},
     "modal": {"": Modal},
     "none": {"": Unmodelled},

@@ -273,7 +273,8 @@ class AdaptiveCorrector:
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
             return _Assessment("time", root, error, solution)
         force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
-        if force and (lack := force.lacks(self._kind.wanted_force(root), moves)):
+        slack = self._leg.coarseness
+        if force and (lack := force.lacks(self._kind.wanted_force(root), moves, slack)):
             return _Assessment(lack, root, error, solution)
         solution = self._kind.completed(solution, self._structure)
         solution = self._completed(solution, observation, jacobian, guess)

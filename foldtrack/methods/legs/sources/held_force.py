@@ -49,17 +49,20 @@ class HeldForce:
         turns = np.arange(len(self._waveform)) / len(self._waveform)
         return np.asarray(digest(turns, advanced(self._waveform, self._aim.turn)[None])[0])
 
-    def lacks(self, wanted: float | None, moves: int) -> Literal["move", "time", ""]:
-        """A move aims the drive anew. What may be noise or a transient is waited out."""
+    def lacks(self, wanted: float | None, moves: int, slack: float) -> Literal["move", "time", ""]:
+        """A move aims the drive anew. What may be noise or a transient is waited out.
+
+        The force may miss by `slack` times the usual.
+        """
         size, may_move = self._sizes[0], moves < MOST_MOVES
-        impure = self.distortion > PURITY and bool(self._aim.harmonics)
+        impure = self.distortion > slack * PURITY and bool(self._aim.harmonics)
         if may_move and impure and (self.distortion * size) ** 2 > 4 * self._higher_noise:
             return "move"
         missed = False
         if wanted is not None:  # on a backbone the force is a result
             # No record would get closer than its noise.
             reachable = min(math.sqrt(self._variances[0]) / LONGEST_FOR_SHOW, wanted / 10)
-            missed = abs(size - wanted) > max(SIZE * wanted, reachable)
+            missed = abs(size - wanted) > max(slack * SIZE * wanted, reachable)
             if missed and may_move and self._periods >= SETTLED:
                 return "move"
         waiting = missed or (impure and wanted is not None)
