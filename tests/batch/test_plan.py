@@ -1,7 +1,7 @@
 import pytest
 
 from foldtrack import InputError
-from foldtrack.batch.plan import plan
+from foldtrack.batch.plan import plan, queues
 
 
 def test_every_combination_is_a_run_named_for_its_values():
@@ -44,7 +44,6 @@ def test_names_are_distinct_plain_file_names_whatever_the_values(tmp_path):
         ({}, ["control.gain=1,,2"], None, "empty value"),
         ({}, ["Seed=1,2"], 2, "Seed is varied twice"),
         ({}, ["control.gain=1,2"], 10**9, "2000000000 runs, and the limit is 1000"),
-        ({"rig.port": "COM3"}, [], 2, "seed=0 and pendulum_seed=1 both use rig.port COM3"),
     ],
 )
 def test_a_bad_batch_is_refused(overrides, variations, seeds, cause):
@@ -54,6 +53,6 @@ def test_a_bad_batch_is_refused(overrides, variations, seeds, cause):
 
 def test_a_port_under_two_names_is_one_port(tmp_path):
     (tmp_path / "by-id").symlink_to(tmp_path / "tty0")
-    assert len(plan(["pendulum"], {}, [f"rig.port={tmp_path}/tty0,{tmp_path}/tty1"])) == 2
-    with pytest.raises(InputError, match=r"both use rig\.port"):
-        plan(["pendulum"], {}, [f"rig.port={tmp_path}/tty0,{tmp_path}/by-id"])
+    ports = ",".join(str(tmp_path / name) for name in ("tty0", "tty1", "by-id"))
+    first, other, second = members = plan(["pendulum"], {}, [f"rig.port={ports}"])
+    assert queues([*members, *plan(["duffing"], {})]) == [[first, second], [other]]

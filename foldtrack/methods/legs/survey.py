@@ -45,6 +45,7 @@ _FIRST = 0.08
 # cut to its curve, and shares a figure with the other legs of its mode.
 _COARSENESS = 1.8
 FIRST_TEST, LAST_TEST, _CHECK = "modal-test", "repeat-test", "check-after-"
+_AT_THE_TOP, _AT_THE_WINDOW = "the end of stop.response_amplitude", "the end of limits.frequency"
 
 
 class _Over(Exception):
@@ -219,7 +220,7 @@ class Surveyor:
                 "stop.response_amplitude": (0.0, top),
             }
             _, end = self._backbones[stage.mode] = yield from self._measure(stage, values, test)
-            if not end.reason.endswith("the end of limits.frequency"):
+            if not end.reason.endswith(_AT_THE_WINDOW):
                 break
 
     def _responses(self, stage: Stage, test: ModalTest) -> Program[None]:
@@ -230,7 +231,7 @@ class Surveyor:
             return
         mode, level = test.modes[stage.mode - 1], self._settings.levels[stage.level - 1]
         most = self._most(mode)
-        if not end.reason.endswith("the end of stop.response_amplitude"):
+        if end.status == "finished" and not end.reason.endswith(_AT_THE_TOP):  # a limit ended it
             most = min(most, max(point.response_amplitude for point in points))
         ahead, window = forecast(points, level, most), backbone.values["limits.frequency"]
         assert isinstance(window, tuple)
@@ -249,7 +250,7 @@ class Surveyor:
                 "continuation.direction": ("down", "up")[up],
             }
             _, end = yield from self._measure(replace(stage, name=name), values | start, test)
-            if not end.reason.endswith("the end of stop.response_amplitude"):
+            if not end.reason.endswith(_AT_THE_TOP):
                 break
 
     def _most(self, mode: Mode) -> float:
