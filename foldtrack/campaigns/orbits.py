@@ -21,11 +21,6 @@ def orbit_complaints(campaign: Campaign) -> Iterator[str]:
         yield "continuation.modal_mass is of use only with a force; set forcing.measured_by"
     if settings.modal_mass == 0:
         yield "continuation.modal_mass is 0; give it in kg, or leave it to the run"
-    if measured and campaign.stability.measure:
-        yield (
-            "stability.measure would give the multipliers of the structure with its shaker, and "
-            "forcing.measured_by asks for the structure alone; unset one of them"
-        )
     if leg.kind.needs_structure or campaign.survey.band:
         key = "forcing.measured_by" if measured else f'continuation.orbits = "{settings.orbits}"'
         key = "survey.band" if campaign.survey.band else key

@@ -96,7 +96,8 @@ def stability(history: History) -> list[Label]:
     if computed or history.job == "import" or not history.leg.space.turns_are_folds:
         return given
     starts = [session.period for session in history.sessions]
-    measuring = [campaign_of(session).stability.measure for session in history.sessions]
+    on_rig = history.job != "reference"
+    measuring = [on_rig and campaign_of(session).stability.measure for session in history.sessions]
     inferred = inferred_stability(history.leg, history.points, history.bifurcations)
     labels, trusted = [], True
     for point, label, guess in zip(history.points, given, inferred, strict=True):

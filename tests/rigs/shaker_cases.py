@@ -4,10 +4,13 @@ from math import tau
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from foldtrack import load_campaign, open_run
 from foldtrack.analysis.reference import write_reference
+from foldtrack.protocols.plant import set_parameters
+from foldtrack.sim.plants.shaker import Shaker
 from tests.rigs import shaken
 from tests.rigs.truth import Truth
 
@@ -102,3 +105,29 @@ def force_misses(run, campaign):
     """The largest share by which the fundamental misses, and the largest distortion."""
     held = run.branch[f"{campaign.forcing.measured_by}_amplitude"]
     return abs(held / run.branch["forcing_amplitude"] - 1).max(), run.branch["distortion"].max()
+
+
+def true_multipliers(run):
+    """The dominant one of the `shaker` plant's structure alone, about each point's fundamental.
+
+    The spring's third harmonic follows by harmonic balance. The sensor's kind is the campaign's.
+    """
+    plant, branch = Shaker(), run.branch
+    set_parameters(plant, {k: v for k, v in run.campaign.plant.items() if k != "model"})
+    natural, order = tau * plant.natural_frequency, run.campaign.plant.get("derivatives", 0)
+    for omega, size in zip(
+        tau * branch["forcing_frequency"], branch["response_amplitude"], strict=True
+    ):
+        first = size / omega**order
+        bend = natural**2 * plant.hardening * first**2
+        third = first * bend / 4 / (9 * omega**2 - natural**2 - 1.5 * bend)
+
+        def rates(time, flat, omega=omega, first=first, third=third):
+            x = first * np.cos(omega * time) + third * np.cos(3 * omega * time)
+            speed = abs(omega * first * np.sin(omega * time))
+            damping = 2 * plant.linear_damping * natural + 2 * plant.drag * speed / plant.mass
+            stiffness = natural**2 * (1 + 3 * plant.hardening * x * x)
+            return ([[0, 1], [-stiffness, -damping]] @ flat.reshape(2, 2)).ravel()
+
+        end = solve_ivp(rates, (0, tau / omega), [1, 0, 0, 1], rtol=1e-9, atol=1e-12).y[:, -1]
+        yield max(np.linalg.eigvals(end.reshape(2, 2)), key=lambda m: (round(abs(m), 9), m.imag))

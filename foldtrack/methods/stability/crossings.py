@@ -66,8 +66,10 @@ class _Station:
         For a torus, `rank` multipliers are larger than the pair that crosses.
         """
         if kind == "torus":
+            # The rate of growth, which is straighter along the branch than the modulus.
             pair = slice(rank, rank + 2)
-            return abs(np.prod(self.values[pair])) ** 0.5 - 1, float(self.errors[pair].mean())
+            modulus = max(abs(np.prod(self.values[pair])) ** 0.5, NEUTRAL)
+            return math.log(modulus), float(self.errors[pair].mean() / modulus)
         # The product stays smooth where a conjugate pair splits, and one multiplier does not.
         gaps = 1 - self.values * (1 if kind == "branch-point" else -1)
         nearest = np.argmin(abs(gaps))

@@ -5,6 +5,7 @@ therefore the free rig's, and its monodromy matrix gives the multipliers with th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.stability.model_fitting import Fit, identify
 from foldtrack.methods.stability.periodic_model import monodromy
 from foldtrack.methods.stability.spectra import Spectra, Spectrum
-from foldtrack.protocols.messages import Gains, Multipliers
-from foldtrack.protocols.setup import Setup
+from foldtrack.protocols.messages import Multipliers
 
 UNKNOWN = Multipliers((), (), 0.0, 0.0)
 # The χ² of the probe's effect below which a fit says nothing about the rig.
@@ -55,20 +55,18 @@ def balanced_seeds(samples: int, periods: int, harmonics: int, seed: int) -> lis
     return sorted(candidates.tolist(), key=push)[:_SEEDS]
 
 
-def measure_multipliers(
-    setup: Setup, gains: Gains, frequency: float, response: Array, commands: Array, probe_seed: int
-) -> Multipliers:
-    """The multipliers, or none if the record does not determine them.
+class Measured(NamedTuple):
+    multipliers: Multipliers = UNKNOWN  # none, if the record does not determine them
+    misfit: float = math.inf  # as in a `Fit`
 
-    `response` and `commands` are whole periods under that controller at `frequency` Hz, from
-    the probe's first sample on.
-    """
-    spectra = Spectra(setup, gains, "track", frequency, response, commands, probe_seed)
+
+def measure(spectra: Spectra) -> Measured:
     # With no probe in the record, the only thing that a fit could find is the controller.
-    if np.linalg.norm(spectra.probe) < LEAST_PROBE * np.linalg.norm(spectra.command):
-        return UNKNOWN
-    fit = identify(spectra, lagging=True)
-    return multipliers_of(fit) if fit else UNKNOWN
+    probe, command = (signal[:, spectra.inner] for signal in (spectra.probe, spectra.command))
+    if np.linalg.norm(probe) < LEAST_PROBE * np.linalg.norm(command):
+        return Measured()
+    fit = identify(spectra)
+    return Measured(multipliers_of(fit), fit.misfit) if fit else Measured()
 
 
 def without_trivial(found: Multipliers) -> Multipliers:

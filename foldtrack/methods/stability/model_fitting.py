@@ -6,6 +6,7 @@ command that the model so far predicts from the probe alone. Each round also wei
 by the noise that the model implies, and chooses afresh which terms the record supports.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -47,6 +48,7 @@ _NOISE_RATIOS = np.logspace(-1, 11, 25)[:, None, None]
 class Fit:
     model: PeriodicModel
     evidence: float  # χ² of the command's effect on the response
+    misfit: float  # the log of the power left over, in standard errors of two records' difference
     draws: Array  # response terms, scattered as those of repeated experiments would be
     generous: Array  # response terms of a model with the doubtful terms too
 
@@ -56,7 +58,8 @@ class _Round:
     """One solution of the weighted equations, and what it implies for the next."""
 
     model: PeriodicModel
-    cost: float  # deviance, plus the price of the terms
+    deviance: float
+    cost: float  # with the price of the terms
     lags: int
     remainder: float
     values: Array
@@ -68,22 +71,24 @@ class _Round:
     prediction: Spectrum  # of the response, from the probe alone
 
 
-def identify(spectra: Spectra, *, lagging: bool) -> Fit | None:
+def identify(spectra: Spectra) -> Fit | None:
     """The model of the order that the record supports; None if none can be fitted.
 
     The order rises only while the probe explains some of what the best model leaves over.
-    With `lagging`, filters of the command may stand for an actuator's dynamics. They are left out
-    of the result, so it then holds for free motions only.
+    Filters of the command may stand for an actuator's dynamics. They are left out of the result, so
+    it holds for free motions only. They also mimic a damped mode, but only roughly and at the cost
+    of a bias in the other, so a model of two modes is always tried against them.
     """
     best: _Round | None = None
     with np.errstate(all="raise", under="ignore"):
         for order, corner, lags in _ATTEMPTS:
-            if lags and not lagging:
-                continue
-            with suppress(np.linalg.LinAlgError, FloatingPointError):
-                found = _Equations(spectra, order, lags).solve(corner)
-                best = found if best is None or found.cost < best.cost else best
-            if order > 1 and best and best.remainder < 1 + _REMAINDER_SLACK:
+            equations = _Equations(spectra, order, lags)
+            for start in (None, best) if order > 2 and corner == 1 and best else (None,):
+                with suppress(np.linalg.LinAlgError, FloatingPointError):
+                    found = equations.solve(corner, start)
+                    best = found if best is None or found.cost < best.cost else best
+            adequate = best and best.remainder < 1 + _REMAINDER_SLACK
+            if adequate and order >= (4 if best and best.lags else 2):
                 break
         with suppress(np.linalg.LinAlgError, FloatingPointError):
             return _Equations(spectra, best.model.order, best.lags).assess(best) if best else None
@@ -96,7 +101,7 @@ class _Equations:
     The columns are the terms in the response, in the command, in the response's square, in the
     lagged commands, in the response's cube, and at the record's ends. The powers take up the rig's
     curvature, which would else be noise and bias. The ends add a polynomial, as the record neither
-    starts nor stops at rest.
+    starts nor stops at rest, and so does each integration of the response.
     """
 
     def __init__(self, spectra: Spectra, order: int, lags: int) -> None:
@@ -115,12 +120,19 @@ class _Equations:
         cosines = np.arange(periodic).reshape(-1, width)[:, 1::2].ravel()
         self._groups = np.column_stack([np.r_[singles, cosines], np.r_[singles, cosines + 1]])
 
-    def solve(self, corner: float) -> _Round:
-        """Rounds until they stop gaining, from least squares that look below `corner`."""
-        low_pass = (corner + self._spectra.derivative[:, None]) ** -self._order
-        latest = self._round(np.eye(low_pass.shape[-1]) * low_pass, None, None)
-        for _ in range(self._order - 2):  # more modes take longer to find
-            latest = self._round(latest.weights, None, None)
+    def solve(self, corner: float, simpler: _Round | None) -> _Round:
+        """Rounds until they stop gaining, from least squares that look below `corner`.
+
+        Noise hides a further mode from those, so they may instead start from a `simpler` model.
+        """
+        low_pass = 1 / (corner + self._spectra.derivative[:, None])
+        if simpler:
+            weights = simpler.weights * low_pass ** (self._order - simpler.model.order)
+            latest = self._round(weights, simpler.prediction, None)
+        else:
+            latest = self._round(np.eye(low_pass.shape[-1]) * low_pass**self._order, None, None)
+            for _ in range(self._order - 2):  # more modes take longer to find
+                latest = self._round(latest.weights, None, None)
         best = latest
         stalled = 0
         for _ in range(_ROUNDS):
@@ -150,6 +162,7 @@ class _Equations:
         return Fit(
             found.model,
             evidence=float(effect @ effect / np.mean(errors**2)),
+            misfit=found.deviance / (2 * math.sqrt(len(errors))),
             draws=draws.reshape(-1, self._order, self._width),
             generous=generous.reshape(self._order, self._width),
         )
@@ -160,7 +173,8 @@ class _Equations:
         polynomial = spectra.derivative[..., None] ** np.arange(order + 2)
         parts = [spectra.terms(signal, order) for signal in (-response, command, square)]
         parts += [spectra.terms(lag * command, 1) for lag in self._lags]
-        parts += [polynomial[..., :order] * cube[:, spectra.inner, None], polynomial]
+        integrals = spectra.derivative[..., None] ** np.arange(-spectra.integrations, 0)
+        parts += [polynomial[..., :order] * cube[:, spectra.inner, None], polynomial, integrals]
         return np.concatenate(parts, axis=-1)
 
     def _round(self, weights: Spectrum, prediction: Spectrum | None, last: Array | None) -> _Round:
@@ -186,7 +200,7 @@ class _Equations:
         for lag, series in zip(self._lags, lagged.reshape(-1, 1, self._width), strict=True):
             right += spectra.operator(series) * lag[:, None]
         misfit = self._highest - self._measured @ values[:, None]
-        weights = _whitening(left, right, misfit)
+        weights = _whitening(left * spectra.colour[:, None], right, misfit)
         loop = (left + right * spectra.feedback[:, None])[..., spectra.inner]
         volume = np.linalg.slogdet(weights @ loop)[1].sum()
         white = (weights @ misfit)[..., 0]
@@ -197,6 +211,7 @@ class _Equations:
         prediction[:, spectra.inner] = np.linalg.solve(loop, drive)[..., 0]
         return _Round(
             model,
+            float(deviance),
             cost,
             len(self._lags),
             spectra.remainder(white),

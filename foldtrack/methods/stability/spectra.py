@@ -20,7 +20,6 @@ from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.delay import left_to_shift, probe_start
 from foldtrack.protocols.campaign import Control
 from foldtrack.protocols.messages import Gains
-from foldtrack.protocols.rig import Mode
 from foldtrack.protocols.setup import Setup
 
 Spectrum = NDArray[Any]  # complex, which numpy's annotations lose track of
@@ -31,6 +30,8 @@ BAND = 6
 HARMONICS = 6
 # Neighbouring lines over which a rig's frequency response counts as constant.
 _STRETCH = 5
+# Below this harmonic, integration would mostly magnify noise. The shortest record has a line there.
+_SLOW = 0.2
 # The rate of decay of Laguerre's filters.
 _LAG_POLE = 1.0
 
@@ -42,7 +43,6 @@ class Spectra:
         self,
         setup: Setup,
         gains: Gains,
-        mode: Mode,
         frequency: float,
         response: Array,
         commands: Array,
@@ -77,16 +77,43 @@ class Spectra:
         probe = np.fromiter(missed, float, response.size)
         self.response: Spectrum = np.fft.fft(response)[lines]
         self.command = acting(commands, left_to_shift(setup))
-        gain, derivative_time = pd_settings(gains, mode)
+        gain, derivative_time = pd_settings(gains, "track")
         pd = gain * (1 - derivative_time * frequency * samples * np.expm1(-turn))
-        spectrum = _law_spectrum(gains.control, samples, periods, frequency)
-        law = spectrum[lines] if mode == "track" else 1
+        law = _law_spectrum(gains.control, samples, periods, frequency)[lines]
         #: The command that acts, for a response of −1.
         self.feedback: Spectrum = pd * law * hold * np.exp(-latency * turn)
         # The probe's size is read from the record, since the command limit may have cut it.
         shape = acting(probe, max(start, 0))
         added = self.command + self.feedback * self.response
         self.probe = shape * (np.vdot(shape, added).real / np.vdot(shape, shape).real)
+        #: The size of the sensor's noise at each line, up to a factor.
+        self.colour: Spectrum = np.ones(lines.shape)
+        #: How often the response is integrated from what the sensor reads.
+        self.integrations = 0
+
+    def leave_out_shaker(self, force: Array, derivatives: int) -> None:
+        """Take a measured force for the command, and the displacement for the response.
+
+        The shaker then counts as a part of the feedback. That only makes the instruments, so a
+        rough fit of it will do: force = b·command + g·response, with polynomials b and g.
+        """
+        rates, inner, measured = self._rates, self.inner, np.fft.fft(force)[self._lines]
+        gain, powers = rates**derivatives, rates[..., None] ** np.arange(4)
+        if derivatives:
+            # The slowest lines are mostly noise, and a polynomial from the record's ends. There the
+            # structure only yields to the force, as a spring would.
+            slow, ends = abs(rates) < _SLOW, powers[..., :derivatives]
+            columns = np.column_stack([(gain * measured)[slow], ends[slow]])
+            fitted = _real_fit(columns, self.response[slow])
+            integrated = (self.response - ends @ fitted[1:]) / gain
+            self.response = np.where(slow, fitted[0] * measured, integrated)
+        self.colour, self.integrations = 1 / gain, derivatives
+        signals = (self.command, self.response, np.ones(rates.shape))
+        columns = np.concatenate([powers * signal[..., None] for signal in signals], axis=-1)
+        fitted = _real_fit(np.concatenate(columns[:, inner]), measured[:, inner].ravel())
+        reach, reaction, _ = np.moveaxis(powers @ fitted.reshape(3, -1).T, -1, 0)
+        self.command, self.probe = measured, reach * self.probe
+        self.feedback = reach * self.feedback * gain - reaction
 
     def operator(self, coefficients: Array) -> Spectrum:
         """The matrices of y → Σ dⁱ/d(ωt)ⁱ (cᵢ·y), where row i is the Fourier series of cᵢ."""
@@ -123,6 +150,12 @@ class Spectra:
         powers = self.derivative[..., None] ** np.arange(count)
         modulated = np.tensordot(signal, self.products.T, 1)
         return np.reshape(powers[..., None] * modulated[:, :, None], (*self.derivative.shape, -1))
+
+
+def _real_fit(columns: Spectrum, target: Spectrum) -> Array:
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    matrix, values = (np.concatenate([z.real, z.imag]) for z in (columns / sizes, target))
+    return np.asarray(np.linalg.lstsq(matrix, values)[0] / sizes)
 
 
 @lru_cache(maxsize=4)

@@ -9,7 +9,8 @@ from foldtrack.campaigns.load import load_campaign
 from foldtrack.methods.control.probing import probe_signal
 from foldtrack.methods.signals.decoding import Decoder
 from foldtrack.methods.stability.crossings import verdict
-from foldtrack.methods.stability.identification import balanced_seeds, measure_multipliers
+from foldtrack.methods.stability.identification import balanced_seeds, measure
+from foldtrack.methods.stability.spectra import Spectra
 from foldtrack.protocols.campaign import start_parameters
 from foldtrack.protocols.rig import Change, Steering
 from foldtrack.protocols.setup import gains_of, setup_of
@@ -39,6 +40,10 @@ def record(source, overrides, *, mean=0.0, probe=0.1, seed=SEED):
     hold(Steering("track", reference), 25)
     probed = hold(Steering("track", reference, probe, seed), campaign.stability.periods)
     return setup_of(campaign), gains_of(campaign), campaign.forcing.frequency, *probed, seed
+
+
+def measure_multipliers(*record):
+    return measure(Spectra(*record)).multipliers
 
 
 def values(multipliers):

@@ -6,6 +6,7 @@ import pytest
 import foldtrack
 from benchmarks.stability import CROSSINGS, true_multipliers
 from foldtrack.logs.replay import replay
+from tests.rigs import shaker_cases
 
 MEASURED = {"stability.measure": True, "rig.loop": "device"}
 
@@ -43,3 +44,31 @@ def test_a_torus_is_found_by_probing_every_third_point(tmp_path):
     (found,) = run.summary["bifurcations"]
     assert found["kind"] == "torus"
     assert found["forcing_frequency"] == pytest.approx(0.207138, rel=0.02)  # by shooting
+
+
+def test_a_damped_second_mode_and_a_bent_spring_leave_the_hopf_point_true(tmp_path):
+    at_rest = {"continuation.orbits": None, "continuation.direction": "up", "plant.wind": 12.0}
+    at_rest |= {"stop.parameter": [12.0, 20.0], "stop.response_amplitude": None}
+    overrides = {**at_rest, "forcing.frequency": 2.0, "stability.measure": True}
+    run = foldtrack.run(foldtrack.load_campaign("flutter", overrides), tmp_path)
+    hopf = 17.957  # by the eigenvalues of the wing at rest
+    (found,) = run.summary["bifurcations"]
+    assert abs(found["wind"] - hopf) < 2.5 * found["parameter_error"] < 0.4
+    labelled = ~np.isnan(run.branch["stable"])
+    assert labelled.mean() > 0.6
+    assert list(run.branch["stable"][labelled]) == list(run.branch["wind"][labelled] < hopf)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["preset", "acceleration"])
+def test_a_measured_force_gives_the_multipliers_of_the_structure_alone(tmp_path, name):
+    overrides = {"stability.measure": True, "stability.every": 9, "stop.points": 28}
+    run = foldtrack.run(shaker_cases.case("constant-force", name, **overrides), tmp_path)
+    truth = np.array(list(shaker_cases.true_multipliers(run)))[::9]
+    branch = {column: values[::9] for column, values in run.branch.items()}
+    misses = abs(branch["multiplier_real"] + 1j * branch["multiplier_imag"] - truth)
+    # With the shaker's damping, the moduli would be about 0.82.
+    assert np.all(misses < 4 * branch["multiplier_error"])
+    assert np.median(misses) < 0.015
+    labelled = ~np.isnan(branch["stable"])
+    assert list(branch["stable"][labelled]) == list(abs(truth[labelled]) < 1)

@@ -21,9 +21,8 @@ from foldtrack.methods.legs.recovery.confirmation import LastGood
 from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, PlanRequest
 from foldtrack.methods.legs.session import Session
-from foldtrack.methods.legs.steps.measuring_multipliers import probe_orbit
+from foldtrack.methods.legs.steps.measuring_multipliers import OrbitProbe
 from foldtrack.methods.stability.crossings import verdict
-from foldtrack.methods.stability.identification import balanced_seeds
 from foldtrack.protocols.events import Point
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -39,9 +38,8 @@ class PointMaker:
     """Makes points of solutions, and measures their stability if the campaign asks for that."""
 
     def __init__(self, session: Session) -> None:
-        self._session, leg = session, session.leg
-        facts = leg.samples, leg.stability.periods, leg.control.harmonics, leg.seed
-        self._seeds = balanced_seeds(*facts) if leg.stability.measure else []
+        self._session = session
+        self._probe = OrbitProbe(session.leg) if session.leg.stability.measure else None
 
     def point(self, found: Solution, tangent: Array, last: Point | None) -> Plan[Point | Failure]:
         session = self._session
@@ -49,9 +47,10 @@ class PointMaker:
         stability = session.leg.stability
         if not session.leg.law.acts:  # the rig has stayed there by itself
             point = replace(point, stable=True)
-        if stability.measure and point.number % stability.every == 0:
-            position, seed = np.array(found.position), self._seeds[point.number % len(self._seeds)]
-            result = yield from session.attempt(probe_orbit(session.rig, position, seed))
+        if self._probe and point.number % stability.every == 0:
+            structure = session.probed.structure if session.probed else None
+            facts = session.rig, np.array(found.position), point.number, structure
+            result = yield from session.attempt(self._probe.multipliers(*facts))
             if isinstance(result, Failure):
                 return result
             point = replace(point, multipliers=result, stable=verdict(result))

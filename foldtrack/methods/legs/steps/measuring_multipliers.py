@@ -1,22 +1,65 @@
 """Probing the held rig at a point, for the Floquet multipliers of the uncontrolled orbit."""
 
+import math
 from functools import partial
 
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.evidence import CLEAR
+from foldtrack.methods.identify.structure import Structure
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
+from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure
+from foldtrack.methods.legs.steps.probing import GENTLER
 from foldtrack.methods.packing import unpack
-from foldtrack.methods.stability.identification import measure_multipliers
+from foldtrack.methods.stability.identification import Measured, balanced_seeds, measure
+from foldtrack.methods.stability.spectra import Spectra
 from foldtrack.protocols.messages import Multipliers
 
 
-def probe_orbit(rig: ControlledRig, position: Array, seed: int) -> Procedure[Multipliers]:
+class OrbitProbe:
+    """The scales do not say how far a rig is linear, so the first point tries gentler probes."""
+
+    def __init__(self, leg: Leg) -> None:
+        facts = leg.samples, leg.stability.periods, leg.control.harmonics, leg.seed
+        self._seeds = balanced_seeds(*facts)
+        self._share, self._sized = leg.stability.probe, False
+
+    def multipliers(
+        self, rig: ControlledRig, position: Array, number: int, structure: Structure | None
+    ) -> Procedure[Multipliers]:
+        probed = partial(_probed, rig, position, self._seeds[number % len(self._seeds)], structure)
+        found = yield from probed(self._share)
+        while not self._sized:
+            gentler = yield from probed(GENTLER * self._share)
+            if _is_better(gentler, found):
+                found, self._share = gentler, GENTLER * self._share
+            else:
+                self._sized = True
+        return rig.leg.kind.multipliers(found.multipliers)
+
+
+def _is_better(gentler: Measured, other: Measured) -> bool:
+    """Noise alone would leave the same misfit, and triple the error. A bent spring does not."""
+    error, others = (found.multipliers.error or math.inf for found in (gentler, other))
+    return error < math.inf and (other.misfit - gentler.misfit > CLEAR or error < others / 2)
+
+
+def _probed(
+    rig: ControlledRig, position: Array, seed: int, structure: Structure | None, share: float
+) -> Procedure[Measured]:
     leg, frequency = rig.leg, rig.space.frequency(position)
-    size = leg.stability.probe * abs(leg.control.gain) * rig.space.response_scale
+    size = share * abs(leg.control.gain) * rig.space.response_scale
     if leg.law.predicts:  # nothing opposes the probe until the delay is over
         size /= 1 + leg.setup.latency / leg.samples
     periods = leg.stability.periods
     record = yield from rig.hold(position, periods=periods, probe=size, probe_seed=seed)
     response, commands = unpack(record.response), unpack(record.commands)
-    fit = partial(measure_multipliers, leg.setup, leg.gains, frequency, response, commands, seed)
-    return leg.kind.multipliers((yield from rig.compute(fit, position, periods=1))[0])
+    force = rig.forces(record).ravel()
+
+    def fit() -> Measured:
+        spectra = Spectra(leg.setup, leg.gains, frequency, response, commands, seed)
+        if structure and structure.channel:
+            spectra.leave_out_shaker(force, structure.order * structure.is_force)
+        return measure(spectra)
+
+    return (yield from rig.compute(fit, position, periods=1))[0]
