@@ -251,7 +251,7 @@ class ModalTest(Event, frozen=True, kw_only=True):
     """What a survey's broadband test found."""
 
     modes: tuple[Mode, ...]
-    damped: Vector  # Hz: resonances that are too heavily damped to count
+    remarks: tuple[str, ...] = ()  # what the user should know of it
     order: int  # the derivative of the displacement that the response reads
     probe: float = 0.0
     seconds: float

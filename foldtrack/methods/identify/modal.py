@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
-from foldtrack.methods.evidence import CLEAR
+from foldtrack.methods.evidence import CERTAIN, CLEAR
 from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, reached
 from foldtrack.methods.identify.modes import Modes
-from foldtrack.methods.identify.structure import Structure
+from foldtrack.methods.identify.structure import SENSORS, Structure
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.channels import HARMONICS
 from foldtrack.methods.signals.envelope import phasors
@@ -20,8 +20,8 @@ from foldtrack.protocols.events import ModalTest, Mode
 
 # The fit reaches this factor beyond the band, so that a mode at its edge has both its flanks.
 _MARGIN = 1.15
-#: The largest damping ratio of a mode. A shaker's own resonance has more, as its coil brakes it.
-MOST_DAMPING = 0.1
+# The largest damping ratio of a mode. A shaker's own resonance has more, as its coil brakes it.
+_MOST_DAMPING = 0.1
 # The share of a mode's decay by which a slight nonlinearity or aliasing may move its pole. Both are
 # alike on all its lines, and so leave no misfit. They move its weights by about a quarter of that.
 _FLAW = 0.01
@@ -30,6 +30,10 @@ _KEPT_LINES = 4000
 #: The least shares by which a mode counts as changed, and by which the rig counts as faulty.
 CHANGED = {"frequency": 0.001, "damping ratio": 0.15, "strength": 0.05}
 FAULTY = {"frequency": 0.02, "strength": 0.3}
+_WITH_SHAKER = (
+    "no force is measured, so the modes and their damping are those of the structure with the "
+    "shaker on it, and there is no modal mass; for the structure alone, set forcing.measured_by"
+)
 
 
 @dataclass(frozen=True)
@@ -94,16 +98,23 @@ def modal_test(
     lines, turn = record.lines(band).astype(float), math.tau / record.seconds
     spectra = Spectra(lines, signals[:, 0], signals[:, 1:], noises[0] * measured, noises[1:])
     fit = fit_band(spectra, np.array([mode.pole / turn for mode in known], complex))
-    sizes = abs(fit.poles)
-    inside = [i for i in reached(fit) if band[0] <= sizes[i] / record.seconds <= band[1]]
-    found = [i for i in inside if -fit.poles[i].real < MOST_DAMPING * sizes[i]]
-    order = _order(fit, found) if order is None else order
+    found, remarks = [], [] if measured else [_WITH_SHAKER]
+    for index in reached(fit):
+        if band[0] <= (frequency := abs(fit.poles[index]) / record.seconds) <= band[1]:
+            if doubt := _doubt(fit, index):
+                remarks.append(f"a resonance near {frequency:.4g} Hz is not listed, as {doubt}")
+            else:
+                found.append(index)
+    if order is None:
+        order = _order(fit, found)
+        guess = f"the sensor is taken to read {SENSORS[order]}, on which the modal masses rest"
+        remarks += [f'{guess}; say so by response.unit, such as "m/s²"'] * bool(measured and found)
     gains, coherence = fit.measured()
     kept = np.flatnonzero(abs(lines / record.seconds - sum(band) / 2) <= (band[1] - band[0]) / 2)
     table = np.column_stack([lines / record.seconds, gains.real, gains.imag, coherence])
     return ModalTest(
         modes=tuple(_modes(fit, found, turn, order if measured else None)),
-        damped=tuple(float(sizes[i] / record.seconds) for i in inside if i not in found),
+        remarks=tuple(remarks),
         order=order,
         seconds=record.seconds,
         means=(float(quiet.response.mean()), *vector(quiet.channels[..., 0].mean(axis=0))),
@@ -141,13 +152,27 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
         )
 
 
+def _doubt(fit: BandFit, index: int) -> str:
+    if -fit.poles[index].real > _MOST_DAMPING * abs(fit.poles[index]):
+        return f"its damping ratio is above {_MOST_DAMPING:.0%}, as that of a shaker's own is"
+    # Of a channel only the harmonics are known, and a mode far above the band may leak into them.
+    if abs(fit.weights[index, 0]) < CERTAIN * fit.errors[1][index, 0]:
+        return "only the channels show it; if it is a mode, move the sensor that is fed back"
+    return ""
+
+
 def _order(fit: BandFit, found: list[int]) -> int:
-    """The kind of sensor under which these modes alone give the response's size best."""
-    rates, poles = 1j * fit.spectra.lines[:, None], fit.poles[found]
-    terms = fit.weights[found, 0] * 2j * poles.imag / ((rates - poles) * (rates - poles.conj()))
-    sums = [(terms * (rates / poles) ** order).sum(axis=1) for order in range(3)]
-    misses = [abs(np.log(abs(own / fit.gains[:, 0]) + 1e-300)).mean() for own in sums]
-    return int(np.argmin(misses))
+    """A velocity is in phase with the force at a resonance, and the others are not.
+
+    Of those it is the one under which these modes alone give the response's size best.
+    """
+    rates, poles, weights = 1j * fit.spectra.lines[:, None], fit.poles[found], fit.weights[found, 0]
+    if np.cos(2 * np.angle(weights)).sum() > 0:
+        return 1
+    terms = weights * 2j * poles.imag / ((rates - poles) * (rates - poles.conj()))
+    sums = terms.sum(axis=1), (terms * (rates / poles) ** 2).sum(axis=1)
+    misses = [abs(np.log((abs(own) + 1e-100) / (abs(fit.gains[:, 0]) + 1e-100))) for own in sums]
+    return 2 * int(np.mean(misses, axis=1).argmin())
 
 
 def structure_of(test: ModalTest, main: int, channel: str) -> Structure:
@@ -157,7 +182,7 @@ def structure_of(test: ModalTest, main: int, channel: str) -> Structure:
     direct = float((weights / poles).real.sum()) if test.order else 0.0
     mode = test.modes[main]
     assert mode.modal_mass and mode.modal_mass_error is not None
-    phase = 1j ** (test.order - 1) * math.copysign(1, mode.modal_mass)
+    phase = 1j ** round(np.angle(weights[main]) / (math.pi / 2))
     error = mode.modal_mass_error / abs(mode.modal_mass)
     modes = Modes(poles, weights, direct)
     return Structure(modes, 1.0, main, test.order, phase, mode.modal_mass, channel, True, error)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.control.design import rounded
 from foldtrack.methods.evidence import MEASURABLE
-from foldtrack.methods.identify.modal import CHANGED, FAULTY, MOST_DAMPING, changes, structure_of
+from foldtrack.methods.identify.modal import CHANGED, FAULTY, changes, structure_of
 from foldtrack.methods.legs.forecast import FEWEST_POINTS, forecast
 from foldtrack.methods.legs.leg import Broadband, Leg, Note
 from foldtrack.methods.legs.programs import Program, passes
@@ -141,7 +141,7 @@ class Surveyor:
         if result.status != "finished":
             raise _Over(Outcome("failed", f"the broadband test failed: {result.reason}"))
         test, reason = self._events(ModalTest)[-1], ""
-        warnings = self._remarks(test)
+        warnings = list(test.remarks)
         if first:
             if name != LAST_TEST and (faults := changes(first, test, FAULTY)):
                 failed = list(self._ends)[-1]
@@ -156,19 +156,6 @@ class Surveyor:
             yield from self._note(Notice(kind="warning", text=warning))
         yield from self._note(end := StageEnd(name=name, status="finished", reason=reason))
         return end
-
-    def _remarks(self, test: ModalTest) -> list[str]:
-        remarks = [
-            f"a resonance near {frequency:.3g} Hz has a damping ratio above {MOST_DAMPING:.0%}, "
-            "and is not listed as a mode"
-            for frequency in test.damped
-        ]
-        if not self._whole.setup.force:
-            remarks.append(
-                "no force is measured, so the modes are those of the structure with the shaker on "
-                "it, and have no modal mass; for the structure alone, set forcing.measured_by"
-            )
-        return remarks
 
     def _measure(
         self, stage: Stage, values: dict[str, Setting | Range], test: ModalTest
