@@ -54,19 +54,21 @@ def attempt(name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("only", nargs="*", help="the names of cases")
     options, card = parser.parse_args(), Scorecard()
+    seeds = range(options.first, options.first + options.seeds)
     bounds = {"frequency, %": 0.2, "Hopf point, %": 0.5, "period doubling, %": 1}
     with ProcessPoolExecutor() as pool:
         work = {
-            name: [pool.submit(attempt, name, seed) for seed in range(options.seeds)]
+            name: [pool.submit(attempt, name, seed) for seed in seeds]
             for name in CASES
             if not options.only or name in options.only
         }
         for name, futures in work.items():
             scores, figures = zip(*(future.result() for future in futures), strict=True)
             card(f"{name}: right", sum(s.verdict == "right" for s in scores), least=len(scores))
-            for seed, result in enumerate(scores):
+            for seed, result in zip(seeds, scores, strict=True):
                 if result.verdict != "right":
                     print(f"  seed {seed} {result.verdict}: {result.figures} {result.reason}")
             for label, field in (("points", "distance_z"), ("folds", "fold_z")):

@@ -15,6 +15,8 @@ from foldtrack.results.tables import INTERVAL
 from tests.rigs import shaker_cases as cases
 from tests.rigs.scoring import score
 
+COVERED = {"least": 92, "most": 98}
+
 
 def measure(preset, name, seed, out):
     """Seed None stands for the reference."""
@@ -34,7 +36,12 @@ def report_backbones(card, name, runs, reference):
     for column, (label, most) in enumerate((("frequency", 0.05), ("damping", 3))):
         shares, z = np.concatenate([each[column] for each in misses], axis=1)
         card(f"  worst {label}, %", 100 * shares.max(), most=most)
-        card("    covered by its bar, %", 100 * np.mean(abs(z) <= INTERVAL), least=90)
+        card("    covered by its bar, %", 100 * np.mean(abs(z) <= INTERVAL), **COVERED)
+
+
+def report_channels(card, runs, reference):
+    z = np.concatenate([z for run in runs for _, z in cases.channel_misses(run, reference)])
+    card("  channels covered, %", 100 * np.mean(abs(z) <= INTERVAL), **COVERED)
 
 
 def report_responses(card, name, runs, reference):
@@ -53,13 +60,15 @@ def report_responses(card, name, runs, reference):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("only", nargs="*", help="such as backbone/joint, or backbone")
     options, card = parser.parse_args(), Scorecard()
+    seeds = range(options.first, options.first + options.seeds)
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
         work = {
             (preset, name): [
                 pool.submit(measure, preset, name, seed, Path(scratch, f"{preset}-{name}-{seed}"))
-                for seed in (None, *range(options.seeds))
+                for seed in (None, *seeds)
             ]
             for preset, named in cases.CASES.items()
             for name in named
@@ -75,6 +84,7 @@ def main():
             if finished:
                 report = report_backbones if preset == "backbone" else report_responses
                 report(card, name, finished, reference)
+                report_channels(card, finished, reference)
     return card.missed
 
 

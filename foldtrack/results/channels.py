@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain, repeat
 
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.events import Point
@@ -10,15 +11,16 @@ from foldtrack.protocols.messages import Vector
 _PARTS = ("mean", "amplitude", "phase")
 
 
-def channel_columns(campaign: Campaign) -> list[str]:
-    return [f"{name}_{part}" for name in campaign.channels for part in _PARTS]
+def channel_columns(campaign: Campaign, suffix: str = "") -> list[str]:
+    return [f"{name}_{part}{suffix}" for name in campaign.channels for part in _PARTS]
 
 
 def channel_units(campaign: Campaign) -> dict[str, str]:
     units = {
-        f"{name}_{part}": "rad" if part == "phase" else channel.unit
+        f"{name}_{part}{suffix}": "rad" if part == "phase" else channel.unit
         for name, channel in campaign.channels.items()
         for part in _PARTS
+        for suffix in ("", "_error")
     }
     return {column: unit for column, unit in units.items() if unit}
 
@@ -37,4 +39,7 @@ def channel_cells(campaign: Campaign, point: Point) -> dict[str, float | None]:
         phase = math.atan2(-sine, cosine) if point.parameters[0] else None
         values = (mean, math.hypot(cosine, sine), phase)
         cells |= {f"{name}_{part}": value for part, value in zip(_PARTS, values, strict=True)}
+    errors = chain(*point.channel_errors, repeat(math.nan, len(cells)))
+    for (column, value), error in zip(list(cells.items()), errors, strict=False):
+        cells[f"{column}_error"] = error if value is not None and math.isfinite(error) else None
     return cells

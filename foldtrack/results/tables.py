@@ -72,6 +72,7 @@ def branch_columns(campaign: Campaign) -> list[str]:
     coordinates = coordinate_columns(campaign)
     later = [*_LATER_POINT_COLUMNS, *channel_columns(campaign), *leg_of(campaign).kind.columns()]
     later += [OUTSIDE] * is_prediction(campaign)
+    later += channel_columns(campaign, "_error")
     return ["point", *coordinates[:4], *_POINT_COLUMNS, *coordinates[4:], *later]
 
 

@@ -12,6 +12,8 @@ from scipy.optimize import root
 from scipy.spatial import KDTree
 
 import foldtrack
+from foldtrack.logs.history import History
+from foldtrack.methods.arrays import unit
 from foldtrack.protocols.campaign import CHOOSABLE, Forcing
 from tests.rigs import orbit_plants
 from tests.rigs.truth import Truth
@@ -205,13 +207,23 @@ CASES = {
 
 
 def misses_in_bars(run, truth):
-    """Each point's distance from the true diagram, in scales, over its standard error."""
-    branch, settings = run.branch, run.campaign.continuation
-    scales = np.array([settings.parameter_scale, settings.response_scale])
+    """Each point's distance from the true diagram, over its standard error in that direction."""
+    history, branch = History(run.directory), run.branch
+    space = history.leg.space
+    scales = np.array([space.parameter_scales[0], space.response_scale])
     rows = np.array(truth.branch)[:, :2] / scales
-    line = CubicSpline(np.arange(len(rows)), rows)(np.linspace(-1, len(rows), 50_000))
-    points = np.column_stack([branch[truth.column], branch[truth.ordinate]]) / scales
-    return KDTree(line).query(points)[0] / branch["distance_error"]
+    arcs = np.append(0, np.cumsum(np.linalg.norm(np.diff(rows, axis=0), axis=1)))
+    curve, along = CubicSpline(arcs, rows), np.linspace(-0.03, arcs[-1] + 0.03, 50_000)
+    places = np.column_stack([branch[truth.column], branch[truth.ordinate]]) / scales
+    nearest, ratios = along[KDTree(curve(along)).query(places)[1]], []
+    for point, place, arc in zip(history.points, places, nearest, strict=True):
+        spread, across = np.array(point.spread), curve(arc, 1)[::-1] * [-1, 1]
+        rises = spread[:, space.split]
+        if truth.ordinate != "mean":
+            rises = spread[:, space.fundamental] @ unit(space.locate(point)[space.fundamental])
+        error = np.linalg.norm(np.column_stack([spread[:, 0], rises]) @ across)
+        ratios.append(abs((place - curve(arc)) @ across) / error)
+    return np.array(ratios)
 
 
 def frequency_miss(run, truth):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.spatial import KDTree
 
 from foldtrack import load_campaign, open_run
 from foldtrack.analysis.reference import write_reference
@@ -99,6 +100,34 @@ def backbone_misses(branch, truth):
         true = CubicSpline(truth["response_amplitude"], truth[name])(sizes[kept])
         errors = branch[name][kept] - true
         yield Misses(abs(errors / true), errors / branch[bar][kept])
+
+
+def channel_misses(run, reference):
+    """Over their errors, by column, against the nearest true orbit. A held force has no truth."""
+    campaign, column = run.campaign, run.summary["parameter"]
+    backbone = campaign.continuation.orbits == "backbone"
+    scales = campaign.continuation.parameter_scale, campaign.continuation.response_scale
+
+    def places(branch):
+        size = branch["response_amplitude"] / scales[1]
+        phasor = size * np.exp(1j * branch["response_phase"] * (not backbone))
+        return np.column_stack(
+            [branch[column] / scales[0] * (not backbone), phasor.real, phasor.imag]
+        )
+
+    truth = reference.branch
+    nodes = np.arange(len(truth[column]))
+    fine = np.linspace(-0.5, nodes[-1] + 0.5, 400_000)
+    nearest = fine[KDTree(CubicSpline(nodes, places(truth))(fine)).query(places(run.branch))[1]]
+    for name in campaign.channels:
+        for part in ("mean", "amplitude", "phase") * (
+            backbone or name != campaign.forcing.measured_by
+        ):
+            own = f"{name}_{part}"
+            true = CubicSpline(nodes, np.unwrap(truth[own]) if part == "phase" else truth[own])
+            miss = run.branch[own] - true(nearest)
+            miss = np.angle(np.exp(1j * miss)) if part == "phase" else miss
+            yield own, miss / run.branch[f"{own}_error"]
 
 
 def force_misses(run, campaign):

@@ -59,6 +59,11 @@ class Structure:
         assert self.main is not None
         return float(-self.modes.poles[self.main].real / self.natural)
 
+    @property
+    def mass_error(self) -> float:
+        """As a share. An amplifier that lags bends the resonance too, which no mode describes."""
+        return math.hypot(self.error, 2 * self.damping * cmath.phase(self.phase**4) / 4)
+
 
 def with_shaker(
     forcing: Forcing, band: Range, modes: Modes, response: Array, applied: Array
@@ -145,7 +150,7 @@ def described(structure: Structure, mode: str) -> str:
     )
     if structure.is_force:
         words += f"; the sensor reads {SENSORS[structure.order]}, "
-        words += f"and the modal mass there is {structure.mass:.3g} ± {structure.error:.1%}"
+        words += f"and the modal mass there is {structure.mass:.3g} ± {structure.mass_error:.1%}"
     lag = cmath.phase(structure.phase / structure.modes.weights[structure.main])
     if abs(lag) > _NOTABLE_LAG:
         words += (

@@ -148,8 +148,9 @@ class Backbone(PhaseHeld):
         spread = solution.spread
         # Where no force is measured, the phase of resonance is the probe's too.
         if not structure.channel and (index := space.free_frequency):
-            shift = structure.error * ratio * position[index]
-            spread = (*spread, vector(shift * space.axis(index)))
+            faster, lagging = space.axis(index), self.size_and_phase(position)[1]
+            shift = ratio * position[index] * faster + size * lagging
+            spread = (*spread, vector(structure.error * shift))
         return replace(
             solution, spread=spread, damping_ratio=float(ratio), damping_error=float(error)
         )

@@ -318,7 +318,7 @@ class OrbitKind:
         if not structure or structure.main is None:
             return solution
         given = self.leg.continuation.modal_mass
-        error = 0.0 if given else abs(structure.mass) * structure.error
+        error = 0.0 if given else abs(structure.mass) * structure.mass_error
         return replace(solution, modal_mass=given or structure.mass, modal_mass_error=error)
 
     def multipliers(self, found: Multipliers) -> Multipliers:

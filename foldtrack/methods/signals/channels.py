@@ -9,13 +9,14 @@ A channel that measures the forcing enters the rig's model, transients and all. 
 response's samples follow the digests of a period.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array
+from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.setup import Setup
 
@@ -84,3 +85,18 @@ def mean_of_known(values: Array) -> Array:
     known = np.isfinite(values)
     total, count = np.where(known, values, 0.0).sum(axis=0), known.sum(axis=0)
     return np.asarray(np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0))
+
+
+def scatter_of(periods: Array) -> Array:
+    """The noise of a period along the first axis, as independent displacements of one sigma."""
+    if len(periods) < 2:
+        return np.full((1, *periods.shape[1:]), np.nan)
+    return np.diff(periods, axis=0) / math.sqrt(2 * (len(periods) - 1))
+
+
+def errors_of(values: Array, moves: Array) -> tuple[float, float, float]:
+    """Of the mean, the amplitude and the phase, from such displacements of the coefficients."""
+    size = complex(*values[1:3])
+    along = moves[:, 1:3] @ [1, 1j] * cmath.exp(-1j * cmath.phase(size))
+    turn = math.atan2(length(along.imag), abs(size))
+    return length(moves[:, 0]), length(along.real), turn

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from foldtrack.methods.control.laws.resonant import Resonant
+from foldtrack.methods.identify.mode_errors import weight_error
 from foldtrack.methods.identify.modes import Modes, identify_modes
 from foldtrack.protocols.campaign import Control
 
@@ -40,6 +41,22 @@ def test_the_response_is_found_through_an_orbit_ringing_and_hum(derivatives):
     omegas = FIRST * np.array([0.9, 0.98, 1.02, 1.1])
     assert modes.response(omegas) == pytest.approx(signal.freqresp(system, omegas)[1], rel=0.1)
     assert Modes.of(modes.flattened()).response(FIRST) == modes.response(FIRST)
+
+
+@pytest.mark.parametrize("noise", [0.03, 0.3])
+def test_a_weights_error_is_as_large_as_its_misses(noise):
+    system = signal.lti([1], [2, 2 * 0.02 * FIRST, 2 * FIRST**2])
+    random, ratios = np.random.default_rng(0), []
+    for _ in range(16):
+        commands = np.repeat(random.choice([-1.0, 1.0], 8 * PERIODS), SAMPLES // 8)
+        response = signal.lsim(system, commands, TIME, interp=False)[1]
+        response += noise * response.std() * random.normal(size=len(TIME))
+        records = response.reshape(PERIODS, -1), commands.reshape(PERIODS, -1), FREQUENCY
+        modes = identify_modes(*records)
+        mode = modes.main((FIRST, FIRST))
+        miss = abs(modes.weights[mode]) * 2 * FIRST - 1
+        ratios.append(miss / weight_error(modes, mode, *records))
+    assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.4
 
 
 def test_a_command_without_effect_gives_no_modes():

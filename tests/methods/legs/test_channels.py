@@ -69,6 +69,18 @@ def test_a_channel_is_given_on_the_orbit_and_not_where_the_rig_was_held(beam):
     assert not replay(beam.directory).difference
 
 
+def test_a_channels_errors_are_as_large_as_its_misses(beam):
+    branch = beam.branch
+    ratio = phasor(branch, "force") / true_force(branch)
+    sizes = branch["force_amplitude"] - abs(true_force(branch))
+    for miss, column in (
+        (sizes, "amplitude"),
+        (np.angle(ratio), "phase"),
+        (branch["force_mean"], "mean"),
+    ):
+        assert 0.4 < np.sqrt(np.mean((miss / branch[f"force_{column}_error"]) ** 2)) < 1.6
+
+
 def test_channels_are_exported_with_the_samples_that_were_kept(beam, tmp_path):
     data = np.load(export(History(beam.directory), "npz", tmp_path, (0.3, 2.0)))
     fundamentals = (data["channels.channel"] == "force") & (data["channels.harmonic"] == 1)

@@ -30,6 +30,11 @@ def test_a_backbone_resumes_and_replays(tmp_path):
     result = foldtrack.resume(tmp_path, {"stop.points": 8})
     assert result.summary["points"] == 8 and result.summary["sessions"] == 2
     assert_on_the_backbone(result.branch)
+    mass, error = result.summary["modal_mass"], result.summary["modal_mass_error"]
+    assert abs(mass - 2) < 3 * error < 0.06
+    assert np.all(
+        result.branch["damping_error"][5:] > error / mass * result.branch["damping_ratio"][5:]
+    )
     assert not replay(tmp_path).difference
 
 

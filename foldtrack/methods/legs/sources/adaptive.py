@@ -339,7 +339,8 @@ class AdaptiveCorrector:
         measurement = replace(recording.latest, response=response, commands=commands)
         if (setup := self._leg.setup).channels:
             orbit, units = np.array(solution.position), self._observer.units
-            digests = channels_at(self._leg, self._recent, orbit, units, self._gain)
+            digests, errors = channels_at(self._leg, self._recent, solution, units, self._gain)
+            solution = replace(solution, channel_errors=errors)
             if held:
                 drive = recording.aim.amplitude
                 solution = replace(solution, drive_amplitude=drive, distortion=held.distortion)

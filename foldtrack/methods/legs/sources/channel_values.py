@@ -5,8 +5,11 @@ sees that command, which on a lightly damped rig can be as large as the forcing.
 of a channel is regressed on the parameters, the response, the command and their rates, over the
 last few records. The latest record's mean is then carried along those slopes to the orbit, where
 the rates and the command are 0.
+
+A value's error is what the fit leaves over, and the orbit's own error carried along the slopes.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,10 +17,11 @@ import numpy as np
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.legs.holding.recording import Recording
 from foldtrack.methods.legs.leg import Leg
-from foldtrack.methods.signals.channels import COEFFICIENTS, mean_of_known
+from foldtrack.methods.signals.channels import COEFFICIENTS, errors_of, mean_of_known, scatter_of
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import turned
 from foldtrack.methods.signals.fourier import projector
+from foldtrack.protocols.messages import Solution, Vector
 
 #: Records that are kept for this. With half as many, some slopes are barely determined.
 RECORDS = 10
@@ -30,19 +34,20 @@ _LEAST_SPREAD = 0.003
 def channels_at(
     leg: Leg,
     records: Sequence[Recording],
-    orbit: Array,
+    solution: Solution,
     command_units: Array,
     gain: float,
-) -> Array:
-    """A digest for each channel. `command_units` are the command for one scale, by harmonic.
+) -> tuple[Array, tuple[Vector, ...]]:
+    """A digest for each channel, and its errors.
 
-    `gain` is the measured forcing for a unit of command, or 0 if none is measured.
+    `command_units` are the command for one scale, by harmonic. `gain` is the measured forcing for a
+    unit of command, or 0 if none is measured.
     """
-    space = leg.space
+    space, orbit = leg.space, np.array(solution.position)
     analysis = projector(leg.samples, leg.control.harmonics).T
     units = np.repeat(command_units, 2)[1:]
 
-    def offsets(record: Recording) -> Array:
+    def offsets(record: Recording, orbit: Array) -> Array:
         """From the orbit, with a period in each row. The first, with its glide, is left out."""
         turn = record.aim.turn
         motion = (
@@ -57,7 +62,9 @@ def channels_at(
         signals = np.hstack([motion, effort])
         return np.hstack([parameters, signals, np.gradient(signals, axis=0)])[1:]
 
-    regressors = np.vstack([offsets(record) for record in records])
+    regressors = np.vstack([offsets(record, orbit) for record in records])
+    doubts = np.array([offsets(records[-1], orbit + move)[-1] for move in solution.spread])
+    doubts -= regressors[-1]
     digests = np.concatenate([record.digests[1:] for record in records])
     digests[..., :COEFFICIENTS] = np.concatenate(
         [turned(record.digests[1:, :, :COEFFICIENTS], record.aim.turn) for record in records]
@@ -67,13 +74,26 @@ def channels_at(
     )
     late = np.arange(len(digests)) >= len(digests) - len(records[-1]) // 2
     found = mean_of_known(digests[late])
-    for channel, values in enumerate(digests[..., :COEFFICIENTS].transpose(1, 0, 2)):
+    # A backbone's records all have one phase, and so do not show that the channels turn with it.
+    response = orbit[space.split :], np.array(solution.spread)[:, space.split :]
+    errors, least_turn = [], errors_of(*response)[2] if leg.kind.resonant else 0.0
+    for channel, name in enumerate(leg.setup.channels):
+        values, moves = digests[:, channel, :COEFFICIENTS], np.full((1, COEFFICIENTS), np.nan)
         known = np.isfinite(values[:, 0])
-        if (known & late).any():
+        values, latest = values[known], late[known]
+        if name == leg.setup.force and leg.kind.wanted_force(orbit) is not None:
+            moves = scatter_of(values[latest]) / math.sqrt(latest.sum() or 1)  # as it was held
+        elif latest.any():
             share = weights[known] / weights[known].sum()
             spread = regressors[known] - share @ regressors[known]
             ridge = (_LEAST_SPREAD * leg.continuation.tolerance) ** 2 * np.eye(spread.shape[1])
-            weighted = spread.T * share
-            slopes = np.linalg.solve(weighted @ spread + ridge, weighted @ values[known])
-            found[channel, :COEFFICIENTS] -= regressors[known & late].mean(axis=0) @ slopes
-    return found
+            fitting = np.linalg.solve((spread.T * share) @ spread + ridge, spread.T * share)
+            slopes, way = fitting @ values, regressors[known & late].mean(axis=0)
+            found[channel, :COEFFICIENTS] -= way @ slopes
+            freedom = share @ (1 - share - np.einsum("pr,rp->p", spread, fitting))
+            left = (values - share @ values - spread @ slopes) * np.sqrt(share)[:, None]
+            left *= length(latest / latest.sum() - way @ fitting) / math.sqrt(max(freedom, 1e-9))
+            moves = np.vstack([left, doubts @ slopes])
+        mean, size, phase = errors_of(found[channel], moves)
+        errors.append((mean, size, max(phase, least_turn)))
+    return found, tuple(errors)

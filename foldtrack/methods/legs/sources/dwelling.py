@@ -40,10 +40,14 @@ class Dwell:
         self.digests = digests_in(b"", rig.leg.setup)
         self.error, self.periods = math.inf, 0
 
+    @property
+    def window(self) -> Array:
+        weights = np.hanning(self.periods // 4 + 2)[1:-1]
+        return np.asarray(weights / weights.sum())
+
     def mean(self, rows: Array) -> Array:
         """Through the last window."""
-        window = np.hanning(self.periods // 4 + 2)[1:-1]
-        return np.asarray(np.tensordot(window / window.sum(), rows[-len(window) :], 1))
+        return np.asarray(np.tensordot(self.window, rows[-len(self.window) :], 1))
 
     def settle(self) -> Procedure[None]:
         leg, scale = self._rig.leg, self._rig.space.response_scale

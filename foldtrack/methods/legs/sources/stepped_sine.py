@@ -7,6 +7,7 @@ stable. Beyond its fold the drive runs on to another orbit, as the structure wou
 
 import cmath
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,10 +19,10 @@ from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.legs.sources.dwelling import OF_TOLERANCE, Dwell
 from foldtrack.methods.legs.sources.held_force import SIZE, HeldForce
 from foldtrack.methods.packing import pack, vector
-from foldtrack.methods.signals.channels import COEFFICIENTS, mean_of_known
+from foldtrack.methods.signals.channels import COEFFICIENTS, errors_of, mean_of_known, scatter_of
 from foldtrack.methods.signals.envelope import turned
 from foldtrack.methods.signals.fourier import advanced, project
-from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution
+from foldtrack.protocols.messages import Failure, Guess, Measurement, Solution, Vector
 
 # Drives that are tried for a force, and the longest step between their logarithms.
 MOST_DRIVES, LONGEST_CHANGE = 40, 0.25
@@ -88,4 +89,15 @@ class SteppedSine:
         settled = vector(rig.as_seen(position, seen))
         axes = np.eye(len(position))[rig.space.split :]
         spread = tuple(map(vector, axes * dwell.error / math.sqrt(len(axes))))
-        return Solution(settled, settled, 0.0, spread, 1, seen)
+        # What is left of the transient is the same share of a channel as of the response.
+        size = length(np.array(settled)[rig.space.fundamental])
+        share = dwell.error / math.sqrt(len(axes)) / (size or math.inf)
+        errors = tuple(_channel_errors(dwell, share))
+        return Solution(settled, settled, 0.0, spread, 1, seen, channel_errors=errors)
+
+
+def _channel_errors(dwell: Dwell, share: float) -> Iterator[Vector]:
+    for periods in dwell.digests[..., :3].swapaxes(0, 1):
+        values, known = mean_of_known(periods), periods[np.isfinite(periods[:, 0])]
+        noise = scatter_of(known) * length(dwell.window)
+        yield errors_of(values, np.vstack([noise, share * length(values[1:]) * np.eye(3)[1:]]))
