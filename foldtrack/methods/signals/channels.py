@@ -98,5 +98,5 @@ def errors_of(values: Array, moves: Array) -> tuple[float, float, float]:
     """Of the mean, the amplitude and the phase, from such displacements of the coefficients."""
     size = complex(*values[1:3])
     along = moves[:, 1:3] @ [1, 1j] * cmath.exp(-1j * cmath.phase(size))
-    turn = math.atan2(length(along.imag), abs(size))
-    return length(moves[:, 0]), length(along.real), turn
+    radial, turning = map(float, np.linalg.norm([along.real, along.imag], axis=1))
+    return length(moves[:, 0]), radial, math.atan2(turning, abs(size))
