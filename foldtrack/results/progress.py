@@ -10,11 +10,17 @@ from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
 from foldtrack.protocols.events import FoldPoint, LegEnd, Loss, Notice, Point, SessionStart
 from foldtrack.protocols.messages import Order
+from foldtrack.results.survey import seconds_left
 from foldtrack.results.tables import column_of
 
 _MODES = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
 # Points in a pass, before its pace means anything.
 _FEWEST = 3
+
+
+def in_hand(history: History) -> History:
+    """The leg that a survey is at, if it is at one; and else the run itself."""
+    return history.legs.get(history.stage.name if history.stage else "", history)
 
 
 def ordered(order: Order) -> str:
@@ -30,7 +36,7 @@ def doing(history: History, order: Order | None) -> str:
             case Loss(link=True) | Notice(kind="link") if event.rig_seconds >= history.rig_seconds:
                 return "waiting for the link"
             case Loss() | SessionStart():
-                return "steering back" if now == "holding" and history.points else now
+                return "steering back" if now == "holding" and in_hand(history).points else now
             case Point() | FoldPoint() | Notice(kind="recovered"):
                 break
     return now
@@ -89,13 +95,14 @@ def _until_each_end(history: History) -> Iterator[tuple[float, float]]:
 
 def time_left(history: History) -> tuple[float, float]:
     """The least and the most rig time, in s, if the run keeps its pace. Nothing foresees a fold."""
-    hours, spans = history.campaign.stop.hours, [(0.0, math.inf)]
+    if (left := seconds_left(history)) is not None:
+        return left, left
+    hours, spans = history.campaign.stop.hours, []
     if len(history.points) >= _FEWEST:
         since = history.rig_seconds - history.points[-1].rig_seconds
         spans = [(low - since, high - since) for low, high in _until_each_end(history)]
-    least, most = np.min([*spans, (math.inf, math.inf)], axis=0)
+    least, most = np.min(spans or [(0.0, math.inf)], axis=0)
     if history.campaign.folds.parameter:
         most = math.inf
-    limit = 3600 * hours - history.rig_seconds if hours else math.inf
-    least, most = np.clip((least, most), 0.0, max(limit, 0.0))
-    return (float(least) if math.isfinite(least) else 0.0), float(most)
+    limit = max(3600 * hours - history.rig_seconds, 0.0) if hours else math.inf
+    return float(np.clip(least, 0.0, limit)), float(np.clip(most, 0.0, limit))

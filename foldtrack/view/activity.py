@@ -1,12 +1,14 @@
 """What a run has been doing: its events in words, and its latest settling."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from foldtrack.logs.history import History
+from foldtrack.logs.history import History, journal_directory
 from foldtrack.logs.reader import JournalReader
 from foldtrack.protocols.campaign import continued_names, is_real_time, parameter_names
 from foldtrack.protocols.events import (
@@ -20,15 +22,20 @@ from foldtrack.protocols.events import (
     LegEnd,
     LinkReport,
     Loss,
+    ModalTest,
     Notice,
     Point,
     SessionEnd,
     SessionStart,
+    Stage,
+    StageEnd,
     Tuned,
+    Withdrawal,
     ZeroShift,
 )
 from foldtrack.protocols.messages import Measurement, Order, Settling, Vector
 from foldtrack.results.delay import delay_text
+from foldtrack.results.progress import in_hand
 from foldtrack.results.tables import Row, column_of, column_units, presentation
 
 _ROUTINE_SHOWN = 300
@@ -64,6 +71,16 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
         case SessionEnd():
             tone = "bad" if event.status == "failed" else "plain"
             return tone, f"{event.status.capitalize()}: {event.reason}"
+        case Stage():
+            return "plain", f"Began {event.name}"
+        case StageEnd():
+            tone = "bad" if event.status == "failed" else "plain"
+            return tone, ": ".join(filter(None, (f"{event.name} {event.status}", event.reason)))
+        case ModalTest():
+            found = ", ".join(f"{mode.frequency:.5g}" for mode in event.modes)
+            return "found", f"Modes at {found} Hz" if found else "No mode in the band"
+        case Withdrawal():
+            return "warning", f"Points were withdrawn: {event.reason}"
         case Bifurcation():
             kind = presentation(history).called(event.kind).replace("-", " ")
             place = _place(history, units, event.parameters)
@@ -81,9 +98,9 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
         case Notice():
             tone = "warning" if event.kind in ("warning", "link") else "plain"
             return tone, ": ".join(filter(None, (event.kind.capitalize(), event.text)))
-        case Tuned(proposal=found):
-            settings = f"gain {found.gain:.3g}, derivative time {found.derivative_time:.3g} s"
-            return "found", f"Proposed {settings}, relaxation {found.relaxation:.3g}"
+        case Tuned(proposal=p):
+            settings = f"gain {p.gain:.3g}, derivative time {p.derivative_time:.3g} s"
+            return "found", f"Proposed {settings}, relaxation {p.relaxation:.3g}"
         case Chosen():
             choices = ", ".join(
                 f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
@@ -107,33 +124,36 @@ class _Line(NamedTuple):
 
 
 def _ends_a_session(history: History, event: AnyEvent) -> bool:
-    """A run arms its rig again by itself after a lost link, and to give a device a controller."""
+    """A run arms its rig again by itself after a lost link, and for a new controller or grid."""
     match event:
         case SessionEnd() | Loss(link=True) | Notice(kind="link"):
             return True
-    return isinstance(event, Chosen) and history.campaign.rig.loop == "device"
+    rig = history.campaign.rig
+    return isinstance(event, Chosen | Stage) and (rig.loop == "device" or bool(rig.sample_rate))
 
 
 def _lines(history: History, written: float) -> Iterator[_Line]:
-    units, session, last = column_units(history), history.sessions[0], None
+    units, last = column_units(history), None
+    legs = {leg.stage.branch: leg for leg in history.legs.values() if leg.stage}
 
     def time_at(rig_seconds: float, stamp: str = "") -> float | None:
         """Rig time is that of the clock on the wall, unless the rig is simulated."""
         if stamp:
             return datetime.fromisoformat(stamp).timestamp()
+        place = bisect_left(history.sessions, rig_seconds, 1, key=attrgetter("rig_seconds"))
+        session = history.sessions[place - 1]
         began = datetime.fromisoformat(session.time).timestamp() - session.rig_seconds
         return min(began + rig_seconds, written) if is_real_time(history.campaign) else None
 
     for event in history.events:
-        if isinstance(event, SessionStart):
-            if last and not _ends_a_session(history, last):
-                yield _Line(event.rig_seconds, time_at(event.rig_seconds), "bad", _DIED)
-            session = event
+        if isinstance(event, SessionStart) and last and not _ends_a_session(history, last):
+            yield _Line(event.rig_seconds, time_at(event.rig_seconds), "bad", _DIED)
         if not isinstance(event, LinkReport | Extremes):
             last = event
         if last is event and not isinstance(event, Point | FoldPoint):
             time = time_at(event.rig_seconds, getattr(event, "time", ""))
-            yield _Line(event.rig_seconds, time, *_words(history, units, event))
+            owner = legs.get(event.branch, history)
+            yield _Line(event.rig_seconds, time, *_words(owner, units, event))
     if not (history.end or history.alive or history.problems or history.lacks_log):
         yield _Line(history.rig_seconds, time_at(history.rig_seconds) or written, "bad", _DIED)
 
@@ -143,7 +163,7 @@ def events(history: History, written: float) -> Row:
     lines = [*_lines(history, written)][::-1]
     latest = [line for n, line in enumerate(lines) if n < _ROUTINE_SHOWN or line.tone in _TROUBLE]
     ended = lines[0].time if history.end or lines[0].text == _DIED else None
-    return {"count": len(lines), "latest": latest, "ended": ended}
+    return {"count": len(lines), "latest": latest, "began": lines[-1].time, "ended": ended}
 
 
 class _Hold(Struct):
@@ -157,7 +177,10 @@ class _Hold(Struct):
 
 def settling(history: History) -> Row | None:
     """The last few orders, the one in force last; or None for a run that has had none."""
-    with JournalReader(history.directory) as reader:
+    history = in_hand(history)
+    if history.campaign.survey.band or (history.survey and not history.alive):
+        return None  # a broadband test does not settle, and other stages have followed the leg
+    with JournalReader(journal_directory(history.directory)) as reader:
         messages = reader.latest_messages(_MESSAGES_SHOWN, Order, Settling, Measurement)
     holds = [_Hold()]  # of an order from before these messages
     units = column_units(history)

@@ -14,6 +14,12 @@ from foldtrack.results.tables import column_of, column_units, diagram_columns, p
 Axis = str | Mapping[int, float]
 #: The columns that are drawn in per cent.
 PERCENTAGES = ("damping_ratio", "damping_error", "distortion")
+# A structure's phases lie near 0, ±π/2 or π. A turn that begins here splits none of them.
+_LOWEST_PHASE = -0.75 * np.pi
+
+
+def on_one_turn(phases: Array | float) -> Array:
+    return np.asarray((phases - _LOWEST_PHASE) % (2 * np.pi) + _LOWEST_PHASE)
 
 
 def common_ordinate(histories: Iterable[History]) -> str:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 
 import msgspec
 
 from foldtrack.logs.directory import BATCH_NAME, TWIN_NAME, failure_note
-from foldtrack.logs.history import History
+from foldtrack.logs.history import History, journal_directory
 from foldtrack.logs.journal import JOURNAL_FILES, JOURNAL_NAME
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError, JournalError
+from foldtrack.results.survey import plan
 from foldtrack.results.tables import presentation
 from foldtrack.view.axes import comparable
 from foldtrack.view.families import related
@@ -34,10 +36,10 @@ def printable(text: str) -> str:
 
 
 class Entry:
-    """A run that may be live, not yet begun, or unreadable."""
+    """A run that may be live, not yet begun, or unreadable; or a leg of the entry `survey`."""
 
-    def __init__(self, directory: Path, label: str) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, label: str, survey: "Entry | None" = None) -> None:
+        self.directory, self.survey = directory, survey
         self.label = printable(label)
         self.history: History | None = None
         self.error = ""  # why the journal could not be read at the last try
@@ -46,10 +48,14 @@ class Entry:
 
     def refresh(self) -> None:
         """Catch up with the journal. That of a run at rest is opened only if it has changed."""
+        if survey := self.survey:
+            self.history = survey.history and survey.history.legs.get(self.directory.name)
+            self.written = survey.written
+            return
         stamp = []
         for name in JOURNAL_FILES:
             with suppress(OSError):
-                found = (self.directory / name).stat()
+                found = (journal_directory(self.directory) / name).stat()
                 stamp.append((found.st_mtime, found.st_size))
         if stamp == self._stamp and not self.error and not (self.history and self.history.alive):
             return
@@ -76,6 +82,27 @@ class Entry:
 
 def is_batch(directory: Path) -> bool:
     return (directory / BATCH_NAME).is_file()
+
+
+def is_surveyed(history: History) -> bool:
+    return bool(history.survey or history.campaign.survey.band)
+
+
+def _mode(history: History) -> int:
+    """Of a survey's leg; and else 0."""
+    return history.stage.mode if history.survey and history.stage else 0
+
+
+def _of_one_resonance(one: History, other: History) -> bool:
+    """A survey's band stands alone. Its legs go with their mode, and with runs that peak there."""
+    if one.campaign.survey.band or other.campaign.survey.band:
+        return False
+    if bool(_mode(one)) == bool(_mode(other)):
+        return _mode(one) == _mode(other)
+    run, leg = sorted((one, other), key=_mode)
+    low, high = leg.campaign.limits.frequency or (0.0, 0.0)
+    peak = max(run.points, key=attrgetter("response_amplitude"), default=None)
+    return bool(peak and low <= peak.parameters[1] <= high)
 
 
 def _members(batch: Path) -> list[str]:
@@ -149,8 +176,13 @@ class Catalog:
             if directory.resolve() not in known:
                 known.add(directory.resolve())
                 self.entries.append(Entry(directory, label.as_posix()))
-        for entry in self.entries:
+        for entry in self.entries:  # which grows by each survey's legs
             entry.refresh()
+            for stage in plan(entry.history) if entry.history else ():
+                if (directory := entry.directory / stage.name).resolve() not in known:
+                    alone = [entry.directory] == self.roots
+                    name = stage.name if alone else f"{entry.label}/{stage.name}"
+                    self.entries.append(Entry(directory, name, entry))
 
     def groups(self) -> list[dict[int, History]]:
         """The readable runs by their place, in groups that can share a diagram."""
@@ -159,12 +191,16 @@ class Catalog:
         kinds: list[dict[str, History]] = []
         for place, entry in enumerate(self.entries):
             if history := entry.history:
-                fits = [comparable([*known.values(), history]) for known in kinds]
+                fits = [
+                    comparable([*known.values(), history])
+                    and all(_of_one_resonance(each, history) for each in known.values())
+                    for known in kinds
+                ]
                 if not any(fits):
                     groups.append({})
                     kinds.append({})
                 number = [*fits, True].index(True)
-                kind = f"{history.units} {presentation(history)}"
+                kind = f"{history.units} {presentation(history)} {_mode(history)}"
                 groups[number][place] = kinds[number][kind] = history
         return _with_offspring(groups)
 
@@ -173,12 +209,23 @@ class Catalog:
         names = curve_names(histories, folders)
         return plots_of(histories, names) | model_plots(histories, names, self._model)
 
+    def figures(self) -> dict[str, list[Plot]]:
+        """Of all groups. A survey's are named after their mode, and any others get a number."""
+        found: dict[str, list[Plot]] = {}
+        for number, group in enumerate(self.groups(), 1):
+            mode = max(map(_mode, group.values()))
+            start = f"mode-{mode}-" if mode else ""
+            end = f"-{number}" if f"{start}diagram" in found else ""
+            found |= {start + name + end: panels for name, panels in self.plots(group).items()}
+        return found
+
     def apart(self) -> list[str]:
-        """Which runs are not on the first diagram."""
+        """Which runs are not on the first diagram, unless a survey has good reason for that."""
         return [
             f"{', '.join(self.entries[run].label for run in group)} cannot share the first "
-            f"diagram, as axes or units differ; see diagram-{number}"
-            for number, group in enumerate(self.groups()[1:], 2)
+            "diagram, as axes or units differ, and got figures of its own"
+            for group in self.groups()[1:]
+            if not any(map(is_surveyed, group.values()))
         ]
 
     def problems(self) -> list[str]:

@@ -9,13 +9,10 @@ from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.channels import channel_cells
 from foldtrack.results.phases import response_phase
 from foldtrack.results.tables import column_units, diagram_columns, presentation
-from foldtrack.view.axes import common_label, point_values
+from foldtrack.view.axes import common_label, on_one_turn, point_values
 from foldtrack.view.branches import bare_series
 from foldtrack.view.groups import Group, in_one_unit, panel, stack
 from foldtrack.view.series import Plot
-
-# A shape's phases lie near 0, ±π/2 or π. A turn that begins here splits none of them.
-_LOWEST_PHASE = -0.75 * np.pi
 
 # A panel's label and its values, by the `id` of their points.
 _Curve = tuple[str, dict[int, float]]
@@ -42,7 +39,7 @@ def _shape(histories: Sequence[History], name: str) -> Iterator[_Curve]:
         for point in history.points:
             if (key := id(point)) in phases and (own := response_phase(history, point)) is not None:
                 ratios[key] = sizes[key] / point.response_amplitude
-                leads[key] = (phases[key] - own - _LOWEST_PHASE) % (2 * np.pi) + _LOWEST_PHASE
+                leads[key] = float(on_one_turn(phases[key] - own))
     known = column_units(histories[0])
     above, under = known.get(f"{name}_amplitude"), known.get("response_amplitude")
     unit = f" ({above} per {under})" if above and under and above != under else ""

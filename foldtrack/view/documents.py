@@ -17,7 +17,7 @@ import msgspec
 import numpy as np
 
 from foldtrack.campaigns.render import render_campaign
-from foldtrack.logs.history import History
+from foldtrack.logs.history import History, journal_directory
 from foldtrack.logs.liveness import is_alive
 from foldtrack.logs.reader import JournalReader
 from foldtrack.methods.packing import pack, unpack
@@ -38,7 +38,7 @@ from foldtrack.results.tables import (
 from foldtrack.view import activity
 from foldtrack.view.axes import axis_label
 from foldtrack.view.branches import upright_errors
-from foldtrack.view.catalog import Catalog, Entry, printable
+from foldtrack.view.catalog import Catalog, Entry, is_surveyed, printable
 from foldtrack.view.marks import MARKS
 
 PAGE_SIZE = 250
@@ -52,13 +52,17 @@ _encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist).encode
 
 def _revision(history: History) -> str:
     """Changes whenever the figures or the points may have."""
-    counts = [len(history.points), len(history.bifurcations), len(history.fold_points)]
-    counts.append(len(history.jumps))
+    found = history.points, history.bifurcations, history.fold_points, history.jumps, history.losses
+    latest = history.points[-1].period if history.points else bool(history.modal)
     ending = history.end.status if history.end else ""
-    return f"{history.sessions[-1].time} {counts} {len(history.losses)} {ending}"
+    return f"{history.sessions[-1].time} {[len(each) for each in found]} {latest} {ending}"
 
 
 def _unbegun(entry: Entry) -> tuple[str, str]:
+    if entry.survey and (survey := entry.survey.history):
+        if end := survey.ended.get(entry.directory.name):
+            return end.status, end.reason
+        return "waiting", "" if survey.alive else "its survey is not running"
     if failure := entry.failure():
         return "failed", failure
     # A journal is unreadable for a moment while its run creates it.
@@ -68,26 +72,30 @@ def _unbegun(entry: Entry) -> tuple[str, str]:
 
 
 def _live(history: History) -> Row:
-    with JournalReader(history.directory) as reader:
+    with JournalReader(journal_directory(history.directory)) as reader:
         order = next((m for m in reader.latest_messages(1, Order) if isinstance(m, Order)), None)
-    return {"doing": doing(history, order), "seconds_left": time_left(history)}
+    stage = history.stage.name if history.stage and not history.survey else ""
+    return {"doing": doing(history, order), "stage": stage, "seconds_left": time_left(history)}
 
 
 def _state(entry: Entry) -> Row:
     history = entry.history
+    names = {"label": entry.label, "leg": bool(entry.survey)}
     if not history:
         status, reason = _unbegun(entry)
-        return {"label": entry.label, "status": status, "reason": reason}
+        return {**names, "status": status, "reason": reason}
     summary = summarise(history)
     if summary["status"] in ("stopped", "failed") and (failure := entry.failure()):
         summary |= {"status": "failed", "reason": failure}
+    searched = history.job != "import" and not history.campaign.survey.band
     quiet = time.time() - entry.written
     frequency = history.points[-1].parameters[1] if history.points else None
     patience = _SILENT_SECONDS + _SILENT_PERIODS / (frequency or history.campaign.forcing.frequency)
     return {
-        "label": entry.label,
+        **names,
+        "surveyed": is_surveyed(history),
         **{key: summary[key] for key in ("status", "reason", "name", "points", "rig_seconds")},
-        "bifurcations": None if history.job == "import" else len(history.bifurcations),
+        "bifurcations": len(history.bifurcations) if searched else None,
         "silent_seconds": quiet if history.alive and quiet > patience else None,
         "revision": _revision(history),
         **(_live(history) if history.alive else {}),
@@ -116,12 +124,11 @@ def _details(history: History, written: float) -> Row:
         "backbone": shown.mark == "backbone",
         "self_excited": not history.leg.kind.forced,
         "period_multiple": history.campaign.continuation.period_multiple,
-        "origin": summary.get("origin"),
+        **{key: summary.get(key) for key in ("origin", "modes", "legs")},
         "measured_by": history.campaign.forcing.measured_by,
         "notes": history.campaign.notes,
         "campaign": render_campaign(history.campaign),
-        "started": history.sessions[0].time,
-        "losses": len(history.losses),
+        "losses": sum(len(each.losses) for each in (history, *history.legs.values())),
         "bifurcations": [row | {"kind": shown.called(row["kind"])} for row in found],
         "jumps": summary["jumps"][-_BIFURCATIONS_SHOWN:],
         "problems": [printable(problem) for problem in history.problems],

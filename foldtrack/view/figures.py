@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from msgspec.structs import replace
 
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
@@ -17,6 +18,7 @@ from foldtrack.protocols.errors import InputError
 from foldtrack.view.axes import comparable
 from foldtrack.view.lettering import letter
 from foldtrack.view.marks import INK, MARKS, Mark
+from foldtrack.view.naming import curve_names
 from foldtrack.view.plots import plots_of
 from foldtrack.view.series import CROWDED, Plot, Series
 
@@ -186,10 +188,23 @@ def save(figure: Figure, path: Path, dpi: float = 130) -> None:
         figure.savefig(scratch, dpi=dpi)
 
 
+def _mode_panels(legs: Sequence[History]) -> list[Plot]:
+    """The responses round the backbone, and beside them its damping."""
+    figures = plots_of(legs, curve_names(legs, [leg.directory.name for leg in legs]))
+    if "backbone" not in figures:
+        return figures["diagram"]
+    return [figures["diagram"][0], replace(figures["backbone"][1], below=False)]
+
+
 def save_run_figures(history: History) -> None:
     """Write diagram.png, and a figure for each further thing that the run has measured."""
-    for name, panels in plots_of([history], [""]).items():
-        save(draw(panels, history.campaign.name), history.directory / f"{name}.png")
+    figures = plots_of([history], [""])
+    for mode in {leg.stage.mode for leg in history.legs.values() if leg.stage}:
+        legs = [leg for leg in history.legs.values() if leg.stage and leg.stage.mode == mode]
+        figures[f"mode-{mode}"] = _mode_panels(legs)
+    # A survey has dozens of legs, and `report` draws the rest of theirs.
+    for name in ["diagram"] if history.survey else figures:
+        save(draw(figures[name], history.campaign.name), history.directory / f"{name}.png")
 
 
 def save_overlay(histories: Sequence[History], labels: Sequence[str], path: Path) -> None:

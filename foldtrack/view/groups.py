@@ -50,9 +50,14 @@ def _gradient(count: int) -> list[str]:
     return [f"#{bytes(shade).hex()}" for shade in shades.round().astype(int).tolist()]
 
 
+def run_colours(count: int) -> Sequence[str]:
+    """At least so many, and all different."""
+    return _RUN_COLOURS if count <= len(_RUN_COLOURS) else _gradient(count)
+
+
 def groups_of(histories: Sequence[History], labels: Sequence[str]) -> Iterator[Group]:
     """A group a run; or, for a run by itself, a group for each pass or range of passes."""
-    colours = _RUN_COLOURS if len(histories) <= len(_RUN_COLOURS) else _gradient(len(histories))
+    colours = run_colours(len(histories))
     for run, (history, label, colour) in enumerate(zip(histories, labels, colours, strict=False)):
         count = max((point.lap for point in history.points), default=0) + 1
         groups = [Group(history, run, label, colour, range(count), {}, overlaid=len(histories) > 1)]

@@ -30,6 +30,8 @@ MARKS = {
     "guide": Mark(size=0.8, dashed=True, opacity=0.6),
     "line": Mark(size=0.9, opacity=0.4),
     "projection": Mark("seen edge-on", size=2.6, opacity=0.3),
+    "spectrum": Mark(size=0.9),
+    "mode": Mark("mode", "diamond", 7.0, colour=_ALARM, outlined=True),
     "stable": Mark("stable", "circle"),
     "unstable": Mark("unstable", "circle", filled=False),
     "undecided": Mark("undecided", "square", 4.0, opacity=0.5),

@@ -34,6 +34,8 @@ def curve_names(histories: Sequence[History], folders: Sequence[str]) -> list[st
         for name, found in texts.items()
         if not all(f"{max(found, key=len)} ".startswith(f"{text} ") for text in found)
     }
+    if any(history.survey for history in histories):  # a leg's folder does not tell its level
+        differing.add("amplitude")
     if not differing:
         return list(folders)
     mixed = len({history.job for history in histories}) > 1

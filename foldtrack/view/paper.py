@@ -25,12 +25,7 @@ _SMALLEST, _LARGEST = 30.0, 500.0
 
 
 def _named_plots(catalog: Catalog) -> dict[str, list[Plot]]:
-    """Runs that can share a diagram are overlaid. The figures of any others get a number."""
-    plots = {
-        f"{name}-{number}" if number > 1 else name: panels
-        for number, group in enumerate(catalog.groups(), 1)
-        for name, panels in catalog.plots(group).items()
-    }
+    plots = catalog.figures()
     for plot in chain(*plots.values()):
         plot.note, plot.series = "", [series for series in plot.series if series.role != "start"]
     return plots

@@ -18,6 +18,7 @@ from foldtrack.view.branches import (
 from foldtrack.view.channel_plots import channel_panels
 from foldtrack.view.groups import Group, groups_of, in_drawing_order, panel, period_note, stack
 from foldtrack.view.series import Plot, known_marks
+from foldtrack.view.survey_plots import band_panels
 
 # A mean that changes by less than this share of the largest amplitude gets no panel.
 _NEGLIGIBLE = 0.01
@@ -117,6 +118,8 @@ def plots_of(histories: Sequence[History], labels: Sequence[str]) -> dict[str, l
     `backbone` and `backbone-CHANNEL`. Runs in several parameters have a panel for each in the
     diagram, and their other figures are named after the parameter's column.
     """
+    if histories[0].campaign.survey.band:
+        return {"diagram": band_panels(histories[0])}
     # What comes later is drawn on top, and a measurement matters more than its reference.
     groups = sorted(groups_of(histories, labels), key=lambda g: g.history.job != "reference")
     by_parameter = {

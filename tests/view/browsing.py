@@ -54,9 +54,9 @@ def visit(browser, url, width=1366, height=768):
 
 
 @contextmanager
-def serving(directory):
+def serving(directory, port=0):
     server = build_server(Catalog([directory]))
-    with listen(0) as listener:
+    with listen(port) as listener:
         url = address(listener)
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()

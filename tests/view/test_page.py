@@ -1,15 +1,25 @@
 """The page in headless Chromium."""
 
+import json
+import math
 import os
+import re
+import threading
+from contextlib import ExitStack
+from itertools import pairwise
+from urllib.parse import urlencode, urlsplit
 
+import numpy as np
 import pytest
+from msgspec.structs import replace
 from selenium.webdriver import ActionChains
 
-from foldtrack.logs.directory import claim
-from foldtrack.protocols.events import Chosen, LinkReport, Loss, Notice, ZeroShift
+from foldtrack.logs.directory import claim, failure_note
+from foldtrack.protocols.events import Chosen, Extremes, LegEnd, LinkReport, Loss, Notice, ZeroShift
 from foldtrack.protocols.messages import Multipliers
 from foldtrack.protocols.rig import LinkHealth
 from foldtrack.view.catalog import Catalog
+from foldtrack.view.documents import Documents
 from foldtrack.view.page import page
 from foldtrack.view.report import write_page
 from tests.invented import (
@@ -28,7 +38,8 @@ from tests.invented import (
 )
 from tests.view import structures
 from tests.view.browsing import serving, start_chromium, until, visit
-from tests.view.orbits import offspring
+from tests.view.orbits import equilibria, offspring
+from tests.view.surveys import survey
 
 CHART = "document.querySelector('#panels .chart')"
 MARKERS = f"{CHART}.data.flatMap(trace => trace.customdata ?? [])"
@@ -224,3 +235,155 @@ def test_an_offspring_shows_its_origin_and_all_the_periods_of_its_orbit(browser,
     shows(browser, "where", "from point 15 of parent")
     assert until(browser, "byId('orbit').data?.[0].x[64]") == 1
     assert until(browser, "byId('orbit').layout.xaxis.range") == [0, 3]
+
+
+def test_a_night_is_told_with_its_peaks_its_early_trouble_and_its_times(browser, tmp_path):
+    tables = {"limits": {"response": (-4, 4), "command": 2}, "stop": {"points": 40}}
+    tables["continuation"] = {"parameter": "frequency", "passes": 6}
+    begin = replace(start(**tables), time="2026-03-01T22:00:00+00:00")
+    warnings = (Notice(kind="warning", text=f"warning {number}") for number in range(5))
+    peaks = Extremes(spans={"response": (-3.85, 1), "command": (-2, 1)}, clamped_seconds=0.25)
+    resumed = replace(begin, number=1, time="2026-03-02T06:00:00+00:00")
+    end = replace(END, time="2026-03-02T07:30:00+00:00")
+    routine = [LegEnd(reason="routine")] * 400
+    early = Loss(reason="an early knock", **orbit(1))
+    write(tmp_path, begin, *branch(10, passes=2), early, *warnings, peaks, resumed, *routine, end)
+    browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Tokyo"})
+    open_report(browser, tmp_path)
+    browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": ""})
+    for total in ("20 of 40", "2 of 6", "command, of its limit\n100%", "clamped\n0.25 s"):
+        assert total in text(browser, "totals")
+    assert "−3.85 to 1 mm 96%" in " ".join(text(browser, "limits").split())
+    assert re.search(r"started .*07:00.*ended .*(04|16):30", text(browser, "where"))
+    assert re.search(
+        r"Finished.*?(04|16):30:00", browser.execute_script("return byId('events').textContent")
+    )
+    assert "warning 0" not in text(browser, "alerts")
+    browser.find_element("id", "earlier-count").click()
+    assert "2 earlier warnings\nwarning 0" in text(browser, "alerts")
+    browser.find_element("id", "trouble").click()
+    events = text(browser, "events")
+    assert ("an early knock" in events, "process died" in events) == (True, True)
+    assert "routine" not in events
+
+
+def batch(directory, finished):
+    members = [f"beam_forcing.amplitude={number}" for number in range(finished + 2)]
+    for number, name in enumerate(members[:finished], 1):
+        forcing = {"amplitude": number / 3, "frequency": 44.0}
+        write(
+            directory / name, start(units=SI, **SI_TABLES | {"forcing": forcing}), *resonance(), END
+        )
+    (directory / "batch.json").write_text(json.dumps({"runs": [{"name": n} for n in members]}))
+    failure_note(directory / members[finished]).write_text("rig.port: COM9 does not exist")
+    return members
+
+
+@pytest.mark.long
+def test_a_batch_puts_its_failure_first_and_fits_a_phone_and_a_sheet(browser, tmp_path):
+    members = batch(tmp_path, finished=8)
+    open_report(browser, tmp_path, width=390)
+    assert browser.title.startswith("1 of 10 failed")
+    assert text(browser, "tally") == "8 finished, 1 failed, 1 not started"
+    first = browser.find_element("css selector", "#run-list tr:has(button)")
+    assert first.text == f"{members[8]} Failed rig.port: COM9 does not exist"
+    assert "forcing 2.66667 N" in text(browser, "legend")
+    cut = "[...document.querySelectorAll('.scroll')].some(box => box.scrollWidth > box.clientWidth)"
+    assert not browser.execute_script(
+        f"return {cut} || byId('legend').scrollHeight > byId('legend').clientHeight"
+    )
+    browser.find_elements("css selector", "#run-list button")[3].click()
+    shows(browser, "where", members[2])
+    browser.refresh()
+    shows(browser, "where", members[2])
+    visit(browser, (tmp_path / "report.html").as_uri())
+    # On paper the page is narrower, and no script draws it again.
+    browser.execute_script("catalog = null; document.body.style.width = '700px'")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    boxes = browser.execute_script(
+        "return [...document.querySelectorAll('.chart:not([hidden]) .main-svg:first-child')]"
+        ".map(layer => layer.getBoundingClientRect().toJSON())",
+    )
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert len(boxes) == 3
+    assert all(upper["bottom"] <= lower["top"] + 1 for upper, lower in pairwise(boxes))
+    assert all(300 < box["width"] < 700 for box in boxes)
+
+
+@pytest.mark.long
+def test_a_card_has_the_channels_and_their_tabs_keep_the_zoom(browser, tmp_path):
+    point = structures.response(tmp_path).points[-1]
+    open_report(browser, tmp_path)
+    tip = structures.SHAPE * (math.tau * point.parameters[1]) ** 2 * point.response_amplitude
+    assert f"tip amplitude\n{tip:.4g} m/s²" in text(browser, "point-values")
+    browser.execute_script(f"Plotly.relayout({CHART}, {{'xaxis.range': [60, 61]}})")
+    browser.find_element("css selector", "[data-figure=channel-tip]").click()
+    shows(browser, "panels", "tip amplitude")
+    assert until(browser, f"{CHART}.layout.xaxis.range") == [60, 61]
+
+
+def test_a_card_agrees_with_the_figure_on_a_flat_tail_and_past_a_turn(browser, tmp_path):
+    records = changed(resonance([0.1, 1.0, 2.0, 3.0], delay=0.9), parameter_error={3: 500.0})
+    write(tmp_path, start(units=SI, stop={"parameter": (46, 90)}, **SI_TABLES), *records, END)
+    open_report(browser, tmp_path)
+    card = text(browser, "point-values")
+    assert ("± 5.9e−7 m" in card, card.count("±")) == (True, 1)
+    assert "2.383 rad, drawn at −3.9" in card
+    assert until(browser, f"{CHART}.layout.shapes.map(line => line.x0)") == [46]  # 90 is too far
+
+
+def test_an_import_is_drawn_from_the_drives_peak_and_claims_no_search(browser, tmp_path):
+    write(tmp_path, start("import"), *changed([next(branch())], forcing_phase={0: 1.0}), END)
+    open_report(browser, tmp_path)
+    assert "response phase\n−1 rad" in text(browser, "point-values")
+    drawn = until(browser, "byId('orbit').data?.[0].y")
+    assert drawn == pytest.approx(-0.14 + 0.6 * np.cos(np.arange(64) * math.tau / 64 - 1), abs=1e-6)
+    whole = browser.find_element("tag name", "body").text
+    assert not re.search("none found|losses|[Ss]tarted", whole)
+
+
+def test_an_equilibrium_loses_its_stability_at_a_hopf_point(browser, tmp_path):
+    equilibria(tmp_path)
+    open_report(browser, tmp_path)
+    whole = browser.find_element("tag name", "body").text
+    assert (whole.count("Hopf point"), "torus" in whole.lower()) == (3, False)
+
+
+@pytest.mark.long
+def test_a_live_survey_shows_its_plan_and_its_leg_and_a_hidden_tab_hears_of_a_kill(
+    browser, tmp_path
+):
+    directory = survey(tmp_path).directory
+    append(directory, *settling(0))
+    with ExitStack() as writer:
+        writer.enter_context(claim(directory, new=False))
+        with serving(directory) as url:
+            visit(browser, url)
+            assert text(browser, "reason") == "The run is alive: mode-2-backbone, holding."
+            assert text(browser, "tally") == "2 finished, 1 running, 1 waiting"
+            assert re.search("finished\n2 of 4(?s:.*)time left\nabout", text(browser, "totals"))
+            assert "150 ± 0.02" in text(browser, "modes")
+            browser.find_elements("css selector", "#run-list button")[2].click()
+            until(browser, f"{MARKERS}.length === 65")
+            browser.execute_script("Object.defineProperty(document, 'hidden', {value: true})")
+            writer.close()
+            until(browser, "document.title.startsWith('Failed')")
+    assert not [entry for entry in browser.get_log("browser") if entry["source"] == "javascript"]
+
+
+@pytest.mark.long
+def test_the_page_says_when_watch_hangs_and_follows_it_to_another_run(
+    browser, tmp_path, monkeypatch
+):
+    members, awake, get = batch(tmp_path / "batch", finished=2), threading.Event(), Documents.get
+    monkeypatch.setattr(Documents, "get", lambda *words: awake.wait() and get(*words))
+    awake.set()
+    with serving(tmp_path / "batch") as url:
+        visit(browser, f"{url}#{urlencode({'run': members[1]})}")
+        awake.clear()
+        try:
+            shows(browser, "reason", "has not answered for 3 s")
+        finally:
+            awake.set()
+    with serving(write(tmp_path / "other").directory, urlsplit(url).port):
+        until(browser, "document.title === 'Finished · An S-shaped branch · foldtrack'")

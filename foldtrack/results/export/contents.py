@@ -12,7 +12,7 @@ from foldtrack.logs.history import History
 from foldtrack.methods.packing import unpack
 from foldtrack.protocols.events import Chosen, Point, ZeroShift
 from foldtrack.results.channels import known_channels
-from foldtrack.results.run import as_arrays
+from foldtrack.results.run import Run, as_arrays
 from foldtrack.results.summary import lineage, summarise
 from foldtrack.results.tables import (
     JUMP_COLUMNS,
@@ -90,8 +90,29 @@ def _zero_shifts(history: History) -> Columns:
     return _numbers(("period", "rig_seconds", "zero_shift"), rows)
 
 
+def _joined(parts: Sequence[Columns]) -> Columns:
+    """One table of each leg, under its number. What a leg lacks is unknown."""
+    joined: dict[str, list[NDArray[Any]]] = {name: [] for p in parts for name in ("leg", *p)}
+    shapes = [next(iter(part.values())).shape for part in parts]
+    for number, (part, shape) in enumerate(zip(parts, shapes, strict=True), 1):
+        room = [(0, 0), *((0, max(s[1] for s in shapes) - width) for width in shape[1:])]
+        for name, pieces in joined.items():
+            values = part.get(name, np.full(shape, number if name == "leg" else np.nan, float))
+            pieces.append(np.pad(values, room, constant_values=np.nan))
+    return {name: np.concatenate(pieces) for name, pieces in joined.items()}
+
+
 def tables(history: History) -> dict[str, Columns]:
     """Every table, also if it has no rows, so that a lab's scripts need no special cases."""
+    if not history.campaign.survey.band:
+        return _branch_tables(history)
+    parts = [_branch_tables(leg) for leg in [*history.legs.values()] or [history]]
+    legs = {"leg": np.arange(len(history.legs)) + 1.0, "name": np.array([*history.legs], str)}
+    own = {"modes": Run(history).modes, "spectra": Run(history).spectra, "legs": legs}
+    return own | {name: _joined([part[name] for part in parts]) for name in parts[0]}
+
+
+def _branch_tables(history: History) -> dict[str, Columns]:
     campaign = history.campaign
     place = coordinate_columns(campaign)
     found = ["kind", *place, "parameter_error", "after_point", "pass", "response_phase"]

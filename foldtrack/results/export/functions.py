@@ -21,6 +21,8 @@ from foldtrack.methods.arrays import Array
 from foldtrack.protocols.campaign import continued_names
 from foldtrack.results.export.contents import Columns
 from foldtrack.results.export.samples import Span, sample_blocks
+from foldtrack.results.run import Run
+from foldtrack.results.survey import sensors
 from foldtrack.results.tables import Row, branch_rows, column_of, diagram_columns, presentation
 
 # Standard errors by which a branch must come back to have turned.
@@ -36,7 +38,7 @@ _DIGITS = 6
 class Function(Struct):
     """The column `ordinate`, or its ratio to the column `per`, against the column `abscissa`."""
 
-    kind: Literal["general", "frequency response", "time"]
+    kind: Literal["general", "frequency response", "coherence", "time"]
     abscissa: str
     ordinate: str
     x: Array
@@ -125,12 +127,12 @@ def branch_functions(history: History) -> Iterator[Function]:
     campaign, rows = history.campaign, list(branch_rows(history))
     abscissa, ordinate = diagram_columns(history)
     inputs = (campaign.forcing.measured_by, *continued_names(campaign))
-    sensors = ["response", *(name for name in campaign.channels if name not in inputs)]
+    outputs = ["response", *(name for name in campaign.channels if name not in inputs)]
     # The wobble of a rotation is no response in proportion to the forcing.
     vibrates = ordinate != "mean" and any(row["response_phase"] is not None for row in rows)
     # Nor is a subharmonic, which has another frequency. The channels' harmonics are the forcing's.
     subharmonic = campaign.continuation.period_multiple > 1
-    for sensor in sensors[subharmonic:] if vibrates else ():
+    for sensor in outputs[subharmonic:] if vibrates else ():
         yield from _along(history, rows, abscissa, sensor, per="forcing_amplitude")
     if columns := presentation(history).against_amplitude:
         for column in columns:
@@ -139,6 +141,19 @@ def branch_functions(history: History) -> Iterator[Function]:
         solved = map(column_of, history.leg.kind.frees)
         for column in ("response_amplitude", "mean", *solved):
             yield from _along(history, rows, abscissa, column)
+
+
+def band_functions(history: History) -> Iterator[Function]:
+    """Of a survey's broadband test."""
+    spectra, across, part = Run(history).spectra, "forcing_frequency", "broadband test"
+    x, kept = np.unique(_rounded(spectra["frequency"]), return_index=True)
+    for name in sensors(history) if x.size else ():
+        size, phase, coherence = (
+            spectra[f"{name}_{column}"][kept] for column in ("magnitude", "phase", "coherence")
+        )
+        ratio, per = size * np.exp(1j * phase), "forcing_amplitude"
+        yield Function("frequency response", across, name, x, ratio, name, part, per)
+        yield Function("coherence", across, "coherence", x, coherence, name, part)
 
 
 def _filled(function: Function, length: int) -> Function:

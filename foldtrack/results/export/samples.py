@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from foldtrack.logs.history import History, campaign_of
+from foldtrack.logs.history import History, campaign_of, journal_directory
 from foldtrack.logs.reader import JournalReader
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.packing import unpack
@@ -167,7 +167,7 @@ def _blocks(reader: JournalReader, span: Span) -> Iterator[Columns]:
 def sample_blocks(history: History, span: Span) -> Iterator[Columns]:
     """The samples from the span's start up to its end. Damage is added to `history.problems`."""
     found = 0
-    with JournalReader(history.directory) as reader:
+    with JournalReader(journal_directory(history.directory)) as reader:
         for block in _blocks(reader, span):
             found += len(block["count"])
             yield block

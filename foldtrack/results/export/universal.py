@@ -4,7 +4,6 @@
 """
 
 import tempfile
-import unicodedata
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,41 +17,19 @@ from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.export.functions import (
     Function,
+    band_functions,
     branch_functions,
     of_one_length,
     time_functions,
 )
 from foldtrack.results.export.samples import Span
-from foldtrack.results.export.sensors import Sensor, sensors
+from foldtrack.results.export.sensors import Sensor, data_type, field, sensors
+from foldtrack.results.export.shapes import mode_datasets
 from foldtrack.results.tables import column_units, presentation
 
-_FUNCTION_TYPES = {"general": 0, "time": 1, "frequency response": 4}
-# By unit: the specific data type, and its exponents of length and force. A reader takes a typed
-# value to be in SI units, so one in millimetres stays of unknown type, with its unit as a label.
-_DATA_TYPES = {
-    "m": (8, 1, 0),
-    "m/s": (11, 1, 0),
-    "m/s^2": (12, 1, 0),
-    "m/s2": (12, 1, 0),
-    "N": (13, 0, 1),
-    "Pa": (15, -2, 1),
-    "s": (17, 0, 0),
-    "Hz": (18, 0, 0),
-}
-_TRANSLATIONS = (8, 11, 12, 13)
-_AXES = ("X", "Y", "Z", "RX", "RY", "RZ")
-_SPELT = str.maketrans(
-    {"²": "^2", "³": "^3", "µ": "u", "μ": "u", "·": "*", "°": "deg", "Ω": "Ohm", "−": "-"}
-)
+_FUNCTION_TYPES = {"general": 0, "time": 1, "frequency response": 4, "coherence": 6}
 _LABELS = {"rig_seconds": "rig time", "phase": "forcing phase", "mean": "mean response"}
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-
-
-def _field(text: str, width: int) -> str:
-    """One line of ASCII, never blank. It has no run of spaces, so it cannot pass for "    -1"."""
-    letters = unicodedata.normalize("NFKD", " ".join(text.split()).translate(_SPELT))
-    plain = "".join(c if " " <= c <= "~" else "?" for c in letters if not unicodedata.combining(c))
-    return " ".join(plain.split())[:width] or "NONE"
 
 
 def _stamp(time: datetime) -> str:
@@ -65,9 +42,9 @@ def _header(history: History) -> Iterator[dict[str, Any]]:
     times = {"db_created": began, "db_saved": began, "file_written": now}
     yield {
         "type": 151,
-        "model_name": _field(history.directory.resolve().name, 80),
-        "description": _field(history.campaign.name, 80),
-        "db_app": _field(f"foldtrack {first.version}", 80),
+        "model_name": field(history.directory.resolve().name, 80),
+        "description": field(history.campaign.name, 80),
+        "db_app": field(f"foldtrack {first.version}", 80),
         "program": f"foldtrack {__version__}",
         **{
             f"{part}_{event}": text
@@ -79,30 +56,19 @@ def _header(history: History) -> Iterator[dict[str, Any]]:
     yield {"type": 164, "units_code": 1, "units_description": "SI: Meter (newton)", **factors}
 
 
-def _data_type(unit: str) -> tuple[int, int, int]:
-    return _DATA_TYPES.get(_field(unit, 20), (0, 0, 0))
-
-
 def _axis(name: str, label: str, unit: str) -> dict[str, Any]:
-    kind, length, force = _data_type(unit)
+    kind, length, force = data_type(unit)
     return {
         f"{name}_spec_data_type": kind,
         f"{name}_len_unit_exp": length,
         f"{name}_force_unit_exp": force,
-        f"{name}_axis_lab": _field(label, 20),
-        f"{name}_axis_units_lab": _field(unit, 20),
+        f"{name}_axis_lab": field(label, 20),
+        f"{name}_axis_units_lab": field(unit, 20),
     }
 
 
-def _direction(sensor: Sensor) -> int:
-    """Unless it is given, a translation is along x, and anything else is a scalar."""
-    if not sensor.direction:
-        return int(_data_type(sensor.unit)[0] in _TRANSLATIONS)
-    return int(f"{sensor.direction[0]}{_AXES.index(sensor.direction[1:]) + 1}")
-
-
 def _place(end: str, sensor: Sensor) -> dict[str, Any]:
-    place = {"ent_name": _field(sensor.name, 10), "node": sensor.node, "dir": _direction(sensor)}
+    place = {"ent_name": field(sensor.name, 10), "node": sensor.node, "dir": sensor.axis}
     return {f"{end}_{key}": value for key, value in place.items()}
 
 
@@ -134,11 +100,11 @@ def _function(history: History, function: Function) -> dict[str, Any]:
     return {
         "type": 58,
         "binary": 0,
-        "id1": _field(f"{up[0]}{ratio} against {across[0]}", 80),
-        "id2": _field(history.campaign.name, 80),
+        "id1": field(f"{up[0]}{ratio} against {across[0]}", 80),
+        "id2": field(history.campaign.name, 80),
         "id3": _stamp(datetime.fromisoformat(first.time)),
-        "id4": _field(f"foldtrack {first.version}, {history.job}", 80),
-        "id5": _field(function.part, 80),
+        "id4": field(f"foldtrack {first.version}, {history.job}", 80),
+        "id5": field(function.part, 80),
         "func_type": _FUNCTION_TYPES[function.kind],
         **_place("rsp", sensor),
         **_place("ref", forcing),
@@ -153,7 +119,9 @@ def _function(history: History, function: Function) -> dict[str, Any]:
 
 def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
     """Adds to the history's problems what a reader will miss."""
-    yield from (_function(history, each) for each in of_one_length([*branch_functions(history)]))
+    yield from mode_datasets(history)
+    functions = of_one_length([*band_functions(history), *branch_functions(history)])
+    yield from (_function(history, function) for function in functions)
     lengths = set()
     for function in time_functions(history, span) if span else ():
         lengths.add(len(function.x))
@@ -163,8 +131,6 @@ def _datasets(history: History, span: Span | None) -> Iterator[dict[str, Any]]:
             "the time records differ in length, so sdynpy's from_uff cannot join them; "
             "for that, give --samples a span at one frequency and without gaps"
         )
-    if not history.units.get("response"):
-        history.problems.append("the response has no unit; give one, as --set response.unit=mm")
 
 
 def _encoded(dataset: dict[str, Any], scratch: Path) -> bytes:
@@ -183,6 +149,16 @@ def _encoded(dataset: dict[str, Any], scratch: Path) -> bytes:
 
 
 def write_universal(history: History, path: Path, span: Span | None) -> None:
+    """A survey's legs get files of their own, as they are far shorter than its spectra."""
+    for name, leg in history.legs.items():
+        if leg.points:
+            _write(leg, path.with_stem(f"{path.stem}-{name}"), None)
+    _write(history, path, span)
+    if not history.units.get("response"):
+        history.problems.append("the response has no unit; give one, as --set response.unit=mm")
+
+
+def _write(history: History, path: Path, span: Span | None) -> None:
     with (
         tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as beside,
         replacing(path) as scratch,

@@ -155,7 +155,7 @@ function stopLines(plot, stops) {
   return ["x", "y"].flatMap((name) => {
     const [low, high] = extent(plot.series.map((series) => series[name]));
     const { range = [], ahead } = stops[plot[`${name}_label`]] ?? {};
-    const near = (end) => end === ahead || Math.abs(end - (low + high) / 2) <= high - low;
+    const near = (end) => (end === ahead && low <= high) || Math.abs(end - (low + high) / 2) <= high - low;
     const other = name === "x" ? "y" : "x";
     return range.filter(near).map((end) => ({
       type: "line",
@@ -194,7 +194,9 @@ function drawPanel(targets, place, { panels, marks, chosen, stops }) {
     if (!lowest) Object.assign(layout.xaxis, { title: { text: "" }, showticklabels: false });
     layout.margin = { l: 84, r: 10, t: 24, b: lowest ? 48 : 6 };
   }
-  return chart(target, [...traces, ring(plot, chosen)], layout, true);
+  // Plotly leaves a margin round markers, but none round those lines.
+  const spacers = layout.shapes.map(({ x0, y0, xref }) => ({ x: [xref ? plot.series[0].x[0] : x0], y: [xref ? y0 : plot.series[0].y[0]], opacity: 0, hoverinfo: "skip" }));
+  return chart(target, [...traces, ring(plot, chosen), ...spacers], layout, true);
 }
 
 function followZoom(target, change) {

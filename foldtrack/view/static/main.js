@@ -53,7 +53,9 @@ function stopRanges(run, { stop, parameter, axes, heading }) {
 
 async function showFigure(figure) {
   const { panels, runs, key } = figure;
-  const apart = catalog.groups.filter((group) => !group.includes(choice.run)).flat();
+  // It is no news that each of a survey's modes has a diagram of its own.
+  const foreign = (run) => !(catalog.runs[run].surveyed && catalog.runs[choice.run].surveyed);
+  const apart = catalog.groups.filter((group) => !group.includes(choice.run)).flat().filter(foreign);
   const names = apart.map((run) => catalog.runs[run].label).join(", ");
   drawLegend(figure, names && `Not overlaid, as their axes or units differ: ${names}`);
   byId("panels").classList.toggle("stacked", panels.at(-1).below);
@@ -73,6 +75,8 @@ function drawnValue({ panels, chosen }, label) {
 
 /** Shows the chosen point's values, and returns its orbit. */
 async function showPoint(run, details, figure) {
+  byId("point-card").hidden = Boolean(details.modes);
+  if (details.modes) return;
   byId("point").hidden = !run.points;
   fill("point-hint", run.points ? "click to choose; ± is 95%" : "none yet");
   if (!run.points) return fill("point-title", "Point");

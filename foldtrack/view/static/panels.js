@@ -9,6 +9,8 @@ const URGENCY = ["bad", "warning", "good", "plain", "found"];
 // A signal that has used this share of its range is near its limit.
 const NEAR_LIMIT = 0.9;
 
+const activity = ({ stage, doing }) => (stage ? `${stage}, ${doing}` : doing);
+
 /** The word for a run's state, its tone, and the sentence that says whether the run is alive. */
 function verdict(run, live) {
   const word = capital(run.status);
@@ -22,23 +24,25 @@ function verdict(run, live) {
   if (run.silent_seconds) {
     return ["Silent", "warning", `The process is alive, but has written nothing for ${clock(run.silent_seconds)}.`];
   }
-  return [word, tone, run.status === "paused" ? "The run is alive, and holds the rig." : `The run is alive: ${run.doing}.`];
+  return [word, tone, run.status === "paused" ? "The run is alive, and holds the rig." : `The run is alive: ${activity(run)}.`];
 }
 
 /** Among several runs the word is that of the most urgent, and the sentence that of the chosen one. */
 function overallVerdict({ runs, live }, chosen) {
   const own = verdict(chosen, live);
-  if (runs.length < 2) return own;
-  const states = runs.map((run) => verdict(run, live));
+  if (!runs.length) return own;
+  // A survey speaks for its legs.
+  const states = runs.filter((run) => !run.leg).map((run) => verdict(run, live));
+  if (states.length === 1) return states[0];
   const [word, tone] = URGENCY.map((each) => states.find((state) => state[1] === each)).find(Boolean);
   const times = states.filter((state) => state[0] === word).length;
-  const share = times < runs.length ? `${times} of ${runs.length} ${word.toLowerCase()}` : word;
+  const share = times < states.length ? `${times} of ${states.length} ${word.toLowerCase()}` : word;
   return [share, tone, `${chosen.label}: ${own[0].toLowerCase()}. ${own[2]}`];
 }
 
-function whence({ job, started, origin, events: { ended } }) {
-  const beginning = `${BEGINNINGS[job] ?? "started"} ${moment(started)}${origin ? ` from ${origin}` : ""}`;
-  return ended ? [beginning, `ended ${moment(1000 * ended)}`] : [beginning];
+function whence({ job, origin, events: { began, ended } }) {
+  const beginning = began && `${BEGINNINGS[job] ?? "started"} ${moment(1000 * began)}${origin ? ` from ${origin}` : ""}`;
+  return [beginning, ended && `ended ${moment(1000 * ended)}`].filter(Boolean);
 }
 
 function showState(word, tone, sentence) {
@@ -52,13 +56,15 @@ function showRuns({ runs, live }, chosen) {
   byId("runs-card").hidden = runs.length < 2;
   const states = runs.map((run) => verdict(run, live));
   const tally = new Map();
-  for (const [word] of states) tally.set(word, (tally.get(word) ?? 0) + 1);
+  const legs = runs.some((run) => run.leg);
+  fill("runs-title", legs ? "Plan" : "Runs");
+  for (const [word] of states.filter((_, place) => runs[place].leg === legs)) tally.set(word, (tally.get(word) ?? 0) + 1);
   fill("tally", [...tally].map(([word, times]) => `${times} ${word.toLowerCase()}`).join(", "));
   const row = (run, place) => [
     element("button", { "data-run": place, "aria-current": place === chosen }, run.label),
     element("span", { class: "badge", "data-tone": states[place][1] }, states[place][0]),
-    ...(run.revision ? [count(run.points), number(run.bifurcations), clock(run.rig_seconds)] : ["", "", ""]),
-    (live && run.doing) || run.reason,
+    ...(run.revision ? [count(run.points), run.bifurcations?.toLocaleString("en") ?? "–", clock(run.rig_seconds)] : ["", "", ""]),
+    live && run.doing ? activity(run) : run.reason,
   ];
   // What has failed comes first, where it cannot be missed.
   const failed = (place) => states[place][1] === "bad";
@@ -149,6 +155,22 @@ function showJumps({ jumps, parameter, units }) {
   fillTable("jumps", [...headings, "pass"], rows);
 }
 
+function showModes({ modes }) {
+  byId("modes-card").hidden = !modes;
+  if (!modes) return;
+  fill("modes-hint", modes.length ? "± is 95%; a shape is relative to the response" : "none found so far");
+  const sensors = Object.keys(modes[0] ?? {}).filter((column) => column.endsWith("_shape"));
+  const signed = (mode, column) => (mode[column] === null ? NaN : mode[column] * Math.cos(mode[`${column}_phase`]));
+  const rows = modes.map((mode) => [
+    mode.mode,
+    quantity(mode.frequency, "", mode.frequency_error, 6),
+    quantity(100 * mode.damping_ratio, "", 100 * mode.damping_error, 3),
+    quantity(mode.modal_mass, "", mode.modal_mass_error, 3),
+    ...sensors.map((column) => quantity(signed(mode, column), "", mode[`${column}_error`], 3)),
+  ]);
+  fillTable("modes", ["mode", "frequency (Hz)", "damping ratio (%)", "modal mass", ...sensors.map(words)], rows);
+}
+
 function showEvents({ count: total, latest }) {
   fill("events-hint", total > latest.length ? `${count(latest.length)} of ${count(total)}, with all the trouble` : "newest first");
   const item = ([seconds, time, tone, text]) => {
@@ -167,11 +189,15 @@ function timeLeft([least, most]) {
 
 function showDetails(run, details) {
   showAlerts(details.problems, details.warnings);
-  const { stop, passes } = details;
+  const { stop, passes, legs } = details;
+  const legsThat = (status) => legs?.filter((leg) => leg.status === status).length;
   const outOf = (text, most) => (most ? `${text} of ${most}` : text);
   const driven = !(details.job in BEGINNINGS);
   const totals = [
     details.period_multiple > 1 && ["forcing periods an orbit", count(details.period_multiple)],
+    details.modes && ["modes", count(details.modes.length)],
+    legs?.length && ["legs finished", outOf(count(legsThat("finished")), count(legs.length))],
+    legsThat("failed") && ["legs failed", count(legsThat("failed")), "bad"],
     ["points", outOf(count(run.points), stop.points && count(stop.points))],
     passes > 1 && ["pass", outOf(count(details.pass), count(Math.max(passes, details.pass)))],
     details.fold_points && ["fold points", count(details.fold_points)],
@@ -185,6 +211,7 @@ function showDetails(run, details) {
   fillPairs("totals", totals.filter(Boolean));
   showBifurcations(details, run.bifurcations);
   showJumps(details);
+  showModes(details);
   showEvents(details.events);
   showLink(details);
   fill("notes", details.notes);
