@@ -53,6 +53,8 @@ async def settle(
             if period.finding and (period.alarms > alarms or period.order == number):
                 answer = verdict_on(period, period.finding[0], detail=period.finding[1])
                 held, alarms = None, period.alarms
+            elif 0 < order.until <= period.rig_seconds:
+                answer = verdict_on(period, "elapsed")
             elif period.order == number:
                 answer = judge.observe(period)
             else:

@@ -42,8 +42,9 @@ def channel_complaints(campaign: Campaign) -> Iterator[str]:
     for name in campaign.channels:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
             yield (
-                f"channels.{shown(name)} is no name for a channel; start with a letter, and use up "
-                "to 32 letters, digits and underscores. Its key `source` takes any other name"
+                f"channels.{shown(name)} is no name for a channel; it heads columns and names "
+                "files, so use up to 32 of the plain letters A to Z and a to z, digits and _, with "
+                "a letter first. Its key `source` takes any name that the device has"
             )
         if name.lower() in _TAKEN:
             yield f"channels.{name} has the name of a column of the results; choose another"

@@ -13,14 +13,14 @@ from foldtrack.campaigns.acquisition import (
     model_complaints,
     timing_complaints,
 )
+from foldtrack.campaigns.legs import leg_of
 from foldtrack.campaigns.orbits import orbit_complaints
 from foldtrack.campaigns.schema import UNSET, dotted_keys, dotted_values
 from foldtrack.campaigns.survey import survey_complaints
 from foldtrack.campaigns.values import shown, suggestion
 from foldtrack.hardware.fixed_rate.grid import on_grid
-from foldtrack.methods.control.laws import LAWS, law_for, names_of
 from foldtrack.methods.control.limits import refusal
-from foldtrack.methods.identify.modes import FEWEST_SAMPLES
+from foldtrack.methods.legs.conflicts import conflicts
 from foldtrack.protocols.campaign import (
     Campaign,
     continued_names,
@@ -140,39 +140,7 @@ def _sampling(campaign: Campaign) -> Iterator[str]:
 
 
 def _method(campaign: Campaign) -> Iterator[str]:
-    law, passes = campaign.control.law, campaign.continuation.passes
-    needs = {
-        "folds.parameter": campaign.folds.parameter,
-        "continuation.passes above 1": passes > 1 and LAWS[law].acts,
-        "stability.measure": campaign.stability.measure,
-    }
-    usual = law_for("orbit")
-    steerable = names_of(lambda found: found.steerable)
-    for key, wanted in needs.items():
-        if wanted and not LAWS[law].steerable:
-            yield f'{key} needs a law with a reference, and control.law is "{law}"; use {steerable}'
-    if campaign.rig.loop == "device" and not LAWS[law].on_devices:
-        yield f'control.law is "{law}", which no device runs; use "{usual}", or rig.loop = "host"'
-    if LAWS[law].selective and (
-        campaign.rig.winding or campaign.start.spin_up or not campaign.control.harmonics
-    ):
-        yield (
-            f'control.law is "{law}", which leaves the mean alone, so it suits no rotation, '
-            f'spin-up or control.harmonics = 0; use "{usual}"'
-        )
-    if LAWS[law].predicts:
-        if campaign.control.harmonics != 1 or campaign.continuation.period_multiple > 1:
-            yield f'control.law is "{law}", which steers the fundamental alone; leave it unset'
-        if not campaign.control.natural and "control.gain" not in campaign.automatic:
-            yield f'control.natural is missing, and "{law}" needs it; or leave control.gain unset'
-    if campaign.stop.response_amplitude and not campaign.control.harmonics:
-        yield "stop.response_amplitude needs control.harmonics of 1 or more; or use stop.mean"
-    if campaign.stability.measure and not campaign.control.gain:
-        yield "control.gain is 0, and so would be the probe of stability.measure; set a gain"
-    if campaign.stability.measure and campaign.rig.samples_per_period < FEWEST_SAMPLES:
-        yield f"rig.samples_per_period must be {FEWEST_SAMPLES} or more for stability.measure"
-    if campaign.folds.parameter and passes > 1:
-        yield f"continuation.passes is {passes}; it must be 1 when folds.parameter is set"
+    return conflicts(leg_of(campaign))
 
 
 def _hardware(campaign: Campaign) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any
 from msgspec import inspect as kinds
 
 from foldtrack.campaigns.schema import dotted_keys
+from foldtrack.campaigns.syntax import require_shallow
 from foldtrack.campaigns.values import shown
 from foldtrack.protocols.errors import InputError
 
@@ -32,8 +33,9 @@ def split_assignment(assignment: str) -> tuple[str, str]:
 
 def parse_value(key: str, text: str) -> Any:
     try:
+        require_shallow(text, key)
         (value,) = tomllib.loads(f"value = {text}").values()
-    except (ValueError, RecursionError):
+    except (ValueError, InputError):
         return text
     # name=1.10 means those four characters.
     key = re.sub(r"^channels\.[^.]*", "channels.NAME", key.lower())

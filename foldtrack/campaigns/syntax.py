@@ -21,6 +21,14 @@ _MARKS = {
 _HEADER = re.compile(r"\s*(\[\[?)([^\[\]=,#]+)\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"([^=#\[\]{}]+)=(.*)")
 _LONG_STRING = re.compile(r"""#[^\n]*|("{3}|'{3}).*?\1|"[^"\n]*"|'[^'\n]*'""", re.DOTALL)
+#: The most parts in a dotted key, and levels of brackets in a value.
+DEEPEST = 16
+# A comment, a string of any of the four kinds, or a mark. A string left open runs as far as it can.
+_NESTING = re.compile(
+    r"""#[^\n]*|"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*'?|[][{}=,.\n]""",
+    re.DOTALL,
+)
 
 # Patterns in a value that TOML or the schema has refused, and what to do about each.
 _NUMBER_SLIPS = {
@@ -98,13 +106,29 @@ def _excerpt(line: str) -> str:
     return "".join(char if char.isprintable() else "?" for char in line.strip(" \t")[:80])
 
 
+def require_shallow(text: str, label: str) -> None:
+    """The parser's time and memory grow with the square of a key's parts."""
+    depth = dots = 0
+    for mark in _NESTING.finditer(text):
+        sign = mark[0][0]
+        depth = max(depth + (sign in "[{") - (sign in "]}"), 0)
+        dots = 0 if sign in "[]{}=,\n" else dots + (sign == ".")
+        if max(depth, dots + 1) > DEEPEST:
+            line = text.count("\n", 0, mark.start()) + 1
+            raise InputError(
+                f"{label}, line {line} is too deeply nested; a key may have {DEEPEST} dotted "
+                "parts, and a value as many levels of brackets"
+            )
+
+
 def parse(text: str, label: str) -> dict[str, Any]:
+    require_shallow(text, label)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_diagnosis(text, label, str(error))) from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{label} holds a value that is too long or too deeply nested") from None
+    except ValueError:
+        raise InputError(f"{label} holds a number that is too long") from None
 
 
 def _diagnosis(text: str, label: str, complaint: str) -> str:

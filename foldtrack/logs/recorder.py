@@ -15,6 +15,7 @@ from foldtrack.protocols.journal import Inbox
 
 OnRecords = Callable[[Sequence[Record]], None]
 
+UNWRITTEN = "the journal could not be written"
 COMMIT_SECONDS = 0.2
 # Records that may wait for the disk. A simulation then waits too; a real rig is stopped.
 BACKLOG = {"wait": 1_000, "stop": 200_000}
@@ -79,7 +80,7 @@ class Recorder:
             self._writer.append(batch)
         except Exception as error:
             # The records stay, in case room is found before the run is closed.
-            self.trouble = f"the journal could not be written: {error}"
+            self.trouble = f"{UNWRITTEN}: {error}"
             self._inbox.end(Outcome("failed", self.trouble))
             return
         self.trouble = ""

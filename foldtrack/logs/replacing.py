@@ -4,7 +4,7 @@ import errno
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # A virus scanner or a sync program lets go of a file within moments.
@@ -14,13 +14,18 @@ _IN_USE = "another program has it open, such as a spreadsheet, or it is read-onl
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is complete."""
+    """A scratch file that takes the place of `path` once it is complete. Errors name `path`."""
     scratch = path.with_name(f".{os.getpid()}.{path.name}")
     try:
         yield scratch
         _replace(scratch, path)
+    except OSError as error:
+        if error.filename not in (None, str(scratch), scratch):
+            raise
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def _replace(scratch: Path, path: Path) -> None:

@@ -130,6 +130,7 @@ class Order(Message, frozen=True):
     number: int = 0
     alarms: int = 0  # those heard of so far. The controller drops an order that has missed one
     delay: float = 0.0  # a card's samples beyond its queue, by which it is to send early
+    until: float = 0.0  # the rig time at which it is over, whatever it waits for; 0 if never
 
 
 class Period(Message, frozen=True):

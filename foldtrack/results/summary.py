@@ -1,8 +1,11 @@
 """How a run ended and what it found, as in summary.json."""
 
+from contextlib import suppress
+
 import msgspec
 
-from foldtrack.logs.history import LACKS_LOG, History
+from foldtrack.logs.history import LACKS_LOG, History, journal_directory
+from foldtrack.logs.recorder import UNWRITTEN
 from foldtrack.logs.scales import scales_of
 from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
@@ -37,11 +40,23 @@ def chosen(history: History) -> dict[str, Setting]:
     return {key: value for values in choices for key, value in values.items()}
 
 
+def _unjournalled_end(history: History) -> str:
+    """Only summary.json can tell that the journal took no more. Each session removes an old one."""
+    with suppress(OSError, msgspec.DecodeError, RecursionError):
+        path = journal_directory(history.directory) / "summary.json"
+        told = msgspec.json.decode(path.read_bytes(), type=dict) if path.is_file() else {}
+        if UNWRITTEN in (reason := str(told.get("reason"))):
+            return reason
+    return ""
+
+
 def _state(history: History) -> tuple[str, str]:
     if history.end:
         return history.end.status, history.end.reason
     if history.alive:
         return ("paused" if history.paused else "running"), ""
+    if reason := _unjournalled_end(history):
+        return "failed", reason
     if history.problems:
         return "failed", "the journal's end cannot be read"
     if history.lacks_log:

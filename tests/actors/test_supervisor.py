@@ -127,6 +127,7 @@ def test_a_full_disk_ends_the_run_which_can_be_resumed(tmp_path, monkeypatch, or
         summary = support.run(tmp_path, continuation__passes=1000).summary
     assert summary["status"] == "failed"
     assert "disk is full" in summary["reason"]
+    assert foldtrack.open_run(tmp_path).summary["reason"] == summary["reason"]
     assert order[0] == "disarm"
     order.clear()
     resumed = foldtrack.resume(tmp_path, {"stop.points": 8})

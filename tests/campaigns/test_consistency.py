@@ -28,6 +28,12 @@ DRIFT = {"kind": "drift", "size": 0.01}
         ("pendulum", {"control.law": "washout", "continuation.passes": 2}, "above 1 needs a law"),
         ("pendulum", {"control.law": "washout", "stability.measure": True}, "measure needs a law"),
         ("pendulum", {"control.harmonics": 32}, "control.harmonics is 32; it must be below half"),
+        ("buckling", {"stop.response_amplitude": [0, 1]}, "use stop.mean"),
+        (
+            "flutter",
+            {"continuation.orbits": None, "stop.response_amplitude": [0, 1]},
+            "these orbits have no amplitude",
+        ),
         ("pendulum", {"control.gain": 0, "stability.measure": True}, "control.gain is 0"),
         ("pendulum", {"rig.samples_per_period": 11, "stability.measure": True}, "12 or more"),
         ("pendulum", {"rig.latency": 64064}, "rig.latency is 64064"),

@@ -5,7 +5,7 @@ import codecs
 import pytest
 
 from foldtrack import InputError, load_campaign
-from foldtrack.campaigns.load import MAX_FILE_BYTES
+from foldtrack.campaigns.load import MAX_FILE_BYTES, parse_overrides
 
 CLEAN = """\
 # Pendel für das Labor – 20 °C
@@ -141,6 +141,10 @@ def test_a_code_page_is_not_guessed_for_a_value(load):
         (codecs.BOM_UTF16_LE + b"a\x00b", "not a text file"),
         (b"#" * (MAX_FILE_BYTES + 1), "over 1,000,000 bytes"),
         (b"seed = " + b"[" * 5000, "too deeply nested"),
+        (b"seed = " + b"{a=" * 5000, "too deeply nested"),
+        (b"a" + b".a" * 200_000 + b" = 1", "line 1 is too deeply nested; a key may have 16"),
+        (b"# '\n[" + b'"\\"" . ' * 20_000 + b"a]", "line 2 is too deeply nested"),
+        (b"x = {y = '#', " + b"'a'." * 20_000 + b"a = 1}", "too deeply nested"),
         (b"seed = " + b"9" * 5000, "too long"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -148,3 +152,15 @@ def test_a_code_page_is_not_guessed_for_a_value(load):
 def test_what_is_no_campaign_is_refused(load, content, cause):
     with pytest.raises(InputError, match=cause):
         load(content)
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_dots_and_brackets_in_text_are_no_nesting(load, quote):
+    text = "[.{" * 40
+    found = load(f"notes = {quote}{text}{quote}  # {text}\nplant.model = 'duffing'".encode())
+    assert found.notes == text
+
+
+def test_an_override_is_refused_if_it_is_too_deeply_nested():
+    with pytest.raises(InputError, match="seed is"):
+        load_campaign("duffing", parse_overrides(["seed={" + "a." * 60_000 + "a=1}"]))

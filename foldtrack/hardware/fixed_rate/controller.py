@@ -10,6 +10,7 @@ from the period before, which a held rig all but repeats. That waits for the per
 
 import math
 from collections.abc import Generator, Mapping
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class ControllerPump(Pump):
         parameters: tuple[float, ...],
     ) -> None:
         super().__init__(campaign, rate)
+        whole = isinstance(device.harmonics, Integral)
+        require(whole, f"harmonics must be a whole number, and is {device.harmonics!r:.70}")
         if campaign.control.harmonics > device.harmonics:
             raise InputError(
                 f"control.harmonics is {campaign.control.harmonics}, and the device's reference "

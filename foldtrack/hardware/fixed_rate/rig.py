@@ -14,10 +14,12 @@ from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
 
 import anyio
 
+from foldtrack.hardware.driver import require
 from foldtrack.hardware.fixed_rate.card import CardPump, declared_by
 from foldtrack.hardware.fixed_rate.controller import ControllerPump
 from foldtrack.hardware.fixed_rate.drivers import BufferedCard, Driver, SetpointController
@@ -156,6 +158,11 @@ class FixedRateRig:
         wanted = self._campaign.rig.sample_rate
         if rate is None:
             return
+        require(
+            isinstance(rate, Real) and not isinstance(rate, bool) and 0 < float(rate) < math.inf,
+            f"open() must return the sample rate as a number in Hz, or None, and gave {rate!r:.70}",
+        )
+        rate = float(rate)
         if wanted and not abs(rate / wanted - 1) <= RATE_TOLERANCE:
             raise InputError(
                 f"rig.sample_rate is {wanted:g} Hz, but the hardware samples at {rate:.7g} Hz; "

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from foldtrack.methods.continuation.space import usual_scale
 from foldtrack.methods.legs.leg import (
@@ -127,7 +127,10 @@ def along(leg: Leg, route: Route) -> Leg:
     # And one that was made for a card's much shorter delay would drive the rig away.
     timing = leg.origin and leg.origin.timing
     outdated = timing and leg.setup.latency > timing.latency + leg.setup.samples / 16
-    kept = () if leg.setup.on_host and not outdated else ("control.", "start.")
+    kept: tuple[str, ...] = () if leg.setup.on_host and not outdated else ("control.", "start.")
+    # And what this campaign says of the capture holds, as that is only ever made on a route.
+    given = (f"start.{key}" for key, value in asdict(leg.start).items() if value is not None)
+    kept = (*kept, *given)
     settings = {key: value for key, value in route.settings.items() if not key.startswith(kept)}
     return replace(leg.adopting(settings), parameters=route.parameters[0])
 

@@ -59,6 +59,10 @@ class Unheld(Halt):
     """The feedback has failed to find or to hold an orbit."""
 
 
+class OutOfTime(Halt):
+    """`stop.hours` ends any wait, wherever it is."""
+
+
 @dataclass(frozen=True)
 class Correction:
     """predictor → corrector: find an orbit near the guess."""
@@ -71,6 +75,8 @@ class Correction:
             return (yield from self.source.solve(self.guess))
         except Setback as setback:
             return setback.failure
+        except OutOfTime as over:  # the predictor finds that out for itself
+            return Failure("restless", over.finding)
 
 
 PlanRequest: TypeAlias = Hold | Correction | AnyEvent

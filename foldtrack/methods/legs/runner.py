@@ -33,7 +33,7 @@ from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
 from foldtrack.methods.legs.recovery.free_start import check_start
 from foldtrack.methods.legs.recovery.returning import InTheWay, Recovery
-from foldtrack.methods.legs.requests import Halt, Plan, Unheld
+from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Unheld
 from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
 from foldtrack.methods.legs.steps.following_on import choose_again, come_to_rest
@@ -79,7 +79,7 @@ class Runner:
     def run(self, program: Program[Outcome]) -> Plan[Outcome]:
         try:
             return (yield from conduct(program, self._perform))
-        except Halt as halt:  # for the rig to be armed anew
+        except Halt as halt:  # for the rig to be armed anew, or out of time between legs
             return halt.outcome
 
     def _perform(self, leg: Leg) -> Plan[LegResult]:
@@ -177,6 +177,8 @@ class _BranchRunner:
                 raise
             if self._branch:
                 yield from self._branch.report(flush=True)
+            if isinstance(halt, OutOfTime):
+                return LegResult("finished", halt.finding, "hours")
             if not (cause := (yield from self._recovery.explained(halt))):
                 return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
             if missing := (yield from self._recovery.rest_of_backbone(cause)):

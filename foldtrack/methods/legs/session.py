@@ -10,6 +10,7 @@ from foldtrack.methods.continuation.broyden import BroydenCorrector
 from foldtrack.methods.continuation.corrector import OrbitSource
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.identify.findings import Probed, Trial
+from foldtrack.methods.legs.conflicts import conflicts
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Correction, Halt, Hold, Plan, Setback, T, Unheld
@@ -79,6 +80,8 @@ class Session:
 
     def correct(self, guess: Guess) -> Plan[Solution | Failure]:
         found: Solution | Failure = yield Correction(self._source, guess)
+        if isinstance(found, Failure):
+            self.pacer.heed_hours()
         return _heeded(found)
 
     def attempt(self, step: Plan[T]) -> Plan[T | Failure]:
@@ -99,6 +102,8 @@ class Session:
         """Journal settings that the run has chosen, and use them from now on."""
         event = yield from self.announce(choices)
         before, self.leg = self.leg, self.leg.adopting(choices.values)
+        for conflict in conflicts(self.leg):
+            raise Halt("failed", f"with the settings that the run has chosen, {conflict}")
         if not self.leg.setup.on_host and self.leg.control != before.control:
             raise Halt("stopped", "the device was to be armed with a new controller", rearm=True)
         if self.leg.samples != before.samples:

@@ -311,3 +311,18 @@ def test_a_card_gets_the_forcing_whose_fundamental_was_asked_for(variant, tmp_pa
     found = branch["response_amplitude"] * np.exp(1j * branch["response_phase"])
     assert len(found) == 2
     assert found == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("example", "body", "cause"),
+    [
+        (CARD, "def open(self): super().open(); return '1000'", "or None, and gave '1000'"),
+        (CARD, "def open(self): super().open(); return True", "number in Hz"),
+        (CONTROLLER, "def open(self): super().open(); return float('nan')", "number in Hz"),
+        (CONTROLLER, "harmonics = '7'", "harmonics must be a whole number"),
+    ],
+    ids=["text", "truth", "nan", "harmonics"],
+)
+def test_what_a_driver_declares_is_checked(example, body, cause, variant):
+    with pytest.raises(foldtrack.FoldtrackError, match=cause):
+        check_conformance(variant(example, body), 0.1)

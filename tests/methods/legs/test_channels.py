@@ -135,6 +135,7 @@ def test_a_clipped_sensor_ends_the_run_before_any_false_point(rate, seed, faulty
     [
         ({"forse": {}}, "channels.forse is no channel of the plant; did you mean force"),
         ({"a b": {}}, "is no name for a channel"),
+        ({"Kraft_ä": {}}, "the plain letters A to Z"),
         ({"phase": {}}, "has the name of a column"),
         ({"force": {"range": [1, 0]}}, "channels.force.range is .* low below high"),
         ({"force": {"units": "N"}}, "did you mean channels.force.unit"),

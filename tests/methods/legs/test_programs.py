@@ -9,14 +9,19 @@ from foldtrack.actors.fast_loop import LocalLoop
 from foldtrack.actors.supervisor import Supervisor
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.logs.history import session_start
+from foldtrack.methods.continuation.corrector import answered
 from foldtrack.methods.legs import programs
 from foldtrack.methods.legs.leg import FoldHeading, Pass
 from foldtrack.methods.legs.programs import LegResult
 from foldtrack.protocols.events import Event, Outcome, Point
 from foldtrack.protocols.journal import Inbox
+from foldtrack.protocols.messages import Choices
 from foldtrack.sim.clock import VirtualLoop
 from foldtrack.sim.rig import SimulatedRig
+from foldtrack.wiring.offspring import started_from
 from tests import support
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def courses(program, *results):
@@ -99,3 +104,20 @@ def test_two_legs_run_on_one_armed_rig_and_both_resume():
         omega, size = 2 * np.pi * point.parameters[1], point.response_amplitude
         force = abs(size * (1 - omega**2 + 0.03 * size**2 + 0.1j * omega))
         assert force == pytest.approx(0.5**point.branch, rel=0.03)
+
+
+def test_a_choice_of_the_runs_own_is_held_against_the_campaigns_keys(tmp_path, monkeypatch):
+    choices = Choices({"control.harmonics": 0})
+    monkeypatch.setattr("foldtrack.methods.legs.runner.open_choices", lambda _: answered(choices))
+    summary = support.run(tmp_path, "beam", stop__response_amplitude=[0, 1]).summary
+    assert summary["status"] == "failed"
+    assert "has chosen, stop.response_amplitude needs control.harmonics" in summary["reason"]
+
+
+@pytest.mark.parametrize(("earlier", "new", "used"), [(0, None, 0), (None, 0, 0), (0, 0.3, 0.3)])
+def test_the_way_to_an_earlier_point_keeps_a_given_derivative_time(tmp_path, earlier, new, used):
+    support.run(tmp_path, "duffing", stop__points=2, start__derivative_time=earlier)
+    child = started_from(support.campaign("duffing", start__derivative_time=new), tmp_path, 1)
+    capture = next(programs.way_to(leg_of(child), checking=False))
+    assert capture.control.derivative_time > 0.3
+    assert capture.gains.capture[1] == used

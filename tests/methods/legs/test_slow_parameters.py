@@ -113,3 +113,22 @@ def test_new_limits_cannot_make_the_parameter_jump(tmp_path):
     support.run(tmp_path, "buckling", continuation__rate=0.1, stop__points=6, **QUICK)
     with pytest.raises(foldtrack.InputError, match="forbids a jump"):
         foldtrack.resume(tmp_path, {"limits.parameter": [-1.1, -0.9], "stop.points": 8})
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "seconds"),
+    [
+        ("flutter", {"continuation__rate": 0.0005}, 108),
+        ("flutter", {"continuation__lag": 500}, 30),
+        ("duffing", {"continuation__strategy": "textbook"}, 1000),
+        ("duffing", {"stability__measure": True, "stability__periods": 1000}, 900),
+        ("survey", {}, 1),
+    ],
+    ids=["a ramp", "a lag", "settling", "a probe", "a modal test"],
+)
+def test_every_wait_heeds_the_hours(tmp_path, source, keys, seconds):
+    summary = support.run(tmp_path, source, stop__hours=seconds / 3600, **keys).summary
+    assert (summary["status"], summary["reason"][:10]) == ("finished", "stop.hours")
+    period = summary["rig_seconds"] / summary["periods"]
+    assert seconds <= summary["rig_seconds"] < seconds + 15 * period  # the ramp down takes some
+    assert not replay(tmp_path).difference

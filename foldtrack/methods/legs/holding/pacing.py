@@ -17,8 +17,8 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.limits import objection
-from foldtrack.methods.legs.leg import Leg
-from foldtrack.methods.legs.requests import Hold, Procedure, checked
+from foldtrack.methods.legs.leg import BenchTest, Leg, Tuning
+from foldtrack.methods.legs.requests import Hold, OutOfTime, Procedure, checked
 from foldtrack.methods.packing import vector
 from foldtrack.methods.signals.channels import digests_in
 from foldtrack.protocols.errors import RigError
@@ -64,6 +64,7 @@ class Pacer:
     def take(self, leg: Leg) -> None:
         """Go by this leg from now on."""
         self._settings, space = leg.continuation, leg.space
+        self._hours = None if isinstance(leg.course, Tuning | BenchTest) else leg.stop.hours
         if (name := leg.continuation.parameter) != self._name:
             self._lags[self._name], self._missing, self._offset = self.lag, 0.0, 0.0
             self._name, self.lag = name, self._lags.get(name, leg.continuation.lag)
@@ -78,18 +79,25 @@ class Pacer:
 
     def paced(self, request: Hold) -> Procedure[Measurement]:
         if isinstance(request, Order):
-            order = request = yield from self._approach(request)
-        else:
-            order = request.meanwhile = yield from self._approach(request.meanwhile)
+            return (yield from self._send((yield from self._approach(request))))[0]
+        request.meanwhile = yield from self._approach(request.meanwhile)
         answer = yield request
-        self._note(order, answer)
+        self._note(request.meanwhile, answer)
         return answer
+
+    def heed_hours(self) -> None:
+        if self._hours and self._clock.rig_seconds >= 3600 * self._hours:
+            raise OutOfTime("finished", f"stop.hours = {self._hours:g} was reached")
+
+    def _send(self, order: Order) -> Procedure[tuple[Measurement, Array]]:
+        answer = yield replace(order, until=3600 * (self._hours or 0.0))
+        readings = self._note(order, answer)
+        self.heed_hours()
+        return answer, readings
 
     def _hold(self, order: Order, periods: int) -> Procedure[Array]:
         """The read-back in each period, if there is one."""
-        order = replace(order, periods=periods, accuracy=0.0)
-        answer = yield order
-        readings = self._note(order, answer)
+        answer, readings = yield from self._send(replace(order, periods=periods, accuracy=0.0))
         checked(answer)
         return readings
 

@@ -40,7 +40,7 @@ from foldtrack.methods.legs.recovery.confirmation import (
 )
 from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
 from foldtrack.methods.legs.recovery.free_start import start_has_moved
-from foldtrack.methods.legs.requests import Halt, Plan, Setback, T, Unheld
+from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import delay_advice, redesign
@@ -263,7 +263,7 @@ class Recovery:
         earlier = self._slip
         try:
             if not (self._examined or self._session.is_slow):
-                with suppress(RigError):
+                with suppress(RigError, OutOfTime):
                     yield from self._examine()
         except Halt as fault:
             return fault
