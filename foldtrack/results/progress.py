@@ -14,8 +14,8 @@ from foldtrack.results.survey import seconds_left
 from foldtrack.results.tables import column_of
 
 _MODES = {"free": "running free", "capture": "capturing the rig", "track": "holding"}
-# Points in a pass, before its pace means anything.
-_FEWEST = 3
+# Points before the pace means anything, as the first few are slow.
+_FEWEST = 5
 
 
 def in_hand(history: History) -> History:
@@ -69,11 +69,12 @@ def nearest_end(history: History) -> tuple[str, float, float] | None:
 
 
 def _least_of_first_pass(history: History) -> float:
-    """The time to go straight to the nearest end, at the pace so far."""
+    """The time to go straight to the nearest end, by the longest steps and the quickest points."""
     (way, scales), end = _way(history), nearest_end(history)
-    covered = float(np.linalg.norm(np.diff(way / scales, axis=0), axis=1).sum())
-    seconds = history.points[-1].rig_seconds - history.points[0].rig_seconds
-    return end[2] * seconds / covered if end and covered else 0.0
+    steps = np.linalg.norm(np.diff(way / scales, axis=0), axis=1)
+    longest = steps.max(initial=history.campaign.continuation.step)
+    quickest = np.diff([point.rig_seconds for point in history.points]).min()
+    return float(end[2] / longest * quickest) if end else 0.0
 
 
 def _until_each_end(history: History) -> Iterator[tuple[float, float]]:

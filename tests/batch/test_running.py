@@ -76,6 +76,7 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, m
     killed, spared = execute(members, out, jobs=1)
     assert (killed.status, spared.status) == ("failed", "finished")
     assert "signal 9" in killed.reason
+    assert [note.read_text() for note in out.glob("*.failed")] == [killed.reason]
     journal = out / members[1].name / "journal.sqlite"
     written = journal.stat().st_mtime_ns
 
@@ -83,6 +84,7 @@ def test_a_killed_run_spares_the_others_and_alone_is_resumed(tmp_path, mortal, m
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "new"))  # the batch itself names the plant
     assert [run.status for run in execute(members, out)] == ["finished", "finished"]
     assert journal.stat().st_mtime_ns == written
+    assert not list(out.glob("*.failed"))
     assert foldtrack.open_run(out / members[0].name).summary["sessions"] == 2
     with (out / "folds.csv").open() as file:
         rows = list(csv.DictReader(file))

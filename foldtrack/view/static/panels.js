@@ -33,7 +33,7 @@ function overallVerdict({ runs, live }, chosen) {
   if (!runs.length) return own;
   // A survey speaks for its legs.
   const states = runs.filter((run) => !run.leg).map((run) => verdict(run, live));
-  if (states.length === 1) return states[0];
+  if (states.length === 1 && !chosen.leg) return own;
   const [word, tone] = URGENCY.map((each) => states.find((state) => state[1] === each)).find(Boolean);
   const times = states.filter((state) => state[0] === word).length;
   const share = times < states.length ? `${times} of ${states.length} ${word.toLowerCase()}` : word;
