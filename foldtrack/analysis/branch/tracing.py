@@ -26,6 +26,7 @@ FEWEST_POINTS = 40
 LEAST = 0.02
 # The share of the amplitude that one step may take away, so that none jumps over that end.
 MOST_SHRINKING = 0.6
+_SAME = 1e-4  # the distance, in scales, within which two bifurcations are one
 
 
 class ModelBranch(ModelCurve):
@@ -91,7 +92,14 @@ class ModelBranch(ModelCurve):
             return
         if self._leg.space.turns_are_folds:
             found = crossings_between(self._tracer, self.orbits[-1], orbit)
-            self.crossings += [(len(self.orbits) - 1, crossing) for crossing in found]
+            # A branch that closes on itself passes its start, and may meet a crossing again.
+            known = [crossing.orbit.position for _, crossing in self.crossings]
+            self.crossings += [
+                (len(self.orbits) - 1, crossing)
+                for crossing in found
+                if all(length(crossing.orbit.position - old) > _SAME for old in known)
+                or not self._stepper.closed
+            ]
         self.orbits.append(orbit)
         self._progress(len(self.orbits))
 

@@ -8,8 +8,10 @@ so least squares give both. The mass shows only where an amplitude was met at tw
 A backbone has one frequency for each, and brings its mass along.
 """
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +44,7 @@ _SUPPLE, _STIFF = 8, 2
 
 class Guess(NamedTuple):
     table: FittedMode
-    held: bool  # whether the mass is given, as the points do not show it
+    held: tuple[bool, bool, bool]  # the frequency, damping and mass, if the points do not show them
 
 
 class _Stretch(NamedTuple):
@@ -91,12 +93,17 @@ def _mode(orbits: Array, mass: complex, order: int, degree: int) -> FittedMode:
     terms = _powers(sizes, sizes, degree) * weights[:, None]
     squares = _powers(knots, sizes, degree) @ np.linalg.lstsq(terms, values.real * weights)[0]
     damping = np.average(abs(values.imag) / (2 * omega**2), weights=weights**2)
+    natural = np.sqrt(np.maximum(squares, omega.min() ** 2 / 100))
+    return _table(knots[-1], natural / math.tau, max(float(damping), 1e-6), mass)
+
+
+def _table(top: float, frequencies: Array, damping: float, mass: complex) -> FittedMode:
     sign = math.copysign(1, mass.real)
     return FittedMode(
-        lag=float(np.angle(sign * mass)),
-        amplitude=tuple(knots.tolist()),
-        frequency=tuple(np.sqrt(np.maximum(squares, omega.min() ** 2 / 100)) / math.tau),
-        damping_ratio=(max(float(damping), 1e-6),) * KNOTS,
+        lag=cmath.phase(sign * mass),
+        amplitude=tuple(np.linspace(0, top, KNOTS).tolist()),
+        frequency=tuple(frequencies.tolist()),
+        damping_ratio=(damping,) * KNOTS,
         mass=(sign * abs(mass),) * KNOTS,
     )
 
@@ -122,36 +129,49 @@ def _same(one: NonlinearMode, other: NonlinearMode) -> bool:
     return bool(abs(first / second - 1) < max(_SAME, float(damping)))
 
 
+def _surveyed(runs: Sequence[Measured], order: int) -> Iterator[NonlinearMode]:
+    """The linear modes of any broadband test. One whose legs failed still moves its neighbours."""
+    tests = (survey.modal for run in runs if (survey := run.history.survey))
+    for mode in next((test.modes for test in tests if test), ()):
+        omega = math.tau * mode.frequency
+        mass = (1j * omega) ** (order - 1) / (2 * mode.weights[0])
+        frequencies = np.full(KNOTS, mode.frequency)
+        yield NonlinearMode(
+            _table(mode.amplitude / omega**order, frequencies, mode.damping_ratio, mass)
+        )
+
+
 def first_guess(runs: Sequence[Measured], order: int, mass: float | None = None) -> list[Guess]:
     """By rising frequency. `mass` is the user's, for runs of one mode that do not show it."""
     stretches = [stretch for run in runs for stretch in _stretches(run, order)]
+    shown = (_resonance(s, order) for s in sorted(stretches, key=lambda s: not s.mass))
     found: list[NonlinearMode] = []
-    for stretch in sorted(stretches, key=lambda stretch: not stretch.mass):
-        if (mode := _resonance(stretch, order)) and not any(_same(mode, old) for old in found):
+    for mode in (*filter(None, shown), *_surveyed(runs, order)):
+        if not any(_same(mode, old) for old in found):
             found.append(mode)
+    if mass and len(found) > 1:
+        raise InputError(f"a modal mass is given, but the runs show {len(found)} modes")
+    if not found:
+        return [_guess(stretches, order, mass, None)]
     found.sort(key=lambda mode: mode.table.frequency[0])
-    groups: list[list[_Stretch]] = [[] for _ in found] or [[]]
-    for stretch in stretches:
-        largest = stretch.orbits[[stretch.orbits[:, SIZE].argmax()]]
-        groups[NonlinearModes(found, order).leading(largest)[0] if found else 0].append(stretch)
-    if mass and len(groups) > 1:
-        raise InputError(f"a modal mass is given, but the runs show {len(groups)} modes")
-    return [_guess(group, order, mass) for group in groups if group]
+    peaks = np.array([stretch.orbits[stretch.orbits[:, SIZE].argmax()] for stretch in stretches])
+    owners = NonlinearModes(found, order).leading(peaks)
+    return [
+        _guess(list(compress(stretches, owners == index)), order, mass, mode.table)
+        for index, mode in enumerate(found)
+    ]
 
 
-def _guess(group: Sequence[_Stretch], order: int, given: float | None) -> Guess:
+def _guess(
+    group: Sequence[_Stretch], order: int, given: float | None, known: FittedMode | None
+) -> Guess:
+    if known and sum(len(stretch.orbits) for stretch in group) < FEWEST_IN_A_MODE:
+        return Guess(known, held=(True, True, True))
     orbits = np.vstack([stretch.orbits for stretch in group])
-    near = f"the mode near {orbits[orbits[:, SIZE].argmax(), FREQUENCY]:.4g} Hz"
-    if len(orbits) < FEWEST_IN_A_MODE:
-        raise InputError(
-            f"there are too few points to fit: {near} has {len(orbits)}, and needs "
-            f"{FEWEST_IN_A_MODE}; measure more of it, or leave its runs out"
-        )
     shown = None if given else _shown_mass(orbits, order)
-    probed = next((stretch.mass for stretch in group if stretch.mass), None)
-    if (mass := given or probed or shown) is None:
+    if not (mass := given or (known.mass[0] * cmath.rect(1, known.lag) if known else shown)):
         raise InputError(
-            f"the runs do not show the modal mass of {near}, as they meet each amplitude at only "
-            "one frequency; add a response at another frequency, or give --modal-mass"
+            "the runs do not show the modal mass, as they meet each amplitude at only one "
+            "frequency; add a response at another frequency, or give --modal-mass"
         )
-    return Guess(_mode(orbits, mass, order, _STIFF), held=not shown)
+    return Guess(_mode(orbits, mass, order, _STIFF), held=(False, False, not shown))

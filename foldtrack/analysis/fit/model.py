@@ -57,15 +57,18 @@ def _fitted(
     sizes, modes = abs(model.motions(orbits, leading)), []
     missed = np.concatenate([_missed(run, model) for run in runs])
     for index, mode in enumerate(model.modes):
-        if (own := leading == index).any():
-            met, off = orbits[own, FREQUENCY], sizes[index, own & missed]
-            table = msgspec.structs.replace(
-                mode.table,
-                measured=(sizes[index, own].min(), sizes[index, own].max()),
-                band=(met.min() / _WIDER, met.max() * _WIDER),
-                unexplained=(off.min(), off.max()) if len(off) > 1 else None,
-            )
-            modes.append(NonlinearMode(table))
+        own, table = leading == index, mode.table
+        met, reached = orbits[own, FREQUENCY], sizes[index, own]
+        if not own.any():  # it is known from a broadband test alone
+            met, reached = np.array(table.frequency), np.array(table.amplitude)
+        off = sizes[index, own & missed]
+        table = msgspec.structs.replace(
+            table,
+            measured=(reached.min(), reached.max()),
+            band=(met.min() / _WIDER, met.max() * _WIDER),
+            unexplained=(off.min(), off.max()) if len(off) > 1 else None,
+        )
+        modes.append(NonlinearMode(table))
     return replace(model, modes=modes)
 
 

@@ -68,8 +68,7 @@ class Regression:
         # the model's faults, and spoil every other frequency.
         sweeps = [run for run in runs if not run.resonant]
         self._residual = len(sweeps) > 2 or any(not run.box[FORCE] for run in sweeps)
-        masses = [_HELD if guess.held else _LOOSE for guess in guesses]
-        doubts = np.repeat([(_LOOSE, _LOOSE, mass) for mass in masses], KNOTS).tolist()
+        doubts = np.repeat(np.where([g.held for g in guesses], _HELD, _LOOSE), KNOTS).tolist()
         doubts += [_LAG] * len(tables) + [_LOOSE] * 2
         self._ties = np.array(doubts) ** -2.0
         self._fixed = np.tile([False, False, rigid], len(tables))

@@ -89,8 +89,10 @@ def errors(run: Measured) -> Array:
 
 
 def probed_order(runs: Sequence[Measured]) -> int | None:
-    """The sensor's order n, with which a backbone's ζ was worked out as F·ωⁿ⁻²/(2·M·|X|)."""
+    """The sensor's order n: a survey's, or that in a backbone's ζ = F·ωⁿ⁻²/(2·M·|X|)."""
     for run in runs:
+        if run.history.survey and (test := run.history.survey.modal):
+            return test.order
         if run.resonant and (mass := run.points[-1].modal_mass):
             force, frequency, size, _ = run.orbits[-1]
             rest = abs(2 * mass * size * (run.points[-1].damping_ratio or 0.0) / force)

@@ -33,9 +33,9 @@ if TYPE_CHECKING:
 
 Indices = NDArray[np.intp]
 FORCE, FREQUENCY, SIZE, PHASE = range(4)
-# The share of a mode's largest measured amplitude by which an orbit may pass either end of them,
-# and that above which a mode is too large to be the lesser of two.
-_ALLOWANCE, _LARGE = 0.05, 0.3
+# The share of a mode's largest measured amplitude by which an orbit may pass the largest. Below
+# the least it may go twice as far.
+_ALLOWANCE = 0.05
 _NEAR = 1e-4  # the last move of a search, in its scales
 
 
@@ -150,11 +150,14 @@ class NonlinearModes:
         """For each orbit, why the model does not hold there; or nothing."""
         leading = self.leading(orbits)
         sizes, doubts = abs(self.motions(orbits, leading)), np.full(len(orbits), "", object)
-        for index, table in enumerate(mode.table for mode in self.modes):
-            name, size, own = f"mode {index + 1}", sizes[index], leading == index
+        for index, mode in enumerate(self.modes):
+            name, size, own, table = f"mode {index + 1}", sizes[index], leading == index, mode.table
+            natural, damping, _ = mode.at(size)
+            # No term couples the modes, so only one at a time may leave its linear range.
+            shifted = abs(natural / (math.tau * table.frequency[0]) - 1) > damping
             low, high = table.measured or (0.0, table.amplitude[-1])
             reasons = {
-                f"{name} interacts with another": ~own & (size > _LARGE * high),
+                f"{name} interacts with another": ~own & shifted,
                 f"{name} is beyond its measured amplitudes": own
                 & ((size < low - 2 * _ALLOWANCE * high) | (size > high + _ALLOWANCE * high)),
             }
