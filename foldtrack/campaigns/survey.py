@@ -31,7 +31,8 @@ _MOST_LEVELS = 50
 def resting_forcing(tables: Mapping[str, Any]) -> dict[str, float]:
     """That of the broadband test, in which the forcing is off and only times the samples."""
     if "band" not in tables["survey"]:
-        raise InputError("survey.band is missing; set it to [low, high] in Hz")
+        given = next(key for key, value in tables["survey"].items() if value)
+        raise InputError(f"survey.{given} needs survey.band; set that to [low, high] in Hz")
     low, high = tables["survey"]["band"]
     least = (tables.get("limits", {}).get("amplitude") or (0.0,))[0]
     return {"amplitude": max(least, 0.0), "frequency": max(low, high / _HARMONICS, 1e-6)}

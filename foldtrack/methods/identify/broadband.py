@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.evidence import CERTAIN
@@ -29,10 +30,12 @@ MOST_POLES = 40
 _STRETCH, _AVERAGED = 24, 7
 # What a pole must take off the deviance of each sensor. Noise alone takes off about a third of it.
 _POLE_COST = 12.0
+# No structure is a sum of modes to better than this share, however quiet its sensors.
+_FLAW = 0.02
 # The degree of the smooth curves.
 _DEGREE = 4
 # Poles that are tried in vain before the search ends, and steps in placing one.
-_MISSES, _STEPS = 3, 12
+_MISSES, _STEPS = 4, 12
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,11 @@ class BandFit:
         ringing = terms @ self._starts
         self.misfit: Phasors = spectra.sensors - self.gains * spectra.force[:, None] - ringing
         self.variances: Array = spectra.noises + spectra.force_noise * abs(self.gains) ** 2
+        flaws = abs(_FLAW * (spectra.sensors - ringing)) ** 2
         #: How many times that the misfit's variance is.
-        self.levels: Array = _running_mean(abs(self.misfit) ** 2 / self.variances, _STRETCH) + 1e-6
+        self.levels: Array = _running_mean(
+            (abs(self.misfit) ** 2 + flaws) / self.variances, _STRETCH
+        )
         self.deviance = float(np.log(self.levels).sum())
 
     def _columns(self, sensor: int) -> Phasors:
@@ -141,6 +147,13 @@ class BandFit:
             best = max(best, (score[peak], complex(-width, lines[peak])), key=lambda pair: pair[0])
         return best[1]
 
+    def worst(self, tried: list[complex]) -> complex:
+        """A pole on the line that fits least, as it does between two modes that share one pole."""
+        lines, score = self.spectra.lines, (abs(self.misfit) ** 2 / self.variances).sum(axis=1)
+        for pole in tried:
+            score[abs(lines - pole.imag) < 2] = 0.0
+        return complex(-1.0, lines[score.argmax()])
+
     def measured(self) -> tuple[Phasors, Array]:
         """The frequency responses and their coherence, each over a few lines.
 
@@ -161,7 +174,7 @@ def fit_band(spectra: Spectra, known: Phasors) -> BandFit:
     cost = _POLE_COST * spectra.sensors.shape[1] + math.log(len(spectra.lines))
     tried: list[complex] = []
     while len(fit.poles) < MOST_POLES and len(tried) < _MISSES:
-        pole = fit.likeliest(tried)
+        pole = (fit.worst if len(tried) % 2 else fit.likeliest)(tried)
         trial = BandFit(spectra, np.append(fit.poles, pole), fit).relocated()
         fit, tried = (trial, []) if fit.deviance - trial.deviance > cost else (fit, [*tried, pole])
     # An early pole may have stood in for several later ones, or two may share one mode.
@@ -169,15 +182,32 @@ def fit_band(spectra: Spectra, known: Phasors) -> BandFit:
         if index < len(fit.poles) > 1:
             trial = BandFit(spectra, np.delete(fit.poles, index), fit).relocated()
             fit = trial if trial.deviance - fit.deviance < cost else fit
+    # Poles that overlap may hide each other's weights. They then stand for one mode.
+    while vague := _vague(fit):
+        fit = BandFit(spectra, np.delete(fit.poles, vague[0]), fit).relocated()
     return fit
 
 
+def overlapping(poles: Phasors) -> NDArray[np.bool_]:
+    """Whether each two lie within their widths and a line or two."""
+    apart = abs(np.subtract.outer(poles.imag, poles.imag))
+    return np.asarray((apart < 2 - 2 * np.maximum.outer(poles.real, poles.real)) & (apart > 0))
+
+
+def _vague(fit: BandFit) -> list[int]:
+    """The poles that overlap, and that the response cannot tell apart; the faintest first."""
+    if len(fit.poles) < 2:
+        return []
+    unclear = abs(fit.weights[:, 0]) < CERTAIN * fit.errors[1][:, 0]
+    vague = np.flatnonzero(unclear & (overlapping(fit.poles) & unclear).any(axis=1))
+    return sorted(map(int, vague), key=lambda index: abs(fit.weights[index, 0]))
+
+
 def reached(fit: BandFit) -> list[int]:
-    """The poles that the force clearly drives, and whose damping shows, by rising frequency."""
+    """The poles that the force clearly drives, by rising frequency."""
     if not len(fit.poles):
         return []
-    pole_errors, errors = fit.errors
-    clear = (abs(fit.weights) > CERTAIN * errors).any(axis=1) & (-fit.poles.real > 2 * pole_errors)
+    clear = (abs(fit.weights) > CERTAIN * fit.errors[1]).any(axis=1)
     return [int(index) for index in np.argsort(abs(fit.poles)) if clear[index]]
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.evidence import CERTAIN, CLEAR
-from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, reached
+from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, overlapping, reached
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.structure import SENSORS, Structure
 from foldtrack.methods.packing import pack, vector
@@ -30,6 +30,8 @@ _KEPT_LINES = 4000
 #: The least shares by which a mode counts as changed, and by which the rig counts as faulty.
 CHANGED = {"frequency": 0.001, "damping ratio": 0.15, "strength": 0.05}
 FAULTY = {"frequency": 0.02, "strength": 0.3}
+#: How a remark on a resonance that is in doubt begins.
+UNLISTED = "what may be a resonance near"
 _WITH_SHAKER = (
     "no force is measured, so the modes and their damping are those of the structure with the "
     "shaker on it, and there is no modal mass; for the structure alone, set forcing.measured_by"
@@ -93,18 +95,22 @@ def modal_test(
 ) -> ModalTest:
     """`quiet` shows the noise. The sensor's `order` is as in `structure`, if its unit tells it."""
     signals = record.transformed(band)
-    noises = np.median(abs(quiet.transformed(band)) ** 2, axis=0) * quiet.seconds / record.seconds
+    idle = abs(quiet.transformed(band)) ** 2 * quiet.seconds / record.seconds
+    noises = np.median(idle, axis=0)
     noises = np.maximum(noises, 1e-8 * np.median(abs(signals) ** 2, axis=0) + 1e-100)
     lines, turn = record.lines(band).astype(float), math.tau / record.seconds
     spectra = Spectra(lines, signals[:, 0], signals[:, 1:], noises[0] * measured, noises[1:])
     fit = fit_band(spectra, np.array([mode.pole / turn for mode in known], complex))
-    found, remarks = [], [] if measured else [_WITH_SHAKER]
-    for index in reached(fit):
-        if band[0] <= (frequency := abs(fit.poles[index]) / record.seconds) <= band[1]:
-            if doubt := _doubt(fit, index):
-                remarks.append(f"a resonance near {frequency:.4g} Hz is not listed, as {doubt}")
-            else:
-                found.append(index)
+    hertz, lit = abs(fit.poles) / record.seconds, idle[:, 1] / noises[1]
+    humming = np.interp(hertz * quiet.seconds, quiet.lines(band), lit) > CLEAR**2
+    inside = [i for i in reached(fit) if band[0] <= hertz[i] <= band[1]]
+    doubts = {i: _doubt(fit, i, humming=humming[i]) for i in inside}
+    found, remarks = [i for i in inside if not doubts[i]], [] if measured else [_WITH_SHAKER]
+    remarks += [
+        f"{UNLISTED} {hertz[i]:.4g} Hz is not listed, as {doubt}"
+        for i, doubt in doubts.items()
+        if doubt and not overlapping(fit.poles)[i, found].any()
+    ]
     if order is None:
         order = _order(fit, found)
         guess = f"the sensor is taken to read {SENSORS[order]}, on which the modal masses rest"
@@ -130,6 +136,7 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
             math.hypot(error, _FLAW * pole.real),
             np.hypot(errors, _FLAW / 4 * abs(weights)),
         )
+        pole = complex(min(pole.real, -error), pole.imag)  # no damping is less than its error
         natural, mass, mass_error = abs(pole), None, None
         if order is not None:
             whole = (1j * natural) ** (order - 1) / (2 * complex(weights[0]))
@@ -152,12 +159,20 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
         )
 
 
-def _doubt(fit: BandFit, index: int) -> str:
+def _doubt(fit: BandFit, index: int, *, humming: bool) -> str:
+    clarity = abs(fit.weights[index, 0]) / fit.errors[1][index, 0]
+    # A tone that wanders takes further poles beside its own, each on a line or two.
+    if humming and clarity < CLEAR**2:
+        return "a tone such as hum lies there even with the rig at rest"
     if -fit.poles[index].real > _MOST_DAMPING * abs(fit.poles[index]):
         return f"its damping ratio is above {_MOST_DAMPING:.0%}, as that of a shaker's own is"
     # Of a channel only the harmonics are known, and a mode far above the band may leak into them.
-    if abs(fit.weights[index, 0]) < CERTAIN * fit.errors[1][index, 0]:
+    if clarity < CERTAIN:
         return "only the channels show it; if it is a mode, move the sensor that is fed back"
+    pole, lines = fit.poles[index], fit.spectra.lines
+    around = np.interp(pole.imag + np.array([8, -8]) * pole.real, lines, abs(fit.gains[:, 0]))
+    if clarity < CLEAR**2 and abs(fit.weights[index, 0] / pole.real) < around.mean():
+        return "it is only a ripple on the response, and a faint one"
     return ""
 
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.probing import probe_limits
-from foldtrack.methods.identify.modal import Record, modal_test
+from foldtrack.methods.identify.modal import UNLISTED, Record, modal_test
 from foldtrack.methods.legs.leg import Broadband
 from foldtrack.methods.legs.requests import Plan, Procedure, Setback
 from foldtrack.methods.legs.session import Session
@@ -48,6 +48,8 @@ def test_modes(session: Session, course: Broadband) -> Plan[None]:
         room = _SMALL * leg.scale / max(mode.amplitude for mode in found.modes)
         room = room if leg.setup.suggested_scale else 1.0
         doubt = max(mode.damping_error / mode.damping_ratio for mode in found.modes) / _WANTED
+        if any(remark.startswith(UNLISTED) for remark in found.remarks):
+            doubt = max(doubt, 2.0)
         if room < 1 / 2 or doubt > 1:
             louder = min(room, _LOUDER, probe_limits(leg.limits)[1] / found.probe)
             longer = float(np.clip((1.5 * doubt / louder) ** 2, 1.0, _LONGER))
