@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from operator import attrgetter
 from pathlib import Path
 
 import msgspec
@@ -15,7 +14,7 @@ from foldtrack.protocols.errors import InputError, JournalError
 from foldtrack.results.survey import plan
 from foldtrack.results.tables import presentation
 from foldtrack.view.axes import comparable
-from foldtrack.view.families import related
+from foldtrack.view.families import is_surveyed, mode_of, of_one_resonance, related
 from foldtrack.view.model_plots import model_plots
 from foldtrack.view.naming import curve_names
 from foldtrack.view.plots import plots_of
@@ -82,27 +81,6 @@ class Entry:
 
 def is_batch(directory: Path) -> bool:
     return (directory / BATCH_NAME).is_file()
-
-
-def is_surveyed(history: History) -> bool:
-    return bool(history.survey or history.campaign.survey.band)
-
-
-def _mode(history: History) -> int:
-    """Of a survey's leg; and else 0."""
-    return history.stage.mode if history.survey and history.stage else 0
-
-
-def _of_one_resonance(one: History, other: History) -> bool:
-    """A survey's band stands alone. Its legs go with their mode, and with runs that peak there."""
-    if one.campaign.survey.band or other.campaign.survey.band:
-        return False
-    if bool(_mode(one)) == bool(_mode(other)):
-        return _mode(one) == _mode(other)
-    run, leg = sorted((one, other), key=_mode)
-    low, high = leg.campaign.limits.frequency or (0.0, 0.0)
-    peak = max(run.points, key=attrgetter("response_amplitude"), default=None)
-    return bool(peak and low <= peak.parameters[1] <= high)
 
 
 def _members(batch: Path) -> list[str]:
@@ -193,14 +171,14 @@ class Catalog:
             if history := entry.history:
                 fits = [
                     comparable([*known.values(), history])
-                    and all(_of_one_resonance(each, history) for each in known.values())
+                    and all(of_one_resonance(each, history) for each in known.values())
                     for known in kinds
                 ]
                 if not any(fits):
                     groups.append({})
                     kinds.append({})
                 number = [*fits, True].index(True)
-                kind = f"{history.units} {presentation(history)} {_mode(history)}"
+                kind = f"{history.units} {presentation(history)} {mode_of(history)}"
                 groups[number][place] = kinds[number][kind] = history
         return _with_offspring(groups)
 
@@ -213,7 +191,7 @@ class Catalog:
         """Of all groups. A survey's are named after their mode, and any others get a number."""
         found: dict[str, list[Plot]] = {}
         for number, group in enumerate(self.groups(), 1):
-            mode = max(map(_mode, group.values()))
+            mode = max(map(mode_of, group.values()))
             start = f"mode-{mode}-" if mode else ""
             end = f"-{number}" if f"{start}diagram" in found else ""
             found |= {start + name + end: panels for name, panels in self.plots(group).items()}

@@ -10,8 +10,8 @@ A server makes them on request, and a report holds them all. They are no public 
 """
 
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -38,11 +38,14 @@ from foldtrack.results.tables import (
 from foldtrack.view import activity
 from foldtrack.view.axes import axis_label
 from foldtrack.view.branches import upright_errors
-from foldtrack.view.catalog import Catalog, Entry, is_surveyed, printable
+from foldtrack.view.catalog import Catalog, Entry, is_batch, printable
+from foldtrack.view.families import is_surveyed
 from foldtrack.view.marks import MARKS
 
 PAGE_SIZE = 250
 _BIFURCATIONS_SHOWN = 200
+_SUMMARY_KEYS = ("job", "parameter", "periods", "fold_points", "link", "limits", "origin")
+_SURVEY_KEYS = ("modes", "legs")
 # A live run is called silent after this many seconds and this many periods without a write.
 _SILENT_SECONDS, _SILENT_PERIODS = 10.0, 3
 
@@ -58,7 +61,7 @@ def _revision(history: History) -> str:
     return f"{history.sessions[-1].time} {[len(each) for each in found]} {latest} {ending}"
 
 
-def _unbegun(entry: Entry) -> tuple[str, str]:
+def _unbegun(entry: Entry, live_batches: Collection[Path]) -> tuple[str, str]:
     if entry.survey and (survey := entry.survey.history):
         if end := survey.ended.get(entry.directory.name):
             return end.status, end.reason
@@ -68,7 +71,7 @@ def _unbegun(entry: Entry) -> tuple[str, str]:
     # A journal is unreadable for a moment while its run creates it.
     if entry.error and not is_alive(entry.directory):
         return "unreadable", entry.error
-    return "waiting", "" if is_alive(entry.directory.parent) else "its batch is not running"
+    return "waiting", "" if entry.directory.parent in live_batches else "its batch is not running"
 
 
 def _live(history: History) -> Row:
@@ -78,11 +81,11 @@ def _live(history: History) -> Row:
     return {"doing": doing(history, order), "stage": stage, "seconds_left": time_left(history)}
 
 
-def _state(entry: Entry) -> Row:
+def _state(entry: Entry, live_batches: Collection[Path]) -> Row:
     history = entry.history
     names = {"label": entry.label, "leg": bool(entry.survey)}
     if not history:
-        status, reason = _unbegun(entry)
+        status, reason = _unbegun(entry, live_batches)
         return {**names, "status": status, "reason": reason}
     summary = summarise(history)
     if summary["status"] in ("stopped", "failed") and (failure := entry.failure()):
@@ -108,13 +111,11 @@ def _numeric_columns(history: History) -> list[str]:
 
 
 def _details(history: History, written: float) -> Row:
-    summary, shown = summarise(history), presentation(history)
-    columns, stop = _numeric_columns(history), history.campaign.stop
+    summary, shown, columns = summarise(history), presentation(history), _numeric_columns(history)
     found = summary["bifurcations"][-_BIFURCATIONS_SHOWN:]
     return {
-        **{key: summary[key] for key in ("job", "parameter", "periods", "fold_points")},
-        **{key: summary[key] for key in ("link", "limits")},
-        "stop": stop,
+        **{key: summary.get(key) for key in _SUMMARY_KEYS + _SURVEY_KEYS},
+        "stop": history.campaign.stop,
         "heading": nearest_end(history),
         "pass": (history.points[-1].lap if history.points else 0) + 1,
         "passes": history.campaign.continuation.passes,
@@ -124,7 +125,6 @@ def _details(history: History, written: float) -> Row:
         "backbone": shown.mark == "backbone",
         "self_excited": not history.leg.kind.forced,
         "period_multiple": history.campaign.continuation.period_multiple,
-        **{key: summary.get(key) for key in ("origin", "modes", "legs")},
         "measured_by": history.campaign.forcing.measured_by,
         "notes": history.campaign.notes,
         "campaign": render_campaign(history.campaign),
@@ -147,9 +147,8 @@ def _from_the_drives_peak(waveform: bytes, drive: float) -> bytes:
     if not drive:
         return waveform
     spectrum = np.fft.rfft(values := unpack(waveform))
-    return pack(
-        np.fft.irfft(spectrum * np.exp(-1j * drive * np.arange(len(spectrum))), len(values))
-    )
+    delays = np.exp(-1j * drive * np.arange(len(spectrum)))
+    return pack(np.fft.irfft(spectrum * delays, len(values)))
 
 
 class Documents:
@@ -173,9 +172,8 @@ class Documents:
             case "plots", int(run):
                 return _encode(self._catalog.plots({run: self._history(run)}))
             case "overlay", int(run):
-                return _encode(
-                    self._catalog.plots({min(g): g for g in self._catalog.groups()}[run])
-                )
+                groups = {min(group): group for group in self._catalog.groups()}
+                return _encode(self._catalog.plots(groups[run]))
             case "points", int(run), int(page):
                 return _encode(self._points(run, page))
         raise LookupError(name)
@@ -196,9 +194,11 @@ class Documents:
             return history
         raise LookupError(run)
 
-    def _runs(self) -> dict[str, Any]:
+    def _runs(self) -> Row:
         if self._live:
             self._catalog.refresh()
+        # Asked once, as a lock that is held takes a while to tell.
+        batches = [root for root in self._catalog.roots if is_batch(root) and is_alive(root)]
         return {
             "title": self._catalog.title,
             "live": self._live,
@@ -207,7 +207,7 @@ class Documents:
             "marks": MARKS,
             "page_size": PAGE_SIZE,
             "groups": [list(group) for group in self._catalog.groups()],
-            "runs": [_state(entry) for entry in self._catalog.entries],
+            "runs": [_state(entry, batches) for entry in self._catalog.entries],
         }
 
     def _points(self, run: int, page: int) -> list[tuple[bytes, bytes, bytes, str | None]]:
@@ -220,6 +220,7 @@ class Documents:
         points = history.points[part]
         rows = [*point_rows(history, points, self._stability[1][part])]
         along = np.array([row["parameter_error"] for row in rows], dtype=float)
+        upright = upright_errors(history, points, along)
         return [
             (
                 pack([*(row[column] for column in columns), error]),
@@ -227,7 +228,5 @@ class Documents:
                 _from_the_drives_peak(point.commands, point.forcing_phase),
                 row["stability_source"],
             )
-            for row, point, error in zip(
-                rows, points, upright_errors(history, points, along), strict=True
-            )
+            for row, point, error in zip(rows, points, upright, strict=True)
         ]

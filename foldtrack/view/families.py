@@ -1,7 +1,8 @@
-"""Runs that started from one another: who descends from whom, and where a new branch sets out."""
+"""Runs that belong together: those that started from one another, and the legs of a survey."""
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -57,3 +58,24 @@ def departure(history: History) -> Orbit | None:
         coefficients=(route.coefficients[-1][0], cosine, sine),
         response_amplitude=math.hypot(cosine, sine),
     )
+
+
+def is_surveyed(history: History) -> bool:
+    return bool(history.survey or history.campaign.survey.band)
+
+
+def mode_of(history: History) -> int:
+    """Of a survey's leg; and else 0."""
+    return history.stage.mode if history.survey and history.stage else 0
+
+
+def of_one_resonance(one: History, other: History) -> bool:
+    """A survey's band stands alone. Its legs go with their mode, and with runs that peak there."""
+    if one.campaign.survey.band or other.campaign.survey.band:
+        return False
+    if bool(mode_of(one)) == bool(mode_of(other)):
+        return mode_of(one) == mode_of(other)
+    run, leg = sorted((one, other), key=mode_of)
+    low, high = leg.campaign.limits.frequency or (0.0, 0.0)
+    peak = max(run.points, key=attrgetter("response_amplitude"), default=None)
+    return bool(peak and low <= peak.parameters[1] <= high)

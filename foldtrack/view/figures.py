@@ -1,6 +1,7 @@
 """The figures of a run. Nothing here touches pyplot or its settings, so any thread may draw."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
 from foldtrack.protocols.errors import InputError
 from foldtrack.view.axes import comparable
+from foldtrack.view.families import mode_of
 from foldtrack.view.lettering import letter
 from foldtrack.view.marks import INK, MARKS, Mark
 from foldtrack.view.naming import curve_names
@@ -199,9 +201,8 @@ def _mode_panels(legs: Sequence[History]) -> list[Plot]:
 def save_run_figures(history: History) -> None:
     """Write diagram.png, and a figure for each further thing that the run has measured."""
     figures = plots_of([history], [""])
-    for mode in {leg.stage.mode for leg in history.legs.values() if leg.stage}:
-        legs = [leg for leg in history.legs.values() if leg.stage and leg.stage.mode == mode]
-        figures[f"mode-{mode}"] = _mode_panels(legs)
+    for mode, legs in groupby(sorted(history.legs.values(), key=mode_of), mode_of):
+        figures[f"mode-{mode}"] = _mode_panels([*legs])
     # A survey has dozens of legs, and `report` draws the rest of theirs.
     for name in ["diagram"] if history.survey else figures:
         save(draw(figures[name], history.campaign.name), history.directory / f"{name}.png")

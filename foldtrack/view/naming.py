@@ -27,13 +27,12 @@ def _settings(history: History) -> dict[str, str]:
 
 def curve_names(histories: Sequence[History], folders: Sequence[str]) -> list[str]:
     settings = [*map(_settings, histories)]
-    # A model may know a unit that a rig does not, which is no difference.
-    texts = {name: {own[name] for own in settings if name in own} for s in settings for name in s}
-    differing = {
-        name
-        for name, found in texts.items()
-        if not all(f"{max(found, key=len)} ".startswith(f"{text} ") for text in found)
-    }
+    differing = set()
+    for name in set().union(*settings):
+        # A model may know a unit that a rig does not, which is no difference.
+        *others, longest = sorted({f"{own[name]} " for own in settings if name in own}, key=len)
+        if not all(map(longest.startswith, others)):
+            differing.add(name)
     if any(history.survey for history in histories):  # a leg's folder does not tell its level
         differing.add("amplitude")
     if not differing:

@@ -323,13 +323,21 @@ def test_a_card_has_the_channels_and_their_tabs_keep_the_zoom(browser, tmp_path)
 
 
 def test_a_card_agrees_with_the_figure_on_a_flat_tail_and_past_a_turn(browser, tmp_path):
-    records = changed(resonance([0.1, 1.0, 2.0, 3.0], delay=0.9), parameter_error={3: 500.0})
+    fields = {
+        "parameter_error": {3: 500.0},
+        "distance_error": {2: 1.0},
+        "control_share": {2: 320.0},
+    }
+    records = changed(resonance([0.1, 1.0, 2.0, 3.0], delay=0.9), **fields)
     write(tmp_path, start(units=SI, stop={"parameter": (46, 90)}, **SI_TABLES), *records, END)
     open_report(browser, tmp_path)
     card = text(browser, "point-values")
     assert ("± 5.9e−7 m" in card, card.count("±")) == (True, 1)
     assert "2.383 rad, drawn at −3.9" in card
     assert until(browser, f"{CHART}.layout.shapes.map(line => line.x0)") == [46]  # 90 is too far
+    browser.find_element("id", "previous").click()
+    shows(browser, "point-title", "Point 2")
+    assert "command left" not in text(browser, "point-values")  # the forcing moves nothing there
 
 
 def test_an_import_is_drawn_from_the_drives_peak_and_claims_no_search(browser, tmp_path):

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from foldtrack.logs.directory import claim
+from foldtrack.logs.directory import claim, failure_note
 from foldtrack.protocols.errors import InputError
-from foldtrack.protocols.events import Notice
+from foldtrack.protocols.events import Notice, SessionEnd
 from foldtrack.view.catalog import Catalog
 from foldtrack.view.server import listen
 from tests.invented import END, append, branch, start, write
@@ -91,6 +91,19 @@ def test_a_batch_lists_waiting_broken_and_twin_runs_in_fixed_places(tmp_path):
         write(batch / "late" / "twin")
         assert [run["label"] for run in runs(url)] == ["late", "first", "broken", "late/twin"]
         assert runs(url)[0]["points"] == 30
+
+
+def test_a_member_waits_only_while_its_batch_lives_and_a_failure_yields_to_a_later_run(tmp_path):
+    (tmp_path / "batch.json").write_text(json.dumps({"runs": [{"name": "a"}, {"name": "b"}]}))
+    failure_note(tmp_path / "a").write_text("no such port")
+    with serving(tmp_path) as url:
+        with claim(tmp_path, new=False):
+            states = [(run["status"], run["reason"]) for run in runs(url)]
+            assert states == [("failed", "no such port"), ("waiting", "")]
+        assert runs(url)[1]["reason"] == "its batch is not running"
+        os.utime(failure_note(tmp_path / "a"), (1, 1))
+        write(tmp_path / "a", start(), SessionEnd(status="stopped", reason="by hand"))
+        assert runs(url)[0]["reason"] == "by hand"
 
 
 def test_runs_of_one_name_are_told_apart_and_grouped_by_their_axes(tmp_path):
