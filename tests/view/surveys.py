@@ -59,9 +59,7 @@ def survey(directory, **tables):
     ratios = receptances()
     spectra = np.vstack([LINES, ratios.real, ratios.imag, np.full(ratios.shape, 0.99)]).T
     modes = tuple(_mode(*mode) for mode in MODES)
-    test = ModalTest(
-        modes=modes, damped=(), order=0, seconds=4.0, means=(0, 0), spectra=pack(spectra.ravel())
-    )
+    test = ModalTest(modes=modes, order=0, seconds=4.0, means=(0, 0), spectra=pack(spectra.ravel()))
     legs = (_leg(directory, *leg) for leg in ((1, 1, 0), (2, 1, 1), (3, 2, 0)))
     return write(
         directory / "survey",
