@@ -38,7 +38,8 @@ def upright_errors(history: History, points: Sequence[Point], along: Array) -> A
     """
     space, slot = history.leg.space, history.leg.space.slots[0]
     across = np.array([point.distance_error for point in points])
-    span = np.ptp([point.parameters[slot] for point in history.points] or [0.0])
+    some = history.points[:: len(history.points) // CROWDED + 1]
+    span = np.ptp([point.parameters[slot] for point in some] or [0.0])
     flat = (across > 0) & (along > _FLAT * across * space.parameter_scales[0])
     upright = flat & (INTERVAL * along > _LONG_BAR * span) & (not presentation(history).abscissa)
     return np.where(upright, across * space.response_scale, np.nan)
