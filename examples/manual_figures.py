@@ -76,6 +76,12 @@ def backbone(runs):
     return figure
 
 
+def fit(runs):
+    measured = [preset(runs, name) for name in ("constant-force", "backbone")]
+    model = foldtrack.fit(measured[1]).campaign
+    return foldtrack.figure(measured, "model", size=(165, 105), model=model)
+
+
 def flutter(runs):
     figure, axes = panels(1)
     run = preset(runs, "flutter")
@@ -131,5 +137,5 @@ if __name__ == "__main__":
     runs = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/manual")
     images = Path(sys.argv[2] if len(sys.argv) > 2 else runs)
     images.mkdir(parents=True, exist_ok=True)
-    for picture in (overview, backbone, flutter, swing, loop):
+    for picture in (overview, backbone, fit, flutter, swing, loop):
         picture(runs).savefig(images / f"{picture.__name__}.png", dpi=100)

@@ -123,6 +123,14 @@ class Run:
         return f"<Run {self.directory}: {summary['status']}, {summary['points']} points>"
 
 
+Source = Run | str | os.PathLike[str]
+
+
+def directories_of(runs: Source | Sequence[Source]) -> list[Path]:
+    several = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    return [Path(run.directory if isinstance(run, Run) else run) for run in several]
+
+
 def open_run(directory: str | os.PathLike[str]) -> Run:
     """Read a run, live or ended. What is damaged is listed in `summary["warnings"]`."""
     return Run(History(Path(directory)))

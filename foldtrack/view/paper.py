@@ -12,12 +12,11 @@ from matplotlib.figure import Figure
 from foldtrack.campaigns.load import load_campaign
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
-from foldtrack.results.run import Run
+from foldtrack.results.run import Source, directories_of
 from foldtrack.view.catalog import Catalog
 from foldtrack.view.figures import draw, save, texts_of
 from foldtrack.view.series import Plot
 
-Source = Run | str | os.PathLike[str]
 Size = tuple[float, float]
 
 _MILLIMETRES = 25.4
@@ -73,9 +72,7 @@ def figure(
     legend, which may hold mathematics between dollar signs. A fitted `model` adds the figure
     "model".
     """
-    sources = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
-    roots = [Path(run.directory if isinstance(run, Run) else run) for run in sources]
-    catalog = Catalog(roots, load_campaign(model) if model else None)
+    catalog = Catalog(directories_of(runs), load_campaign(model) if model else None)
     if name not in (plots := _named_plots(catalog)):
         raise InputError(f'there is no figure "{name}"; there are {", ".join(plots) or "none"}')
     for problem in catalog.problems() + catalog.apart():

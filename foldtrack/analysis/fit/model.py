@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from foldtrack.analysis.fit.first_guess import first_guess
 from foldtrack.analysis.fit.model_file import model_path, model_text, shapes
 from foldtrack.analysis.fit.regression import Regression
-from foldtrack.analysis.fit.runs import errors, probed_order, read_runs
+from foldtrack.analysis.fit.runs import FEWEST_IN_A_MODE, errors, probed_order, read_runs
 from foldtrack.campaigns.load import load_text
 from foldtrack.methods.arrays import rms
 from foldtrack.methods.identify.nonlinear_modes import FREQUENCY, NonlinearMode, NonlinearModes
@@ -22,6 +22,7 @@ from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.errors import InputError
 from foldtrack.results.files import write_text
 from foldtrack.results.predictions import Measured
+from foldtrack.results.run import Source, directories_of
 
 # The most fits that leave runs out. It shares no factor with a survey's usual legs or modes.
 _FOLDS = 5
@@ -103,7 +104,7 @@ def _unused_misfits(
             model = _fitted([runs[name] for name in runs if name not in unused], whole.order, mass)
             for name in unused:
                 held = np.array(model.doubts(runs[name].orbits)) == ""
-                if held.mean() > 1 / 2:
+                if held.sum() >= FEWEST_IN_A_MODE:
                     misfits[name] = rms(runs[name].predicted(model)[1][held])
     return misfits
 
@@ -120,7 +121,7 @@ def _unexplained(model: NonlinearModes) -> Iterator[str]:
 
 
 def fit(
-    directories: Sequence[str | os.PathLike[str]] | str | os.PathLike[str],
+    directories: Source | Sequence[Source],
     out: str | os.PathLike[str] | None = None,
     *,
     modal_mass: float | None = None,
@@ -134,8 +135,7 @@ def fit(
     if modal_mass is not None and not 1e-30 < abs(modal_mass) < 1e30:
         raise InputError(f"the modal mass is {modal_mass}; it must be a number other than 0")
     path = None if out is None else model_path(Path(out))
-    given = [directories] if isinstance(directories, str | os.PathLike) else directories
-    runs, warnings = read_runs([Path(directory) for directory in given])
+    runs, warnings = read_runs(directories_of(directories))
     measured = list(runs.values())
     if (order := probed_order(measured)) is None:
         order = 0 if modal_mass else _likeliest_order(measured, None)
