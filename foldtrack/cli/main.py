@@ -88,4 +88,4 @@ def main() -> None:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         print(f"foldtrack: {where}{error.strerror or error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(1)

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ import foldtrack
 from foldtrack.cli.commands import results
 from foldtrack.cli.main import build_app
 from foldtrack.logs.journal import JournalWriter
+from tests import support
 from tests.invented import END, branch, start, write
 from tests.results.bristol.test_record import entry, save
 from tests.view.test_server import runs
@@ -133,3 +135,16 @@ def test_watch_takes_several_runs(monkeypatch):
     write(Path("b"))
     call("watch a b --port 0")
     assert [list(group) for group in catalogs[0].groups()] == [[0, 1]]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of a file")
+@pytest.mark.parametrize("name", ["x.npz", "x.html"])
+def test_a_write_that_fails_names_its_file_and_exits_with_1(name):
+    import resource
+
+    write(Path("run"))
+    words = "report" if name == "x.html" else "export", "run", "--out", name
+    limited = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1000, 1000))
+    done = support.cli(*words, preexec_fn=limited)
+    assert (done.returncode, done.stderr) == (1, f"foldtrack: {name}: File too large\n")
+    assert [path.name for path in Path().iterdir()] == ["run"]
