@@ -83,7 +83,7 @@ def leg_line(history: History, name: str) -> str:
     """What a stage of a survey has found, or else why it has not."""
     leg, end = history.legs.get(name), history.ended.get(name)
     if not leg:
-        return ("" if end.status == "finished" else "failed: ") + end.reason if end else "waiting"
+        return ("" if end.status == "finished" else "failed: ") + end.reason if end else "not begun"
     summary, unit = summarise(leg), leg.units.get("response")
     parts = [f"{len(leg.points)} points", backbone_ranges(leg)]
     if peak := max(leg.points, key=lambda point: point.response_amplitude, default=None):

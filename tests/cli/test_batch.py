@@ -10,11 +10,13 @@ import pytest
 from rich.text import Text
 
 from foldtrack import InputError, load_campaign, open_run
+from foldtrack.batch.plan import plan
 from foldtrack.batch.progress import Progress
+from foldtrack.batch.running import Batch
 from foldtrack.cli.batch_display import showing
 from foldtrack.cli.twin import drive_with_twin
 from foldtrack.logs.liveness import is_alive
-from tests.support import until
+from tests.support import cli, until
 
 # A lab's driver, with more friction than its model. It notes when it is armed, and how nicely.
 DRIVER = """\
@@ -41,6 +43,21 @@ class Quick(Daq):
     async def read(self):
         self._epoch = -1e9  # every sample is overdue
         return await super().read()
+"""
+TURNS = """
+class Turns(Quick):
+    def note(self, text):
+        with ARMED.with_name("turns").open("a") as file:
+            file.write(text)
+
+    async def arm(self, parameters):
+        assert self._campaign.seed != 2
+        await super().arm(parameters)
+        self.note(f"({self._campaign.seed}")
+
+    async def disarm(self):
+        self.note(")" * ARMED.exists())
+        await super().disarm()
 """
 MODEL = """\
 import os
@@ -147,3 +164,25 @@ def test_a_twin_needs_hardware_and_a_model(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         drive_with_twin(load_campaign(tmp_path / "c.toml"), tmp_path / "out", None)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.long
+def test_runs_on_one_rig_take_turns_until_one_fails(lab):
+    (lab / "daq.py").write_text(DRIVER + TURNS)
+    changes = {"rig.driver": f"{lab}/daq.py:Turns", "stop.points": 2}
+    batch = Batch(plan([str(lab / "rig.toml")], changes, seeds=4), lab / "out")
+    batch.execute()
+    assert [run.status for run in batch.progress.values()] == [
+        *["finished"] * 2,
+        "failed",
+        "waiting",
+    ]
+    assert (lab / "turns").read_text() == "(0)(1)"
+
+
+@pytest.mark.long
+def test_a_batch_starts_from_a_point_of_an_earlier_run(tmp_path, pendulum):
+    words = "--from", pendulum.directory, "--at", 3, "--set", "stop.points=2", "--out", tmp_path
+    assert cli("batch", "pendulum", *words).returncode == 0
+    first = open_run(tmp_path / "pendulum").branch["forcing_amplitude"][0]
+    assert first == pytest.approx(pendulum.branch["forcing_amplitude"][3])

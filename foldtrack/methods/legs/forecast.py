@@ -10,7 +10,6 @@ spring does, and to keep its damping.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,21 +22,17 @@ FEWEST_POINTS = 3
 _FOOT = 0.2
 
 
-class Forecast(NamedTuple):
-    span: Range  # Hz: both feet, and any folds
-    peak: float
-    rises: bool  # whether the peak leans to higher frequencies
-    cut: bool  # whether the peak lies beyond the amplitude that is allowed
+def forecast(backbone: Sequence[Point], forcing: float, most: float) -> tuple[Range, bool]:
+    """The frequencies with both feet and any folds, and whether the peak leans to higher ones.
 
-
-def forecast(backbone: Sequence[Point], forcing: float, most: float) -> Forecast:
+    The response is taken no further than the amplitude `most`.
+    """
     points = sorted(backbone, key=lambda point: point.response_amplitude)
     sizes = np.array([point.response_amplitude for point in points])
     forces, frequencies = np.array([point.parameters[:2] for point in points]).T
     ratios = np.array([point.damping_ratio for point in points], float)
     gains = sizes / forces
-    whole = float(forcing * np.interp(forcing, np.maximum.accumulate(forces), gains))
-    peak = min(whole, most)
+    peak = min(forcing * np.interp(forcing, np.maximum.accumulate(forces), gains), most)
     at = peak * np.linspace(_FOOT, 1, 100)
     half = len(sizes) // 2
     bend = (frequencies[-1] - frequencies[half]) / (sizes[-1] ** 2 - sizes[half] ** 2)
@@ -47,7 +42,5 @@ def forecast(backbone: Sequence[Point], forcing: float, most: float) -> Forecast
     low, high = float((middle - widths).min()), float((middle + widths).max())
     # A fold at the peak must not lie at the very end.
     spare = (high - low) / 10
-    span = min(low, middle[-1] - spare), max(high, middle[-1] + spare)
-    return Forecast(
-        (float(span[0]), float(span[1])), peak, bool(middle[-1] >= middle[0]), whole > most
-    )
+    span = float(min(low, middle[-1] - spare)), float(max(high, middle[-1] + spare))
+    return span, bool(middle[-1] >= middle[0])

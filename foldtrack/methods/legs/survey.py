@@ -2,7 +2,7 @@
 
 Each stage is journalled with the keys that make a plain campaign of it, and with its end. So the
 program runs from its beginning in every session, and passes over what the journal shows as done.
-After a leg has failed, the first test is repeated to see whether the rig may go on.
+After a leg has gone wrong, the first test is repeated to see whether the rig may go on.
 """
 
 import math
@@ -45,7 +45,12 @@ _FIRST = 0.08
 # cut to its curve, and shares a figure with the other legs of its mode.
 _COARSENESS = 1.8
 FIRST_TEST, LAST_TEST, _CHECK = "modal-test", "repeat-test", "check-after-"
-_AT_THE_TOP, _AT_THE_WINDOW = "the end of stop.response_amplitude", "the end of limits.frequency"
+# How the reasons end for which a leg stops at an edge of its own.
+_EDGES = _AT_THE_TOP, _AT_THE_WINDOW, _ = (
+    "response_amplitude",
+    "limits.frequency",
+    "stop.parameter",
+)
 
 
 class _Over(Exception):
@@ -91,8 +96,9 @@ class Surveyor:
         found = f"{count or 'no'} mode{'s' * (count != 1)} in the band"
         if not self._settings.response_amplitude:
             return Outcome("finished", found)
-        if missing := [n for n in self._settings.modes or (1,) if n > count]:
-            return Outcome("failed", f"there is no mode {missing[0]}: the test shows {found}")
+        if max(self._settings.modes, default=1) > count:
+            advice = "change survey.modes" if count else "check survey.band and the sensors"
+            return Outcome("failed", f"the broadband test shows {found}; {advice}")
         for stage in stages:
             yield from (self._responses if stage.level else self._backbone)(stage, test)
         verdict = (yield from self._test(LAST_TEST, test)).reason
@@ -144,10 +150,7 @@ class Surveyor:
         warnings = list(test.remarks)
         if first:
             if name != LAST_TEST and (faults := changes(first, test, FAULTY)):
-                failed = list(self._ends)[-1]
-                finding = (
-                    f"{failed} failed, and the rig is no longer as it was: {'; '.join(faults)}"
-                )
+                finding = f"the rig is no longer as it was: {'; '.join(faults)}"
                 raise _Over(Outcome("failed", f"{finding}. Check the sensors and the specimen"))
             found = changes(first, test, CHANGED)
             reason = f"the specimen {'has changed' if found else 'is unchanged'}"
@@ -175,14 +178,25 @@ class Surveyor:
                 raise _Over(result.outcome)
             # A backbone is wanted only as far as the limits allow.
             status = "finished" if result.limited and not stage.level else result.status
+            if status == "finished" and (lack := self._lack(stage, result.reason)):
+                yield from self._note(Notice(kind="warning", text=lack, branch=stage.branch))
             end = StageEnd(
                 name=stage.name, status=status, reason=result.reason, branch=stage.branch
             )
             yield from self._note(end)
         self._ends[stage.name] = end
-        if end.status != "finished":
+        if not (end.status == "finished" and end.reason.endswith(_EDGES)):
             yield from self._test(_CHECK + stage.name, test)
         return stage, end
+
+    def _lack(self, stage: Stage, reason: str) -> str:
+        """What is missing of a leg that has finished for this reason."""
+        if stage.level:
+            cut = reason.endswith(_AT_THE_TOP)
+            return "the peak is left out, as it lies beyond what the limits allow" * cut
+        whole = stage.values["stop.response_amplitude"] == (0.0, self._settings.response_amplitude)
+        short = not (whole and reason.endswith(_AT_THE_TOP))
+        return "it ends short of survey.response_amplitude, as far as the rig allows" * short
 
     def _leave_out(self, stage: Stage, reason: str) -> Program[None]:
         end = StageEnd(name=stage.name, status="failed", reason=f"it was left out, as {reason}")
@@ -220,9 +234,10 @@ class Surveyor:
         most = self._most(mode)
         if end.status == "finished" and not end.reason.endswith(_AT_THE_TOP):  # a limit ended it
             most = min(most, max(point.response_amplitude for point in points))
-        ahead, window = forecast(points, level, most), backbone.values["limits.frequency"]
+        (low, high), rises = forecast(points, level, most)
+        window = backbone.values["limits.frequency"]
         assert isinstance(window, tuple)
-        span = (round_off(max(ahead.span[0], window[0])), round_off(min(ahead.span[1], window[1])))
+        span = max(_round_off(low), window[0]), min(_round_off(high), window[1])
         values: dict[str, Setting | Range] = {
             "continuation.parameter": "frequency",
             "forcing.amplitude": level,
@@ -231,7 +246,7 @@ class Surveyor:
             **({"stop.response_amplitude": (0.0, most)} if math.isfinite(most) else {}),
         }
         # Away from the lean, the free rig has only one orbit to start on.
-        for name, up in ((stage.name, ahead.rises), (f"{stage.name}-back", not ahead.rises)):
+        for name, up in ((stage.name, rises), (f"{stage.name}-back", not rises)):
             start = {
                 "forcing.frequency": span[not up],
                 "continuation.direction": ("down", "up")[up],
@@ -246,21 +261,21 @@ class Surveyor:
         spans = [setup.limits.response, *(setup.channels[name].range for name in setup.sensors)]
         rooms = [
             min(span[1] - level, level - span[0]) * abs(mode.weights[0] / weight)
-            for span, level, weight in zip(spans, self._levels(), mode.weights, strict=True)
+            for span, level, weight in zip(
+                spans, self._events(ModalTest)[0].means, mode.weights, strict=True
+            )
             if span and weight
         ]
         return rounded(_WAY * min(rooms)) if rooms else math.inf
-
-    def _levels(self) -> Sequence[float]:
-        return self._events(ModalTest)[0].means
 
     def _window(self, test: ModalTest, number: int, factor: float) -> Range:
         own = test.modes[number - 1].frequency
         edges = [own + _WAY * (mode.frequency - own) for mode in test.modes]
         least, most = self._whole.limits.frequency or (0.0, math.inf)
-        low = max(own / factor, least, *edges[: number - 1])
-        return round_off(low), round_off(min(own * factor, most, *edges[number:]))
+        low = max([own / factor, *edges[: number - 1]])
+        high = min([own * factor, *edges[number:]])
+        return max(_round_off(low), least), min(_round_off(high), most)
 
 
-def round_off(frequency: float) -> float:
+def _round_off(frequency: float) -> float:
     return float(f"{frequency:.6g}")

@@ -15,9 +15,6 @@ from foldtrack.methods.signals.envelope import beyond_noise, white_noise
 from foldtrack.protocols.events import Chosen
 from foldtrack.protocols.messages import Choices
 
-# The motion, in response scales, that does not matter even to a sensor without noise.
-_CALM = 1e-3
-
 
 def come_to_rest(session: Session) -> Procedure[None]:
     """With the forcing off, until the motion has died down or no longer shrinks."""
@@ -26,7 +23,7 @@ def come_to_rest(session: Session) -> Procedure[None]:
     while True:
         look = rig.rows((yield from hold(periods=WATCHED_PERIODS, guarded=False)).response)
         size = beyond_noise((look - look.mean()).ravel())
-        if size < max(white_noise(look), _CALM * leg.scale) or size >= DYING * before:
+        if size < max(white_noise(look), leg.setup.count_size) or size >= DYING * before:
             # A rig whose forcing is measured is probed at rest, so it need not be watched again.
             session.quiet = look if leg.setup.force else None
             return
