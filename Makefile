@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo install test test-long lint
 
 demo: install
-	$(BIN)/foldtrack run pendulum
+	$(BIN)/foldtrack run survey
 
 install: $(VENV)/.installed
 

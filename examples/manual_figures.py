@@ -4,6 +4,7 @@ Run as `python examples/manual_figures.py [RUNS] [IMAGES]`. Runs that RUNS alrea
 It also prints the flutter preset's amplitudes at the wind speeds of the Bristol measurements.
 """
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -82,6 +83,10 @@ def fit(runs):
     return foldtrack.figure(measured, "model", size=(165, 105), model=model)
 
 
+def survey_band(runs):
+    return foldtrack.figure(preset(runs, "survey"), size=(165, 120))
+
+
 def flutter(runs):
     figure, axes = panels(1)
     run = preset(runs, "flutter")
@@ -137,5 +142,6 @@ if __name__ == "__main__":
     runs = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/manual")
     images = Path(sys.argv[2] if len(sys.argv) > 2 else runs)
     images.mkdir(parents=True, exist_ok=True)
-    for picture in (overview, backbone, fit, flutter, swing, loop):
-        picture(runs).savefig(images / f"{picture.__name__}.png", dpi=100)
+    for picture in (overview, survey_band, backbone, fit, flutter, swing, loop):
+        picture(runs).savefig(images / f"{picture.__name__.replace('_', '-')}.png", dpi=100)
+    shutil.copy(runs / "survey" / "mode-1.png", images / "survey-mode.png")

@@ -27,6 +27,7 @@ class SurveyDisplay(RunDisplay):
             return super()._line(event)
         if not isinstance(event, SessionStart | Stage | StageEnd | Point):
             return ""
+        first = not self._history
         if self._history:
             self._history.refresh()
         history = self._history = self._history or History(self._directory)
@@ -34,7 +35,8 @@ class SurveyDisplay(RunDisplay):
         self._in_hand = _in_hand(history, stage) if stage else ""
         if isinstance(event, StageEnd):
             return "\n".join(_ended(history, event))
-        return self._in_hand if isinstance(event, Stage) else ""
+        resumed = isinstance(event, SessionStart) and event.number and first
+        return self._in_hand if isinstance(event, Stage) or resumed else ""
 
     def _status(self) -> str:
         return ". ".join(filter(None, (self._in_hand, super()._status())))

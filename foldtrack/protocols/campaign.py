@@ -282,9 +282,7 @@ class Stability(Table, frozen=True, kw_only=True):
     measure: Annotated[bool, _key("probe the rig at the points")] = False
     every: Annotated[int, _key("probe at every n-th point", ge=1)] = 1
     periods: Annotated[int, _key("periods of probing at a point", ge=8, le=1000)] = 35
-    probe: Annotated[
-        float, _key("largest probe, as a share of gain × response_scale", gt=0)
-    ] = 0.2
+    probe: Annotated[float, _key("largest probe, as a share of gain × response_scale", gt=0)] = 0.2
 
 
 class Folds(Table, frozen=True, kw_only=True):

@@ -8,6 +8,8 @@ from foldtrack.methods.identify.modal import Record, modal_test
 from foldtrack.methods.signals.channels import COEFFICIENTS, digest
 
 SAMPLES = 64
+#: The mass of its armature, its braking and its suspension.
+SHAKER = (0.057, 44.5, 9932.0)
 
 
 def accelerances(modes):
@@ -22,6 +24,15 @@ def accelerances(modes):
     return at
 
 
+def hum(signals, times):
+    wandering = 50.02 * times + 0.03 * np.sin(1.3 * times)
+    return signals + 0.3 * np.cos(2 * np.pi * wandering) + 0.1 * np.cos(6 * np.pi * wandering)
+
+
+def harmonics(signals, times):
+    return np.vstack([signals[:1], signals[1:] + 0.03 * signals[1:] ** 2])
+
+
 def shaken(structure, band, seed, *, seconds=4.0, noise=0.02, measured=True, spoil=None):
     """The modal test of a structure, cut out of a long record so that it rings at both ends.
 
@@ -33,9 +44,8 @@ def shaken(structure, band, seed, *, seconds=4.0, noise=0.02, measured=True, spo
     times = np.arange(len(command)) / (SAMPLES * frequency)
     hertz = np.fft.rfftfreq(len(command), times[1])[1:]
     places, rate = structure(hertz), 1j * math.tau * hertz
-    # The shaker's armature, braking and suspension, behind an amplifier.
-    force = np.fft.rfft(command)[1:] / (1 + rate / (12 * band[1]))
-    force /= 1 + (0.057 + 44.5 / rate + 9932 / rate**2) * places[:, 0]
+    force = np.fft.rfft(command)[1:] / (1 + rate / (12 * band[1]))  # behind an amplifier
+    force /= 1 + np.polyval(SHAKER, rate) / rate**2 * places[:, 0]
     lines = np.column_stack([force, places[:, 1:] * force[:, None]])
     clean = np.fft.irfft(np.vstack([0 * lines[0], lines]), axis=0).T
     sizes = clean.std(axis=1, keepdims=True)

@@ -96,11 +96,14 @@ def chart(
 
     from foldtrack.analysis.chart.figure import save_chart
     from foldtrack.analysis.chart.tables import compute_chart, write_tables
+    from foldtrack.campaigns.survey import ONE_BRANCH
     from foldtrack.hardware.fixed_rate.grid import on_grid
     from foldtrack.logs.directory import claim, require_unused
 
     axes = _numbers("gains", gains), _numbers("means", means)
     settings = on_grid(load(campaign, assignments))
+    if settings.survey.band:
+        raise InputError(f"`foldtrack chart` {ONE_BRANCH}")
     if "control.gain" in settings.automatic:
         print(
             "[control] has no gain, so its unset keys count as their defaults, which suit few "

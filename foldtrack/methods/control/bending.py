@@ -93,6 +93,8 @@ class Bending:
 
         The drive is the first of `forcing`, less the second times the response.
         """
+        if not self._samples:
+            return 0.0
         sizes = np.arange(_SPAN, _FURTHEST, _SPAN)
         shifts, _, path = self._fitted(parameters, sizes, scale)
         poles, halves = self._pole + shifts, np.gradient(shifts, sizes) * sizes / 2

@@ -8,7 +8,7 @@ from foldtrack.methods.identify.changing_shape import with_its_shape
 from foldtrack.methods.identify.modal import CHANGED, FAULTY, changes
 from foldtrack.methods.packing import unpack
 from foldtrack.protocols.events import Point
-from tests.rigs.modal_records import accelerances, shaken
+from tests.rigs.modal_records import accelerances, harmonics, hum, shaken
 
 BAND = (30.0, 300.0)
 # Hz, damping ratio, and the shape at the drive, at the response and at a channel.
@@ -20,15 +20,6 @@ WEAK = [(240.0, 0.003, 0.02, 0.4, 0.5)]
 
 def modal(modes, seed=0, **options):
     return shaken(accelerances([*modes, *OUTSIDE]), BAND, seed, **options)
-
-
-def hum(signals, times):
-    wandering = 50.02 * times + 0.03 * np.sin(1.3 * times)
-    return signals + 0.3 * np.cos(2 * np.pi * wandering) + 0.1 * np.cos(6 * np.pi * wandering)
-
-
-def harmonics(signals, times):
-    return np.vstack([signals[:1], signals[1:] + 0.03 * signals[1:] ** 2])
 
 
 @pytest.mark.parametrize(

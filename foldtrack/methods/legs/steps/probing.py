@@ -58,7 +58,15 @@ def probe(
     if "control.gain" not in leg.automatic and not leg.kind.needs_structure:
         return Probed(choose(leg, findings))
     trial = trial or (yield from try_probe(rig, position, quiet))
-    found = yield from _identify(rig, position, findings, trial.record)
+    record, lowest = (
+        trial.record,
+        min(abs(leg.structure.modes.poles)) if leg.structure else math.inf,
+    )
+    # The controller has to spare the modes below, so the record is as long as theirs would be.
+    if (longer := min(round(math.tau * leg.frequency / lowest), 2 * LOOK)) > 1:
+        periods = longer * RECORD_PERIODS
+        record = yield from probed_record(rig, position, trial.size, trial.seed, periods)
+    found = yield from _identify(rig, position, findings, record)
     if isinstance(found.choices, Failure) and found.choices.cause == "noisy":
         record = yield from probed_record(rig, position, trial.size * GENTLER, trial.spare_seed)
         found = yield from _identify(rig, position, findings, record)
