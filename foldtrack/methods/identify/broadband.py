@@ -207,7 +207,7 @@ def reached(fit: BandFit) -> list[int]:
     """The poles that the force clearly drives, by rising frequency."""
     if not len(fit.poles):
         return []
-    clear = (abs(fit.weights) > CERTAIN * fit.errors[1]).any(axis=1)
+    clear = (abs(fit.weights) / fit.errors[1].clip(1e-300)).max(axis=1) > CERTAIN
     return [int(index) for index in np.argsort(abs(fit.poles)) if clear[index]]
 
 
