@@ -121,6 +121,18 @@ def test_two_modes_and_an_accelerometer_are_told_from_the_points(tmp_path):
         assert curve(fitted, "mass", mode=mode) == pytest.approx(law.mass, rel=0.03)
 
 
+def test_close_modes_are_told_apart_across_their_antiresonance(tmp_path):
+    close = Law(lambda a: 53.5 + 0 * a, HARDENING.damping)
+    runs = [write(tmp_path / "upper", close, close.response(0.5), others=[HARDENING])]
+    force, hertz, size = HARDENING.response(0.4, 25)
+    beyond = np.linspace(hertz[-1] + 0.1, 52.9, 20)
+    small = force[0] / abs(HARDENING.stiffness(0.0, beyond))
+    way = np.full(70, force[0]), np.r_[hertz, beyond], np.r_[size, small]
+    runs.append(write(tmp_path / "lower", HARDENING, way, others=[close]))
+    modes = foldtrack.fit(runs).campaign.modes
+    assert [mode.frequency[0] for mode in modes] == pytest.approx([50, 53.5], rel=1e-3)
+
+
 def test_points_count_by_their_errors(tmp_path):
     """Most points are poor, so that no robust fit could tell them from the good ones."""
     way = HARDENING.response(1.0, 40)

@@ -23,6 +23,7 @@ from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.identify.nonlinear_modes import (
     FORCE,
     FREQUENCY,
+    PHASE,
     SIZE,
     NonlinearMode,
     NonlinearModes,
@@ -35,7 +36,7 @@ from foldtrack.results.predictions import Measured
 #: The amplitudes at which a mode is tabulated.
 KNOTS = 25
 # Backbones that differ by less than this share of their frequency are those of one mode.
-_SAME = 0.02
+_SAME = 0.01
 # The share of the force that the frequency must account for, if the mass is to show.
 _TELLING = 0.05
 # The degrees of P: to follow any backbone, and to keep a neighbour out of the guess.
@@ -59,9 +60,8 @@ def _stretches(run: Measured, order: int) -> Iterator[_Stretch]:
     if run.resonant and (damping := run.points[-1].damping_ratio):
         force, frequency, *_ = run.orbits[-1]
         motion = displacements(run.orbits, order)[-1]
-        yield _Stretch(
-            run.orbits, force / (2j * abs(damping) * (math.tau * frequency) ** 2 * motion)
-        )
+        loss = 2j * abs(damping) * (math.tau * frequency) ** 2
+        yield _Stretch(run.orbits, force / (loss * motion))
     else:
         valleys = find_peaks(-np.log(run.orbits[:, SIZE]), prominence=math.log(2))[0]
         yield from map(_Stretch, np.split(run.orbits, valleys))
@@ -109,18 +109,13 @@ def _table(top: float, frequencies: Array, damping: float, mass: complex) -> Fit
 
 
 def _resonance(stretch: _Stretch, order: int) -> NonlinearMode | None:
-    """The mode that a stretch shows by itself, which it does if it reaches the resonance."""
-    orbits = stretch.orbits
-    if len(orbits) < FEWEST_IN_A_MODE and not stretch.mass:
-        return None
-    if (mass := stretch.mass or _shown_mass(orbits, order)) is None:
-        return None
-    mode = NonlinearMode(_mode(orbits, mass, order, _SUPPLE))
+    """The mode that a stretch shows by itself, which it does if its phase turns near its top."""
+    orbits, mass = stretch
     gains = orbits[:, SIZE] / orbits[:, FORCE]
-    peak = orbits[[gains.argmax()]]
-    natural, damping, _ = mode.at(abs(displacements(peak, order)))
-    near = abs(math.tau * peak[:, FREQUENCY] / natural - 1) < damping
-    return mode if stretch.mass or near.all() else None
+    turn = np.ptp(np.unwrap(orbits[gains > gains.max() / 2, PHASE]))
+    if not mass and len(orbits) >= FEWEST_IN_A_MODE and turn > math.pi / 4:
+        mass = _shown_mass(orbits, order)
+    return NonlinearMode(_mode(orbits, mass, order, _SUPPLE)) if mass else None
 
 
 def _same(one: NonlinearMode, other: NonlinearMode) -> bool:
@@ -130,9 +125,12 @@ def _same(one: NonlinearMode, other: NonlinearMode) -> bool:
 
 
 def _surveyed(runs: Sequence[Measured], order: int) -> Iterator[NonlinearMode]:
-    """The linear modes of any broadband test. One whose legs failed still moves its neighbours."""
+    """The modes of any broadband test that have no backbone. They still move their neighbours."""
+    followed = {run.history.stage.mode for run in runs if run.resonant and run.history.stage}
     tests = (survey.modal for run in runs if (survey := run.history.survey))
-    for mode in next((test.modes for test in tests if test), ()):
+    for number, mode in enumerate(next((test.modes for test in tests if test), ()), 1):
+        if number in followed:
+            continue
         omega = math.tau * mode.frequency
         mass = (1j * omega) ** (order - 1) / (2 * mode.weights[0])
         frequencies = np.full(KNOTS, mode.frequency)

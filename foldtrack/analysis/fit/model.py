@@ -76,7 +76,7 @@ def _fitted(
 def _likeliest_order(runs: Sequence[Measured], mass: float | None) -> int:
     """The sensor under which modes of fixed shape fit best.
 
-    A residual lets one kind pass for another, so a lag or a negative mass counts against it.
+    Near resonance one kind can pass for another, so a lag or a negative mass counts against it.
     """
     scores, refusals = {}, []
     for order in range(3):

@@ -2,8 +2,8 @@
 
 The unknowns are ln ω₀, ln ζ and ln |M| at each knot, each mode's lag, and the two residuals.
 Gauss-Newton steps shrink each point's imbalance of force, over what its errors would cause. Every
-point also has an error of one share of its diagram, which stands for all that the model lacks, and
-is set so that the misses are as large as expected. Student's t keeps a few wild points from
+point also has an error of a share of its diagram, which stands for all that the model lacks. That
+is set so that each run's misses are as large as expected. Student's t keeps a few wild points from
 pulling at the rest.
 
 Each curve pays for its roughness. A parabola is free, but for the mass only a constant is. The
@@ -38,6 +38,8 @@ _SETTLED = 0.003
 _FREEDOM, _MEDIAN = 4.0, 2 * math.log(2)
 # The share of the diagram by which the model is taken to err: at first, and at least.
 _FIRST_SHARE, _LEAST_SHARE = 0.01, 1e-5
+# A run's share is at most this much below the usual one, or a quiet run would overrule the others.
+_UNEVEN = 3.0
 # How far an unknown may stray from its guess, if the points say nothing of it; or if it is held.
 _LOOSE, _LAG, _HELD = 3.0, 0.1, 1e-6
 # The curves start stiff, and their prices fall by at most a factor in each round.
@@ -54,7 +56,7 @@ class Regression:
     def __init__(
         self, runs: Sequence[Measured], guesses: Sequence[Guess], order: int, rigid: bool = False
     ) -> None:
-        """`rigid` modes keep their mass at all amplitudes."""
+        """`rigid` modes keep their mass at all amplitudes, and have no residual."""
         self._tables, self._order = [guess.table for guess in guesses], order
         self._orbits = np.vstack([run.orbits for run in runs])
         self._runs = np.repeat(np.arange(len(runs)), [len(run.points) for run in runs])
@@ -64,10 +66,11 @@ class Regression:
         self._curves = [slice(k * KNOTS, (k + 1) * KNOTS) for k in range(len(self._rough))]
         values = np.log(np.abs([(t.frequency, t.damping_ratio, t.mass) for t in tables]))
         self._guess = np.append(values, [*(table.lag for table in tables), 0.0, 0.0])
-        # Two passes through an amplitude are used up by the mass. A residual would then take up
-        # the model's faults, and spoil every other frequency.
+        # Without a frequency response, two runs only just give the mass. A residual would then take
+        # up the model's faults, and spoil every other frequency.
         sweeps = [run for run in runs if not run.resonant]
-        self._residual = len(sweeps) > 2 or any(not run.box[FORCE] for run in sweeps)
+        enough = len(sweeps) > 2 or any(not run.box[FORCE] for run in sweeps)
+        self._residual = enough and not rigid
         doubts = np.repeat(np.where([g.held for g in guesses], _HELD, _LOOSE), KNOTS).tolist()
         doubts += [_LAG] * len(tables) + [_LOOSE] * 2
         self._ties = np.array(doubts) ** -2.0
@@ -143,6 +146,7 @@ class Regression:
                 excess = squares / (_MEDIAN * np.maximum(1 - leverage, 0.01))
                 typical = [np.median(excess[self._runs == run]) for run in range(len(shares))]
                 shares = np.maximum(shares * np.sqrt(typical), _LEAST_SHARE)
+                shares = np.maximum(shares, np.exp(np.log(shares).mean()) / _UNEVEN)
             if not easing and np.median(abs(np.sqrt(squares) - before)) < _SETTLED:
                 break
             before = np.sqrt(squares)
