@@ -27,3 +27,15 @@ class Plant(Equations):
             value + step / 6 * (a + 2 * (b + c) + d)
             for value, a, b, c, d in zip(state, first, second, third, fourth, strict=True)
         ]
+
+
+def require_positive(plant: Plant, *constants: str) -> None:
+    for name in constants:
+        if (value := getattr(plant, name)) <= 0:
+            raise ValueError(f"{name} is {value:g}; it must be more than 0")
+
+
+def require_not_negative(plant: Plant, *constants: str) -> None:
+    for name in constants:
+        if (value := getattr(plant, name)) < 0:
+            raise ValueError(f"{name} is {value:g}; it must be 0 or more")

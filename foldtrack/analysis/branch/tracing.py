@@ -12,8 +12,6 @@ from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import length
 from foldtrack.methods.continuation import hopf
 from foldtrack.methods.continuation.bounds import Edge, has_shrunk
-from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.continuation.stopping import Tally, with_advice
 from foldtrack.methods.control.limits import refusal
 from foldtrack.protocols.events import Bifurcation, Status
@@ -71,7 +69,7 @@ class ModelBranch(ModelCurve):
     def trace(self) -> "ModelBranch":
         """Whatever goes wrong on the way, the orbits up to there are kept."""
         try:
-            self.reason = with_advice(result_of(follow(self)))
+            self.reason = with_advice(self.followed())
             if self._shrinks_to and has_shrunk(self._stepper, self.edges()):
                 self.hopf, remark = beyond(self._tracer, self.orbits)
                 self.reason += remark

@@ -15,8 +15,6 @@ from foldtrack.analysis.solver.shooting import MEAN, ModelOrbit
 from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.problem import follow
 from foldtrack.protocols.campaign import Stop
 from foldtrack.protocols.errors import InputError
 
@@ -96,7 +94,7 @@ def _extended(tracer: Tracer, branch: ModelBranch, means: Array) -> list[ModelOr
             extension = Towards(tracer, last, last.position - before.position, edge)
             extension.stop = Stop(points=FARTHEST)
             with suppress(ModelError):
-                result_of(follow(extension))
+                extension.followed()
             known += extension.orbits[1:]
         known.reverse()
     return known

@@ -13,9 +13,9 @@ from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation import stepping
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.corrector import Immediate, answered
-from foldtrack.methods.continuation.problem import ELSEWHERE, Problem
-from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.continuation.corrector import Immediate, answered, result_of
+from foldtrack.methods.continuation.problem import ELSEWHERE, Problem, follow
+from foldtrack.methods.continuation.stopping import End, Tally
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
@@ -62,6 +62,9 @@ class ModelCurve(Problem[Never, object]):
     @property
     def stepper(self) -> stepping.Stepper:
         return self._stepper
+
+    def followed(self) -> End:
+        return result_of(follow(self))
 
     def edges(self) -> Sequence[Edge]:
         return self._edges

@@ -19,8 +19,6 @@ from foldtrack.analysis.starts.from_rest import STEP
 from foldtrack.analysis.starts.retracing import Track, bifurcation_at, end_of
 from foldtrack.campaigns.legs import leg_of
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.problem import follow
 from foldtrack.protocols.campaign import (
     Campaign,
     Stop,
@@ -106,7 +104,7 @@ def _move(seed: Seed, campaign: Campaign, slot: int, goal: float) -> Seed:
     tracer = Tracer(replace(_at(campaign, seed.parameters), continuation=settings), seed, COARSE)
     edge = Edge(PARAMETER, goal / scale, side, "there")
     curve = Towards(tracer, tracer.first, edge.outward(tracer.first.position), edge)
-    if result_of(follow(curve)).rule != "edge":
+    if curve.followed().rule != "edge":
         furthest = side * max(side * orbit.parameters[slot] for orbit in curve.orbits)
         raise _Blocked(
             f"on the way to {name} = {goal:g} its orbit ends in a fold, near {furthest:.4g}; "

@@ -18,8 +18,6 @@ from foldtrack.analysis.solver.curve import ModelCurve
 from foldtrack.analysis.solver.shooting import PARAMETER, Seed
 from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.problem import follow
 from foldtrack.methods.signals.channels import HARMONICS
 from foldtrack.methods.signals.fourier import synthesise
 from foldtrack.protocols.campaign import Campaign, start_parameters, with_keys
@@ -51,7 +49,7 @@ def grown_from_rest(campaign: Campaign) -> Tracer:
     small = _linear_orbit(linear, SMALL * forcing, frequency, *start_parameters(rising)[2:])
     tracer = Tracer(rising, replace(small, response=response), COARSE)
     curve = ModelCurve(tracer, tracer.first, tracer.heading, [goal])
-    if result_of(follow(curve)).rule != "edge":
+    if curve.followed().rule != "edge":
         raise ModelError("the orbits that grow from rest do not reach it")
     last = tracer.shooting.seed_at(curve.orbits[-1].position)
     seed = replace(last, parameters=(*last.parameters[:2], *constants), response=response)

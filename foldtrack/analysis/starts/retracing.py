@@ -16,8 +16,6 @@ from foldtrack.analysis.solver.curve import ModelCurve
 from foldtrack.analysis.solver.shooting import PARAMETER, ModelOrbit
 from foldtrack.analysis.solver.tracer import Tracer
 from foldtrack.methods.arrays import Array, length
-from foldtrack.methods.continuation.corrector import result_of
-from foldtrack.methods.continuation.problem import follow
 from foldtrack.protocols.origin import Route
 
 # In scales: how far the model may be from the route, and a move that stands clear of its noise.
@@ -96,7 +94,7 @@ def _retraced(tracer: Tracer, route: Route, sought: Kind | None) -> _Retracing:
     if route.kind == "point" and not track.leads(first.position, first.tangent(heading)):
         heading = -heading
     curve = _Retracing(tracer, track, heading, sought)
-    if (end := result_of(follow(curve))).rule == "length":
+    if (end := curve.followed()).rule == "length":
         raise ModelError(f"the end of the earlier run's route was not met before {end.reason}")
     return curve
 

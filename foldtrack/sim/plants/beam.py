@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, tau
 from typing import Any, ClassVar
 
-from foldtrack.sim.plant import Plant
+from foldtrack.sim.plant import Plant, require_not_negative, require_positive
 
 
 class Beam(Plant):
@@ -39,11 +39,8 @@ class Beam(Plant):
     }
 
     def check(self) -> None:
-        for name in ("mass", "natural_frequency", "bandwidth"):
-            if (value := getattr(self, name)) <= 0:
-                raise ValueError(f"{name} is {value:g}; it must be more than 0")
-        if self.damping_ratio < 0:
-            raise ValueError(f"damping_ratio is {self.damping_ratio:g}; it must be 0 or more")
+        require_positive(self, "mass", "natural_frequency", "bandwidth")
+        require_not_negative(self, "damping_ratio")
 
     def initial_state(self) -> Sequence[float]:
         return (0.0, 0.0, 0.0)

@@ -2,6 +2,7 @@ from collections.abc import Mapping
 from math import cos, sqrt
 from typing import Any, ClassVar
 
+from foldtrack.sim.plant import require_not_negative
 from foldtrack.sim.plants.oscillator import Oscillator
 
 
@@ -23,8 +24,7 @@ class Duffing(Oscillator):
     }
 
     def check(self) -> None:
-        if self.damping < 0:
-            raise ValueError(f"damping is {self.damping:g}; it must be 0 or more")
+        require_not_negative(self, "damping")
 
     def longest_step(self) -> float:
         # A slow forcing must not make the step long for the plant's own motion.

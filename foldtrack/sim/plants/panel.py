@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, tau
 from typing import Any, ClassVar
 
-from foldtrack.sim.plant import Plant
+from foldtrack.sim.plant import Plant, require_positive
 
 
 class Panel(Plant):
@@ -47,9 +47,7 @@ class Panel(Plant):
     defaults: ClassVar[Mapping[str, Mapping[str, Any]]] = {"noise": {"sensor": 0.05}}
 
     def check(self) -> None:
-        for name in ("frequency1", "frequency2", "mass1", "mass2", "bandwidth"):
-            if (value := getattr(self, name)) <= 0:
-                raise ValueError(f"{name} is {value:g}; it must be more than 0")
+        require_positive(self, "frequency1", "frequency2", "mass1", "mass2", "bandwidth")
 
     def initial_state(self) -> Sequence[float]:
         return (0.0,) * 5

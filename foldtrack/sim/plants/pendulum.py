@@ -2,6 +2,7 @@ from collections.abc import Mapping
 from math import sin
 from typing import Any, ClassVar
 
+from foldtrack.sim.plant import require_not_negative, require_positive
 from foldtrack.sim.plants.oscillator import Oscillator
 
 
@@ -32,10 +33,8 @@ class Pendulum(Oscillator):
     }
 
     def check(self) -> None:
-        if self.length <= 0:
-            raise ValueError(f"length is {self.length:g}; it must be more than 0")
-        if self.damping < 0:
-            raise ValueError(f"damping is {self.damping:g}; it must be 0 or more")
+        require_positive(self, "length")
+        require_not_negative(self, "damping")
 
     def acceleration(self, position: float, velocity: float, phase: float, command: float) -> float:
         weight = self.gravity + self.omega * self.omega * self.amplitude * sin(phase)

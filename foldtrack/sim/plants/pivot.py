@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, pi, sin, tanh
 from typing import Any, ClassVar
 
-from foldtrack.sim.plant import Plant
+from foldtrack.sim.plant import Plant, require_positive
 from foldtrack.sim.plants.pendulum import Pendulum
 
 
@@ -35,8 +35,7 @@ class PivotPendulum(Pendulum):
 
     def check(self) -> None:
         super().check()
-        if self.stroke <= 0:
-            raise ValueError(f"stroke is {self.stroke:g}; it must be more than 0")
+        require_positive(self, "stroke")
 
     def initial_state(self) -> Sequence[float]:
         """Spun by hand: level, on its way down, and keeping time with the forcing."""

@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import cos, tau
 from typing import Any, ClassVar
 
-from foldtrack.sim.plant import Plant
+from foldtrack.sim.plant import Plant, require_not_negative, require_positive
 
 
 class Shaker(Plant):
@@ -50,11 +50,8 @@ class Shaker(Plant):
     }
 
     def check(self) -> None:
-        for name in ("mass", "natural_frequency", "resistance", "bandwidth"):
-            if (value := getattr(self, name)) <= 0:
-                raise ValueError(f"{name} is {value:g}; it must be more than 0")
-        if self.armature < 0:
-            raise ValueError(f"armature is {self.armature:g}; it must be 0 or more")
+        require_positive(self, "mass", "natural_frequency", "resistance", "bandwidth")
+        require_not_negative(self, "armature")
 
     def initial_state(self) -> Sequence[float]:
         return (0.0, 0.0, 0.0)

@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from math import pi
 from typing import Any, ClassVar
 
-from foldtrack.sim.plant import Plant
+from foldtrack.sim.plant import Plant, require_not_negative, require_positive
 
 # Wagner's function as two exponentials: 1 − Σ share·exp(−rate·wind·t/semichord).
 _SLOW_SHARE, _SLOW_RATE, _FAST_SHARE, _FAST_RATE = 0.165, 0.0455, 0.335, 0.3
@@ -61,12 +61,8 @@ class Wing(Plant):
     }
 
     def check(self) -> None:
-        for name in ("semichord", "total_mass", "inertia"):
-            if (value := getattr(self, name)) <= 0:
-                raise ValueError(f"{name} is {value:g}; it must be more than 0")
-        for name in ("wind", "density", "wing_mass", "heave_damping", "pitch_damping"):
-            if (value := getattr(self, name)) < 0:
-                raise ValueError(f"{name} is {value:g}; it must be 0 or more")
+        require_positive(self, "semichord", "total_mass", "inertia")
+        require_not_negative(self, "wind", "density", "wing_mass", "heave_damping", "pitch_damping")
         if (self.wing_mass * self.unbalance * self.semichord) ** 2 >= (
             self.total_mass * self.inertia
         ):
