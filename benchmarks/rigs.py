@@ -1,5 +1,6 @@
 """Unknown rigs, run as a lab would write them and held against their true branches.
 
+The rigs from number 1000 on have several modes, slow states or corners.
 `tests/rigs/scoring.py` gives the rules. The truths are computed once, and kept in a cache.
 A file with a true diagram beside it needs that only for its points' z-scores, and a plant that is
 not smooth can take very long. So only `--truths` computes those.

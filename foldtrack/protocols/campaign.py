@@ -20,7 +20,7 @@ _ANALOGUE_STEP = 2.0**-16
 #: The keys that the run chooses, unless the file or the plant gives them.
 CHOOSABLE = (
     *(f"control.{key}" for key in ("law", "gain", "derivative_time", "relaxation", "harmonics")),
-    *("control.cutoff", "control.phase", "control.natural", "control.damping"),
+    *(f"control.{key}" for key in ("cutoff", "phase", "blend", "natural", "damping")),
     *(f"continuation.{key}" for key in ("step", "tolerance", "parameter_scale", "response_scale")),
 )
 #: The most further sensors in a campaign.
@@ -182,6 +182,9 @@ class Control(Table, frozen=True, kw_only=True):
     phase: Annotated[float, _key("rad: lead of that filter", ge=-3.15, le=3.15)] = 0.0
     natural: Annotated[float, _key("Hz: the mode that the predictive law predicts", ge=0)] = 0.0
     damping: Annotated[float, _key("that mode's damping ratio", ge=-1, le=1)] = 0.0
+    blend: Annotated[
+        float, _key("weight of the last period's change in the resonant law", ge=0, le=1)
+    ] = 0.5
 
 
 class Start(Table, frozen=True, kw_only=True):

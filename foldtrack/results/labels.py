@@ -104,9 +104,10 @@ def stability(history: History) -> list[Label]:
         trusted |= guess is not None and point.seems_stable == guess
         if guess is None or label.source or measuring[bisect_left(starts, point.period, 1) - 1]:
             labels.append(label)
-        elif point.seems_stable == (not guess):
+        elif point.seems_stable == (not guess) and (guess or not history.leg.kind.has_zero):
             trusted = False
             labels.append(Label(contradicted=True))
-        else:
-            labels.append(Label(guess, "inferred") if trusted else Label())
+        else:  # two modes may lose their stability to a torus, with no fold
+            known = trusted and not (guess and point.coupled)
+            labels.append(Label(guess, "inferred") if known else Label())
     return labels

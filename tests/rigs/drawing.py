@@ -12,9 +12,11 @@ from random import Random
 import tomli_w
 
 from foldtrack import load_campaign
+from tests.rigs.hard_kinds import HARD_KINDS
 
 PLANTS = Path(__file__).resolve().with_name("structures.py")
 NOISE = 0.003  # of the largest amplitude, in a sample
+FIRST_HARD = 1000  # the number from which rigs are of the `HARD_KINDS`
 VOLTS = 0.5  # the usual forcing amplitude
 
 
@@ -299,13 +301,14 @@ KINDS = {
 
 
 def kind_of(number):
-    return list(KINDS)[number % len(KINDS)]
+    kinds = HARD_KINDS if number >= FIRST_HARD else KINDS
+    return list(kinds)[number % len(kinds)]
 
 
 def campaign_text(number):
     """The campaign file of a rig."""
     rig = Draft(number)
-    KINDS[kind_of(number)](rig)
+    (KINDS | HARD_KINDS)[kind_of(number)](rig)
     return tomli_w.dumps({"name": kind_of(number), "notes": rig.variant, **rig.tables()})
 
 

@@ -113,6 +113,31 @@ class Humming(Structure):
         return super().output(state[:3]) + self.hum * sin(state[-1])
 
 
+class Wandering(Structure):
+    """The disturbance also moves the sensor's zero, which creeps back over 80 periods."""
+
+    wander = 0.0
+
+    def initial_state(self):
+        return (0.0,) * 4
+
+    def advance(self, state, phase, step, command, disturbance):
+        w = tau * self.natural
+        rate = self.wander * disturbance / (w * w * self.size) - 0.002 * state[3]
+        moved = super().advance(state[:3], phase, step, command, disturbance)
+        return (*moved, state[3] + w * step * rate)
+
+    def output(self, state):
+        return super().output(state[:3]) + self.size * state[3]
+
+
+class BetweenStops(Structure):
+    """The stops have sharp corners, and stand on both sides."""
+
+    def nonlinear_force(self, x, v):
+        return self.contact * (x - min(max(x, -self.gap), self.gap))
+
+
 class OnTable(Structure):
     """The forcing moves the base, and the command drives an actuator of its own.
 
@@ -190,6 +215,17 @@ class TwoModes(TwoBodies):
 
     def output(self, state):
         return self.offset + self.size * (state[0] + self.shape * state[2])
+
+
+class Warming(TwoBodies):
+    """The motion heats the spring, which loses the share y of its stiffness."""
+
+    heat = 0.1  # that share, for a mean square of 1
+    heat_periods = 100.0
+
+    def accelerations(self, x, v, y, w, f, direct):
+        first = f - self.nonlinear_force(x, v) - 2 * self.zeta * v - (1 - y) * x
+        return first, (self.heat * x * x - y) / (tau * self.heat_periods) - w
 
 
 class TwoActuators(TwoModes):

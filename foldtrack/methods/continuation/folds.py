@@ -108,11 +108,12 @@ def _arcs(points: Array) -> Array:
 class FoldFinder:
     """Watches the continued parameter along one pass, and reports where it really turned.
 
-    A `heading` of 0 leaves it to the first clear move, as on a branch that sets out sideways.
+    A `heading` of 0 leaves it to the first clear move, as on a branch that sets out sideways. A
+    `loose` mean is no part of the response's path.
     """
 
-    def __init__(self, space: Space, heading: float) -> None:
-        self._space = space
+    def __init__(self, space: Space, heading: float, *, loose: bool = False) -> None:
+        self._space, self._loose = space, loose
         self._heading = math.copysign(1.0, heading) if heading else 0.0
         self._before: deque[Point] = deque(maxlen=SIDE + 1)  # up to the extreme point
         self._after: list[Point] = []
@@ -174,7 +175,7 @@ class FoldFinder:
         # Along the response the parameter is a smooth parabola, however sharp the fold.
         if len(points) < 3:
             return None
-        arcs = _arcs(positions[:, space.split :])
+        arcs = _arcs(positions[:, space.split + self._loose :])
         arcs -= arcs[peak]
         scale = space.parameter_scales[0]
         errors = np.array([point.parameter_error or self._noise(point) for point in points]) / scale

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
+from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.packing import vector
@@ -64,6 +65,12 @@ class Stepper:
     a smooth fit to the last points.
     The search never moves along the directions in `pinned`. Each of the `symmetries` takes a
     position to another of the same orbit, at which the branch has closed as well.
+
+    If the first `split` entries are parameters, a step that has failed is tried again along the
+    response alone. A stop or free play puts a corner in the parameter, but none in the response's
+    own path. An internal resonance does the reverse, so the parameter alone is tried too. With
+    `loose`, the entry after them is a mean that nothing steers, and which may drift
+    with the sensor's zero, so it has no part in any length or direction.
     """
 
     def __init__(
@@ -76,7 +83,10 @@ class Stepper:
         pinned: Sequence[Array] = (),
         shortest: float = SHORTEST,
         symmetries: Sequence[Array] = (),
+        split: int = 0,
+        loose: bool = False,
     ) -> None:
+        self._split, self._counted = split, np.arange(len(start)) != (split if loose else -1)
         self.step = self._longest = longest
         self._curved, self._shortest = curved, shortest
         self._pinned = tuple(map(vector, pinned))
@@ -146,14 +156,30 @@ class Stepper:
         # The first tangent is only a direction of the parameter, so the branch may be far off it.
         blind = len(self._points) == 1 and self._forecast is None
         reach = self._longest * 2 if blind else max(step, self._longest / 4)
-        return Guess(vector(position), (vector(self.tangent_at(step)), *self._pinned), reach)
+        tangent, part = self.tangent_at(step), self._smooth_part()
+        if part is not None:
+            tangent, reach = unit(tangent * part), self._longest
+            if part[0]:  # the response may turn right back
+                position = self.position + max(step, self._longest / 8) * tangent
+        return Guess(vector(position), (vector(tangent), *self._pinned), reach)
+
+    def _smooth_part(self) -> NDArray[np.bool_] | None:
+        """After a failure, the entries that may have no corner: the response's, or the others."""
+        if not (self._split and self._failures and len(self._points) > 1):
+            return None
+        response = np.arange(len(self.position)) >= self._split
+        if self._failures == TRIES_IN_NOISE - 1:
+            return ~response if self.tangent[0] else None
+        return response if length(self.tangent[response]) > TURN else None
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""
+        position = np.where(self._counted, position, self.position)
         gap = length(position - self.position)
         step = length(guess.position - self.position)
         slack = 3 * math.hypot(error, self._points[-1][1])
-        miss = length(position - guess.position)
+        missed = (position - guess.position) * self._counted
+        miss = length(missed if (part := self._smooth_part()) is None else missed * part)
         # Near a resonance's peak, a first forecast may set out backwards.
         backwards = (
             self._forecast is not None and (position - self.position) @ self._first_tangent < 0
@@ -178,9 +204,12 @@ class Stepper:
         if not forecast:
             return
         # One that sets out at a sharp angle to the way here rests on a wrong slope.
-        heading = unit(np.subtract(forecast[1], forecast[0]))
-        if len(self._points) == 1 or heading @ unit(self.position - self._points[-2][0]) > ASKEW:
-            self._forecast = np.array(forecast) - forecast[0]
+        ahead = (np.array(forecast) - forecast[0]) * self._counted
+        if (
+            len(self._points) == 1
+            or unit(ahead[1]) @ unit(self.position - self._points[-2][0]) > ASKEW
+        ):
+            self._forecast = ahead
             error = self._points[-1][1]
             arc = max(float(_arcs(self._forecast)[-1]), 2 * SHORTEST * self._longest, 6 * error)
             self.step = min(arc, self._longest, self._most)
@@ -194,6 +223,7 @@ class Stepper:
 
     def add(self, position: Array, error: float = 0.0) -> None:
         """Take the next point, whose standard error across the branch is `error`."""
+        self.shift((position - self.position) * ~self._counted)
         previous = self.position
         chord = position - previous
         gap = length(chord)

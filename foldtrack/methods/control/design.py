@@ -8,7 +8,7 @@ least likely to shake a mode that the probe did not show.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,8 +32,9 @@ GAINS = 2.0 ** np.arange(-5, 3.6, 0.5)
 # How far past a fold the scenarios go. A milder one counts only if no settings hold the one before.
 SEVERITIES = (1.0, 0.6, 0.3, 0.1)
 # Decay of a transient in a period, as −ln. The least that is accepted shrinks it 400-fold within
-# the usual patience. The ample one shrinks it to a third, and more would not shorten a record.
-LEAST_DECAY, AMPLE_DECAY = 0.02, 1.1
+# the usual patience. A brisk one shrinks it to a third within a usual record, and the ample one
+# within a period; more would not shorten a record.
+LEAST_DECAY, BRISK_DECAY, AMPLE_DECAY = 0.02, 0.14, 1.1
 # The share of the best decay that is good enough. The last fifth would take far more gain.
 NEARLY = 0.8
 # The share of limits.command that the sensor's noise may take, as rms. Its peaks then leave over
@@ -52,6 +53,8 @@ _PERIODS, _SAMPLES = 32, 64
 class Design:
     control: Control
     promise: str
+    severity: float = 1.0
+    decay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,30 @@ def design(
 ) -> Design | None:
     """Settings that hold the rig past a fold within limits.command; None if there are none.
 
-    With a `fault`, the controller so far failed in that way.
+    With a `fault`, the controller so far failed in that way. A law for one resonance has more
+    shapes to try. A sluggish one of those gives way to a brisk one that holds less far.
     """
-    grid = _candidates(brief, model)
+    wide, sluggish = LAWS[brief.control.law].selective, None
+    if wide and (usual := next(_designs(brief, model, sensor_noise, fault, severities[:1]), None)):
+        return usual
+    for found in _designs(brief, model, sensor_noise, fault, severities, wide=wide):
+        if found.decay >= BRISK_DECAY or not wide:
+            return found
+        sluggish = sluggish or found
+    return sluggish
+
+
+def _designs(
+    brief: Brief,
+    model: DesignModel,
+    sensor_noise: float,
+    fault: Fault | None,
+    severities: Sequence[float],
+    *,
+    wide: bool = False,
+) -> Iterator[Design]:
+    """The best for each severity that has one."""
+    grid = _candidates(brief, model, wide=wide)
     rate = brief.frequency * brief.setup.samples
     band = np.linspace(0, math.pi * rate, 65)[1:]
 
@@ -124,8 +148,11 @@ def design(
     lowest = highest if LAWS[brief.control.law].selective else 1
     for severity in severities:
         scenarios = model.scenarios(range(lowest, highest + 1), severity)
-        decay, harmless = _try(brief, model, scenarios, grid)
-        allowed_here = allowed & harmless
+        decay, fading = _try(brief, model, scenarios, grid)
+        allowed_here = allowed & fading.all(axis=0)
+        # A wide search keeps the gain's margin only on the rig as it was probed.
+        certain = [not wide or scenario.is_linear for scenario in scenarios]
+        harmless = np.asarray(fading[certain].all(axis=0))
         allowed_here[:, 1:] &= harmless[:, :-1]
         allowed_here[:, :-1] &= harmless[:, 1:]
         decay = np.where(allowed_here, decay, -np.inf)
@@ -138,11 +165,10 @@ def design(
         promise = f"transients should shrink to {math.exp(-decay[row, column]):.0%} in each period"
         if severity < SEVERITIES[0]:
             promise += ", but only a short way past a fold, so control may be lost further on"
-        return Design(grid[row][column], promise)
-    return None
+        yield Design(grid[row][column], promise, severity, float(decay[row, column]))
 
 
-def _candidates(brief: Brief, model: DesignModel) -> list[list[Control]]:
+def _candidates(brief: Brief, model: DesignModel, *, wide: bool) -> list[list[Control]]:
     """A row for each shape of the controller, with the gain rising along it."""
     control, modes = brief.control, model.modes
     mode = MainMode(
@@ -152,6 +178,7 @@ def _candidates(brief: Brief, model: DesignModel) -> list[list[Control]]:
         resonant=model.resonant,
         late=(brief.latency + 0.5) / brief.samples * math.tau,
         may_lag=brief.setup.takes_setpoints,
+        wide=wide,
     )
 
     def options(key: str, values: Iterable[float]) -> list[float]:
@@ -159,7 +186,8 @@ def _candidates(brief: Brief, model: DesignModel) -> list[list[Control]]:
         return [rounded(value) for value in values] if automatic else [getattr(control, key)]
 
     shapes = LAWS[control.law].shapes(control, mode, options)
-    return [[replace(shape, gain=rounded(unit * gain)) for gain in GAINS] for unit, shape in shapes]
+    gains = GAINS[2 * AMPLE_DECAY / math.pi > GAINS] if wide else GAINS  # as there are many shapes
+    return [[replace(shape, gain=rounded(unit * gain)) for gain in gains] for unit, shape in shapes]
 
 
 def rounded(value: float) -> float:
@@ -169,7 +197,7 @@ def rounded(value: float) -> float:
 def _try(
     brief: Brief, model: DesignModel, scenarios: list[Scenario], grid: list[list[Control]]
 ) -> tuple[Array, Array]:
-    """For each setting: how fast a kick dies where that matters, and whether nothing grows."""
+    """For each setting: how fast a kick dies where that matters, and in which scenarios it does."""
     whole, energy = _kick(brief, model, scenarios, [c for row in grid for c in row])
     with np.errstate(all="ignore"):
         quick = np.log(energy[1:3].sum(axis=0) / energy[6:8].sum(axis=0)) / 10
@@ -178,10 +206,8 @@ def _try(
     near = [scenario.near for scenario in scenarios]
     # Far from every resonance there is nothing to hasten.
     decay = quick[near].min(axis=0) if any(near) else np.maximum(quick.min(axis=0), LEAST_DECAY)
-    shape = (len(grid), len(GAINS))
-    return np.nan_to_num(decay, nan=-np.inf).reshape(shape), (lasting > 0).all(axis=0).reshape(
-        shape
-    )
+    decay = np.nan_to_num(decay, nan=-np.inf).reshape(len(grid), -1)
+    return decay, (lasting > 0).reshape(-1, *decay.shape)
 
 
 def _kick(

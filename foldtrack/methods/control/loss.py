@@ -101,6 +101,8 @@ class LossDetector:
     def _bands(self) -> tuple[Array, Array]:
         """The rms of each recent change in and near the harmonics solved for, and above them."""
         changes = np.array(self._changes)
+        if LAWS[self._control.law].selective:  # the mean is the rig's own affair, and may wander
+            changes -= changes.mean(axis=1, keepdims=True)
         taper = np.hanning(changes.shape[1] + 1)[:-1]
         powers = abs(np.fft.rfft(changes * taper)) ** 2 * 2 / (len(taper) * (taper @ taper))
         # White noise stays below this in nearly every line.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.identify.modes import Modes, state_space
+from foldtrack.methods.identify.modes import SAME_MODE, Modes, state_space
 
 # How far a softening and a hardening spring are expected to move a resonance, at most. A branch
 # that goes further gets a new design when it outgrows this one.
@@ -36,6 +36,10 @@ class Scenario:
     growth: float = 0.0  # added to the main mode's rate of growth, 1/s
     depth: float = 1.0  # of the stiffness's modulation, against that of a free orbit
 
+    @property
+    def is_linear(self) -> bool:
+        return not (self.bending or self.spring or self.growth)
+
 
 @dataclass(frozen=True)
 class Prospect:
@@ -49,6 +53,7 @@ class Prospect:
     subharmonic: bool
     # Whether the orbits are always at the peak, and lose their stability by growth.
     at_peak: bool = False
+    reached: float = 0.0  # the frequency of an orbit that a controller has failed to hold
 
 
 class DesignModel:
@@ -58,6 +63,7 @@ class DesignModel:
         self.modes = modes
         self._band, self._start, self._samples = prospect.band, prospect.start, prospect.samples
         self._at_peak, self._subharmonic = prospect.at_peak, prospect.subharmonic
+        self._reached = prospect.reached
         main = modes.main(prospect.aims) if prospect.oscillating else None
         #: Whether folds will come from a resonance, or else from the static stiffness.
         self.resonant = main is not None
@@ -73,6 +79,17 @@ class DesignModel:
             return 1
         able = (k for k in (3, 2, 5, 4) if 4 * k <= self._samples and k * low < BENT[1])
         return next((k for k in able if k * high > 1), 1)
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the branch has gone further than a first design expects."""
+        return bool(self._reached) and not BENT[0] < self._reached / self.natural < BENT[1]
+
+    def meeting(self) -> int:
+        """The harmonic that may meet another mode while the main one resonates, or else 0."""
+        low, high = np.clip(self._band, *np.multiply(BENT, self.natural))
+        others = abs(self.modes.poles[self.modes.ringing])
+        return next((k for k in (3, 2) if ((k * low < others) & (others < k * high)).any()), 0)
 
     def scenarios(self, harmonics: Iterable[int], severity: float) -> list[Scenario]:
         """A severity of 1 is about as far as a branch goes."""
@@ -91,6 +108,10 @@ class DesignModel:
         # A cycle was probed at its full size, so its mode has only a part of the way left to go.
         bent = severity / 2 if self._at_peak else severity
         slowest, fastest = (self.natural * ratio**bent for ratio in BENT)
+        if self.outgrown:  # the branch has shown which way it bends, and that it goes far
+            slowest, fastest = sorted(
+                (self.natural, self._reached * (self._reached / self.natural) ** (bent / 8))
+            )
         for harmonic in harmonics:
             first, last = max(slowest, harmonic * low), min(fastest, harmonic * high)
             if first > last:
@@ -116,6 +137,16 @@ class DesignModel:
             # Far from every harmonic, a mode can still be excited through its stiffness.
             found.append(Scenario(self._start, growth=growth))
         return found
+
+    def joined(self) -> Modes:
+        """Close modes that answer with one sign, as one. Firm feedback cannot tell them apart, and
+        leaves the antiresonance between them to ring, which the local model allows for."""
+        modes, main = self.modes, self.main
+        close = abs(modes.poles / modes.poles[main] - 1) < SAME_MODE
+        close &= (modes.weights / modes.weights[main]).real > 0
+        weights = modes.weights.copy()
+        weights[main], close[main] = weights[close].sum(), False
+        return Modes(modes.poles[~close], weights[~close], modes.direct)
 
     def without_slower_modes(self) -> Modes | None:
         """None if the main mode is the slowest."""

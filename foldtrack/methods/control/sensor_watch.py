@@ -51,6 +51,7 @@ class SensorWatch:
         self._reference: Array | None = None
         self._known = np.zeros(2 * samples)
         self._level = self._size = self._peak = 0.0  # its mean, rms and largest swing
+        self._wander = 0.0  # how far the mean has lately moved in a period
         self._trust = 0  # periods for which it still counts. A fault may begin late in one
         self._age = 0  # of the suspicion, in samples
         self._alike, self._mirrored = _ALIKE, False
@@ -96,6 +97,10 @@ class SensorWatch:
         size, miss = rms(motion), rms(motion - _motion(before))
         if self._reference is not None and miss > self._alike * size:
             miss = rms(motion - _motion(self._reference[: self._samples]))
+        # A zero that wanders, or a slower mode, can take half the motion from half a period.
+        moved = abs(float(period.sum() - before.sum())) / self._samples
+        self._wander += (min(moved, size) - self._wander) / (2 * LASTING)
+        miss = max(miss, LASTING * self._wander)
         self._trust, self._unsettled = max(self._trust - 1, 0), max(self._unsettled - 1, 0)
         if miss >= self._alike * size:
             self._alike *= self._alike == _ALIKE  # under such a probe, a likeness would be chance

@@ -23,6 +23,7 @@ class Findings:
     modes: Modes | None = None
     remark: str = ""
     structure: Structure | None = None
+    heading_for: float = 0.0  # the amplitude of the start, once it has built up
 
     @classmethod
     def inherited(cls, origin: Origin) -> "Findings":

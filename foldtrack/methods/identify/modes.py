@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
-from foldtrack.methods.evidence import CERTAIN
+from foldtrack.methods.evidence import CERTAIN, MEASURABLE
 from foldtrack.protocols.campaign import Range
 
 # The highest harmonic that is fitted. The probe has little power beyond.
@@ -30,9 +30,10 @@ FEWEST_SAMPLES = 12
 MOST_POLES = 7  # a conjugate pair counts once
 # What a pole must take off the deviance. Noise alone takes off about its six parameters.
 POLE_COST = 40.0
-# Poles whose frequencies differ by less than this share are one mode. Within an octave of a mode, a
-# pole with less than this share of its weight is a sideband of it.
-SAME_MODE, SIDEBAND = 0.12, 0.1
+# Poles whose frequencies differ by less than this share may be one mode, unless the angle between
+# their weights has a smaller sine than this. Within an octave of a mode, a pole with less than this
+# share of its weight is a sideband of it.
+SAME_MODE, IN_PHASE, SIDEBAND = 0.12, 0.36, 0.1
 # Relocations of the poles. Vector fitting settles in a few, if it does at all.
 _ROUNDS = 8
 
@@ -85,7 +86,10 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
     if not all(sizes := fit.sizes):
         return None
     with suppress(np.linalg.LinAlgError):
-        poles, residues, direct = fit.residues(fit.grown())
+        poles = fit.grown()
+        if fit.allow_for_wander(poles):
+            poles = fit.grown()
+        poles, residues, direct = fit.residues(poles)
         reached = (poles.imag > 0) | (poles.real * turn > -1)
         if reached.any():
             steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
@@ -111,10 +115,25 @@ class Fit:
         spectra = [
             np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
         ]
+        self._weights, self._spacing = np.ones(len(lines)), 1 / periods
         self.sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
         self._response, self._command = (
             spectrum / (size or 1.0) for spectrum, size in zip(spectra, self.sizes, strict=True)
         )
+
+    def allow_for_wander(self, poles: Phasors) -> bool:
+        """Weigh the slow lines down, if their misfit is that of a zero that wanders at random."""
+        squares, corners = abs(self._solve(poles)[1]) ** 2, 2.0 ** np.arange(-7, 4)
+        noises = 1 + (corners[:, None] / abs(self._rates)) ** 2
+        costs = 2 * (len(squares) * np.log((squares / noises).sum(1)) + np.log(noises).sum(1))
+        if costs[0] - costs.min() < POLE_COST:
+            return False
+        self._weights = noises[np.argmin(costs)] ** -0.5
+        self._response, self._command = (
+            self._response * self._weights,
+            self._command * self._weights,
+        )
+        return True
 
     def deviance(self, poles: Phasors) -> float:
         """With the cost of the poles, and up to a constant."""
@@ -149,7 +168,7 @@ class Fit:
 
     def _columns(self, poles: Phasors) -> Phasors:
         terms = self._terms(poles)
-        return np.hstack([terms * self._command[:, None], terms])
+        return np.hstack([terms * self._command[:, None], terms * self._weights[:, None]])
 
     def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
         columns = self._columns(poles)
@@ -170,12 +189,19 @@ class Fit:
         """The poles that the command clearly reaches, their weights, and the direct term.
 
         A nonlinear mode's frequency wanders with its amplitude, which the fit takes for several
-        poles side by side, and weak ones about them. Only the strongest of those is a mode.
+        poles side by side, and weak ones about them. Only the strongest of those is a mode. Two
+        true modes differ from that: the record resolves them, their weights are in phase or in
+        opposition, and they leave little misfit.
         """
-        everything = self._weighed(poles, poles)[0]
+        everything, errors, _ = self._weighed(poles, poles)
         strengths = abs(everything) * (poles.imag > 0)
         apart = abs(np.log(np.divide.outer(abs(poles), abs(poles))))
-        shares = np.where(apart < SAME_MODE, 1.0, np.where(apart < math.log(2), SIDEBAND, 0.0))
+        turns = np.sin(np.subtract.outer(*[np.angle(everything)] * 2))
+        resolved = abs(np.subtract.outer(poles, poles)) > self._spacing
+        own = resolved & (abs(turns) < IN_PHASE) & (strengths > 2 * MEASURABLE * errors)[:, None]
+        shares = np.where(
+            (apart < SAME_MODE) & ~own, 1.0, np.where(apart < math.log(2), SIDEBAND, 0.0)
+        )
         hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
@@ -185,7 +211,8 @@ class Fit:
     def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:
         """The weights, their errors by the misfit near each, and the direct term."""
         inputs = self._terms(driven) * self._command[:, None]
-        columns, count = np.hstack([inputs, self._terms(poles)]), inputs.shape[1] - 1
+        ringing = self._terms(poles) * self._weights[:, None]
+        columns, count = np.hstack([inputs, ringing]), inputs.shape[1] - 1
         solver = _solver(columns)
         values = solver @ _real(self._response)
         misfit = self._response - columns @ values

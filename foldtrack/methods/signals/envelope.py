@@ -40,6 +40,7 @@ class Windows:
 
     weights: Array  # [window, basic window]; each row sums to 1
     overlaps: Array  # [order, order, window, window]: ∫ of the product of two derivatives
+    shares: Array  # [window, period]: ∫ of the window over each
 
     def envelopes(self, periods: Array, harmonics: int) -> Phasors:
         """[order of the derivative, window, harmonic], from a record with a period in each row."""
@@ -66,7 +67,8 @@ def windows_of(periods: int) -> Windows:
     for offset in range(SPAN):
         pieces[:, :, offset : offset + count] += weights[..., None] * _PIECES[:, None, None, offset]
     integrals = 1 / (1 + np.add.outer(np.arange(3), np.arange(3)))
-    return Windows(weights, np.einsum("aipm,bjpm->abij", pieces @ integrals, pieces))
+    overlaps = np.einsum("aipm,bjpm->abij", pieces @ integrals, pieces)
+    return Windows(weights, overlaps, pieces[0] @ integrals[0])
 
 
 @lru_cache(maxsize=16)
@@ -92,6 +94,11 @@ def basic_envelopes(periods: Array, harmonics: int) -> Phasors:
     envelopes = np.reshape(found, (3, count, -1))
     envelopes[0] += periods[-1] @ demodulators[0]
     return envelopes
+
+
+def fundamentals(periods: Array) -> Phasors:
+    """X_1 of each period alone."""
+    return np.asarray(periods @ _demodulators(periods.shape[1], 1)[0, :, 1])
 
 
 def phasors(coefficients: Array) -> Phasors:

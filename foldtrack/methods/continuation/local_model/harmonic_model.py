@@ -5,9 +5,11 @@ The noise enters through the equation's own slopes, so each record is prepared w
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import NUDGE, Array, Phasors
 from foldtrack.methods.continuation.local_model.noise import (
@@ -24,7 +26,7 @@ from foldtrack.methods.continuation.local_model.observations import (
     Observer,
 )
 from foldtrack.methods.continuation.local_model.regression import Regression
-from foldtrack.methods.continuation.local_model.terms import KNOWN, Equation
+from foldtrack.methods.continuation.local_model.terms import KNOWN, Described, Equation
 
 # What stands for the forcing's variance where there is none. Growth takes about that effort.
 _SELF_EXCITED = 0.1
@@ -68,6 +70,8 @@ class HarmonicModel:
         self._nudges = np.kron(np.eye(3), self._axes[:, None]) * NUDGE
         self._offset: complex = 0.0
         self._fitted = False
+        self._slow, self._frequency = observer.slow if harmonic == 1 else None, observer.frequency
+        self._among = np.zeros(0, int)  # the slow states in the equation
 
     @property
     def shaking(self) -> float:
@@ -105,8 +109,11 @@ class HarmonicModel:
         efforts = np.concatenate([datum.efforts for datum in data])
         self._fitted, self._offset = True, 0.0 if self.steered else efforts[-1]
         motions = Motions.joined([datum.motions for datum in data])
-        self._data, efforts = self._equation.describe(motions), efforts - self._known(motions)
-        circular, directed = covariances([datum.noise for datum in data])
+        if self._slow:
+            self._among = self._slow.in_use()
+        self._data, efforts = self._described(motions), efforts - self._known(motions)
+        wanders = self._frequency * (not self._harmonic and not self.steered)
+        circular, directed = covariances([datum.noise for datum in data], wanders)
         parts = self._equation.parts(self._data, *circular)
         forcing = (
             self._regression.variances[self._forcing].max(initial=self._measured**2)
@@ -114,6 +121,33 @@ class HarmonicModel:
         )
         self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
         self._regression.fit(efforts - self._offset, parts, directed, rounds)
+        self._motions, self._slow_part = motions, parts[self._equation.slow_term]
+
+    def likeliest_state(self) -> tuple[int, float]:
+        """The slow state that the records speak for most, and the χ² that it explains."""
+        assert self._slow
+        near = np.union1d(self._slow.near(self._frequency * self._motions.pace[-1]), self._among)
+        pushes = self._pushes(self._motions, near)
+        evidence = self._regression.evidence(pushes, self._equation.slow_term, self._slow_part)
+        return int(near[np.argmax(evidence)]), float(evidence.max())
+
+    def lag(self, motion: Motions) -> complex:
+        """The effort that the slow state has yet to give up."""
+        settled = replace(motion, slow=motion.slow[:, :0])
+        return (
+            complex((self.efforts(motion) - self.efforts(settled))[0]) if len(self._among) else 0j
+        )
+
+    def _pushes(self, motions: Motions, among: NDArray[np.intp]) -> Phasors:
+        assert self._slow
+        values, frequencies = motions.envelopes[:, 0, 1], self._frequency * motions.pace
+        if motions.slow.size:
+            return self._slow.pushes(motions.slow[:, among], values, among)
+        return self._slow.pushes(self._slow.settled(values, frequencies, among), values, among)
+
+    def _described(self, motions: Motions) -> Described:
+        slow = self._pushes(motions, self._among) if len(self._among) else None
+        return self._equation.describe(motions, slow)
 
     def nudged(self, motion: Motions) -> Motions:
         """One motion, then that with this harmonic's value and rates moved along each axis."""
@@ -122,7 +156,7 @@ class HarmonicModel:
         return moved
 
     def efforts(self, motions: Motions) -> Phasors:
-        there, variances = self._equation.describe(motions), self._regression.variances
+        there, variances = self._described(motions), self._regression.variances
         efforts = self._regression.predict(self._equation.kernel(there, self._data, variances))
         return (
             efforts + self._known(motions) + (self._offset if self._harmonic else self._offset.real)
@@ -133,6 +167,6 @@ class HarmonicModel:
 
     def covariance(self, motions: Motions) -> Array:
         """Of the efforts' real parts, followed by any imaginary parts."""
-        there, variances = self._equation.describe(motions), self._regression.variances
+        there, variances = self._described(motions), self._regression.variances
         cross, own = (self._equation.kernel(there, each, variances) for each in (self._data, there))
         return self._regression.covariance(cross, own)

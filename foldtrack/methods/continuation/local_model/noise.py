@@ -26,6 +26,7 @@ CIRCULAR = (
 #: Noise in the sensor's reading.
 DIRECTED = (
     Term("white noise, over what the record's own samples show", 1.0, weight=8.0),
+    Term("a zero that wanders, in a period", 1e-6, weight=OPEN / 5),
     *(Term(f"hum at {frequency:g} Hz", 1e-5, weight=OPEN / 5) for frequency in MAINS),
 )
 # Seconds for which the mains keep their phase, as their frequency strays by less than 0.1 Hz.
@@ -75,8 +76,11 @@ def noise_of(observation: Observation, harmonic: int, slopes: Phasors, rows: sli
     return RecordNoise(np.array(circular), white, hum, observation.time)
 
 
-def covariances(noises: Sequence[RecordNoise]) -> tuple[Phasors, Array]:
-    """Of all the records' windows, for each kind in `CIRCULAR`, and in `DIRECTED` in real form."""
+def covariances(noises: Sequence[RecordNoise], wanders: float = 0.0) -> tuple[Phasors, Array]:
+    """Of all the records' windows, for each kind in `CIRCULAR`, and in `DIRECTED` in real form.
+
+    A mean that `wanders` has that many periods in a second. Its zero is that of the last record.
+    """
     counts = [noise.circular.shape[1] for noise in noises]
     count, width = sum(counts), len(noises[0].white)
     circular = np.zeros((len(CIRCULAR), count, count), complex)
@@ -88,4 +92,5 @@ def covariances(noises: Sequence[RecordNoise]) -> tuple[Phasors, Array]:
     times = np.repeat([noise.time for noise in noises], counts) / COHERENCE
     coherence = np.tile(np.exp(-(np.subtract.outer(times, times) ** 2) / 2), (width, width))
     hum = effects @ effects.transpose(0, 2, 1) * coherence
-    return circular, np.concatenate([white.reshape(1, *coherence.shape), hum])
+    ages = np.tile(times[-1] - times, width) * COHERENCE * wanders
+    return circular, np.array([white.reshape(coherence.shape), np.minimum.outer(ages, ages), *hum])

@@ -5,18 +5,26 @@ harmonics, and U of the command's. Each window is one sample of the rig's equati
 whether or not the rig had settled, and whatever the controller was.
 """
 
+import cmath
 import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.signals.delay import left_to_shift
-from foldtrack.methods.signals.envelope import beyond_noise, phasors, white_noise, windows_of
+from foldtrack.methods.signals.envelope import (
+    beyond_noise,
+    fundamentals,
+    phasors,
+    white_noise,
+    windows_of,
+)
 from foldtrack.methods.signals.remainder import highest_harmonic, remainder
 from foldtrack.protocols.campaign import Forcing
 from foldtrack.protocols.messages import Regime
@@ -38,6 +46,7 @@ class Motions:
     remainder: Phasors  # the push W of the harmonics that are not solved for
     pace: Array  # the frequency, over that at the start
     pushing: Phasors  # [row, harmonic]: the effort's rate
+    slow: Phasors  # [row, candidate]: the slow states; none of them, if they have settled
 
     def __getitem__(self, rows: object) -> "Motions":
         return Motions(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -120,6 +129,7 @@ class Observer:
         gain: float = 0.0,
         unforced: Array | None = None,
         reach: complex = 0.0,
+        slow: SlowStates | None = None,
     ) -> None:
         """`forcing` is that at the leg's start. It only times a rig that is not `forced`.
 
@@ -128,7 +138,7 @@ class Observer:
         self._setup, self._tolerance, self._space, self._gain = setup, regime.tolerance, space, gain
         control, self._start = regime.gains.control, (forcing.amplitude, forcing.frequency)
         frequency = forcing.frequency / space.multiple
-        self.harmonics = control.harmonics
+        self.harmonics, self.frequency, self.slow = control.harmonics, frequency, slow
         #: The harmonic of the orbit that the forcing has; 0 if nothing forces the rig.
         self.forced = space.multiple if forced else 0
         #: The most that each hum may be, in scales, if a record of the `unforced` rig shows that.
@@ -163,15 +173,21 @@ class Observer:
         parameters = positions[:, : space.split]
         if self.measured:  # the force that a motion takes does not depend on what was wanted
             parameters = parameters * (np.array(space.slots) > 0)
-        still = 0 * values
-        return Motions(parameters, amplitude / self._forcing, envelopes, still[:, 0], pace, still)
+        still, forcing = 0 * values, amplitude / self._forcing
+        return Motions(parameters, forcing, envelopes, still[:, 0], pace, still, still[:, :0])
 
     def observe(
-        self, position: Array, records: tuple[Array, Array, Array], time: float, turn: float
+        self,
+        position: Array,
+        records: tuple[Array, Array, Array],
+        time: float,
+        turn: float,
+        before: Phasors | None = None,
     ) -> Observation:
         """From the response, the commands and any force, with a period in each row.
 
         They end at the rig time `time`, and `turn` puts them on the position's origin of time.
+        The slow states were as `before` when they began.
         """
         response, commands, force = records
         scale = self._space.response_scale
@@ -207,6 +223,10 @@ class Observer:
             for mains in MAINS
         ]
         place = self.steady(np.tile(position, (len(efforts), 1)))
+        if self.slow and before is not None:
+            before = self.slow.converted(before, cmath.exp(1j * turn) / scale)
+            values = fundamentals(response) * cmath.exp(1j * turn)
+            place = replace(place, slow=self.slow.seen(before, values, frequency, windows.shares))
         surplus = push[0, -1, : solved + 4].copy()
         surplus[1:2] -= self.measured * place.forcing[0] * self.units[min(solved, 1)]
         return Observation(

@@ -58,6 +58,7 @@ class Regression:
             self._whitener = _inverse_of_lower(np.asarray(np.linalg.cholesky(kernel), float))
             self._weighted = self._whitener.T @ (self._whitener @ target)
             if not left:
+                self._kernel, self._target = kernel, target
                 return
             seen, freedom = (
                 variances * np.append((flat @ self._folded(each)).real, real_flat @ each.ravel())
@@ -66,6 +67,18 @@ class Regression:
             prior = self._weights * variances / self.expected
             change = (np.maximum(seen, 0) + self._weights) / (np.maximum(freedom, 0) + prior)
             self.variances = variances * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
+
+    def evidence(self, columns: Phasors, index: int, part: Phasors) -> Array:
+        """The χ² that a complex multiple of each column takes off the fit without one `part`."""
+        whitener = self._whitener
+        if part.any():
+            kernel = self._kernel - self.real(self.variances[index] * part)
+            whitener = _inverse_of_lower(np.asarray(np.linalg.cholesky(kernel), float))
+        both = (whitener @ self.real(columns)).reshape(len(whitener), 2, -1)
+        first, second = np.tensordot(whitener @ self._target, both, 1)
+        (own, shared), (_, other) = np.einsum("rac,rbc->abc", both, both)
+        explained = first**2 * other - 2 * first * second * shared + second**2 * own
+        return np.asarray(explained / (own * other - shared**2 + 1e-300))
 
     def _folded(self, matrix: Array) -> Phasors:
         """What a complex part is multiplied by, for the trace of its real form times `matrix`."""

@@ -12,7 +12,9 @@ from foldtrack.methods.arrays import NUDGE, Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across
 from foldtrack.methods.continuation.local_model.harmonic_model import Datum, HarmonicModel
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
+from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
+from foldtrack.methods.evidence import CERTAIN, CLEAR, LIKELY, MEASURABLE
 from foldtrack.methods.signals.envelope import coefficients_of
 
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
@@ -47,6 +49,8 @@ class RigModel:
         self._data: list[list[Datum]] = []
         self._fitted = False
         self._unsettled = np.zeros(self._unknowns)
+        #: The effort that transients and any slow state still take, as the latest record ends.
+        self.lagging = 0.0
 
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
@@ -54,7 +58,9 @@ class RigModel:
             del self._observations[-1], self._data[-1]
         self._observations.append(observation)
         self._data.append([])
-        if len(self._data) > MEMORY + 2 * np.sum(~self._observer.unsteered):
+        if len(self._data) > MEMORY + 2 * min(
+            int(np.sum(~self._observer.unsteered)), 2 * LOW_HARMONICS + 1
+        ):
             spare = self._least_telling()
             del self._observations[spare], self._data[spare]
 
@@ -82,11 +88,48 @@ class RigModel:
                     data[:] = [part.datum(observation, deliberate) for part in self._parts]
             for harmonic, part in enumerate(self._parts):
                 part.fit([data[harmonic] for data in self._data], 4 if first else 2)
+        self._seek_slow_state()
         last = self._observations[-1].motions[[-1, -1]]
         last.envelopes[1, 1:] = last.pushing[1] = 0.0
-        sizes = [abs(np.subtract(*part.efforts(last))) for part in self._parts]
+        sizes = np.array([abs(np.subtract(*part.efforts(last))) for part in self._parts])
+        self._still = last[[1]]
+        sizes[-1] += abs(self._parts[-1].lag(self._still))
+        self.lagging = float(sizes[-1])
+        self._mean_variance = float(self._parts[0].covariance(self._still)[0, 0])
         pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
+
+    def _seek_slow_state(self) -> None:
+        """Take up the candidate that explains most, and let go of a mode that lies far behind."""
+        if not (slow := self._observer.slow):
+            return
+        main, before = self._parts[1], slow.found
+        best, evidence = main.likeliest_state()
+        # Among so many candidates, chance alone often gives as much as is otherwise clear.
+        if evidence > CERTAIN**2 + LIKELY:
+            slow.found = best
+        elif evidence < CLEAR**2 and not slow.heats:
+            slow.found = None
+        # A flaw of the model, as at a corner, may pass for a state that is barely certain.
+        slow.measured = evidence > 2 * MEASURABLE**2
+        slow.heats |= slow.measured and not slow.poles[best].imag
+        if slow.found != before:
+            main.fit([data[1] for data in self._data], 3)
+
+    def note_solution(self, period: int, inverse: Array, error: float) -> None:
+        """Keep what it takes to doubt the latest root, should a slow state turn up."""
+        if (slow := self._observer.slow) and slow.found is None:
+            shifts = inverse[:, 1:] / self._observer.units[1] / error
+            slow.unchecked.append((period, self._still, shifts))
+
+    def first_doubted(self) -> int | None:
+        """The period of the first such root that the slow state shifts by more than its error."""
+        slow = self._observer.slow
+        for period, motion, shifts in slow.unchecked if slow and slow.measured else ():
+            lag = self._parts[1].lag(motion) * self._observer.units[1]
+            if length(shifts @ [lag.real, -lag.imag]) > 1:
+                return period
+        return None
 
     def efforts(self, positions: Array) -> Array:
         """G, with a position in each row."""
@@ -100,7 +143,9 @@ class RigModel:
         """Of G: [position, entry, position, entry]."""
         motions, count = self._observer.steady(positions), len(positions)
         whole = np.zeros((count, self._unknowns, count, self._unknowns))
-        whole[:, 0, :, 0] = self._parts[0].covariance(motions)
+        # A mean that is left alone steers nothing, so only its error at the rig's place counts.
+        mean = self._parts[0]
+        whole[:, 0, :, 0] = mean.covariance(motions) if mean.steered else self._mean_variance
         # A sine's coefficient is minus the imaginary part.
         signs = np.array([[1, -1], [-1, 1]])[:, None, :]
         for harmonic, part in enumerate(self._parts[1:], 1):
@@ -184,6 +229,8 @@ class RigModel:
         # Along a subharmonic branch the phase hardly moves, so its inertia is not learnt.
         if self._observer.forced > 1 or (len(self._parts) > 2 and not self._observer.selective):
             return None
+        if self._observer.slow and self._observer.slow.found is not None:
+            return None
         part, width = self._parts[-1], min(len(self._parts), 2)
         motions = part.nudged(self._observer.steady(position[None]))
         efforts = part.efforts(motions)
@@ -204,6 +251,9 @@ class RigModel:
         growth, pace = rates.real.max(axis=1), abs(rates[0]).max()
         if not self._observer.forced:  # one rate is that of the phase, which is 0
             growth = rates.real.sum(axis=1)
+        elif width == 2 and rates[0].real.min() < 0 < growth[0]:
+            # A saddle comes with a fold, which the branch shows far better than the slopes do.
+            return None
         # The envelope's equation is itself good to some per cent of its terms, of which the shear
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))

@@ -3,7 +3,7 @@
 Whatever the feedback does, the effort that a motion takes is the rig's own affair. For the
 fundamental X, with the forcing's amplitude F, it is
 
-    effort = Z·X + c·F + d·F·conj(X) + m·X' + m₂·X'' + n·E' + w·W + anything else
+    effort = Z·X + c·F + d·F·conj(X) + m·X' + m₂·X'' + n·E' + w·W + b·S + anything else
 
 A rig does not care about the origin of time, so the coefficients depend on the parameters and on
 the size of the response, but not on its phase. Z is the dynamic stiffness, c the forcing's path, d
@@ -11,7 +11,7 @@ a parametric forcing, and m the inertia of the envelope, which turns a transient
 measurement. A change of the frequency is only a turning of the envelope, so m is also the slope of
 Z against that. It is so known even where weak feedback keeps all records on the branch. Other modes
 pass the effort E on at once, which adds a term in E'. W is the push of the harmonics that are not
-solved for.
+solved for, and S that of any of the `slow_states`.
 
 On an orbit of k forcing periods, time may be shifted by any of them. So there the forcing enters as
 F·conj(X)^(k − 1) and F·X^(k + 1). On a self-excited rig it does not enter at all.
@@ -33,6 +33,9 @@ from foldtrack.methods.continuation.local_model.observations import Motions
 _ANY = np.inf
 #: The prior's weight for a variance that the data choose, and for one that is known.
 OPEN, KNOWN = 0.15, 1e3
+#: The harmonics up to this one may act on any other. Higher ones are small, and are held by their
+#: inertia, so they count only for their neighbours. The cost then grows in proportion to them.
+LOW_HARMONICS = 5
 
 
 class Term(NamedTuple):
@@ -71,6 +74,7 @@ _OSCILLATING = (
     Term("coupled rates", 0.1, 3.0, 3.0),
     Term("pushing", 0.3, 4.0, 4.0),
 )
+_SLOW = Term("slow", 10.0, 4.0, 4.0)
 _FORCED = (Term("forcing", 10.0, 2.0, 2.0),)
 _FORCED_DIRECTLY = (
     Term("forcing", 10.0),
@@ -124,6 +128,7 @@ class Equation:
             self.terms = (
                 *_STEERED,
                 *(_OSCILLATING if highest else ()),
+                *((_SLOW,) if harmonic == highest == 1 else ()),
                 *(_FORCED_DIRECTLY if order == 1 else _FORCED),
                 *(_COUPLED if highest > 1 and not selective else ()),
             )
@@ -133,6 +138,8 @@ class Equation:
             self.terms = tuple(
                 t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
             ) + (_STRUCTURE if measured else _COUPLED_MODE)
+        #: The index of the term for a slow state, if the equation has one.
+        self.slow_term = self.terms.index(_SLOW) if _SLOW in self.terms else 0
         lengths = np.array([term[2:5] for term in self.terms])
         self._rates, self._shapes = np.unique(-0.5 / lengths**2, axis=0, return_inverse=True)
 
@@ -152,11 +159,13 @@ class Equation:
     def kernel(self, one: Described, other: Described, variances: Array) -> Phasors:
         used = np.flatnonzero(one.factors.any(axis=0))
         owners = one.owners[used]
-        shapes = self._correlations(one, other)[self._shapes[owners]]
-        weighted = one.factors[:, used] * variances[owners]
-        return np.asarray(
-            np.einsum("ar,br,rab->ab", weighted, other.factors[:, used].conj(), shapes)
-        )
+        weighted, others = one.factors[:, used] * variances[owners], other.factors[:, used].conj().T
+        shapes, kinds = self._correlations(one, other), self._shapes[owners]
+        total = np.zeros(shapes.shape[1:], complex)
+        for kind in set(kinds.tolist()):  # all factors with one shape are multiplied out together
+            own = kinds == kind
+            total += weighted[:, own] @ others[own] * shapes[kind]
+        return total
 
     def _correlations(self, one: Described, other: Described) -> Array:
         pairs = zip(one.places, other.places, strict=True)
@@ -170,19 +179,21 @@ class Equation:
         turning = 2j * np.pi * self._harmonic * (motions.pace - 1)
         return np.asarray(motions.pace * rates + turning * values)
 
-    def describe(self, motions: Motions) -> Described:
+    def describe(self, motions: Motions, slow: Phasors | None = None) -> Described:
+        """`slow` has the pushes of any slow state in its columns."""
         order, envelopes = self._order, motions.envelopes
         if self._selective:
             envelopes = envelopes[..., [0, -1]] * [0, 1]
         values, rates, accelerations = envelopes.transpose(1, 0, 2)
         harmonics, one = values[:, 1:], np.ones((len(values), 1))
         fundamental = harmonics[:, :1] if harmonics.size else one
-        turn = np.exp(1j * np.angle(fundamental))
+        turn, orders = np.exp(1j * np.angle(fundamental)), np.arange(values.shape[1])
+        acting = (orders <= LOW_HARMONICS) | (abs(orders - order) <= 2)
 
         def coupled(signals: Phasors) -> Phasors:
             """Each other harmonic, and the conjugates, turned on to this one."""
-            own = signals / turn ** np.arange(signals.shape[1])
-            others = np.hstack([own[:, :order], own[:, order + 1 :], own[:, 1:].conj()])
+            own = signals / turn**orders
+            others = np.hstack([own[:, acting & (orders != order)], own[:, acting][:, 1:].conj()])
             return np.asarray(others * turn**order)
 
         forcing, left = motions.forcing[:, None], motions.remainder[:, None]
@@ -203,6 +214,7 @@ class Equation:
             "inertia": lambda: self.inertial(motions)[:, None],
             "rate": lambda: rates[:, order, None],
             "pushing": lambda: motions.pushing[:, self._harmonic, None],
+            "slow": lambda: one[:, :0] if slow is None else slow,
             "acceleration": lambda: accelerations[:, order, None],
             "remainder": lambda: np.concatenate([left, left.conj()], 1) * turn**order,
             "coupled": lambda: coupled(np.hstack([0 * one, harmonics])),
@@ -214,5 +226,6 @@ class Equation:
         higher = np.linalg.norm(harmonics[:, 1:], axis=1)
         # Stored by columns, which makes the distances between motions several times quicker.
         sizes = np.array([values[:, 0].real, abs(fundamental[:, 0]), higher]).T
-        places = [motions.parameters, sizes, np.concatenate([harmonics.real, harmonics.imag], 1)]
+        low = harmonics[:, :LOW_HARMONICS]
+        places = [motions.parameters, sizes, np.concatenate([low.real, low.imag], 1)]
         return Described(places, np.concatenate(columns, 1), owners)

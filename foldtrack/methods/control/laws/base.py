@@ -32,6 +32,7 @@ class MainMode(NamedTuple):
     resonant: bool  # whether folds will come from its resonance, or else from that stiffness
     late: float  # the loop's delay, in rad of the forcing
     may_lag: bool = False  # whether the derivative time may be negative
+    wide: bool = False  # whether to offer more shapes, as the usual ones have not served
 
 
 def lead_of(time: float, rate: Phasors | complex, smoothing: float = 0.0) -> Phasors:

@@ -1,12 +1,13 @@
 """Damping for one mode of a structure, which leaves the mean and all other harmonics alone.
 
     e(t) = φ(t) − r(t)
-    v(t) = Q P e(t) + (e(t) − e(t − T))/2
+    v(t) = Q P e(t) + blend·(e(t) − e(t − T))
     u = F v,   F(s) = (cos θ + sin θ·s/c)/(1 + √2·s/c + (s/c)²)
 
 P projects the last period onto harmonic N, the one that resonates. On its own that would lag by
-half a period, and the difference takes just that lag away. Both terms are blind to anything else
-that has the forcing's period, so once the rig has settled the command holds no other harmonic.
+half a period, and a blend of 1/2 takes just that lag away. A smaller one is slower, and does less
+to other modes. Both terms are blind to anything else that has the forcing's period, so once the rig
+has settled the command holds no other harmonic.
 
 The filter F turns the error by the angle θ, into a force that opposes the mode's velocity whatever
 the sensor measures, and falls off above the corner c, so that higher modes are spared.
@@ -15,6 +16,7 @@ the sensor measures, and falls off above the corner c, so that higher modes are 
 import cmath
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,8 @@ from foldtrack.protocols.campaign import Control
 CUTOFFS = (0.5, 0.8, 1.2, 1.8, 2.7)
 # The leads over pure damping that it tries, in rad. A lead softens the mode, and a lag stiffens it.
 ADVANCES = (-0.3, 0.0, 0.3, 0.6)
+# A wide search adds a corner for a mode that bends far, a further lag, and smaller blends.
+_WIDER = (5.0,), (-0.6,), (0.25, 0.0)
 
 
 def filter_response(ratio: float, phase: float) -> complex:
@@ -42,7 +46,7 @@ class Resonant(Law):
     steerable = True
     proportional_derivative = False
     selective = True
-    settings = ("gain", "cutoff", "phase")
+    settings = ("gain", "cutoff", "phase", "blend")
     chosen_for = "resonance"
 
     @classmethod
@@ -54,19 +58,24 @@ class Resonant(Law):
     def shapes(
         cls, control: Control, mode: MainMode, options: Options
     ) -> Iterator[tuple[float, Control]]:
-        for cutoff in options("cutoff", np.multiply(CUTOFFS, mode.natural / math.tau)):
+        cutoffs, advances, blends = (
+            usual + wider * mode.wide
+            for usual, wider in zip((CUTOFFS, ADVANCES, (0.5,)), _WIDER, strict=True)
+        )
+        for cutoff in options("cutoff", np.multiply(cutoffs, mode.natural / math.tau)):
             ratio = mode.natural / (math.tau * cutoff)
             damping = cmath.phase(mode.damper / filter_response(ratio, 0.0))
-            angles = damping + mode.late * control.harmonics + np.array(ADVANCES)
-            for phase in options("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles))):
+            angles = damping + mode.late * control.harmonics + np.array(advances)
+            phases = options("phase", np.arctan2(np.sin(angles), ratio * np.cos(angles)))
+            for phase, blend in product(phases, options("blend", blends)):
                 unit = abs(mode.damper / filter_response(ratio, phase))
-                yield unit, replace(control, cutoff=cutoff, phase=phase)
+                yield unit, replace(control, cutoff=cutoff, phase=phase, blend=blend)
 
     def __init__(self, control: Control, samples: int, latency: int = 0) -> None:
         super().__init__(control, samples)
         self._analysis: list[list[float]] = projector(samples, control.harmonics)[-2:].T.tolist()
         self._synthesis: list[list[float]] = basis(samples, control.harmonics)[:, -2:].tolist()
-        self._coefficients = (0.0, 0.0)
+        self._coefficients, self._blend = (0.0, 0.0), control.blend
         self._window = [0.0] * samples
         self._weights = [0.0] * 5
         self._memory = (0.0, 0.0, 0.0, 0.0)
@@ -88,7 +97,7 @@ class Resonant(Law):
         (cosine, sine), (along, across) = self._coefficients, self._analysis[slot]
         cosine, sine = self._coefficients = (cosine + change * along, sine + change * across)
         along, across = self._synthesis[slot]
-        selected = cosine * along + sine * across + change / 2
+        selected = cosine * along + sine * across + change * self._blend
         (b0, b1, b2, a1, a2), (v1, v2, u1, u2) = self._weights, self._memory
         filtered = b0 * selected + b1 * v1 + b2 * v2 + a1 * u1 + a2 * u2
         self._memory = (selected, v1, filtered, u1)

@@ -20,10 +20,10 @@ from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.confirmation import LastGood
 from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, PlanRequest
-from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.measuring_multipliers import OrbitProbe
 from foldtrack.methods.stability.crossings import verdict
-from foldtrack.protocols.events import Point
+from foldtrack.protocols.events import Point, Withdrawal
 from foldtrack.protocols.messages import Failure, Guess, Solution
 
 # Where the tangent's parameter part is smaller than this, a fold is near. Its place rests on these
@@ -32,6 +32,7 @@ NEAR_FOLD, FOLD_AVERAGING = 0.12, 2.5
 # A sweep has fallen off its branch when one step takes the response this share of limits.deviation
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
+_ANEW = Failure("diverged", "the step is to be taken anew, and no shorter")
 
 
 class PointMaker:
@@ -44,6 +45,8 @@ class PointMaker:
     def point(self, found: Solution, tangent: Array, last: Point | None) -> Plan[Point | Failure]:
         session = self._session
         point = make_point(session.space, found, tangent, last.number + 1 if last else 0)
+        if (slow := session.rig.slow) and slow.rings_at(point.parameters[1]):
+            point = replace(point, coupled=True)
         stability = session.leg.stability
         if not session.leg.law.acts:  # the rig has stayed there by itself
             point = replace(point, stable=True)
@@ -65,6 +68,7 @@ class Branch(Problem[PlanRequest, Any]):
     ) -> None:
         self._recovery, self.stop = recovery, session.leg.stop
         self._session, self.state, self._maker = session, state, maker
+        self._told = False  # of a slow state
 
     @property
     def stepper(self) -> Stepper:
@@ -102,9 +106,33 @@ class Branch(Problem[PlanRequest, Any]):
         settings = self._session.leg.continuation
         near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
         averaging_factor = FOLD_AVERAGING if near_fold else 1.0
-        return self._session.correct(
-            replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
-        )
+        guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
+        try:
+            found = yield from self._session.correct(guess)
+        except TooNoisy:
+            if (yield from self._recovery.loosen()):
+                return _ANEW
+            raise
+        return _ANEW if (yield from self._allow_for_slow_state()) else found
+
+    def _allow_for_slow_state(self) -> Plan[bool]:
+        """Tell of one that has turned up, and say whether it has taken points back."""
+        session, state = self._session, self.state
+        if not (slow := session.rig.slow) or slow.found is None:
+            return False
+        if slow.heats and not self._told:
+            self._told = True
+            yield from session.warn(
+                f"{slow}, with a time constant of about {slow.seconds:.2g} s. Each point is held "
+                "for longer, and is that of the settled rig"
+            )
+        since = slow.withdraw()
+        if since is None or state.lap or state.last.period < since or state.last is state.first:
+            return False
+        since = max(since, state.first.period + 1)
+        reason = f"{slow}, which the latest points had not allowed for; they are measured again"
+        state.absorb((yield from session.tell(Withdrawal(since=since, reason=reason))))
+        return True
 
     def accept(self, solution: Solution) -> Plan[Failure | None]:
         session, state, stepper = self._session, self.state, self.stepper
@@ -123,7 +151,8 @@ class Branch(Problem[PlanRequest, Any]):
         return tangent
 
     def setback(self, failure: Failure) -> Plan[None]:
-        yield from self._recovery.setback(failure, self.state.last, self.stepper)
+        if failure is not _ANEW:
+            yield from self._recovery.setback(failure, self.state.last, self.stepper)
 
 
 class Sweep(Branch):

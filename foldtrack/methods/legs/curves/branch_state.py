@@ -28,6 +28,7 @@ from foldtrack.protocols.events import (
     Delay,
     LegEnd,
     Point,
+    Withdrawal,
     ZeroShift,
 )
 from foldtrack.protocols.messages import Guess, Vector
@@ -60,6 +61,11 @@ class BranchState:
 
     def __init__(self, leg: Leg, first: Point) -> None:
         self._leg, self._kind, self._space, self._outward = leg, leg.kind, leg.space, leg.way
+        self._begin(first)
+
+    def _begin(self, first: Point) -> None:
+        leg = self._leg
+        self._first_pass: list[AnyEvent] = [first]  # which a withdrawal goes over again
         self._edges = leg.edges() + leg.kind.vanishing_edges()
         self._origin = leg.space.locate(first)
         self.conditions = leg.kind.conditions(self._origin)
@@ -92,6 +98,8 @@ class BranchState:
             curved=settings.strategy == "adaptive",
             pinned=[space.axis(index) for index in space.pinned],
             symmetries=space.delays(),
+            split=space.split * self._leg.law.steerable,
+            loose=self._leg.law.selective,
         )
         #: Those reported in this pass.
         self.bifurcations: list[Bifurcation] = []
@@ -99,7 +107,9 @@ class BranchState:
         self._latest: deque[Point] = deque(maxlen=hopf.MOST)
         self._count, self._largest = 0, 0.0
         sideways = self._leg.switches and not self.lap
-        self._turns = FoldFinder(space, 0.0 if sideways else tangent[0] or 1.0)
+        self._turns = FoldFinder(
+            space, 0.0 if sideways else tangent[0] or 1.0, loose=self._leg.law.selective
+        )
         self._crossings = CrossingFinder(space)
         self._finders: list[FoldFinder | CrossingFinder] = [
             *([self._turns] if space.turns_are_folds else []),
@@ -109,9 +119,17 @@ class BranchState:
             finder.add(self.last)
 
     def absorb(self, event: AnyEvent) -> None:
+        if not self.lap:
+            self._first_pass.append(event)
         match event:
             case Point():
                 self._add(event)
+            case Withdrawal():
+                first, *kept = (old for old in self._first_pass[:-1] if not event.takes_back(old))
+                assert isinstance(first, Point)
+                self._begin(first)
+                for old in kept:
+                    self.absorb(old)
             case Bifurcation():
                 self.bifurcations.append(event)
                 self._queue([])

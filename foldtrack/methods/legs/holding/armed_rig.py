@@ -4,6 +4,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
@@ -23,6 +24,7 @@ class ArmedRig:
         self.timekeeper = Timekeeper(first.setup)
         self._regimes = [(first.branch, first.chosen, first.setup.latency)]
         self._bendings: dict[tuple[float, float], Bending] = {}  # by the mode
+        self._slow: tuple[int, SlowStates] | None = None  # of the latest branch
         #: The run's events, for a program that goes by them.
         self.journal: list[AnyEvent] | None = None
 
@@ -47,4 +49,8 @@ class ArmedRig:
         if leg.law.predicts and "control.gain" not in leg.automatic:
             mode = (leg.control.natural, leg.control.damping)
             bending = self._bendings.setdefault(mode, Bending(leg.control))
-        return ControlledRig(leg, regime, self.pacer, drive, self.timekeeper, bending)
+        if not self._slow or self._slow[0] != leg.branch:
+            self._slow = leg.branch, SlowStates(leg.kind.band())
+        plain = leg.control.harmonics == leg.continuation.period_multiple == 1
+        slow = self._slow[1] if plain else None
+        return ControlledRig(leg, regime, self.pacer, drive, self.timekeeper, bending, slow)

@@ -8,6 +8,7 @@ import numpy as np
 
 from foldtrack.methods.arrays import Array, length, rms
 from foldtrack.methods.continuation.broyden import Reading
+from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.evidence import LIKELY
@@ -18,7 +19,7 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Computation, Procedure, Setback, T, checked
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.delay import left_to_shift
-from foldtrack.methods.signals.envelope import coefficients_of, phasors, turned
+from foldtrack.methods.signals.envelope import coefficients_of, fundamentals, phasors, turned
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
 from foldtrack.protocols.errors import RigError
@@ -41,7 +42,9 @@ class ControlledRig:
         drive: Drive | None,
         keeper: Timekeeper,
         bending: Bending | None = None,
+        slow: SlowStates | None = None,
     ) -> None:
+        self.slow = slow
         self.leg, self.space, self.drive, self.bending = leg, leg.space, drive, bending
         self._bent: tuple[tuple[Vector, Vector], Vector] = ((), ()), ()
         self._regime, self._pacer, self._keeper = regime, pacer, keeper
@@ -147,6 +150,13 @@ class ControlledRig:
         order = self.order(position, mode, **options)
         found = checked((yield from self._pacer.paced(order)))
         self._keeper.watch(order, found)
+        return self._noted(order, found)
+
+    def _noted(self, order: Order, found: Measurement) -> Measurement:
+        if self.slow and found.response:
+            self.slow.take(
+                fundamentals(self.rows(found.response)), order.parameters[1], found.period
+            )
         return found
 
     def compute(
@@ -155,7 +165,17 @@ class ControlledRig:
         """Call `function` while the rig is held."""
         computation = Computation(function, self.order(position, mode, **options))
         found = checked((yield from self._pacer.paced(computation)))
-        return computation.result, found
+        return computation.result, self._noted(computation.meanwhile, found)
+
+    @property
+    def slowness(self) -> float:
+        """How many times as long as usual the feedback takes, where it must push very gently."""
+        gentle = self.leg.law.predicts and "control.gain" not in self.leg.automatic
+        return max(1 / (LOOK * self.leg.control.relaxation), 1.0) if gentle else 1.0
+
+    def outlasting(self, position: Array) -> int:
+        """The periods in which any slow state settles to a fiftieth."""
+        return round(4 * self.slow.seconds * self.space.frequency(position)) if self.slow else 0
 
     def let_learn(self, position: Array) -> Procedure[Measurement]:
         """Let the law, still free, learn the orbit about a new reference, to engage smoothly."""

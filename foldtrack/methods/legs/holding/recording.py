@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from foldtrack.methods.arrays import Array
+from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.requests import Procedure, Setback, T
 from foldtrack.methods.signals.channels import digests_in
@@ -23,6 +23,7 @@ class Recording:
         self.response = self.commands = self.force = rig.rows(b"")
         self.digests = digests_in(b"", rig.leg.setup)
         self.latest = Measurement(-2, 0.0, "elapsed")
+        self.before: Phasors | None = None  # the slow states, when it began
         self._discarded = 0
 
     def __len__(self) -> int:
@@ -57,6 +58,7 @@ class Recording:
             commands = np.vstack([self.commands, commands])
             force = np.vstack([self.force, force])
         else:
+            self.before = self._rig.slow.before if self._rig.slow else None
             self._discarded += len(self)
             if self._discarded > self._rig.leg.continuation.patience:
                 raise Setback(Failure("unreadable", UNREADABLE))

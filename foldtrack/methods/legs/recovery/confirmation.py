@@ -60,15 +60,22 @@ def held_fixed(session: Session, last: LastGood) -> tuple[Vector, ...]:
     return tuple(vector(unit(row)) for row in fixed)
 
 
-def confirm(session: Session, last: LastGood, found: Solution) -> Plan[Confirmation]:
-    """Compare in each direction with the errors in that direction, which differ widely."""
+def confirm(
+    session: Session, last: LastGood, found: Solution, *, doubted: bool = False
+) -> Plan[Confirmation]:
+    """Compare in each direction with the errors in that direction, which differ widely.
+
+    A point is `doubted` if its controller has since failed. It is then good to the tolerance only.
+    """
     split, tolerance = session.space.split, session.leg.continuation.tolerance
     moved = np.subtract(found.position, last.route[-1])
     # An orbit without errors by direction was interpolated, or stored by an earlier release.
     rough = math.hypot(last.error, tolerance / CERTAIN) * np.eye(len(moved))
     stored = getattr(last.orbit, "spread", ()) or rough
     spread = np.vstack([stored, found.spread, SAME * tolerance * np.eye(len(moved))])
-    spread = np.vstack([spread, last.fixed])  # along the branch nothing is compared
+    spread = np.vstack(
+        [spread, doubted * rough, last.fixed]
+    )  # along the branch nothing is compared
 
     def surprise(kept: NDArray[np.bool_]) -> float:
         covariance = spread[:, kept].T @ spread[:, kept]

@@ -163,7 +163,7 @@ class Examination:
         with suppress(Setback):
             yield from capture(rig, self._position, AFTER_HOLDING)
             for _ in range(_MOST_LOOKS):
-                record = yield from rig.hold(self._position, periods=LOOK)
+                record = yield from rig.hold(self._position, periods=round(LOOK * rig.slowness))
                 values = harmonics_of(rig.rows(record.response))[:, 1] / rig.space.response_scale
                 if abs(values[-1] - values[0]) < self._tolerance:
                     return True
@@ -172,6 +172,9 @@ class Examination:
     def of_orbit(self, *, may_hold: bool = True) -> Procedure[Diagnosis]:
         """The second step. A change counts once two looks in a row show it."""
         held, strained = False, None
+        if self._rig.slow and self._rig.slow.heats:
+            for _ in range(self._rig.outlasting(self._position) // WATCHED):
+                yield from self._look()
         try:
             held = may_hold and (yield from self._put_back())
         except RigError as error:

@@ -4,6 +4,7 @@ Resuming and recovering are one thing here. Both begin with a rig whose state is
 `reach` captures, steers along the known branch, and checks against the last good point.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
@@ -43,7 +44,7 @@ from foldtrack.methods.legs.recovery.free_start import start_has_moved
 from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
-from foldtrack.methods.legs.steps.designing import delay_advice, redesign
+from foldtrack.methods.legs.steps.designing import MOST_TOLERANCE, delay_advice, redesign
 from foldtrack.methods.legs.steps.retracing import arrive
 from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
 from foldtrack.methods.legs.steps.timing import slipped, time_the_loop
@@ -71,6 +72,7 @@ MOST_REVISIONS = 4
 # Searches for the last point before it counts as gone. The first has no model of the rig to start
 # from, and under a slow controller the one that it makes may still be poor.
 SEARCHES = 3
+_TOLERANCE = "continuation.tolerance"
 
 
 class InTheWay(Unheld):
@@ -95,6 +97,12 @@ class Recovery:
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
         self._design = designs[-1] if designs else None
         self._revisions = max(len(designs) - 1, 0)
+        self._own_tolerance = [
+            event.values[_TOLERANCE]
+            for event in past
+            if isinstance(event, Chosen) and _TOLERANCE in event.values
+        ][-1:]
+        self._revised = False  # whether the controller was replaced since the last point
         # Whether the controller has ever held an orbit but the first.
         self._held = any(isinstance(event, Point) and event.number for event in past)
         # Whether control was lost since the last orbit.
@@ -103,7 +111,7 @@ class Recovery:
 
     def advanced(self, route: Sequence[Vector], distance: float) -> None:
         """The rig is at the end of `route`, `distance` further than before."""
-        self.route, self._examined = route, False
+        self.route, self._examined, self._revised = route, False, False
         self._progress += distance
         self._held |= distance > 0
         self._unchecked |= distance > 0
@@ -115,7 +123,20 @@ class Recovery:
     def adopt(self, choices: Choices) -> Plan[Chosen]:
         event = yield from self._session.adopt(choices)
         self._design = event if event.modes else self._design
+        if _TOLERANCE in event.values:
+            self._own_tolerance = [event.values[_TOLERANCE]]
         return event
+
+    def loosen(self) -> Plan[bool]:
+        """Double a tolerance of the run's own that a sound rig cannot meet, if that is possible."""
+        tolerance = self._session.leg.continuation.tolerance
+        if self._own_tolerance != [tolerance] or 2 * tolerance > MOST_TOLERANCE:
+            return False
+        yield from self._examine()
+        self.route = None
+        finding = "the rig is noisier here than at the start, so the points' errors will be larger"
+        yield from self.adopt(Choices({_TOLERANCE: 2 * tolerance}, finding))
+        return True
 
     def _own_design(self) -> Chosen | None:
         """The run's last design, unless the user has set another gain since."""
@@ -135,12 +156,19 @@ class Recovery:
         if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
             return False
         fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
-        found = yield from self._think(partial(redesign, self._session.leg, design, fault))
+        leg, last = self._session.leg, self.branch and self.branch.last
+        resonating = last and last.response_amplitude > leg.scale / 3
+        place = (
+            math.tau * last.parameters[1]
+            if last and resonating and leg.control.harmonics == 1
+            else 0.0
+        )
+        found = yield from self._think(partial(redesign, leg, design, fault, place))
         if isinstance(found, Failure) and found.cause == "refused":
             raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
         if not isinstance(found, Choices):
             return False
-        self._revisions += 1
+        self._revisions, self._revised = self._revisions + 1, True
         self._recoveries = 0
         yield from self.adopt(found)
         return True
@@ -299,7 +327,9 @@ class Recovery:
             if self.route is None:
                 result = yield from self._revisit(last)
                 if isinstance(result, Solution):
-                    confirmation = yield from confirm(self._session, last, result)
+                    confirmation = yield from confirm(
+                        self._session, last, result, doubted=self._revised
+                    )
                     self._sound = True
             else:
                 shared = sum(takewhile(bool, map(eq, self.route, last.route)))
@@ -353,6 +383,8 @@ class Recovery:
         elif stepper.stalled:
             yield from self._session.mark_loss(failure.detail, orbit)
             cause = WITHIN_NOISE if stepper.within_noise else at_dead_end(self._session.leg, orbit)
+            if (slow := self._session.rig.slow) and slow.measured:
+                cause = f"There {slow}, and the branch may bend too sharply to be followed"
             raise Unheld(
                 "failed",
                 f"no progress beyond {self._session.leg.where(orbit)}, even with the shortest "

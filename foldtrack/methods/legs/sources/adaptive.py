@@ -19,6 +19,7 @@ from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
+from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.control.laws.predictive import reach_of
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
@@ -91,11 +92,14 @@ class AdaptiveCorrector:
             gain=self._gain,
             unforced=probed.unforced if probed else None,
             reach=self._reach(),
+            slow=rig.slow,
         )
         self._model: RigModel | None = None
         self._periods = float(USUAL_PERIODS)  # what a record is expected to need
         # Behind a long delay a transient is too slow to show in less time than that.
         self._shortest = FEWEST_PERIODS + self._leg.setup.latency // self._leg.samples
+        self._shortest = max(self._shortest, round(FEWEST_PERIODS * rig.slowness))
+        self._patience = round(self._leg.continuation.patience * rig.slowness)
         self._fewest = max(self._shortest, self._kind.fewest_periods)
         self._records = self._asides = 0
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
@@ -113,7 +117,7 @@ class AdaptiveCorrector:
         return reach_of(control) if self._leg.law.predicts and not self._gain else 0.0
 
     def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
-        free, patience = complement(np.array(guess.fixed)), self._leg.continuation.patience
+        free = complement(np.array(guess.fixed))
         self._records = moves = tries = 0
         if self._model and not self._observer.forced:
             yield from self._record(self._beside(guess), USUAL_PERIODS)
@@ -129,6 +133,7 @@ class AdaptiveCorrector:
             found: _Assessment = yield from recording.meanwhile(work)
             if found.solution.residual > THROWN * self._leg.continuation.step + guess.reach:
                 return Failure("lost", "the rig went somewhere else than the feedback asked")
+            patience = self._patience + self._rig.outlasting(fitted.position)
             if waiting := found.need == "time" and len(recording) < patience:
                 more = min(max(2, len(recording) // 3), patience - len(recording) + 1)
                 yield from recording.extend(more - 1)
@@ -192,15 +197,23 @@ class AdaptiveCorrector:
         if not self._seen or self._seen[0] is not recording.response:
             records = recording.response, recording.commands, recording.force
             time, turn = recording.latest.rig_seconds, recording.aim.turn
-            self._seen = records[0], self._observer.observe(recording.position, records, time, turn)
+            found = self._observer.observe(
+                recording.position, records, time, turn, recording.before
+            )
+            self._seen = records[0], found
         return self._seen[1]
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
         self._model = RigModel(self._observer)
         self._model.add(self._observed(base), replacing=False)
-        unsteered = np.eye(self._space.size)[self._space.split :][self._observer.unsteered]
-        directions = [*complement(np.vstack([*guess.fixed, *unsteered])).T]
+        axes, unsteered = np.eye(self._space.size)[self._space.split :], self._observer.unsteered
+        high = (
+            (np.arange(len(axes)) > 2 * LOW_HARMONICS) & ~unsteered & (not self._observer.selective)
+        )
+        directions = [*complement(np.vstack([*guess.fixed, *axes[unsteered | high]])).T]
+        if high.any():  # these hardly act on each other, so they are tried together
+            directions += [unit(axes[high][part::2].sum(axis=0)) for part in range(2)]
         if guess.horizon:  # warily, as nothing is known yet of what the parameter does
             directions.append(np.array(guess.fixed[0]) / 2)
         for direction in directions:
@@ -227,6 +240,8 @@ class AdaptiveCorrector:
     ) -> _Assessment:
         model, held, split = self._model_of(), recording.position.copy(), self._space.split
         model.fit()
+        if self._rig.slow:
+            self._rig.slow.doubted = model.first_doubted()
         wanted = self._wanted(guess, len(recording))
         observation = self._observed(recording)
         settled = coefficients_of(observation.settled)[: len(held) - split]
@@ -256,7 +271,7 @@ class AdaptiveCorrector:
         distance = length(root - held)
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
-        astray = residual > self._tolerance + left
+        astray = residual > self._tolerance + max(left, model.lagging)
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
         if error > wanted:
@@ -276,6 +291,7 @@ class AdaptiveCorrector:
         slack = self._leg.coarseness
         if force and (lack := force.lacks(self._kind.wanted_force(root), moves, slack)):
             return _Assessment(lack, root, error, solution)
+        model.note_solution(recording.latest.period, inverse, whole)
         solution = self._kind.completed(solution, self._structure)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution, force)
@@ -356,7 +372,7 @@ class AdaptiveCorrector:
 
     def _failure(self, found: _Assessment, recording: Recording) -> Failure:
         """Why neither moving nor waiting gave a point."""
-        settings, residual = self._leg.continuation, found.solution.residual
+        residual = found.solution.residual
         observation, step = self._observed(recording), self._step / self._space.response_scale
         few = len(np.unique(recording.response[-1])) < 8  # unlike a smooth wave, sampled
         if self._tolerance < step < math.inf and few:
@@ -372,8 +388,8 @@ class AdaptiveCorrector:
         # Moves that only chase the noise say nothing of the branch.
         chasing = self._tolerance < observation.noise > residual / 10
         if observation.unrest > max(self._tolerance, 2 * found.error) and not chasing:
-            return Failure("restless", f"the rig did not settle in {settings.patience} periods")
+            return Failure("restless", f"the rig did not settle in {self._patience} periods")
         if found.need == "move" and not chasing:
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
-        reachable = max(found.error, residual)
+        reachable = max(found.error, residual, self._tolerance)
         return Failure("noisy", below_the_noise(self._leg.regime, 2 * reachable))

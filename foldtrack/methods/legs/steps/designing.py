@@ -5,6 +5,7 @@ largest response to be expected. A tolerance is then a share of that diagram, on
 units. The law and its harmonics follow from whether a mode resonates, and `design` sets its gain.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -12,7 +13,9 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.control.design import (
+    BRISK_DECAY,
     Brief,
+    Design,
     advice_on_latency,
     design,
     rounded,
@@ -34,8 +37,9 @@ from foldtrack.protocols.campaign import Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.protocols.messages import Choices, Failure, Fault
 
-# The tolerance where the scales are the diagram's sides. A point's error is about a quarter of it.
-DIAGRAM_TOLERANCE = 0.007
+# The tolerance where the scales are the diagram's sides, and the most that noise may raise it to.
+# A point's error is about a quarter of it.
+DIAGRAM_TOLERANCE, MOST_TOLERANCE = 0.007, 0.05
 # The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
 # it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
@@ -83,7 +87,7 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / leg.samples)
     least = leg.coarseness * kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
-    offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), 0.05))
+    offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), MOST_TOLERANCE))
     if not (findings and modes and "control.gain" in leg.automatic):
         return Choices(values, described(structure, "the mode") if structure else "")
 
@@ -98,8 +102,12 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     if purpose == "resonance" and _is_late(leg.adopting(values)):
         purpose = "late resonance"
     offer("control.law", law_for(purpose))
+    designed = _designed(leg.adopting(values), leg.automatic, modes, noise)
+    if purpose == "resonance" and "control.law" in values:
+        designed, other = _or_another_law(leg, values, model, noise, designed)
+        values |= other
     chosen = leg.adopting(values)
-    found = _controller(chosen, chosen.automatic, modes, noise, None)
+    found = _controller(chosen, chosen.automatic, modes, noise, designed)
     if isinstance(found, Failure) and found.cause == "late" and may_step_instead(leg):
         return Choices(values | NO_FEEDBACK, found.detail, modes.flattened(), noise)
     if isinstance(found, Failure):
@@ -117,6 +125,30 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     return replace(found, values=values | found.values, findings="; ".join(filter(None, remarks)))
 
 
+def _or_another_law(
+    leg: Leg, values: dict[str, Setting], model: DesignModel, noise: float, found: Design | None
+) -> tuple[Design | None, dict[str, Setting]]:
+    """Where the resonant law holds no whole branch briskly, and the settings that this takes.
+
+    It cannot spare a mode that one of its blind harmonics meets, so that harmonic is solved for.
+    And it cannot be as gentle as the command's limit may ask on a very sharp resonance.
+    """
+    if found and found.severity == 1 and found.decay >= BRISK_DECAY:
+        return found, {}
+    others: list[dict[str, Setting]] = []
+    may_add = "control.harmonics" in values and not leg.kind.needs_structure
+    plain = _is_predictable(leg.adopting(values))
+    if may_add and plain and (harmonic := model.meeting()):
+        others.append({"control.law": law_for("orbit"), "control.harmonics": harmonic})
+    if plain and not found:
+        others.append({"control.law": law_for("late resonance")})
+    for changes in others:
+        other = _designed(leg.adopting(values | changes), leg.automatic, model.modes, noise)
+        if other and other.severity == 1 and (other.decay >= BRISK_DECAY or not found):
+            return other, changes
+    return found, {}
+
+
 def _is_predictable(leg: Leg) -> bool:
     """Whether a resonance may take the law that predicts."""
     return leg.control.harmonics == 1 and not leg.kind.sustains_itself
@@ -130,18 +162,23 @@ def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
     return tuple(key for key in last.values if key.partition(".")[2] in leg.law.settings)
 
 
-def redesign(leg: Leg, last: Chosen, fault: Fault | None) -> Choices | Failure:
-    """Another controller, as the `last` one failed on the rig, or else was for a shorter delay."""
+def redesign(leg: Leg, last: Chosen, fault: Fault | None, place: float = 0.0) -> Choices | Failure:
+    """Another controller, as the `last` one failed on the rig, or else was for a shorter delay.
+
+    `place` is the frequency of any large orbit at which it failed, in rad/s.
+    """
     modes, law = Modes.of(last.modes), last.values.get("control.law")
     may_predict = law == leg.control.law == law_for("resonance") and _is_predictable(leg)
     found = None
     if not (may_predict and _is_late(leg)):
-        found = _controller(leg, _keys_of(leg, last), modes, last.noise, fault)
+        keys = _keys_of(leg, last)
+        designed = _designed(leg, keys, modes, last.noise, fault, place)
+        found = _controller(leg, keys, modes, last.noise, designed)
     # That law follows the orbit in hand, and so may hold one that no fixed filter does.
     if (may_predict and fault != "too strong" and not isinstance(found, Choices)) or not found:
         leg = leg.adopting({"control.law": (law := law_for("late resonance"))})
         keys = tuple(f"control.{name}" for name in leg.law.settings)
-        found = _controller(leg, keys, modes, last.noise, None)
+        found = _controller(leg, keys, modes, last.noise, _designed(leg, keys, modes, last.noise))
     if isinstance(found, Failure):
         return found
     findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
@@ -164,18 +201,38 @@ def delay_advice(rig: ControlledRig, last: Chosen) -> str:
     return advice_on_latency(setup, latency) if latency < setup.latency else ""
 
 
-def _controller(
-    leg: Leg, keys: tuple[str, ...], modes: Modes, noise: float, fault: Fault | None
-) -> Choices | Failure:
-    brief, prospect = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys), leg.kind.prospect()
-    model, found = DesignModel(prospect, modes), None
+def _designed(
+    leg: Leg,
+    keys: tuple[str, ...],
+    modes: Modes,
+    noise: float,
+    fault: Fault | None = None,
+    place: float = 0.0,
+) -> Design | None:
+    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys)
+    prospect = dataclasses.replace(leg.kind.prospect(), reached=place)
+    model = DesignModel(prospect, modes)
     if model.resonant and leg.law.predicts:
-        found = design_late(brief, model, noise, fault)
-    elif model.resonant or not leg.law.selective:
+        return design_late(brief, model, noise, fault)
+    if leg.law.selective and not model.resonant:
+        return None
+    model = DesignModel(prospect, model.joined())
+    # One that has been outgrown was not too weak, but made for other orbits.
+    found = design(brief, model, noise, None) if model.outgrown and fault == "too weak" else None
+    if not found or found.control == leg.control:
         found = design(brief, model, noise, fault)
-        # A weak mode below the main one may be the record's drift. The rig will tell.
-        if found is None and (fewer := model.without_slower_modes()):
-            found = design(brief, DesignModel(prospect, fewer), noise, fault)
+    # A weak mode below the main one may be the record's drift. The rig will tell.
+    if found is None and (fewer := model.without_slower_modes()):
+        found = design(brief, DesignModel(prospect, fewer), noise, fault)
+    return found
+
+
+def _controller(
+    leg: Leg, keys: tuple[str, ...], modes: Modes, noise: float, found: Design | None
+) -> Choices | Failure:
+    """A design as the choices for these keys; or why there is none."""
+    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys)
+    model = DesignModel(leg.kind.prospect(), modes)
     if found is None and not leg.law.predicts and (advice := shorter_delay(brief, model, noise)):
         return Failure("late", f"no controller would hold this rig past a fold. {advice}")
     if found is None:

@@ -7,6 +7,7 @@ noise. A record at that size gives the rig's modes. The loop stays open througho
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -88,9 +89,11 @@ def try_probe(rig: ControlledRig, position: Array, quiet: Array) -> Procedure[Tr
     if silent and not (leg.limits.command and np.ptp(quiet)):
         raise Setback(Failure("noisy", _NO_RESPONSE))
     seeds = iter(np.random.default_rng(leg.seed).integers(1, 2**32, 100).tolist())
-    size = yield from _probe_size(rig, position, findings, seeds, silent=silent)
-    seed = next(seeds)
-    return Trial(size, seed, (yield from probed_record(rig, position, size, seed)), next(seeds))
+    size, faint = yield from _probe_size(rig, position, findings, seeds, silent=silent)
+    # A very sharp resonance takes many periods to gather the probe's effect.
+    seed, periods = next(seeds), RECORD_PERIODS * (LOOK if faint else 1)
+    record = yield from probed_record(rig, position, size, seed, periods)
+    return Trial(size, seed, record, next(seeds))
 
 
 def probed_record(
@@ -123,8 +126,8 @@ def _moves(quiet: Array, noise: float) -> bool:
 
 def _probe_size(
     rig: ControlledRig, position: Array, findings: Findings, seeds: Iterator[int], *, silent: bool
-) -> Procedure[float]:
-    """Each trial is no larger than the motion so far shows to be safe."""
+) -> Procedure[tuple[float, bool]]:
+    """And whether it is too faint to show in a period. Each trial is known to be safe."""
     leg, orbit = rig.leg, findings.orbit
     ringing = np.linalg.lstsq(*_successions(findings.quiet), rcond=1e-6)[0]
 
@@ -148,14 +151,11 @@ def _probe_size(
         effect = math.sqrt(max(surprise(rig.rows(trial.response)) ** 2 - usual**2, usual**2 / 4))
         if (silent := silent and effect < usual) and probe == blind:
             raise Setback(Failure("noisy", _NO_RESPONSE))
-        if probe == largest and effect < usual:
-            detail = f"a probe of {probe:.3g} had no effect that the sensor shows; {_NO_EFFECT}"
-            raise Setback(Failure("noisy", detail))
         last = effect > aim / 2 or probe == largest
         probe = min(blind if silent else largest, probe * min(aim / effect, MOST_GROWTH))
         if last:
             break
-    return float(probe)
+    return float(probe), effect < usual
 
 
 def _rounding(periods: Array) -> float:
@@ -193,4 +193,8 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
     orbit = response.mean(axis=0)
     noise = findings.noise if np.ptp(findings.quiet) else max(findings.noise, _rounding(response))
     found = Findings(orbit, noise, findings.quiet, modes, facts, structure)
+    if leg.kind.must_move and not leg.kind.sustains_itself:
+        forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
+        size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
+        found = replace(found, heading_for=float(size))
     return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None)

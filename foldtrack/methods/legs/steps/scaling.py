@@ -43,6 +43,8 @@ def linear_peak(leg: Leg, findings: Findings) -> float:
     start, room, top = extent(leg, findings)
     rough, bounds, forcing = leg.scale, leg.limits.response, leg.forcing
     name, span, modes = leg.continuation.parameter, leg.stop.parameter, findings.modes
+    if findings.heading_for > HEADROOM * start:  # a very sharp resonance builds up slowly
+        start = findings.heading_for
     if findings.structure:  # the rig has not been forced yet
         modes = findings.structure.modes
         linear = findings.structure.response(math.tau * forcing.frequency)

@@ -13,6 +13,6 @@ _MOST_LOOKS = 6
 def travel(rig: ControlledRig, route: Iterable[Array]) -> Procedure[None]:
     for position in route:
         for _ in range(_MOST_LOOKS):  # the rig must keep up, or it would cut the corners
-            look = yield from rig.look(position, GLANCE)
+            look = yield from rig.look(position, round(GLANCE * rig.slowness))
             if look.residual < rig.leg.continuation.step / 2:
                 break

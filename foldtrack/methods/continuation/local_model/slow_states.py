@@ -1,0 +1,158 @@
+"""States of the rig that its sensor does not show, and that lag behind the motion.
+
+Feedback settles the response within a few periods. It cannot hasten the heat that the motion makes,
+nor a mode that rings while the sensor's place stands still. Such a state w obeys one of
+
+    w' = λ·w + |X|²,        and adds b·w·X: heat, or a joint that beds in
+    w' = (λ − iω)·w + X,    and adds b·w: a mode near the forcing, whose λ is an antiresonance
+    w' = (λ − 3iω)·w + X³,  and adds b·w·conj(X)²: a mode in internal resonance
+
+Nobody knows λ. So each of some hundred candidates is driven by the rig's whole past, and the local
+model takes up one only if the records demand it. A point is then where the rig would end up, with
+that state settled.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.protocols.campaign import Range
+
+if TYPE_CHECKING:
+    from foldtrack.methods.continuation.local_model.observations import Motions
+
+#: Some of the candidates.
+Among = NDArray[np.intp] | slice
+_ALL = slice(None)
+# The candidates' rates of decay in a period. Anything quicker passes for inertia. A mode's
+# frequencies lie as far apart as it is wide.
+_OF_HEAT = 0.08 * 2.0 ** -np.arange(0, 7.1, 0.5)
+_OF_MODES = {1: (0.1, 0.045, 0.02, 0.009), 3: (0.12, 0.05, 0.02)}
+# A mode is sought while it beats with the forcing by less than this, in rad a period.
+_NEAR = 1.2
+# The solutions that are looked at again when a slow state turns up. A whole branch has fewer.
+_CHECKED = 200
+
+
+class SlowStates:
+    """Of a rig whose orbits have frequencies in the `band`, in rad/s."""
+
+    def __init__(self, band: Range) -> None:
+        low, high = np.log(band) + np.array([-1, 1]) * _NEAR / math.tau
+        groups = [(0, -_OF_HEAT * math.sqrt(band[0] * band[1]) / math.tau + 0j)] + [
+            (order, np.exp(np.arange(low, high, width / order)) * (1j * order - width))
+            for order, widths in _OF_MODES.items()
+            for width in np.divide(widths, math.tau)
+        ]
+        self.poles: Phasors = np.concatenate([poles for _, poles in groups])
+        # The harmonic of the motion that drives each.
+        self._orders = np.concatenate([np.full(len(poles), order) for order, poles in groups])
+        #: The candidate that the rig was last found to have.
+        self.found: int | None = None
+        #: Whether the latest records give the size of its effect too.
+        self.measured = False
+        #: Whether it has been shown to follow the size of its motion, which it will go on doing.
+        self.heats = False
+        #: For the solutions that allowed for none: the period, the motion at its end, and the
+        #: matrix that takes a command to the solution's shift, in standard errors.
+        self.unchecked: deque[tuple[int, Motions, Array]] = deque(maxlen=_CHECKED)
+        #: The period of the first of them that has turned out to be off.
+        self.doubted: int | None = None
+        #: Each candidate before the latest record, in the sensor's units.
+        self.before = self._state = 0 * self.poles
+        self._last: tuple[int, complex, float] | None = None  # period, fundamental and frequency
+
+    def take(self, values: Phasors, frequency: float, end: int) -> None:
+        """The fundamental in each period up to the `end`. In any gap it stayed as it was."""
+        period, value, earlier = self._last or (0, 0j, frequency)
+        settled = self.settled(np.array([value]), np.array([earlier]))[0]
+        gap = max(end - len(values) - period, 0)
+        self.before = settled + (self._state - settled) * np.exp(self._rates(earlier) * gap)
+        *_, (_, self._state) = self._periods(self.before, values, frequency)
+        self._last = end, complex(values[-1]), frequency
+
+    def seen(self, start: Phasors, values: Phasors, frequency: float, weights: Array) -> Phasors:
+        """[window, candidate] in a record that had this `start`; `weights` is [window, period]."""
+        found = np.zeros((len(weights), len(start)), complex)
+        for (mean, _), own in zip(self._periods(start, values, frequency), weights.T, strict=True):
+            found += np.outer(own, mean)
+        return found
+
+    def _rates(self, frequency: Array | float, among: Among = _ALL) -> Phasors:
+        return np.asarray(self.poles[among] / frequency - 1j * math.tau * self._orders[among])
+
+    def _periods(
+        self, state: Phasors, values: Phasors, frequency: float
+    ) -> Iterator[tuple[Phasors, Phasors]]:
+        """The mean in each, and the state at its end."""
+        rates = self._rates(frequency)
+        kept, gains = np.exp(rates), self.poles.real / frequency / rates
+        lasting = (kept - 1) / rates
+        for inputs in _inputs(values):
+            end = gains * inputs[self._orders]
+            mean, state = end + (state - end) * lasting, end + (state - end) * kept
+            yield mean, state
+
+    def settled(self, values: Phasors, frequencies: Array, among: Among = _ALL) -> Phasors:
+        """[orbit, candidate]. Each is scaled to follow its input one to one, at the most."""
+        frequency = frequencies[:, None]
+        gains = self.poles[among].real / frequency / self._rates(frequency, among)
+        return np.asarray(gains * _inputs(values)[:, self._orders[among]])
+
+    def converted(self, states: Phasors, unit: complex) -> Phasors:
+        """For a fundamental that is multiplied by `unit`."""
+        return np.asarray(states * _inputs(np.array([unit]))[0, self._orders])
+
+    def pushes(self, states: Phasors, values: Phasors, among: Among) -> Phasors:
+        """What b multiplies."""
+        factors = np.column_stack([values, *(values.conj() ** np.arange(3)[:, None])])
+        return np.asarray(states * factors[:, self._orders[among]])
+
+    def near(self, frequency: float) -> NDArray[np.intp]:
+        """The candidates that could lag at this frequency."""
+        return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
+
+    def rings_at(self, frequency: float) -> bool:
+        """Whether the one that was found is a mode that resonates at this frequency."""
+        if self.found is None or not (self.measured and self._orders[self.found]):
+            return False
+        return bool(abs(self._rates(frequency)[self.found].imag) < _NEAR / 4)
+
+    def in_use(self) -> NDArray[np.intp]:
+        """The candidate that was found, with neighbours that make up for the grid."""
+        if self.found is None:
+            return np.zeros(0, int)
+        pole, order = self.poles[self.found], self._orders[self.found]
+        apart = abs(self.poles - pole) / np.sqrt(self.poles.real * pole.real)
+        return np.argsort(np.where(self._orders == order, apart, np.inf))[: 5 if order else 3]
+
+    def withdraw(self) -> int | None:
+        """`doubted`, which is then forgotten with all the solutions since."""
+        since, self.doubted = self.doubted, None
+        while since is not None and self.unchecked and self.unchecked[-1][0] >= since:
+            self.unchecked.pop()
+        return since
+
+    @property
+    def seconds(self) -> float:
+        """The time constant of the one that was found, or 0."""
+        return 0.0 if self.found is None else float(-1 / self.poles[self.found].real)
+
+    def __str__(self) -> str:
+        assert self.found is not None
+        mode = f"a mode near {self.poles[self.found].imag / math.tau:.4g} Hz"
+        return {
+            0: "the rig follows the size of its motion slowly, as when that heats it",
+            1: f"{mode} rings on while the sensor's place is held still",
+            3: f"{mode} is in internal resonance with the third harmonic",
+        }[self._orders[self.found]]
+
+
+def _inputs(values: Phasors) -> Phasors:
+    """[orbit, order]"""
+    return np.column_stack([abs(values) ** 2, values, values**2, values**3])
