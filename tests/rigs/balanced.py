@@ -78,14 +78,15 @@ def times(periods):
 class Oscillator:
     cubic: float = 0.25
     force: float = FORCE
+    damping: float = DAMPING
 
     def command(self, frequency, amplitude, rate=0.0, acceleration=0.0):
         """The complex amplitude that this motion takes. Its rates are a period."""
         omega = math.tau * frequency
         spring = 1 + 0.75 * self.cubic * abs(amplitude) ** 2
         return (
-            (spring - omega**2 + 1j * DAMPING * omega) * amplitude
-            + (2j * omega + DAMPING) * rate * frequency
+            (spring - omega**2 + 1j * self.damping * omega) * amplitude
+            + (2j * omega + self.damping) * rate * frequency
             + acceleration * frequency**2
             - self.force
         )

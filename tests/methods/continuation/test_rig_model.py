@@ -163,12 +163,20 @@ def test_the_forecast_ends_where_the_branch_has_bent_or_is_no_longer_known():
 
 
 @pytest.mark.parametrize(
-    ("lag", "stable"), [(0.5, True), (FOLD, None), (2.2, False), (2.5, False), (2.9, True)]
+    ("lag", "stable"), [(0.5, True), (FOLD, None), (2.2, None), (2.5, None), (2.9, True)]
 )
-def test_transients_show_the_stability_on_both_sides_of_each_fold(lag, stable):
+def test_transients_show_stable_orbits_and_leave_saddles_to_the_folds(lag, stable):
     # Between the folds, the frequency falls along the branch.
     assert stable in (None, RIG.tangent(lag)[0] > 0)
     assert quiet(lag).seems_stable(RIG.orbit(lag)) is stable
+
+
+def test_transients_show_an_oscillation_that_grows():
+    rig, random, model = Oscillator(damping=-0.1), np.random.default_rng(0), RigModel(OBSERVER)
+    for offset in (*0.04 * np.eye(4), *-0.04 * np.eye(4), np.zeros(4)):
+        model.add(observation(RIG.orbit(0.5) + offset, random, 1e-3, rig=rig), replacing=False)
+    model.fit()
+    assert model.seems_stable(RIG.orbit(0.5)) is False
 
 
 def test_no_orbit_near_a_fold_is_given_the_wrong_stability():
@@ -177,4 +185,4 @@ def test_no_orbit_near_a_fold_is_given_the_wrong_stability():
 
 
 def test_records_without_a_transient_leave_the_stability_open():
-    assert learnt(2.2, stirred=0.0).seems_stable(RIG.orbit(2.2)) is None
+    assert learnt(0.5, stirred=0.0).seems_stable(RIG.orbit(0.5)) is None

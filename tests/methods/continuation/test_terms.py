@@ -26,6 +26,7 @@ def motions(highest=1, count=12, seed=0):
         left,
         np.ones(count),
         0 * envelopes[:, 0],
+        np.zeros((count, 0)),
     )
 
 
@@ -139,6 +140,7 @@ def test_a_coefficient_is_forgotten_as_a_gaussian_of_the_parameter_and_the_size(
         np.zeros(2, complex),
         np.ones(2),
         0 * envelopes[:, 0],
+        np.zeros((2, 0)),
     )
     for term, part in zip(own.terms, own.parts(own.describe(data)), strict=True):
         if term.factor == "stiffness":

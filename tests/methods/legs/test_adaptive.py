@@ -141,7 +141,7 @@ def test_more_averaging_holds_the_rig_for_longer_and_gives_a_smaller_error():
     assert error(fine) < 0.7 * error(rough)
 
 
-@pytest.mark.parametrize(("lag", "stable"), [(0.5, True), (UNSTABLE, False)])
+@pytest.mark.parametrize(("lag", "stable"), [(0.5, True), (UNSTABLE, None)])
 def test_a_point_comes_with_its_stability_and_the_branch_ahead(lag, stable):
     found = Bench(2e-4).solve(guess(lag, horizon=STEP))
     path = np.array(found.forecast)
