@@ -110,6 +110,7 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
     for group in runs.values():
         history = group.history
         kinds: dict[str, list[Orbit | Loss]] = {"start": [*history.points[:1]]}
+        kinds["outside"] = [*compress(history.points, doubts(history, history.points))]
         points, ordinate = {p.number: p for p in history.points}, presentation(history).ordinate
         for jump, row in zip(history.jumps, jump_rows(history), strict=True):
             rises = (row[f"to_{ordinate}"] or -np.inf) > row[ordinate]
@@ -119,7 +120,6 @@ def landmarks(groups: Sequence[Group], axes: Sequence[Axis]) -> Iterator[Series]
         for found in history.bifurcations:
             kind = presentation(history).bifurcations.get(found.kind, found.kind)
             kinds.setdefault(kind, []).append(found)
-        kinds["outside"] = [*compress(history.points, doubts(history, history.points))]
         for role, orbits in (kinds | {"loss": [*history.losses]}).items():
             series = orbit_marks(role, history, orbits, axes)
             if role.startswith(("start", "jump", "outside")):

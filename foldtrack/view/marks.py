@@ -40,7 +40,7 @@ MARKS = {
     "solid": Mark("stable, computed", size=1.4),
     "dashed": Mark("unstable, computed", size=1.4, dashed=True),
     "predicted": Mark("model", size=1.1),
-    "outside": Mark("the model does not hold", "square", 7.0, filled=False, colour=_ALARM),
+    "outside": Mark("outside the model", "square", 8.0, filled=False, colour=_ALARM, opacity=0.3),
     "fold-curve": Mark("fold curve", "circle"),
     "start": Mark("start", "square", 10.0, filled=False),
     "fold": Mark("fold", "diamond", 7.0, colour=_ALARM, outlined=True),
