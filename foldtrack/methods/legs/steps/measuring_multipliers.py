@@ -9,37 +9,44 @@ from foldtrack.methods.identify.structure import Structure
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure
-from foldtrack.methods.legs.steps.probing import GENTLER
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.stability.identification import Measured, balanced_seeds, measure
 from foldtrack.methods.stability.spectra import Spectra
 from foldtrack.protocols.messages import Multipliers
 
+# The share of a probe that is tried next. It leaves a sixteenth of a bent spring's bias.
+_GENTLER = 0.25
+
 
 class OrbitProbe:
-    """The scales do not say how far a rig is linear, so the first point tries gentler probes."""
+    """The scales do not say how far a rig is linear, so gentler probes are tried.
+
+    That is done at the first point, and where the fits come to leave more than the noise did then.
+    """
 
     def __init__(self, leg: Leg) -> None:
         facts = leg.samples, leg.stability.periods, leg.control.harmonics, leg.seed
-        self._seeds = balanced_seeds(*facts)
-        self._share, self._sized = leg.stability.probe, False
+        self._seeds, self._share = balanced_seeds(*facts), leg.stability.probe
+        self._noise, self._suspect = -math.inf, True
 
     def multipliers(
         self, rig: ControlledRig, position: Array, number: int, structure: Structure | None
     ) -> Procedure[Multipliers]:
         probed = partial(_probed, rig, position, self._seeds[number % len(self._seeds)], structure)
         found = yield from probed(self._share)
-        while not self._sized:
-            gentler = yield from probed(GENTLER * self._share)
-            if _is_better(gentler, found):
-                found, self._share = gentler, GENTLER * self._share
-            else:
-                self._sized = True
+        # A knock spoils a single record, so it takes two in a row.
+        twice, self._suspect = self._suspect, found.misfit - self._noise > CLEAR
+        while twice and self._suspect:
+            gentler = yield from probed(_GENTLER * self._share)
+            self._noise = min(found.misfit, gentler.misfit)
+            self._suspect = _is_better(gentler, found)
+            if self._suspect:
+                found, self._share = gentler, _GENTLER * self._share
         return rig.leg.kind.multipliers(found.multipliers)
 
 
 def _is_better(gentler: Measured, other: Measured) -> bool:
-    """Noise alone would leave the same misfit, and triple the error. A bent spring does not."""
+    """Noise alone would leave the same misfit, and a larger error. A bent spring does not."""
     error, others = (found.multipliers.error or math.inf for found in (gentler, other))
     return error < math.inf and (other.misfit - gentler.misfit > CLEAR or error < others / 2)
 
