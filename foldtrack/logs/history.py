@@ -50,6 +50,7 @@ from foldtrack.protocols.messages import Proposal
 from foldtrack.protocols.origin import Timing
 from foldtrack.protocols.rig import LinkHealth
 
+_LEG_NAME = re.compile(r"mode-\d+-(backbone|level-\d+(-back)?)")
 LACKS_LOG = (
     f"{LOG_NAME}, which holds the last records of a live or killed run, is missing; "
     "if this is a copy, copy the whole directory again"
@@ -118,7 +119,7 @@ def program_in(session: SessionStart) -> tuple[Leg, Program[Outcome]]:
 
 def journal_directory(directory: Path) -> Path:
     """That of the survey, for the folder of one of its legs."""
-    named = re.fullmatch(r"mode-\d+-(backbone|level-\d+(-back)?)", directory.resolve().name)
+    named = _LEG_NAME.fullmatch(directory.resolve().name)
     parent = directory.parent if directory.name not in ("", "..") else directory / ".."
     inherits = not (directory / JOURNAL_NAME).exists() and (parent / JOURNAL_NAME).exists()
     return parent if named and inherits else directory
@@ -238,7 +239,7 @@ class History:
         for leg in self.legs.values():
             leg._follow(self)
         for stage in (event for event in self.events if isinstance(event, Stage)):
-            if stage.mode and stage.name not in self.legs:
+            if _LEG_NAME.fullmatch(stage.name) and stage.name not in self.legs:  # a folder's name
                 self.legs[stage.name] = History(self.directory / stage.name, self)
 
     def _clock(self, periods: int, rig_seconds: float) -> None:

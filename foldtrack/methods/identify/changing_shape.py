@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from foldtrack.methods.arrays import Phasors
 from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.protocols.events import ModalTest, Point
@@ -24,11 +25,22 @@ from foldtrack.protocols.events import ModalTest, Point
 _EXPECTED = 0.3
 
 
+def _of_the_others(point: Point, test: ModalTest, main: int) -> Phasors:
+    """What each sensor reads of the other modes' linear answer to the force."""
+    (force, frequency, *_), poles = point.parameters, np.array([mode.pole for mode in test.modes])
+    rate = 1j * math.tau * frequency
+    fractions = 2j * poles.imag / ((rate - poles) * (rate - poles.conj()))
+    fractions *= (rate / poles) ** test.order * (np.arange(len(poles)) != main)
+    return np.asarray(force * fractions @ np.array([mode.weights for mode in test.modes]))
+
+
 def with_its_shape(
     point: Point, test: ModalTest, main: int, alike: Sequence[tuple[int, int]]
 ) -> Point:
     """`alike` has the channels in the response's unit, by their place in the test and the point."""
-    alike = [pair for pair in alike if math.isfinite(point.channels[pair[1]][1])]
+    alike = [
+        (row, at) for row, at in alike if point.channels and math.isfinite(point.channels[at][1])
+    ]
     if not (alike and point.damping_ratio and point.damping_error and point.modal_mass):
         return point
     rows = [0, *(row for row, _ in alike)]
@@ -37,8 +49,7 @@ def with_its_shape(
     sizes = np.array(test.modes[main].errors)[rows] * abs(turned[main] / residues[0, main])
     residues /= residues[0, main]
     series = [point.coefficients[:3], *(point.channels[place][:3] for _, place in alike)]
-    seen = phasors(np.array(series))[:, 1]
-    # The other modes' linear answer to the force is a quarter turn from this one's motion.
+    seen = phasors(np.array(series))[:, 1] - _of_the_others(point, test, main)[rows]
     change = (seen / seen[0]).real - residues[:, main]
     errors = np.hypot(sizes, sizes[0] * residues[:, main])
     if point.channel_errors:

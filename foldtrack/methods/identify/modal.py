@@ -58,6 +58,11 @@ class Record:
         lines = np.arange(first, math.ceil(band[1] * _MARGIN * self.seconds))
         return np.asarray(lines[lines % len(self.response) > 0])
 
+    def force_density(self, band: Range) -> float:
+        """Its power in a hertz on a usual line, to which a tone adds nothing."""
+        lines = np.fft.fft(self.force.ravel())[self.lines(band)] / self.force.size
+        return float(np.median(abs(lines)) ** 2 * self.seconds)
+
     def transformed(self, band: Range) -> Phasors:
         """[line, signal] of the force, the response and the channels, as complex amplitudes."""
         lines = self.lines(band)
@@ -132,19 +137,15 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
     for index in found:
         pole, weights = complex(fit.poles[index]) * turn, fit.weights[index] * turn
         error, errors = (part[index] * turn for part in fit.errors)
-        error, errors = (
-            math.hypot(error, _FLAW * pole.real),
-            np.hypot(errors, _FLAW / 4 * abs(weights)),
-        )
+        error = math.hypot(error, _FLAW * pole.real)
+        errors = np.hypot(errors, _FLAW / 4 * abs(weights))
         pole = complex(min(pole.real, -error), pole.imag)  # no damping is less than its error
         natural, mass, mass_error = abs(pole), None, None
         if order is not None:
             whole = (1j * natural) ** (order - 1) / (2 * complex(weights[0]))
             mass = math.copysign(abs(whole), whole.real)
             mass_error = float(abs(whole) * errors[0] / abs(weights[0]))
-        shape = (
-            fit.spectra.force[:, None] * weights / (1j * fit.spectra.lines[:, None] * turn - pole)
-        )
+        motion = fit.spectra.force * weights[0] / (1j * fit.spectra.lines * turn - pole)
         yield Mode(
             frequency=natural / math.tau,
             frequency_error=float(error) / math.tau,
@@ -155,7 +156,7 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
             real=vector(weights.real),
             imag=vector(weights.imag),
             errors=vector(errors),
-            amplitude=float(np.linalg.norm(shape[:, 0])),
+            amplitude=float(np.linalg.norm(motion)),
         )
 
 

@@ -39,7 +39,7 @@ from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
 from foldtrack.methods.legs.steps.following_on import choose_again, come_to_rest
 from foldtrack.methods.legs.steps.listening import listen_and_probe
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
-from foldtrack.methods.legs.steps.modal_testing import test_modes
+from foldtrack.methods.legs.steps.modal_testing import find_modes
 from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
 from foldtrack.protocols.events import (
     AnyEvent,
@@ -111,7 +111,7 @@ class Runner:
         try:
             if isinstance(course := leg.course, Broadband):
                 self._branches, session = {}, Session(self._armed, leg)
-                failure = yield from session.attempt(test_modes(session, course))
+                failure = yield from session.attempt(find_modes(session, course))
                 return LegResult("failed", failure.detail) if failure else LegResult()
             if leg.branch not in self._branches:
                 earlier = self._branches.get(self._latest)

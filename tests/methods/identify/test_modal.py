@@ -69,7 +69,7 @@ def test_the_damping_is_that_of_the_shape_which_the_sensors_show():
         response, channel = np.array([1.0, share]) @ shapes
         point = Point(
             number=0,
-            parameters=(1.0, 50.0),
+            parameters=(0.016, 50.0),
             coefficients=(0.0, 0.0, response),
             response_amplitude=response,
             channels=((0.0, 0.0, channel),),

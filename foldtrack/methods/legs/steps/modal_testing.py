@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
-from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.probing import probe_limits
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.identify.modal import UNLISTED, Record, modal_test
 from foldtrack.methods.legs.leg import Broadband
 from foldtrack.methods.legs.requests import Plan, Procedure, Setback
@@ -33,7 +33,7 @@ _SMALL, _WANTED = 0.05, 0.03
 _LONGER, _LOUDER = 4.0, 3.0
 
 
-def test_modes(session: Session, course: Broadband) -> Plan[None]:
+def find_modes(session: Session, course: Broadband) -> Plan[None]:
     yield from come_to_rest(session)
     rig, position, leg, first = session.rig, start_of(session), session.leg, course.first
     look = yield from rig.hold(position, "free", periods=RECORD_PERIODS + 1, guarded=False)
@@ -44,16 +44,14 @@ def test_modes(session: Session, course: Broadband) -> Plan[None]:
         size = (yield from try_probe(rig, position, rig.rows(look.response))).size
         seconds = max(_CYCLES / low, _LINES / (high - low))
     found = yield from _test(session, course, look, size, seconds)
-    if not first and found.modes:
-        room = _SMALL * leg.scale / max(mode.amplitude for mode in found.modes)
-        room = room if leg.setup.suggested_scale else 1.0
-        doubt = max(mode.damping_error / mode.damping_ratio for mode in found.modes) / _WANTED
-        if any(remark.startswith(UNLISTED) for remark in found.remarks):
-            doubt = max(doubt, 2.0)
-        if room < 1 / 2 or doubt > 1:
-            louder = min(room, _LOUDER, probe_limits(leg.limits)[1] / found.probe)
-            longer = float(np.clip((1.5 * doubt / louder) ** 2, 1.0, _LONGER))
-            found = yield from _test(session, course, look, found.probe * louder, seconds * longer)
+    largest = max((mode.amplitude for mode in found.modes), default=0.0)
+    room = _SMALL * leg.scale / largest if largest else _LOUDER
+    doubts = [mode.damping_error / mode.damping_ratio / _WANTED for mode in found.modes]
+    unsure = not found.modes or any(remark.startswith(UNLISTED) for remark in found.remarks)
+    if not first and ((doubt := max([*doubts, 2.0 * unsure])) > 1 or room < 1 / 2):
+        louder = min(room, _LOUDER, probe_limits(leg.limits)[1] / found.probe)
+        longer = float(np.clip((1.5 * doubt / louder) ** 2, 1.0, _LONGER))
+        found = yield from _test(session, course, look, found.probe * louder, seconds * longer)
     yield from session.tell(found)
 
 
@@ -74,7 +72,8 @@ def _test(
                 raise
             size *= GENTLER
     records = _record(session, loud), _record(session, quiet)
-    if (name := leg.setup.force) and not rms(_swing(records[0])) > 2 * rms(_swing(records[1])):
+    probed, idle = (record.force_density(course.band) for record in records)
+    if (name := leg.setup.force) and not probed > LIKELY * idle:
         detail = f"the channel {name} shows no signal of the probe; check its sensor and its cable"
         raise Setback(Failure("diverged", detail))
     known = course.first.modes if course.first else ()
@@ -82,10 +81,6 @@ def _test(
         modal_test, *records, course.band, measured=bool(name), order=course.order, known=known
     )
     return replace((yield from think(rig, position, work)), probe=size)
-
-
-def _swing(record: Record) -> Array:
-    return np.asarray(record.force - record.force.mean(axis=0))
 
 
 def _record(session: Session, found: Measurement) -> Record:
