@@ -41,6 +41,7 @@ from foldtrack.methods.legs.steps.listening import listen_and_probe
 from foldtrack.methods.legs.steps.measuring_lag import tell_lag
 from foldtrack.methods.legs.steps.modal_testing import find_modes
 from foldtrack.methods.legs.steps.starting import first_orbit, from_rest, open_choices
+from foldtrack.methods.legs.steps.timing import time_the_loop
 from foldtrack.protocols.events import (
     AnyEvent,
     Chosen,
@@ -111,6 +112,9 @@ class Runner:
         try:
             if isinstance(course := leg.course, Broadband):
                 self._branches, session = {}, Session(self._armed, leg)
+                if self._to_time and not own.force:  # against a measured force, no delay shows
+                    yield from time_the_loop(session, *self._to_time)
+                    self._to_time = None
                 failure = yield from session.attempt(find_modes(session, course))
                 return LegResult("failed", failure.detail) if failure else LegResult()
             if leg.branch not in self._branches:
