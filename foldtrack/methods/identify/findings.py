@@ -50,3 +50,4 @@ class Probed(NamedTuple):
     structure: Structure | None = None
     drive: Drive | None = None
     unforced: Array | None = None  # some periods of the rig before anything drove it
+    blurred: bool = False  # whether the probe may have bent the spring

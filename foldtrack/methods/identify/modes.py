@@ -34,6 +34,8 @@ POLE_COST = 40.0
 # their weights has a smaller sine than this. Within an octave of a mode, a pole with less than this
 # share of its weight is a sideband of it.
 SAME_MODE, IN_PHASE, SIDEBAND = 0.12, 0.36, 0.1
+# The damping ratio at which a pole's claim to be the main mode is halved.
+_DULL = 0.1
 # Relocations of the poles. Vector fitting settles in a few, if it does at all.
 _ROUNDS = 8
 
@@ -48,6 +50,7 @@ class Modes:
     poles: Phasors
     weights: Phasors
     direct: float
+    blurred: bool = False  # whether the record showed a mode as several, as under too hard a probe
 
     def response(self, omega: Array | float) -> Phasors:
         """The frequency response, without the loop's latency."""
@@ -67,6 +70,8 @@ class Modes:
         able = self.ringing & (band[0] <= speeds) & (speeds <= band[1])
         # A twentieth stands for the damping, lest a faint, sharp mode win by lying on an aim.
         distances = abs(self.poles - 1j * np.clip(self.poles.imag, *aims)) + speeds / 20
+        # A pole that hardly rings stands for a shaker, a filter or the modes beyond the fit.
+        distances *= 1 + (self.poles.real / speeds / _DULL) ** 2
         return int(np.argmax(able * abs(self.weights) / distances)) if able.any() else None
 
     def flattened(self) -> tuple[float, ...]:
@@ -89,7 +94,7 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
         poles = fit.grown()
         if fit.allow_for_wander(poles):
             poles = fit.grown()
-        poles, residues, direct = fit.residues(poles)
+        poles, residues, direct, blurred = fit.residues(poles)
         reached = (poles.imag > 0) | (poles.real * turn > -1)
         if reached.any():
             steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
@@ -98,7 +103,7 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
             # A rig that runs free has no growing mode, whatever the noise suggests.
             stable = np.minimum(continuous.real, -1e-4 * abs(continuous)) + 1j * continuous.imag
             omega = math.tau * frequency
-            return Modes(stable * omega, weights * gain * omega, float(direct * gain))
+            return Modes(stable * omega, weights * gain * omega, float(direct * gain), blurred)
     return None
 
 
@@ -185,8 +190,8 @@ class Fit:
             poles = zeros[zeros.imag >= 0]
         return poles
 
-    def residues(self, poles: Phasors) -> tuple[Phasors, Phasors, float]:
-        """The poles that the command clearly reaches, their weights, and the direct term.
+    def residues(self, poles: Phasors) -> tuple[Phasors, Phasors, float, bool]:
+        """The poles that the command clearly reaches, with the other fields of `Modes`.
 
         A nonlinear mode's frequency wanders with its amplitude, which the fit takes for several
         poles side by side, and weak ones about them. Only the strongest of those is a mode. Two
@@ -206,7 +211,8 @@ class Fit:
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
         reached = abs(weights) > CERTAIN * errors
-        return driven[reached], weights[reached], direct
+        blurred = strengths[hidden].sum() > 2 * SIDEBAND * strengths[~hidden].max(initial=0.0)
+        return driven[reached], weights[reached], direct, bool(blurred)
 
     def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:
         """The weights, their errors by the misfit near each, and the direct term."""

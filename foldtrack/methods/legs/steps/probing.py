@@ -33,7 +33,7 @@ RECORD_PERIODS = 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
 LOUDER, GENTLE, FIRMEST = 9.0, 0.01, 0.04
-# A probe that clears a noisy sensor may bend the spring, so that no linear model fits. This share
+# A probe that clears a noisy sensor may bend the spring, so that no linear model fits well. This share
 # of it is then tried, which leaves a ninth of a cubic spring's part.
 GENTLER = 1 / 3
 _NO_RESPONSE = (
@@ -68,9 +68,10 @@ def probe(
         periods = longer * RECORD_PERIODS
         record = yield from probed_record(rig, position, trial.size, trial.seed, periods)
     found = yield from _identify(rig, position, findings, record)
-    if isinstance(found.choices, Failure) and found.choices.cause == "noisy":
+    if found.blurred or (isinstance(found.choices, Failure) and found.choices.cause == "noisy"):
         record = yield from probed_record(rig, position, trial.size * GENTLER, trial.spare_seed)
-        found = yield from _identify(rig, position, findings, record)
+        again = yield from _identify(rig, position, findings, record)
+        found = found if found.blurred and isinstance(again.choices, Failure) else again
     if found.drive and isinstance(found.choices, Choices):
         yield from calibrate(rig, position, found.drive)
     return found
@@ -197,4 +198,4 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
         found = replace(found, heading_for=float(size))
-    return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None)
+    return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, modes.blurred)
