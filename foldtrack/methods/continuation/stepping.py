@@ -184,7 +184,8 @@ class Stepper:
         backwards = (
             self._forecast is not None and (position - self.position) @ self._first_tangent < 0
         )
-        if miss > JUMP * step + slack if len(self._points) > 1 else backwards:
+        allowed = min(JUMP * step, self._longest / 4) + slack  # a long step would cut a corner
+        if miss > allowed if len(self._points) > 1 else backwards:
             self.shrink()
             return True
         if gap > OVERSHOOT * self._longest:

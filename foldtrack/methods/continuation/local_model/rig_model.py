@@ -20,6 +20,9 @@ from foldtrack.methods.signals.envelope import coefficients_of
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
 # reaches back about a scale, and a fit's time grows with the cube of it.
 MEMORY = 12
+# The first records are never forgotten. They step off the branch, and so show what the forcing does
+# against the command. Along a branch that is confounded with the stiffness.
+ANCHORS = 3
 # Records within this distance, in scales, repeat each other. It is half the shortest length of any
 # term.
 CROWDED = 0.02
@@ -65,7 +68,7 @@ class RigModel:
             del self._observations[spare], self._data[spare]
 
     def _least_telling(self) -> int:
-        """The oldest record, unless a stay in one place is crowding out all knowledge of others."""
+        """The oldest that may go, unless a stay in one place is crowding out all knowledge of others."""
         places = np.array(
             [
                 np.append(found.motions.parameters[0], found.reference)
@@ -73,7 +76,7 @@ class RigModel:
             ]
         )
         near = np.linalg.norm(places[:, None] - places, axis=-1) < CROWDED
-        return int(np.argmax(np.triu(near, 1).sum(axis=1) >= 3))
+        return ANCHORS + int(np.argmax(np.triu(near, 1).sum(axis=1)[ANCHORS:] >= 3))
 
     def fit(self) -> None:
         """The data depend on the last fit, so the first one is repeated."""

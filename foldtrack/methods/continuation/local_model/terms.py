@@ -82,8 +82,8 @@ _FORCED_DIRECTLY = (
     Term("parametric", 0.01, 2.0, 2.0, relative=True),
 )
 # A Gaussian process falls back towards 0 beyond its data, and so lags behind a stiffness that keeps
-# rising. A structure's own is known well enough for that to show, so its first term is spelt out.
-_STRUCTURE = (Term("cubic", 1.0),)
+# rising. So the first term of a nonlinear spring is spelt out.
+_SPRING = (Term("cubic", 1.0),)
 # Self-excitation couples two modes, and the one that is not held bends with the size too.
 _COUPLED_MODE = (Term("bent pushing", 0.3, 0.5, 0.5),)
 _SUBHARMONIC = (Term("counter-rotating", 1.0, 2.0, 2.0, relative=True),)
@@ -137,7 +137,9 @@ class Equation:
         if (measured or not forced) and order == 1:
             self.terms = tuple(
                 t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
-            ) + (_STRUCTURE if measured else _COUPLED_MODE)
+            ) + (() if measured else _COUPLED_MODE)
+        if forced == 1 and harmonic == 1 and self.steered:
+            self.terms += _SPRING
         #: The index of the term for a slow state, if the equation has one.
         self.slow_term = self.terms.index(_SLOW) if _SLOW in self.terms else 0
         lengths = np.array([term[2:5] for term in self.terms])

@@ -198,4 +198,6 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
         found = replace(found, heading_for=float(size))
-    return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, modes.blurred)
+    return Probed(
+        choose(leg, found), structure, drive, findings.quiet if drive else None, modes.blurred
+    )
