@@ -29,6 +29,7 @@ from foldtrack.protocols.events import (
     SessionEnd,
     Stage,
     StageEnd,
+    Withdrawal,
 )
 from foldtrack.protocols.origin import Setting
 
@@ -111,6 +112,15 @@ class Surveyor:
 
     def _events(self, kind: type[E], branch: int = 0) -> list[E]:
         return [e for e in self._journal if isinstance(e, kind) and e.branch == branch]
+
+    def _points(self, branch: int) -> list[Point]:
+        points: list[Point] = []
+        for event in self._events(Event, branch):
+            if isinstance(event, Withdrawal):
+                points = [point for point in points if not event.takes_back(point)]
+            elif isinstance(event, Point):
+                points.append(event)
+        return points
 
     def _note(self, event: AnyEvent) -> Program[None]:
         yield self._whole.on(Note(event))
@@ -226,7 +236,7 @@ class Surveyor:
 
     def _responses(self, stage: Stage, test: ModalTest) -> Program[None]:
         backbone, end = self._backbones.get(stage.mode, (None, None))
-        points = self._events(Point, backbone.branch) if backbone else []
+        points = self._points(backbone.branch) if backbone else []
         if not (backbone and end) or len(points) < FEWEST_POINTS:
             yield from self._leave_out(stage, "no backbone tells its range")
             return
