@@ -53,10 +53,8 @@ class Record:
         return len(self.response) / self.frequency
 
     def lines(self, band: Range) -> NDArray[np.int64]:
-        """Those on a harmonic may hold the least forcing that the limits allow."""
         first = max(math.floor(band[0] / _MARGIN * self.seconds), 2)
-        lines = np.arange(first, math.ceil(band[1] * _MARGIN * self.seconds))
-        return np.asarray(lines[lines % len(self.response) > 0])
+        return np.arange(first, math.ceil(band[1] * _MARGIN * self.seconds))
 
     def force_density(self, band: Range) -> float:
         """Its power in a hertz on a usual line, to which a tone adds nothing."""
@@ -174,6 +172,8 @@ def _doubt(fit: BandFit, index: int, *, humming: bool) -> str:
     around = np.interp(pole.imag + np.array([8, -8]) * pole.real, lines, abs(fit.gains[:, 0]))
     if clarity < CLEAR**2 and abs(fit.weights[index, 0] / pole.real) < around.mean():
         return "it is only a ripple on the response, and a faint one"
+    if clarity < CLEAR**2 and -pole.real < 2 * fit.errors[0][index]:
+        return "it is faint, and rests on a line or two"
     return ""
 
 
