@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
-from foldtrack.methods.evidence import CERTAIN, CLEAR
+from foldtrack.methods.evidence import CERTAIN, CLEAR, MEASURABLE
 from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, overlapping, reached
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.structure import SENSORS, Structure
@@ -161,7 +161,7 @@ def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> It
 def _doubt(fit: BandFit, index: int, *, humming: bool) -> str:
     clarity = abs(fit.weights[index, 0]) / fit.errors[1][index, 0]
     # A tone that wanders takes further poles beside its own, each on a line or two.
-    if humming and clarity < CLEAR**2:
+    if humming and clarity < CERTAIN * MEASURABLE:
         return "a tone such as hum lies there even with the rig at rest"
     if -fit.poles[index].real > _MOST_DAMPING * abs(fit.poles[index]):
         return f"its damping ratio is above {_MOST_DAMPING:.0%}, as that of a shaker's own is"
