@@ -11,6 +11,7 @@ vector fitting (Gustavsen and Semlyen, 1999), one more at a time for as long as 
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -85,8 +86,13 @@ class Modes:
         return cls(poles, weights, flattened[0])
 
 
-def identify_modes(response: Array, applied: Array, frequency: float) -> Modes | None:
-    """From records with a period in each row; None if the command has no clear effect."""
+def identify_modes(
+    response: Array, applied: Array, frequency: float, known: Sequence[complex] = ()
+) -> Modes | None:
+    """From records with a period in each row; None if the command has no clear effect.
+
+    A mode is `known` to lie near each of these poles, in rad/s.
+    """
     fit, turn = Fit(response, applied), math.tau / response.shape[1]
     if not all(sizes := fit.sizes):
         return None
@@ -94,7 +100,9 @@ def identify_modes(response: Array, applied: Array, frequency: float) -> Modes |
         poles = fit.grown()
         if fit.allow_for_wander(poles):
             poles = fit.grown()
-        poles, residues, direct, blurred = fit.residues(poles)
+        poles, residues, direct, blurred = fit.residues(
+            poles, np.abs(known) / (math.tau * frequency)
+        )
         reached = (poles.imag > 0) | (poles.real * turn > -1)
         if reached.any():
             steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
@@ -190,7 +198,7 @@ class Fit:
             poles = zeros[zeros.imag >= 0]
         return poles
 
-    def residues(self, poles: Phasors) -> tuple[Phasors, Phasors, float, bool]:
+    def residues(self, poles: Phasors, known: Array) -> tuple[Phasors, Phasors, float, bool]:
         """The poles that the command clearly reaches, with the other fields of `Modes`.
 
         A nonlinear mode's frequency wanders with its amplitude, which the fit takes for several
@@ -208,6 +216,8 @@ class Fit:
             (apart < SAME_MODE) & ~own, 1.0, np.where(apart < math.log(2), SIDEBAND, 0.0)
         )
         hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
+        for speed in known if len(poles) else ():  # the strongest pole beside each
+            hidden[np.argmax(strengths / abs(abs(poles) - speed).clip(self._spacing) ** 2)] = False
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
         reached = abs(weights) > CERTAIN * errors

@@ -194,7 +194,8 @@ class OrbitKind:
         if self.sustains_itself:
             locked = self.leg.continuation.period_multiple > 1
             return modes_of_cycle(response, applied, self.leg.frequency, locked=locked)
-        return identify_modes(response, applied, self.leg.frequency)
+        known = self.leg.structure.modes.poles.tolist() if self.leg.structure else ()
+        return identify_modes(response, applied, self.leg.frequency, known)
 
     def objection_to(self, structure: Structure) -> Failure | None:
         return wrong_sign(structure, self.leg.continuation.modal_mass)

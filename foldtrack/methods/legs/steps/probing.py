@@ -59,10 +59,8 @@ def probe(
     if "control.gain" not in leg.automatic and not leg.kind.needs_structure:
         return Probed(choose(leg, findings))
     trial = trial or (yield from try_probe(rig, position, quiet))
-    record, lowest = (
-        trial.record,
-        min(abs(leg.structure.modes.poles)) if leg.structure else math.inf,
-    )
+    record = trial.record
+    lowest = min(abs(leg.structure.modes.poles)) if leg.structure else math.inf
     # The controller has to spare the modes below, so the record is as long as theirs would be.
     if (longer := min(round(math.tau * leg.frequency / lowest), 2 * LOOK)) > 1:
         periods = longer * RECORD_PERIODS
