@@ -125,8 +125,13 @@ def _same(one: NonlinearMode, other: NonlinearMode) -> bool:
 
 
 def _surveyed(runs: Sequence[Measured], order: int) -> Iterator[NonlinearMode]:
-    """The modes of any broadband test that have no backbone. They still move their neighbours."""
-    followed = {run.history.stage.mode for run in runs if run.resonant and run.history.stage}
+    """The modes of any broadband test that no leg shows. They still move their neighbours."""
+    followed = {
+        stage.mode
+        for run in runs
+        if (stage := run.history.stage)
+        and any(_resonance(stretch, order) for stretch in _stretches(run, order))
+    }
     tests = (survey.modal for run in runs if (survey := run.history.survey))
     for number, mode in enumerate(next((test.modes for test in tests if test), ()), 1):
         if number in followed:
