@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.setup import Setup
 
@@ -99,4 +100,7 @@ def errors_of(values: Array, moves: Array) -> tuple[float, float, float]:
     size = complex(*values[1:3])
     along = moves[:, 1:3] @ [1, 1j] * cmath.exp(-1j * cmath.phase(size))
     radial, turning = map(float, np.linalg.norm([along.real, along.imag], axis=1))
-    return length(moves[:, 0]), radial, math.atan2(turning, abs(size))
+    # Where noise hides the amplitude, as at a node, the phase may be anything.
+    hidden = abs(size) < LIKELY * turning
+    turn = math.pi / math.sqrt(3) if hidden else math.atan2(turning, abs(size))
+    return length(moves[:, 0]), radial, turn

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 import foldtrack
 from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
-from foldtrack.methods.signals.channels import digest
+from foldtrack.methods.signals.channels import digest, errors_of
 from foldtrack.protocols.events import SessionStart
 from foldtrack.results.export.formats import export
 from foldtrack.view.plots import plots_of
@@ -55,6 +55,12 @@ def test_a_digest_needs_no_whole_number_of_samples_and_bears_a_short_gap():
         assert row[:15] == pytest.approx([2, 3, 0, 0, 0, 0, -1, *[0] * 8], abs=1e-9)
     assert np.isnan(found[2, :15]).all()
     assert found[0, 15:].tolist() == [wave.min(), wave.max()]
+
+
+def test_a_phase_is_known_as_well_as_its_amplitude_or_not_at_all():
+    noise = 0.1 * np.eye(3)
+    assert errors_of(np.array([0, 3, 4]), noise) == pytest.approx([0.1, 0.1, 0.02], rel=1e-3)
+    assert 1.96 * errors_of(np.array([0, 0.1, 0.1]), noise)[2] > np.pi
 
 
 def test_a_channel_is_given_on_the_orbit_and_not_where_the_rig_was_held(beam):
