@@ -4,7 +4,9 @@ from pathlib import Path
 
 from tests.rigs.drawing import KINDS, campaign_text, draw, kind_of
 
-__all__ = ["FAULTS", "KINDS", "campaign_text", "draw", "kind_of"]
+__all__ = ["FAULTS", "HARD", "KINDS", "campaign_text", "draw", "kind_of"]
 
 #: Campaigns whose control settings invite a false result. Beside NAME.toml, NAME.json is its truth.
 FAULTS = Path(__file__).with_name("faults")
+#: KIND.json has the diagram of the first drawn rig of a hard kind, from `compute_truth`.
+HARD = Path(__file__).with_name("hard")

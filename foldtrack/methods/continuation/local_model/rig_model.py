@@ -14,7 +14,6 @@ from foldtrack.methods.continuation.local_model.harmonic_model import Datum, Har
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
-from foldtrack.methods.evidence import CERTAIN, CLEAR, LIKELY, MEASURABLE
 from foldtrack.methods.signals.envelope import coefficients_of
 
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
@@ -103,19 +102,10 @@ class RigModel:
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
 
     def _seek_slow_state(self) -> None:
-        """Take up the candidate that explains most, and let go of a mode that lies far behind."""
         if not (slow := self._observer.slow):
             return
         main, before = self._parts[1], slow.found
-        best, evidence = main.likeliest_state()
-        # Among so many candidates, chance alone often gives as much as is otherwise clear.
-        if evidence > CERTAIN**2 + LIKELY:
-            slow.found = best
-        elif evidence < CLEAR**2 and not slow.heats:
-            slow.found = None
-        # A flaw of the model, as at a corner, may pass for a state that is barely certain.
-        slow.measured = evidence > 2 * MEASURABLE**2
-        slow.heats |= slow.measured and not slow.poles[best].imag
+        slow.consider(*main.likeliest_state())
         if slow.found != before:
             main.fit([data[1] for data in self._data], 3)
 
@@ -261,5 +251,5 @@ class RigModel:
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
         flaw = _ROUGHNESS[width] * pace + 0.1 * shear
-        margin = math.hypot(2.5 * length(growth[1:] - growth[0]), flaw)
+        margin = math.hypot(2 * length(growth[1:] - growth[0]), flaw)
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

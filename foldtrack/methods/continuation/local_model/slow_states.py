@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.evidence import CERTAIN, CLEAR, LIKELY, MEASURABLE
 from foldtrack.protocols.campaign import Range
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ _OF_MODES = {1: (0.1, 0.045, 0.02, 0.009), 3: (0.12, 0.05, 0.02)}
 _NEAR = 1.2
 # The solutions that are looked at again when a slow state turns up. A whole branch has fewer.
 _CHECKED = 200
+HEATED = "the rig follows the size of its motion slowly, as when that heats it"
 
 
 class SlowStates:
@@ -56,8 +58,8 @@ class SlowStates:
         self.found: int | None = None
         #: Whether the latest records give the size of its effect too.
         self.measured = False
-        #: Whether it has been shown to follow the size of its motion, which it will go on doing.
-        self.heats = False
+        #: The time constant with which it was most clearly seen to follow its motion's size, or 0.
+        self.heats = self._clearest = 0.0
         #: For the solutions that allowed for none: the period, the motion at its end, and the
         #: matrix that takes a command to the solution's shift, in standard errors.
         self.unchecked: deque[tuple[int, Motions, Array]] = deque(maxlen=_CHECKED)
@@ -117,6 +119,18 @@ class SlowStates:
         """The candidates that could lag at this frequency."""
         return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
 
+    def consider(self, best: int, evidence: float) -> None:
+        """Take up the candidate that explains the most χ², or let go of a mode left far behind."""
+        # Among so many candidates, chance alone often gives as much as is otherwise clear.
+        if evidence > CERTAIN**2 + LIKELY:
+            self.found = best
+        elif evidence < CLEAR**2 and not self.heats:
+            self.found = None
+        # A flaw of the model, as at a corner, may pass for a state that is barely certain.
+        self.measured = evidence > 2 * MEASURABLE**2
+        if self.measured and not self._orders[best] and evidence > self._clearest:
+            self.heats, self._clearest = self.seconds, evidence
+
     def rings_at(self, frequency: float) -> bool:
         """Whether the one that was found is a mode that resonates at this frequency."""
         if self.found is None or not (self.measured and self._orders[self.found]):
@@ -147,7 +161,7 @@ class SlowStates:
         assert self.found is not None
         mode = f"a mode near {self.poles[self.found].imag / math.tau:.4g} Hz"
         return {
-            0: "the rig follows the size of its motion slowly, as when that heats it",
+            0: HEATED,
             1: f"{mode} rings on while the sensor's place is held still",
             3: f"{mode} is in internal resonance with the third harmonic",
         }[self._orders[self.found]]

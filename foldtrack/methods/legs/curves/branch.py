@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
+from foldtrack.methods.continuation.local_model.slow_states import HEATED
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
@@ -84,6 +85,12 @@ class Branch(Problem[PlanRequest, Any]):
             state.flush()
         while state.due:
             state.absorb((yield from self._session.tell(state.due[0])))
+        if flush and (slow := self._session.rig.slow) and slow.heats and not self._told:
+            self._told = True
+            yield from self._session.warn(
+                f"{HEATED}, with a time constant of about {slow.heats:.2g} s. Each point "
+                "was held for longer, and is that of the settled rig"
+            )
 
     def tally(self) -> Tally:
         return self.state.tally(self._session.clock.rig_seconds)
@@ -116,16 +123,10 @@ class Branch(Problem[PlanRequest, Any]):
         return _ANEW if (yield from self._allow_for_slow_state()) else found
 
     def _allow_for_slow_state(self) -> Plan[bool]:
-        """Tell of one that has turned up, and say whether it has taken points back."""
+        """Withdraw the points that one has turned out to shift, and say whether there were any."""
         session, state = self._session, self.state
         if not (slow := session.rig.slow) or slow.found is None:
             return False
-        if slow.heats and not self._told:
-            self._told = True
-            yield from session.warn(
-                f"{slow}, with a time constant of about {slow.seconds:.2g} s. Each point is held "
-                "for longer, and is that of the settled rig"
-            )
         since = slow.withdraw()
         if since is None or state.lap or state.last.period < since or state.last is state.first:
             return False

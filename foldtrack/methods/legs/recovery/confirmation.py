@@ -65,7 +65,7 @@ def confirm(
 ) -> Plan[Confirmation]:
     """Compare in each direction with the errors in that direction, which differ widely.
 
-    A point is `doubted` if its controller has since failed. It is then good to the tolerance only.
+    A point is `doubted` if the run failed just after it. It is then good to the tolerance only.
     """
     split, tolerance = session.space.split, session.leg.continuation.tolerance
     moved = np.subtract(found.position, last.route[-1])

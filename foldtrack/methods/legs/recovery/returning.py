@@ -102,7 +102,6 @@ class Recovery:
             for event in past
             if isinstance(event, Chosen) and _TOLERANCE in event.values
         ][-1:]
-        self._revised = False  # whether the controller was replaced since the last point
         # Whether the controller has ever held an orbit but the first.
         self._held = any(isinstance(event, Point) and event.number for event in past)
         # Whether control was lost since the last orbit.
@@ -111,7 +110,7 @@ class Recovery:
 
     def advanced(self, route: Sequence[Vector], distance: float) -> None:
         """The rig is at the end of `route`, `distance` further than before."""
-        self.route, self._examined, self._revised = route, False, False
+        self.route, self._examined = route, False
         self._progress += distance
         self._held |= distance > 0
         self._unchecked |= distance > 0
@@ -168,7 +167,7 @@ class Recovery:
             raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
         if not isinstance(found, Choices):
             return False
-        self._revisions, self._revised = self._revisions + 1, True
+        self._revisions += 1
         self._recoveries = 0
         yield from self.adopt(found)
         return True
@@ -328,7 +327,7 @@ class Recovery:
                 result = yield from self._revisit(last)
                 if isinstance(result, Solution):
                     confirmation = yield from confirm(
-                        self._session, last, result, doubted=self._revised
+                        self._session, last, result, doubted=self._lost
                     )
                     self._sound = True
             else:

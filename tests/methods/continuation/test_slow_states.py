@@ -1,0 +1,57 @@
+"""The candidates for a slow state, against their equations integrated in small steps."""
+
+import math
+
+import numpy as np
+import pytest
+
+from foldtrack.methods.continuation.local_model.slow_states import SlowStates
+
+BAND = (math.tau * 9.0, math.tau * 11.0)
+POWERS = {0: lambda x: abs(x) ** 2, 1: lambda x: x, 3: lambda x: x**3}
+
+
+def candidate(slow, order):
+    """The one nearest to a harmonic of 10.1 Hz that decays by 2% in a period."""
+    return int(np.argmin(abs(slow.poles - complex(-0.2, math.tau * 10.1 * order))))
+
+
+def integrated(pole, order, history):
+    """The mean in each period, from rest. `history` has each period's fundamental and frequency."""
+    state, means = 0j, []
+    for value, frequency in history:
+        rate, seen = pole / frequency - 1j * math.tau * order, []
+        for _ in range(200):
+            pushed = -pole.real / frequency * POWERS[order](value)
+            middle = state + (rate * state + pushed) / 400
+            state += (rate * middle + pushed) / 200
+            seen.append(middle)
+        means.append(np.mean(seen))
+    return np.array(means)
+
+
+@pytest.mark.parametrize("order", POWERS)
+def test_a_state_follows_the_whole_past_and_the_periods_between_records(order):
+    slow, first = SlowStates(BAND), np.linspace(0.2, 0.5j, 10)
+    second, index = np.linspace(0.6j, 0.9, 6), candidate(SlowStates(BAND), order)
+    slow.take(first, 10.0, 10)
+    slow.take(second, 10.2, 20)
+    history = [(x, 10.0) for x in (*first, *[first[-1]] * 4)] + [(x, 10.2) for x in second]
+    seen = slow.seen(slow.before, second, 10.2, np.eye(6))[:, index]
+    assert seen == pytest.approx(integrated(slow.poles[index], order, history)[-6:], rel=1e-3)
+
+
+@pytest.mark.parametrize("order", POWERS)
+def test_a_settled_state_is_where_a_long_hold_ends(order):
+    slow, value = SlowStates(BAND), np.array([0.3 - 0.4j])
+    index = candidate(slow, order)
+    end = integrated(slow.poles[index], order, [(value[0], 10.0)] * 500)[-1]
+    assert slow.settled(value, np.array([10.0]))[0, index] == pytest.approx(end, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", POWERS)
+def test_a_push_turns_with_the_origin_of_time(order):
+    slow, value, turn = SlowStates(BAND), np.array([0.3 - 0.4j]), np.exp(0.7j)
+    states, among = slow.settled(value, np.array([10.0])), np.array([candidate(slow, order)])
+    pushes = slow.pushes(slow.converted(states, turn)[:, among], value * turn, among)
+    assert pushes == pytest.approx(turn * slow.pushes(states[:, among], value, among))

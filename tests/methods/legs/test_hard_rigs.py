@@ -1,0 +1,101 @@
+"""Rigs with several modes, slow states and corners. `benchmarks/rigs.py` runs many more."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import foldtrack
+from foldtrack.logs.history import History
+from foldtrack.logs.replay import replay
+from foldtrack.methods.identify.modes import Modes
+from foldtrack.protocols.events import Chosen, Point, Withdrawal
+from tests import journals
+from tests.rigs import HARD, draw, kind_of
+from tests.rigs.drawing import FIRST_HARD
+from tests.rigs.scoring import score
+from tests.rigs.truth import Truth
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+NUMBERS = {kind_of(number): number for number in range(FIRST_HARD, FIRST_HARD + 10)}
+
+
+def run(directory, kind, overrides=None):
+    return foldtrack.run(draw(NUMBERS[kind], {"seed": 1, **(overrides or {})}), directory)
+
+
+def truth(kind):
+    return Truth.read(HARD / f"{kind}.json")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["close-modes", "mode-below", "wandering", "strong", "two-stops"])
+def test_a_hard_rig_comes_out_right_and_raises_no_alarm(tmp_path, kind):
+    found = run(tmp_path, kind)
+    result = score(tmp_path, truth(kind))
+    assert (result.verdict, found.summary["warnings"]) == ("right", []), result.figures
+
+
+@pytest.fixture(scope="module")
+def warm(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("warm") / "run", "warm")
+
+
+@pytest.mark.long
+def test_a_rig_that_warms_is_measured_as_it_settles(warm):
+    result = score(warm.directory, truth("warm"))
+    assert result.verdict == "right", result.figures
+    (warning,) = warm.summary["warnings"]
+    plant, told = warm.campaign.plant, float(warning.split("about ")[1].split(" s")[0])
+    assert 0.5 < told * plant["natural"] / plant["heat_periods"] < 2
+
+
+@pytest.mark.long
+def test_withdrawn_points_leave_the_results_and_a_crash_just_then_resumes(warm, tmp_path):
+    row, withdrawal = journals.rows(warm.directory, Withdrawal)[0]
+    measured = journals.records(warm.directory, Point)
+    assert len(measured) > warm.summary["points"]
+    assert list(warm.branch["point"]) == list(range(warm.summary["points"]))
+    shutil.copytree(warm.directory, tmp_path / "copy")
+    journals.crash_after(tmp_path / "copy", row)
+    kept = History(tmp_path / "copy").points
+    assert kept == [point for point in measured if point.period < withdrawal.since]
+    foldtrack.resume(tmp_path / "copy", {"stop.points": len(kept) + 2})
+    assert [point.number for point in History(tmp_path / "copy").points[-2:]] == [
+        len(kept),
+        len(kept) + 1,
+    ]
+    assert replay(tmp_path / "copy").difference == ""
+
+
+def probed_modes(directory):
+    modes = Modes.of(journals.records(directory, Chosen)[0].modes)
+    return np.sort(abs(modes.poles[modes.ringing])) / (2 * np.pi)
+
+
+def test_the_probe_tells_close_modes_apart(tmp_path):
+    plant = run(tmp_path, "close-modes", {"stop.points": 1}).campaign.plant
+    true = plant["natural"] * np.array([plant["ratio"], 1])
+    assert probed_modes(tmp_path) == pytest.approx(true, rel=0.01)
+
+
+def test_a_zero_that_wanders_is_no_mode(tmp_path):
+    plant = run(tmp_path, "wandering", {"stop.points": 1}).campaign.plant
+    assert probed_modes(tmp_path) == pytest.approx([plant["natural"]], rel=0.01)
+
+
+@pytest.mark.long
+def test_a_very_sharp_resonance_is_found_and_held(tmp_path):
+    found = run(tmp_path, "sharp", {"stop.points": 3})
+    plant, branch = found.campaign.plant, found.branch
+    ratio = branch["forcing_frequency"] / plant["natural"]
+    size = branch["response_amplitude"] / plant["size"]
+    stiffness = 1 + 0.75 * plant["cubic"] * size**2 - ratio**2 + 2j * plant["zeta"] * ratio
+    force = abs(plant["drive"] * found.campaign.forcing.amplitude / (1 + 1j / plant["bandwidth"]))
+    assert found.summary["status"] == "finished"
+    assert size == pytest.approx(force / abs(stiffness), abs=0.01)
+
+
+def test_a_pole_that_hardly_rings_is_not_the_main_mode():
+    modes = Modes(np.array([-4 + 800j, -3150 + 7200j]), np.array([10j, 9e3j]), 0.0)
+    assert modes.main((800.0, 800.0)) == 0
