@@ -60,6 +60,7 @@ _STEERED = (
     Term("stiffness", 1.0, _ANY, 1.0),
     Term("stiffness", 0.1, _ANY, 0.3),
     Term("stiffness", 0.01, _ANY, 0.1),
+    Term("stiffness", 1e-3, _ANY, 0.03, weight=OPEN / 5),
     Term("stiffness", 0.1, 0.5, 0.5),
     Term("stiffness", 0.01, 0.15, 0.15),
     # Where all smoothness fails, a point rests on its own record alone.
