@@ -26,6 +26,7 @@ from foldtrack.protocols.events import (
     Point,
     Record,
     SessionStart,
+    Withdrawal,
 )
 from foldtrack.protocols.messages import Order, Settling, Trace
 from foldtrack.results.delay import delay_text
@@ -127,6 +128,8 @@ class RunDisplay:
                 return f"delay: {delay_text(self._campaign, event.timing)}"
             case Loss():
                 return f"setback: {event.reason}"
+            case Withdrawal():
+                return f"withdrawn: {event.reason}"
             case Notice():
                 return f"{event.kind}: {event.text}"
             case LegEnd():

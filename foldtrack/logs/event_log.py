@@ -10,7 +10,15 @@ import msgspec
 
 from foldtrack.logs.history import History
 from foldtrack.logs.replacing import replacing
-from foldtrack.protocols.events import AnyEvent, Loss, Notice, SessionEnd, SessionStart, ZeroShift
+from foldtrack.protocols.events import (
+    AnyEvent,
+    Loss,
+    Notice,
+    SessionEnd,
+    SessionStart,
+    Withdrawal,
+    ZeroShift,
+)
 
 EVENT_LOG_NAME = "events.jsonl"
 
@@ -19,7 +27,7 @@ def _level(event: AnyEvent) -> str:
     match event:
         case SessionEnd(status="failed"):
             return "error"
-        case Loss() | ZeroShift() | Notice(kind="warning" | "link"):
+        case Loss() | Withdrawal() | ZeroShift() | Notice(kind="warning" | "link"):
             return "warning"
         case SessionStart() if event.warnings:
             return "warning"

@@ -110,6 +110,8 @@ def _words(history: History, units: dict[str, str], event: AnyEvent) -> tuple[st
             return "found", ". ".join(filter(None, parts)) or "Chose nothing"
         case Delay():
             return "found", f"A delay of {delay_text(history.campaign, event.timing)}"
+        case Withdrawal():
+            return "warning", f"Points were withdrawn, as {event.reason}"
         case ZeroShift():
             size = f"{event.size:+.3g} {history.units.get('response', '')}".strip()
             return "warning", f"The sensor's zero shifted by {size}"

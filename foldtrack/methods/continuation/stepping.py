@@ -69,8 +69,8 @@ class Stepper:
     If the first `split` entries are parameters, a step that has failed is tried again along the
     response alone. A stop or free play puts a corner in the parameter, but none in the response's
     own path. An internal resonance does the reverse, so the parameter alone is tried too. With
-    `loose`, the entry after them is a mean that nothing steers, and which may drift
-    with the sensor's zero, so it has no part in any length or direction.
+    `loose`, the entry after them is a mean that nothing steers, and which may drift with the
+    sensor's zero, so it has no part in any length or direction.
     """
 
     def __init__(

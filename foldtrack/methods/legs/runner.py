@@ -34,7 +34,7 @@ from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no
 from foldtrack.methods.legs.recovery.free_start import check_start
 from foldtrack.methods.legs.recovery.returning import InTheWay, Recovery
 from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Unheld
-from foldtrack.methods.legs.session import Session
+from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
 from foldtrack.methods.legs.steps.following_on import choose_again, come_to_rest
 from foldtrack.methods.legs.steps.listening import listen_and_probe
@@ -183,7 +183,8 @@ class _BranchRunner:
                 yield from self._branch.report(flush=True)
             if isinstance(halt, OutOfTime):
                 return LegResult("finished", halt.finding, "hours")
-            if not (cause := (yield from self._recovery.explained(halt))):
+            cause = yield from self._recovery.explained(halt)
+            if not cause or (isinstance(cause, TooNoisy) and (yield from self._recovery.loosen())):
                 return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
             if missing := (yield from self._recovery.rest_of_backbone(cause)):
                 yield from self._session.warn(missing)

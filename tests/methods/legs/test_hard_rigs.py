@@ -9,8 +9,9 @@ import foldtrack
 from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.legs.steps import designing
 from foldtrack.protocols.events import Chosen, Point, Withdrawal
-from tests import journals
+from tests import journals, support
 from tests.rigs import HARD, draw, kind_of
 from tests.rigs.drawing import FIRST_HARD
 from tests.rigs.scoring import score
@@ -99,3 +100,11 @@ def test_a_very_sharp_resonance_is_found_and_held(tmp_path):
 def test_a_pole_that_hardly_rings_is_not_the_main_mode():
     modes = Modes(np.array([-4 + 800j, -3150 + 7200j]), np.array([10j, 9e3j]), 0.0)
     assert modes.main((800.0, 800.0)) == 0
+
+
+def test_a_tolerance_of_the_runs_own_is_raised_to_what_the_noise_allows(tmp_path, monkeypatch):
+    monkeypatch.setattr(designing, "DIAGRAM_TOLERANCE", 5e-5)
+    monkeypatch.setattr(designing, "NOISE_MARGIN", 0.0)
+    summary = support.run(tmp_path, "beam", stop__points=2, continuation__patience=60).summary
+    assert summary["status"] == "finished"
+    assert 1e-4 <= summary["chosen"]["continuation.tolerance"] < 0.007

@@ -49,6 +49,7 @@ class RigModel:
         self._observations: list[Observation] = []
         #: Of each observation, for each harmonic; empty until the next fit makes them.
         self._data: list[list[Datum]] = []
+        self._memory = MEMORY + 2 * min(int(np.sum(~observer.unsteered)), 2 * LOW_HARMONICS + 1)
         self._fitted = False
         self._unsettled = np.zeros(self._unknowns)
         #: The effort that transients and any slow state still take, as the latest record ends.
@@ -60,14 +61,12 @@ class RigModel:
             del self._observations[-1], self._data[-1]
         self._observations.append(observation)
         self._data.append([])
-        if len(self._data) > MEMORY + 2 * min(
-            int(np.sum(~self._observer.unsteered)), 2 * LOW_HARMONICS + 1
-        ):
+        if len(self._data) > self._memory:
             spare = self._least_telling()
             del self._observations[spare], self._data[spare]
 
     def _least_telling(self) -> int:
-        """The oldest that may go, unless a stay in one place is crowding out all knowledge of others."""
+        """The oldest that may go, unless a stay in one place is crowding out all others."""
         places = np.array(
             [
                 np.append(found.motions.parameters[0], found.reference)
@@ -218,7 +217,7 @@ class RigModel:
         return np.array(path)
 
     def seems_stable(self, position: Array) -> bool | None:
-        """Whether the transients would die without feedback; None if they leave that open."""
+        """Whether transients would die without feedback; None if that is open, or at a saddle."""
         # Along a subharmonic branch the phase hardly moves, so its inertia is not learnt.
         if self._observer.forced > 1 or (len(self._parts) > 2 and not self._observer.selective):
             return None

@@ -21,7 +21,7 @@ from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.confirmation import LastGood
 from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, PlanRequest
-from foldtrack.methods.legs.session import Session, TooNoisy
+from foldtrack.methods.legs.session import Session
 from foldtrack.methods.legs.steps.measuring_multipliers import OrbitProbe
 from foldtrack.methods.stability.crossings import verdict
 from foldtrack.protocols.events import Point, Withdrawal
@@ -114,11 +114,8 @@ class Branch(Problem[PlanRequest, Any]):
         near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
         averaging_factor = FOLD_AVERAGING if near_fold else 1.0
         guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
-        try:
-            found = yield from self._session.correct(guess)
-        except TooNoisy:
-            if (yield from self._recovery.loosen()):
-                return _ANEW
+        found = yield from self._session.correct(guess)
+        return _ANEW
             raise
         return _ANEW if (yield from self._allow_for_slow_state()) else found
 
@@ -128,7 +125,10 @@ class Branch(Problem[PlanRequest, Any]):
         if not (slow := session.rig.slow) or slow.found is None:
             return False
         since = slow.withdraw()
-        if since is None or state.lap or state.last.period < since or state.last is state.first:
+        if since is None or state.last.period < since or state.last is state.first:
+            return False
+        if state.lap:
+            yield from session.warn(f"{slow}, which the points before period {session.clock.periods} had not allowed for")
             return False
         since = max(since, state.first.period + 1)
         reason = f"{slow}, which the latest points had not allowed for; they are measured again"

@@ -131,9 +131,8 @@ class Recovery:
         tolerance = self._session.leg.continuation.tolerance
         if self._own_tolerance != [tolerance] or 2 * tolerance > MOST_TOLERANCE:
             return False
-        yield from self._examine()
         self.route = None
-        finding = "the rig is noisier here than at the start, so the points' errors will be larger"
+        finding = "the rig is noisier than the probe showed, so the points' errors will be larger"
         yield from self.adopt(Choices({_TOLERANCE: 2 * tolerance}, finding))
         return True
 
