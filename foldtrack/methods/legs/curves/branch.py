@@ -115,8 +115,6 @@ class Branch(Problem[PlanRequest, Any]):
         averaging_factor = FOLD_AVERAGING if near_fold else 1.0
         guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
         found = yield from self._session.correct(guess)
-        return _ANEW
-            raise
         return _ANEW if (yield from self._allow_for_slow_state()) else found
 
     def _allow_for_slow_state(self) -> Plan[bool]:
@@ -128,7 +126,9 @@ class Branch(Problem[PlanRequest, Any]):
         if since is None or state.last.period < since or state.last is state.first:
             return False
         if state.lap:
-            yield from session.warn(f"{slow}, which the points before period {session.clock.periods} had not allowed for")
+            yield from session.warn(
+                f"{slow}, which points up to {state.last.number} do not allow for"
+            )
             return False
         since = max(since, state.first.period + 1)
         reason = f"{slow}, which the latest points had not allowed for; they are measured again"

@@ -33,8 +33,8 @@ RECORD_PERIODS = 32
 # The probe's effect on a period: this many times what happens without it, or this share of the
 # motion if that is more; but no more than this share of the room that the limits leave.
 LOUDER, GENTLE, FIRMEST = 9.0, 0.01, 0.04
-# A probe that clears a noisy sensor may bend the spring, so that no linear model fits well. This share
-# of it is then tried, which leaves a ninth of a cubic spring's part.
+# A probe that clears a noisy sensor may bend the spring, so that no linear model fits well. This
+# share of it is then tried, which leaves a ninth of a cubic spring's part.
 GENTLER = 1 / 3
 _NO_RESPONSE = (
     "the sensor shows no response to the forcing, so the rig was probed with no more than a small "
