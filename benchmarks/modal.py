@@ -55,7 +55,7 @@ def score(seed, kind):
 
 
 if __name__ == "__main__":
-    count, first = map(int, [*sys.argv[1:], *("20", "1000")[len(sys.argv) - 1 :]])
+    count, first = map(int, [*sys.argv[1:], *("20", "3000")[len(sys.argv) - 1 :]])
     for kind in KINDS:
         total = sum((score(seed, kind) for seed in range(first, first + count)), Counter())
         print(kind, *(f"{key} {total[key]}" for key in ("modes", "found", "false", "covered")))
