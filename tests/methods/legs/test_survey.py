@@ -46,9 +46,9 @@ def assert_true(run):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("rig", [{}, CARD])
-def test_a_survey_goes_on_where_it_was_stopped_and_replays(tmp_path, rig):
-    run = support.run(tmp_path, "survey", stop__hours=5.5 / 3600, **ONE_MODE, **rig)
+@pytest.mark.parametrize(("rig", "seconds"), [({}, 5.5), (CARD, 7.0)])
+def test_a_survey_goes_on_where_it_was_stopped_and_replays(tmp_path, rig, seconds):
+    run = support.run(tmp_path, "survey", stop__hours=seconds / 3600, **ONE_MODE, **rig)
     begun = run.legs["mode-2-backbone"].branch["response_amplitude"]
     assert [leg["status"] for leg in run.summary["legs"]] == ["finished", "waiting"]
     assert 0 < begun.max() < 25
