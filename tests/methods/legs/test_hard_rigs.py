@@ -103,8 +103,8 @@ def test_a_pole_that_hardly_rings_is_not_the_main_mode():
 
 
 def test_a_tolerance_of_the_runs_own_is_raised_to_what_the_noise_allows(tmp_path, monkeypatch):
-    monkeypatch.setattr(designing, "DIAGRAM_TOLERANCE", 5e-5)
+    monkeypatch.setattr(designing, "DIAGRAM_TOLERANCE", 1e-5)
     monkeypatch.setattr(designing, "NOISE_MARGIN", 0.0)
     summary = support.run(tmp_path, "beam", stop__points=2, continuation__patience=60).summary
     assert summary["status"] == "finished"
-    assert 1e-4 <= summary["chosen"]["continuation.tolerance"] < 0.007
+    assert 2e-5 <= summary["chosen"]["continuation.tolerance"] < 0.007
