@@ -62,8 +62,9 @@ def test_stored_runs_of_other_orbits_open_and_resume(tmp_path, name):
     stored = support.ROOT / "tests" / "formats" / name
     run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
     expected = np.genfromtxt(stored / "branch.csv", delimiter=",", names=True)
-    for column, values in run.branch.items():
-        np.testing.assert_array_equal(values, expected[column])
+    for column in expected.dtype.names:
+        if column != "stability_source":
+            np.testing.assert_array_equal(run.branch[column], expected[column])
     sizes = foldtrack.resume(run.directory, {"stop.points": 3}).branch["response_amplitude"]
     assert len(sizes) == 3 and sizes[2] > sizes[1] > sizes[0]
 

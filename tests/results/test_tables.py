@@ -114,7 +114,7 @@ def test_contradicted_labels_stay_empty_until_the_transients_agree_again(tmp_pat
     agreeing = Run(write(tmp_path / "a", start(), *changed(branch(), seems_stable={2: True}), END))
     assert labels(agreeing) == "s" * 9 + "u" * 12 + "s" * 9
     assert agreeing.summary["warnings"] == []
-    points = changed(branch(), seems_stable={3: False, 5: False, 11: False, 27: False})
+    points = changed(branch(), seems_stable={3: False, 4: False, 11: False, 27: False})
     history = write(tmp_path / "b", start(), *points, END)
     run = Run(history)
     assert labels(run) == "sss" + "." * 8 + "u" * 10 + "s" * 6 + "..."
@@ -123,6 +123,12 @@ def test_contradicted_labels_stay_empty_until_the_transients_agree_again(tmp_pat
     assert "at point 3 the rig's transients look unstable" in warning
     assert "stability.measure = true" in warning
     assert describe(history)[-1] == f"warning: {warning}"
+
+
+def test_one_point_that_looks_unstable_loses_its_label_but_raises_no_alarm(tmp_path):
+    run = Run(write(tmp_path, start(), *changed(branch(), seems_stable={3: False, 4: True}), END))
+    assert labels(run) == "sss.sssss" + "u" * 12 + "s" * 9
+    assert run.summary["warnings"] == []
 
 
 def test_transients_leave_measured_labels_alone(tmp_path):

@@ -181,7 +181,9 @@ def test_the_phase_lies_under_the_amplitude_and_zooms_with_it(browser, tmp_path)
 
 
 def test_the_page_shows_sources_choices_and_derived_warnings(browser, tmp_path):
-    points = changed(branch(), seems_stable={3: False, 4: True}, control_share={29: 0.012})
+    points = changed(
+        branch(), seems_stable={3: False, 4: False, 5: True}, control_share={29: 0.012}
+    )
     choice = Chosen(values={"control.gain": 1 / 3}, findings="A resonance at 2 Hz.")
     write(tmp_path, start(), choice, *points, ZeroShift(size=3e-5), END)
     open_report(browser, tmp_path)

@@ -184,7 +184,10 @@ class Stepper:
         backwards = (
             self._forecast is not None and (position - self.position) @ self._first_tangent < 0
         )
-        allowed = min(JUMP * step, self._longest / 4) + slack  # a long step would cut a corner
+        # A forecast that misses by a quarter of the longest step has passed a corner.
+        allowed = slack + min(
+            JUMP * step, math.inf if self._forecast is None else self._longest / 4
+        )
         if miss > allowed if len(self._points) > 1 else backwards:
             self.shrink()
             return True

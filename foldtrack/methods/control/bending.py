@@ -50,6 +50,7 @@ class Bending:
     def __init__(self, control: Control) -> None:
         self._pole, self._reach = pole_of(control), reach_of(control)
         self._samples: list[_Sample] = []
+        self._kept: list[_Sample] = []
 
     def learn(self, parameters: Vector, response: Array, applied: Array) -> None:
         """Take a record, in the place of any earlier one under the same parameters."""
@@ -75,7 +76,15 @@ class Bending:
             del kept[int(np.where(np.tri(len(kept)), np.inf, apart).min(axis=1).argmin())]
 
     def forget(self) -> None:
-        self._samples = []
+        self._samples, self._kept = [], []
+
+    def keep(self) -> None:
+        """The records so far have led to a point."""
+        self._kept = list(self._samples)
+
+    def restore(self) -> None:
+        """Forget the records since, which a fault may have spoilt."""
+        self._samples = list(self._kept)
 
     def at(self, parameters: Vector, amplitude: float, scale: float) -> Vector:
         """q, its slope times the amplitude, and b's excess, in real and imaginary parts."""

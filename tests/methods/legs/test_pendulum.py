@@ -124,8 +124,11 @@ def test_a_weak_gain_loses_control_says_so_and_keeps_its_points(tmp_path):
     summary = run.summary
     assert summary["status"] == "failed"
     assert "control was lost" in summary["reason"]
-    # A rotation cannot be examined, so the controller is only one of the candidates.
-    assert "controller may not suit" in summary["reason"] and "higher" not in summary["reason"]
+    # A rotation cannot be examined, so the controller is only one of the candidates, unless the
+    # run has found its last point unchanged and then lost it again.
+    twice = "lost twice in one place" in summary["reason"]
+    assert ("higher control.gain" in summary["reason"]) == twice
+    assert ("controller may not suit" in summary["reason"]) != twice
     assert -4.1 < summary["losses"][-1]["mean"] < -3.8
     assert folds_of(run) == [pytest.approx(PENDULUM_FOLD, rel=0.01)]
     assert np.abs(amplitude_errors(run)).max() < 0.01

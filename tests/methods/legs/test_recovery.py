@@ -82,7 +82,8 @@ def test_results_do_not_depend_on_the_order_of_ready_tasks(tmp_path, monkeypatch
     monkeypatch.setattr(VirtualLoop, "_run_once", shuffled, raising=False)
     support.run(tmp_path / "shuffled", **settings)
     plain, mixed = (journals.records(tmp_path / name)[1:] for name in ("plain", "shuffled"))
-    assert plain == mixed
+    assert plain[:-1] == mixed[:-1]
+    assert plain[-1] == replace(mixed[-1], time=plain[-1].time)  # of day
     assert sum(choices) > 100
 
 

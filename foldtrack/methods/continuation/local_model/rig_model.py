@@ -19,9 +19,10 @@ from foldtrack.methods.signals.envelope import coefficients_of
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
 # reaches back about a scale, and a fit's time grows with the cube of it.
 MEMORY = 12
-# The first records are never forgotten. They step off the branch, and so show what the forcing does
-# against the command. Along a branch that is confounded with the stiffness.
-ANCHORS = 3
+# An oscillation's first records step off the branch, and so show what the forcing does against the
+# command. Along a branch that is confounded with the stiffness. So this many stay while they lie
+# this far behind, in scales. Any nearer, they would hold the model to a rig that may have drifted.
+ANCHORS, LEFT_BEHIND = 3, 0.4
 # Records within this distance, in scales, repeat each other. It is half the shortest length of any
 # term.
 CROWDED = 0.02
@@ -52,7 +53,7 @@ class RigModel:
         self._memory = MEMORY + 2 * min(int(np.sum(~observer.unsteered)), 2 * LOW_HARMONICS + 1)
         self._fitted = False
         self._unsettled = np.zeros(self._unknowns)
-        #: The effort that transients and any slow state still take, as the latest record ends.
+        #: The effort that a slow state has yet to give up, as the latest record ends.
         self.lagging = 0.0
 
     def add(self, observation: Observation, *, replacing: bool) -> None:
@@ -73,8 +74,9 @@ class RigModel:
                 for found in self._observations
             ]
         )
-        near = np.linalg.norm(places[:, None] - places, axis=-1) < CROWDED
-        return ANCHORS + int(np.argmax(np.triu(near, 1).sum(axis=1)[ANCHORS:] >= 3))
+        apart = np.linalg.norm(places[:, None] - places, axis=-1)
+        kept = ANCHORS if self._observer.harmonics and apart[0, -1] > LEFT_BEHIND else 0
+        return kept + int(np.argmax(np.triu(apart < CROWDED, 1).sum(axis=1)[kept:] >= 3))
 
     def fit(self) -> None:
         """The data depend on the last fit, so the first one is repeated."""
@@ -94,8 +96,8 @@ class RigModel:
         last.envelopes[1, 1:] = last.pushing[1] = 0.0
         sizes = np.array([abs(np.subtract(*part.efforts(last))) for part in self._parts])
         self._still = last[[1]]
-        sizes[-1] += abs(self._parts[-1].lag(self._still))
-        self.lagging = float(sizes[-1])
+        self.lagging = abs(self._parts[-1].lag(self._still))
+        sizes[-1] += self.lagging
         self._mean_variance = float(self._parts[0].covariance(self._still)[0, 0])
         pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
@@ -250,5 +252,5 @@ class RigModel:
         # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
         flaw = _ROUGHNESS[width] * pace + 0.1 * shear
-        margin = math.hypot(2 * length(growth[1:] - growth[0]), flaw)
+        margin = math.hypot(2.5 * length(growth[1:] - growth[0]), flaw)
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

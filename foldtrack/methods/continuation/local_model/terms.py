@@ -60,7 +60,6 @@ _STEERED = (
     Term("stiffness", 1.0, _ANY, 1.0),
     Term("stiffness", 0.1, _ANY, 0.3),
     Term("stiffness", 0.01, _ANY, 0.1),
-    Term("stiffness", 1e-3, _ANY, 0.03, weight=OPEN / 5),
     Term("stiffness", 0.1, 0.5, 0.5),
     Term("stiffness", 0.01, 0.15, 0.15),
     # Where all smoothness fails, a point rests on its own record alone.
@@ -74,6 +73,7 @@ _OSCILLATING = (
     Term("one", 0.003, 1.0, 1.0, 1.0, relative=True),
     Term("coupled rates", 0.1, 3.0, 3.0),
     Term("pushing", 0.3, 4.0, 4.0),
+    Term("stiffness", 1e-3, _ANY, 0.03, weight=OPEN / 5),  # where the motion first meets a stop
 )
 _SLOW = Term("slow", 10.0, 4.0, 4.0)
 _FORCED = (Term("forcing", 10.0, 2.0, 2.0),)
@@ -83,7 +83,7 @@ _FORCED_DIRECTLY = (
     Term("parametric", 0.01, 2.0, 2.0, relative=True),
 )
 # A Gaussian process falls back towards 0 beyond its data, and so lags behind a stiffness that keeps
-# rising. So the first term of a nonlinear spring is spelt out.
+# rising. A structure's own is known well enough for that to show, so its first term is spelt out.
 _SPRING = (Term("cubic", 1.0),)
 # Self-excitation couples two modes, and the one that is not held bends with the size too.
 _COUPLED_MODE = (Term("bent pushing", 0.3, 0.5, 0.5),)
@@ -138,9 +138,7 @@ class Equation:
         if (measured or not forced) and order == 1:
             self.terms = tuple(
                 t for t in self.terms if t not in (*_FORCED_DIRECTLY, _OSCILLATING[0])
-            ) + (() if measured else _COUPLED_MODE)
-        if forced == 1 and harmonic == 1 and self.steered:
-            self.terms += _SPRING
+            ) + (_SPRING if measured else _COUPLED_MODE)
         #: The index of the term for a slow state, if the equation has one.
         self.slow_term = self.terms.index(_SLOW) if _SLOW in self.terms else 0
         lengths = np.array([term[2:5] for term in self.terms])

@@ -98,7 +98,7 @@ class BranchState:
             curved=settings.strategy == "adaptive",
             pinned=[space.axis(index) for index in space.pinned],
             symmetries=space.delays(),
-            split=space.split * self._leg.law.steerable,
+            split=space.split * (self._leg.law.steerable and self._kind.has_zero),
             loose=self._leg.law.selective,
         )
         #: Those reported in this pass.

@@ -44,7 +44,7 @@ _MOST_LOOKS = 12
 
 
 class Diagnosis(NamedTuple):
-    state: Literal["sound", "unknown", "passed", "faulty"]
+    state: Literal["sound", "unknown", "passed", "reversed", "faulty"]
     text: str = ""  # the fault
 
 
@@ -69,15 +69,12 @@ class Examination:
         aim = rig.aim(self._position, anew=True)
         self._aim = Aim(first.drive_amplitude or aim.amplitude, aim.turn)
 
-    def after_failure(self, *, may_hold: bool) -> Procedure[Diagnosis]:
-        """Unless the controller `may_hold` the rig, the loop stays open throughout."""
-        found = Diagnosis("unknown")
+    def of_forcing(self) -> Procedure[Diagnosis]:
+        """The first step. The loop stays open throughout."""
         with suppress(Setback):
             yield from self._within_limits()
-            found = yield from self._push()
-            if found.state == "unknown":
-                found = yield from self.of_orbit(may_hold=may_hold)
-        return found
+            return (yield from self._push())
+        return Diagnosis("unknown")
 
     def _within_limits(self) -> Procedure[None]:
         """A rig that is beyond a limit is left unforced until it is well back."""
@@ -120,7 +117,7 @@ class Examination:
             if self._pole and abs(effect + 1) + CERTAIN * error < 2 * FAINT:
                 culprit = self._culprit(effect, look.driven)
                 text = f"the forcing now moves the rig the other way, so {culprit} is reversed"
-                return Diagnosis("faulty", text)
+                return Diagnosis("reversed", text)
             if abs(effect) - error > FAINT and (effect.real > 0 or not self._pole):
                 passed = "the forcing had no effect for a while, as when an amplifier drops out"
                 return Diagnosis("passed", passed) if any(dead) else Diagnosis("unknown")

@@ -112,6 +112,8 @@ class Recovery:
         """The rig is at the end of `route`, `distance` further than before."""
         self.route, self._examined = route, False
         self._progress += distance
+        if bending := self._session.rig.bending:
+            bending.keep()
         self._held |= distance > 0
         self._unchecked |= distance > 0
         self._misses, self._sound, self._slipped = 0, False, False
@@ -267,15 +269,20 @@ class Recovery:
         self._examined, found = True, Diagnosis("unknown")
         if self._session.timekeeper.timing.probe:
             self.route = None
-        if (yield from self._has_slipped()):
+        if examination := self._examination():
+            found = yield from examination.of_forcing()
+        # A dead rig is not driven on to be timed. A slip of the delay may pass for a reversal.
+        if found.state != "faulty" and (yield from self._has_slipped()):
             return Diagnosis("passed")
         if self.branch and (examination := self._examination()):
-            found = yield from examination.after_failure(
-                may_hold=may_hold and self._session.leg.law.acts
-            )
+            if found.state == "unknown":
+                with suppress(Setback):
+                    found = yield from examination.of_orbit(
+                        may_hold=may_hold and self._session.leg.law.acts
+                    )
             self._sound = found.state == "sound"
             place = self._session.leg.where(self.branch.last)
-            if found.state == "faulty":
+            if found.state in ("reversed", "faulty"):
                 raise Halt("failed", f"a fault of the rig showed near {place}: {found.text}")
             if found.state == "passed":
                 yield from self._session.warn(f"near {place}, {found.text}")
@@ -397,7 +404,9 @@ class Recovery:
     def _count_loss(self, failure: Failure, orbit: Orbit) -> Plan[None]:
         """A knock or a dropout may do anything once. Feedback that shakes is not tried again."""
         yield from self._session.mark_loss(failure.detail, orbit)
-        leg = self._session.leg
+        leg, bending = self._session.leg, self._session.rig.bending
+        if bending and failure.cause != "too weak":  # a knock or a dropout is no bend of the mode
+            bending.restore()
         place, spent = f"near {leg.where(orbit)}", self._recoveries == leg.continuation.recoveries
         # An order that is refused leaves the rig under control. But a signal that nears its
         # limit, or a drive that has learnt to, may be a fault's doing.

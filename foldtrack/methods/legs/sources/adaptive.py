@@ -271,7 +271,7 @@ class AdaptiveCorrector:
         distance = length(root - held)
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
-        astray = residual > self._tolerance + max(left, model.lagging)
+        astray = residual > self._tolerance + left * self._rig.slowness + model.lagging
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
         if error > wanted:

@@ -196,6 +196,5 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
         found = replace(found, heading_for=float(size))
-    return Probed(
-        choose(leg, found), structure, drive, findings.quiet if drive else None, modes.blurred
-    )
+    blurred = modes.blurred and leg.kind.oscillates  # a rotation's mode has sidebands anyway
+    return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, blurred)
