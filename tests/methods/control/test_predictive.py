@@ -122,3 +122,14 @@ def test_the_shift_of_the_pole_is_foreseen_a_step_ahead(order):
 def test_the_fastest_growth_is_foreseen_before_the_branch_gets_there():
     growth = learnt(0).fastest_growth((DECAY, 1.0), 1.0, "frequency", (DECAY, 0.0))
     assert growth == pytest.approx(GROWTH, rel=0.1)
+
+
+def test_the_records_of_a_dropout_are_unlearnt():
+    bending, asked = learnt(0), ((DECAY, orbit(0.5)[0] / math.tau), 0.5, 1.0)
+    sound = bending.at(*asked)
+    bending.keep()
+    fading = (0.5 * np.exp(-DECAY * np.arange(6))[:, None] * CARRIER).real
+    bending.learn(asked[0], fading, 5 * fading)
+    assert bending.at(*asked) != pytest.approx(sound, rel=0.01)
+    bending.restore()
+    assert bending.at(*asked) == sound
