@@ -168,6 +168,8 @@ def _measure_again(session: Session, *, probing: bool = False) -> Plan[bool]:
                     break
         if keeper.astray or may_have_slipped(change, 0.0 if probing else SPOILING):
             later = yield from _later(rig, position, timing, change)
+            for halvings in range(1, GLANCE + 1):  # the run may end here, and not with a step
+                yield from probed_record(rig, position, timing.probe / 2**halvings, timing.seed, 0)
             if changed := keeper.astray or _degrees(session, later) > math.degrees(SPOILING):
                 timing = replace(timing, samples=keeper.timing.samples + later)
                 yield from _shift(session, position, timing)
