@@ -99,17 +99,17 @@ def stability(history: History) -> list[Label]:
     on_rig = history.job != "reference"
     measuring = [on_rig and campaign_of(session).stability.measure for session in history.sessions]
     inferred = inferred_stability(history.leg, history.points, history.bifurcations)
-    labels, trusted = [], True
+    labels, trusted, alarmed = [], True, False
     # One point alone may show a passing flaw of the local model, so it takes two to warn.
     following = [point.seems_stable for point in history.points[1:]] + [None] * bool(given)
     for point, label, guess, then in zip(history.points, given, inferred, following, strict=True):
-        trusted |= guess is not None and point.seems_stable == guess
+        trusted |= guess is not None and (point.seems_stable == guess or not (guess or alarmed))
         if guess is None or label.source or measuring[bisect_left(starts, point.period, 1) - 1]:
             labels.append(label)
         # An oscillation past a fold is a saddle, whatever else it may be.
         elif point.seems_stable == (not guess) and (guess or not history.leg.kind.has_zero):
             labels.append(Label(contradicted=then == point.seems_stable))
-            trusted = False
+            trusted, alarmed = False, alarmed or labels[-1].contradicted
         else:  # two modes may lose their stability to a torus, with no fold
             known = trusted and not (guess and point.coupled)
             labels.append(Label(guess, "inferred") if known else Label())

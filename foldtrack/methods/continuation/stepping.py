@@ -184,11 +184,7 @@ class Stepper:
         backwards = (
             self._forecast is not None and (position - self.position) @ self._first_tangent < 0
         )
-        # A forecast that misses by a quarter of the longest step has passed a corner.
-        allowed = slack + min(
-            JUMP * step, math.inf if self._forecast is None else self._longest / 4
-        )
-        if miss > allowed if len(self._points) > 1 else backwards:
+        if miss > JUMP * step + slack if len(self._points) > 1 else backwards:
             self.shrink()
             return True
         if gap > OVERSHOOT * self._longest:

@@ -112,7 +112,7 @@ def test_the_raw_samples_are_kept_with_a_continuous_phase(way, tmp_path):
 
 @pytest.mark.long
 def test_too_long_a_delay_ends_safely_and_the_advised_one_does(tmp_path):
-    card = {"rig__sample_rate": 2950.0, "rig__block": 10}
+    card = {"rig__sample_rate": 2950.0, "rig__block": 10, "control__law": "resonant"}
     run = support.run(tmp_path / "long", "beam", rig__latency=450, **card)
     advised = re.search(r"should do, which is rig.latency = (\d+)", run.summary["warnings"][-1])
     assert advised

@@ -75,7 +75,11 @@ class RigModel:
             ]
         )
         apart = np.linalg.norm(places[:, None] - places, axis=-1)
-        kept = ANCHORS if self._observer.harmonics and apart[0, -1] > LEFT_BEHIND else 0
+        kept = (
+            ANCHORS
+            if self._observer.harmonics == self._observer.forced == 1 and apart[0, -1] > LEFT_BEHIND
+            else 0
+        )
         return kept + int(np.argmax(np.triu(apart < CROWDED, 1).sum(axis=1)[kept:] >= 3))
 
     def fit(self) -> None:

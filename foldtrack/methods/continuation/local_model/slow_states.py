@@ -38,6 +38,9 @@ _OF_MODES = {1: (0.1, 0.045, 0.02, 0.009), 3: (0.12, 0.05, 0.02)}
 _NEAR = 1.2
 # The solutions that are looked at again when a slow state turns up. A whole branch has fewer.
 _CHECKED = 200
+# The first candidate is driven by time alone, and has this in the place of a harmonic. It is never
+# taken up, as a rig that drifts does not settle. The others have to explain more than it does.
+_TIME = 2
 HEATED = "the rig follows the size of its motion slowly, as when that heats it"
 
 
@@ -46,7 +49,8 @@ class SlowStates:
 
     def __init__(self, band: Range) -> None:
         low, high = np.log(band) + np.array([-1, 1]) * _NEAR / math.tau
-        groups = [(0, -_OF_HEAT * math.sqrt(band[0] * band[1]) / math.tau + 0j)] + [
+        heats = -_OF_HEAT * math.sqrt(band[0] * band[1]) / math.tau + 0j
+        groups = [(_TIME, heats[-1:] / 1e3), (0, heats)] + [
             (order, np.exp(np.arange(low, high, width / order)) * (1j * order - width))
             for order, widths in _OF_MODES.items()
             for width in np.divide(widths, math.tau)
@@ -54,6 +58,7 @@ class SlowStates:
         self.poles: Phasors = np.concatenate([poles for _, poles in groups])
         # The harmonic of the motion that drives each.
         self._orders = np.concatenate([np.full(len(poles), order) for order, poles in groups])
+        self._turns = np.where(self._orders == _TIME, 0, self._orders)
         #: The candidate that the rig was last found to have.
         self.found: int | None = None
         #: Whether the latest records give the size of its effect too.
@@ -86,7 +91,7 @@ class SlowStates:
         return found
 
     def _rates(self, frequency: Array | float, among: Among = _ALL) -> Phasors:
-        return np.asarray(self.poles[among] / frequency - 1j * math.tau * self._orders[among])
+        return np.asarray(self.poles[among] / frequency - 1j * math.tau * self._turns[among])
 
     def _periods(
         self, state: Phasors, values: Phasors, frequency: float
@@ -112,7 +117,7 @@ class SlowStates:
 
     def pushes(self, states: Phasors, values: Phasors, among: Among) -> Phasors:
         """What b multiplies."""
-        factors = np.column_stack([values, *(values.conj() ** np.arange(3)[:, None])])
+        factors = np.column_stack([values, np.ones(len(values)), values, values.conj() ** 2])
         return np.asarray(states * factors[:, self._orders[among]])
 
     def near(self, frequency: float) -> NDArray[np.intp]:
@@ -120,7 +125,7 @@ class SlowStates:
         return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
 
     def consider(self, best: int, evidence: float) -> None:
-        """Take up the candidate that explains the most χ², or let go of a mode left far behind."""
+        """Take up the candidate that explains the most χ² beyond a drift, or let go of one."""
         # Among so many candidates, chance alone often gives as much as is otherwise clear.
         if evidence > CERTAIN**2 + LIKELY:
             self.found = best
@@ -169,4 +174,4 @@ class SlowStates:
 
 def _inputs(values: Phasors) -> Phasors:
     """[orbit, order]"""
-    return np.column_stack([abs(values) ** 2, values, values**2, values**3])
+    return np.column_stack([abs(values) ** 2, values, np.ones(len(values)), values**3])

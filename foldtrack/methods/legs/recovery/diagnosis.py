@@ -215,7 +215,8 @@ class Examination:
         culprit = self._culprit(ratio, force)
         clips = "" if "amplifier" not in culprit else ", or the amplifier clips"
         gain = f"the gain or the delay of {culprit} has changed{clips}"
-        if self._rig.leg.setup.is_card and abs(ratio - 1) < FAINT and abs(abs(ratio) - 1) < REPEATS:
+        turned = max(abs(ratio - 1), abs(force - 1)) < FAINT and abs(abs(ratio) - 1) < REPEATS
+        if self._rig.leg.setup.is_card and turned:
             gain = f"the loop's delay has changed, {SLIPPING}"
         if (old := self._pole) and multiplier.value:
             rate = self._omega / math.tau
