@@ -70,6 +70,9 @@ def answer_later_by(was: Array, now: Array) -> Estimate:
         return smoothed(abs(values) ** 2, 9) + 1e-300
 
     old, reach = lines(was), LONGEST * samples
+    # Under an amplifier or a sensor that has grown weaker, the two would differ at every lag.
+    if 0 < (share := float(np.linalg.norm(lines(now)) / np.linalg.norm(old))) < 1 / 2:
+        now = now / share
     lags = range(-reach, reach + 1, max(samples // 32, 1))
     # For each lag, and then for a reversal: how much better than chance the two agree.
     evidence = np.array(

@@ -60,8 +60,15 @@ def test_a_fault_is_named_and_the_drive_soon_off(tmp_path, fault, cell, named, c
 
 
 @pytest.mark.long
-def test_a_measured_force_makes_up_for_a_weakened_amplifier_and_names_it(tmp_path):
+def test_an_amplifier_too_weak_for_the_force_is_named_and_no_slip_is(tmp_path):
     summary = failing.run(tmp_path, Beam({"amplifier": 0.35}), cell=True).summary
+    said = " ".join([summary["reason"], *summary["warnings"]])
+    assert "of the amplifier has changed" in said and "share a clock" not in said
+
+
+@pytest.mark.long
+def test_a_measured_force_makes_up_for_a_weakened_amplifier_and_names_it(tmp_path):
+    summary = failing.run(tmp_path, Beam({"amplifier": 0.6}), cell=True).summary
     (warning,) = summary["warnings"]
     assert "of the amplifier has changed" in warning and "sensor" not in warning
     assert summary["bifurcations"][0]["response_amplitude"] == pytest.approx(failing.PEAK, rel=0.02)
@@ -78,7 +85,7 @@ def test_a_fading_sensor_is_among_the_candidates(tmp_path):
 @pytest.mark.parametrize(
     ("trouble", "cell", "warnings"),
     [
-        ({"fault": {}, "kick": 1.3}, False, 0),
+        ({"fault": {}, "kick": -1.3}, False, 0),
         ({"fault": {"amplifier": 0}, "lasts": 12}, True, 0),
         ({"fault": {"amplifier": 0}, "lasts": 52}, False, 1),
     ],

@@ -73,9 +73,9 @@ _OSCILLATING = (
     Term("one", 0.003, 1.0, 1.0, 1.0, relative=True),
     Term("coupled rates", 0.1, 3.0, 3.0),
     Term("pushing", 0.3, 4.0, 4.0),
-    Term("stiffness", 1e-3, _ANY, 0.03, weight=OPEN / 5),  # where the motion first meets a stop
 )
 _SLOW = Term("slow", 10.0, 4.0, 4.0)
+_CORNER = Term("stiffness", 1e-3, _ANY, 0.03, weight=OPEN / 5)  # where the motion meets a stop
 _FORCED = (Term("forcing", 10.0, 2.0, 2.0),)
 _FORCED_DIRECTLY = (
     Term("forcing", 10.0),
@@ -129,6 +129,7 @@ class Equation:
             self.terms = (
                 *_STEERED,
                 *(_OSCILLATING if highest else ()),
+                *((_CORNER,) if highest and forced < 2 else ()),
                 *((_SLOW,) if harmonic == highest == 1 else ()),
                 *(_FORCED_DIRECTLY if order == 1 else _FORCED),
                 *(_COUPLED if highest > 1 and not selective else ()),
