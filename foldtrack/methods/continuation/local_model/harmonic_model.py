@@ -124,7 +124,7 @@ class HarmonicModel:
         self._motions, self._slow_part = motions, parts[self._equation.slow_term]
 
     def likeliest_state(self) -> tuple[int, float]:
-        """The slow state that the records speak for most, and the χ² that it explains beyond a drift."""
+        """The slow state that the records speak for most, and its χ² beyond that of a drift."""
         assert self._slow
         near = np.union1d(self._slow.near(self._frequency * self._motions.pace[-1]), self._among)
         pushes = self._pushes(self._motions, near)

@@ -129,7 +129,7 @@ class Equation:
             self.terms = (
                 *_STEERED,
                 *(_OSCILLATING if highest else ()),
-                *((_CORNER,) if highest and forced < 2 else ()),
+                *((_CORNER,) if selective and forced < 2 else ()),
                 *((_SLOW,) if harmonic == highest == 1 else ()),
                 *(_FORCED_DIRECTLY if order == 1 else _FORCED),
                 *(_COUPLED if highest > 1 and not selective else ()),

@@ -48,7 +48,7 @@ LATE = 0.25
 # The mode's decay within the delay, beyond which feedback could hold only orbits that barely grow.
 FORGOTTEN = 2.0
 _FORGETS = "the loop is so late that a transient dies away before feedback could answer it"
-# The fastest growth on a branch times the delay, up to which `benchmarks.delay` holds nearly all.
+# The fastest growth on a branch times the delay, that is advised: half of what mostly holds.
 SURELY_HELD = 0.35
 
 
