@@ -19,7 +19,7 @@ from foldtrack.methods.signals.envelope import coefficients_of
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
 # reaches back about a scale, and a fit's time grows with the cube of it.
 MEMORY = 12
-# An oscillation's first records step off the branch, and so show what the forcing does against the
+# A resonance's first records step off the branch, and so show what the forcing does against the
 # command. Along a branch that is confounded with the stiffness. So this many stay while they lie
 # this far behind, in scales. Any nearer, they would hold the model to a rig that may have drifted.
 ANCHORS, LEFT_BEHIND = 3, 0.4
@@ -77,7 +77,9 @@ class RigModel:
         apart = np.linalg.norm(places[:, None] - places, axis=-1)
         kept = (
             ANCHORS
-            if self._observer.harmonics == self._observer.forced == 1 and apart[0, -1] > LEFT_BEHIND
+            if self._observer.selective
+            and self._observer.forced == 1
+            and apart[0, -1] > LEFT_BEHIND
             else 0
         )
         return kept + int(np.argmax(np.triu(apart < CROWDED, 1).sum(axis=1)[kept:] >= 3))

@@ -332,9 +332,7 @@ class Recovery:
             if self.route is None:
                 result = yield from self._revisit(last)
                 if isinstance(result, Solution):
-                    confirmation = yield from confirm(
-                        self._session, last, result, doubted=self._lost
-                    )
+                    confirmation = yield from self._confirm(last, result)
                     self._sound = True
             else:
                 shared = sum(takewhile(bool, map(eq, self.route, last.route)))
@@ -348,6 +346,19 @@ class Recovery:
                 self.route = last.route
         self._examined = False
         return confirmation
+
+    def _confirm(self, last: LastGood, found: Solution) -> Plan[Confirmation]:
+        """A change counts once a longer measurement shows it too, as the first had a new model."""
+        session = self._session
+        try:
+            return (yield from confirm(session, last, found, doubted=self._lost))
+        except Halt:
+            step, fixed = session.leg.continuation.step, held_fixed(session, last)
+            guess = Guess(last.route[-1], fixed, step, SEARCHES, step)
+            again = (yield from session.correct(guess)) if session.leg.law.steerable else None
+            if not isinstance(again, Solution):
+                raise
+        return (yield from confirm(session, last, again, doubted=self._lost))
 
     def _recapture(self, route: Array) -> Plan[None]:
         session = self._session
