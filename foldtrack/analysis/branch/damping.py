@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from foldtrack.analysis.plant.linearised import Linearised
+from foldtrack.analysis.plant.model import NUDGE, differentiate
 from foldtrack.analysis.plant.resonance import structure_of
 from foldtrack.analysis.solver.shooting import SEGMENTS, ModelOrbit, Shooting
 from foldtrack.methods.arrays import Array, unit
@@ -56,6 +57,8 @@ def _growth_of_state(shooting: Shooting, orbit: ModelOrbit, index: int) -> Array
     """The direction in which the amplitude of one state's fundamental grows."""
     slots = [first for first, _ in shooting.segments]
     fundamental = np.linalg.pinv(basis(shooting.model.samples, SEGMENTS // 2 - 1)[slots])[1:3]
-    picks = np.array([shooting.states(axis)[:, index] for axis in np.eye(len(orbit.position))])
-    coefficients = picks @ fundamental.T
-    return unit(coefficients @ (orbit.position @ coefficients))
+
+    def coefficients(position: Array) -> Array:
+        return np.asarray(fundamental @ shooting.states(position)[:, index])
+
+    return unit(coefficients(orbit.position) @ differentiate(coefficients, orbit.position, NUDGE))

@@ -2,7 +2,8 @@
 
 A position holds the parameter, the response's mean and fundamental, and then the state at the
 start of each segment. The first four are scaled as on the rig, so `continuation.step` means much
-the same here. The states weigh little: they steer only where the response says nothing.
+the same here. The states weigh little: they steer only where the response says nothing. One that
+outgrows its scale, as heat does with the square of the motion, counts by its logarithm.
 
 A problem may have more unknowns, and then has as many conditions. A parameter that the kind of
 orbit frees follows the continued one, as on the rig. The coefficients of a drive come last, and
@@ -31,6 +32,7 @@ from foldtrack.protocols.messages import Vector
 
 SEGMENTS = 8
 STATE_WEIGHT = 0.1
+_KNEE = 3 * STATE_WEIGHT  # from where a state's entry grows by its logarithm
 PARAMETER, MEAN, STATES = 0, 1, 4  # places in a position that has one parameter
 # The integration error aimed at, in scales, and the most steps for each one that the rig takes.
 ACCURACY = 3e-8
@@ -126,7 +128,7 @@ class Shooting:
         self._take(seed)
         state, states, responses = seed.state, [], []
         for (first, last), turns in zip(self.segments, self._turns, strict=False):
-            states.append((state - turns) / self._unit)
+            states.append(_KNEE * np.arcsinh((state - turns) / self._unit / _KNEE))
             state, response = self.model.coast(state, first, last - first)
             responses.append(response)
         head = self.space.position(seed.parameters, vector(project(np.concatenate(responses), 1)))
@@ -162,9 +164,8 @@ class Shooting:
 
     def states(self, position: Array) -> Array:
         """The state at the start of each segment, in the plant's units."""
-        return (
-            position[self._states].reshape(len(self.segments), -1) * self._unit + self._turns[:-1]
-        )
+        scaled = _KNEE * np.sinh(position[self._states] / _KNEE)
+        return scaled.reshape(len(self.segments), -1) * self._unit + self._turns[:-1]
 
     def growth(self, position: Array) -> Array:
         """The unit direction in which the amplitude of the response's fundamental grows."""
@@ -231,7 +232,9 @@ class Shooting:
             jacobian[rows, following] = -self._unit / self.scales
             sights.append(sight * self._unit)
             maps.append(onward * self.scales)
-        observed = np.hstack(sights)
+        stretches = np.cosh(position[self._states] / _KNEE)
+        observed = np.hstack(sights) * stretches
+        jacobian[:, self._states] *= stretches
         jacobian[:head, self._states] = observed[:head]
         if self.kind.frees or self.model.drive:
             residual, seen = self._evaluate(position)

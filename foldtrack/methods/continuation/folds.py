@@ -7,14 +7,16 @@ polynomial p(s) through the points on both sides, and no point has to lie on it.
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.polynomial import polynomial
 
-from foldtrack.methods.arrays import Array, unit
+from foldtrack.methods.arrays import Array, length, rms, unit
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.packing import vector
@@ -40,6 +42,9 @@ class Turn:
     curvature: float  # second derivative
 
 
+_Locator = Callable[[Array, Array], Turn | None]
+
+
 def extreme(fitted: Array, scatter: Array, abscissae: Array, side: float = 0.0) -> Turn | None:
     """That nearest to 0, of a polynomial in the abscissa over its largest size.
 
@@ -62,29 +67,57 @@ def extreme(fitted: Array, scatter: Array, abscissae: Array, side: float = 0.0) 
     return Turn(at * span, float(row @ fitted), float(np.linalg.norm(row @ scatter)), curvature)
 
 
+def _corner(fitted: Array, scatter: Array, ends: Array, span: float) -> Turn | None:
+    """Where two polynomials meet between these `ends`, if they slope opposite ways there."""
+    pieces = fitted.reshape(2, -1)
+    for root in np.roots((pieces[0] - pieces[1])[::-1]):
+        before, after = polynomial.polyval(root.real, polynomial.polyder(pieces.T))
+        if root.imag == 0 and ends[0] <= root.real * span <= ends[1] and before * after < 0:
+            powers = root.real ** np.arange(pieces.shape[1])
+            row = np.outer([after, -before], powers).ravel() / (after - before)
+            curvature = (after - before) / span / (ends[1] - ends[0])
+            return Turn(root.real * span, row @ fitted, length(row @ scatter), curvature)
+    return None
+
+
+def _shapes(abscissae: Array) -> Iterator[tuple[Array, Array, _Locator]]:
+    """The columns of each fit, the share of the height that each may take, and what locates it.
+
+    They are polynomials of many degrees and smoothnesses. At a stop, two meet in a corner.
+    """
+    span = float(np.abs(abscissae).max())
+    for degree, decay in product(range(2, 9), (0.1, 0.3, 0.6, 1.0, 1.6)):
+        prior = 3 * decay ** np.maximum(np.arange(degree + 1) - 2, 0)
+        powers = np.vander(abscissae / span, degree + 1, increasing=True)
+        yield powers, prior, partial(extreme, abscissae=abscissae)
+        for last in np.flatnonzero(abscissae[:-1] * abscissae[1:] == 0) if degree == 3 else ():
+            before = (abscissae <= abscissae[last])[:, None]
+            locate = partial(_corner, ends=abscissae[last : last + 2], span=span)
+            yield np.hstack([powers * before, powers * ~before]), np.tile(prior, 2), locate
+
+
 def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
-    """The extreme by polynomials of many degrees and smoothnesses, each as far as it is likely.
+    """The extreme by all the `_shapes`, each as far as it is likely.
 
     Their disagreement counts as error, so a fold that the points resolve poorly has a wide bar.
     """
-    span, height = float(np.abs(abscissae).max()), float(np.ptp(values))
+    height = float(np.ptp(values))
     errors = errors + 1e-12 + 1e-7 * height
     apart = abs(np.subtract.outer(*[np.arange(len(values))] * 2))
     noise = np.outer(errors, errors) * NEIGHBOURLY**apart
     whitener = np.linalg.inv(np.linalg.cholesky(noise))
     turns, evidence = [], []
-    for degree, decay in product(range(2, 9), (0.1, 0.3, 0.6, 1.0, 1.6)):
-        prior = 3 * height * decay ** np.maximum(np.arange(degree + 1) - 2, 0)
-        powers = np.vander(abscissae / span, degree + 1, increasing=True)
+    for columns, shares, locate in _shapes(abscissae):
+        prior = height * shares
         # Least squares, with a row for the prior of each coefficient.
-        stacked = np.vstack([whitener @ powers * prior, np.eye(degree + 1)])
+        stacked = np.vstack([whitener @ columns * prior, np.eye(len(prior))])
         orthogonal, triangle = np.linalg.qr(stacked)
-        target = np.append(whitener @ (values - values.mean()), np.zeros(degree + 1))
+        target = np.append(whitener @ (values - values.mean()), np.zeros(len(prior)))
         solver = prior[:, None] * np.linalg.inv(triangle)
-        fitted = solver @ (orthogonal.T @ target)
-        if turn := extreme(fitted, solver, abscissae):
+        if turn := locate(solver @ (orthogonal.T @ target), solver):
             left = target - orthogonal @ (orthogonal.T @ target)
-            turns.append((turn.at, turn.value + values.mean(), turn.error, turn.curvature))
+            error = turn.error * max(1.0, rms(left) * math.sqrt(len(left) / len(values)))
+            turns.append((turn.at, turn.value + values.mean(), error, turn.curvature))
             evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum())
     if not turns:
         return None

@@ -16,6 +16,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length, unit
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Guess, Vector
 
@@ -68,9 +69,9 @@ class Stepper:
 
     If the first `split` entries are parameters, a step that has failed is tried again along the
     response alone. A stop or free play puts a corner in the parameter, but none in the response's
-    own path. An internal resonance does the reverse, so the parameter alone is tried too. With
-    `loose`, the entry after them is a mean that nothing steers, and which may drift with the
-    sensor's zero, so it has no part in any length or direction.
+    own path. An internal resonance does the reverse, so the parameter alone is tried too, and first
+    where one is known. With `loose`, the entry after them is a mean that nothing steers, and which
+    may drift with the sensor's zero, so it has no part in any length or direction.
     """
 
     def __init__(
@@ -91,6 +92,7 @@ class Stepper:
         self._curved, self._shortest = curved, shortest
         self._pinned = tuple(map(vector, pinned))
         self._start, self._symmetries = start, (np.eye(len(start)), *symmetries)
+        self._coupled = False  # whether another mode resonates at the last point
         self._failures = 0  # since the last point
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
@@ -159,18 +161,30 @@ class Stepper:
         tangent, part = self.tangent_at(step), self._smooth_part()
         if part is not None:
             tangent, reach = unit(tangent * part), self._longest
-            if part[0]:  # the response may turn right back
-                position = self.position + max(step, self._longest / 8) * tangent
+            if part[0]:  # the response may run fast, and turn right back
+                chord = self.position - self._points[-2][0]
+                share = min(1.5, self._longest / 2 / length(chord))
+                position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)
 
     def _smooth_part(self) -> NDArray[np.bool_] | None:
-        """After a failure, the entries that may have no corner: the response's, or the others."""
-        if not (self._split and self._failures and len(self._points) > 1):
+        """Where a corner is feared, the entries that may have none: the response's, or others."""
+        if not (self._split and len(self._points) > 1):
             return None
         response = np.arange(len(self.position)) >= self._split
-        if self._failures == TRIES_IN_NOISE - 1:
-            return ~response if self.tangent[0] else None
-        return response if length(self.tangent[response]) > TURN else None
+        if self._failures == (0 if self._coupled else TRIES_IN_NOISE - 1):
+            return ~response if self.position[0] != self._points[-2][0][0] else None
+        return response if self._failures and length(self.tangent[response]) > TURN else None
+
+    def _retraces(self, position: Array, error: float) -> bool:
+        """Whether this lies back on the way here. A corner may turn the tangent round unseen."""
+        points = np.array([place for place, _ in self._points])
+        noise = LIKELY * math.hypot(error, float(np.median([own for _, own in self._points])))
+        chords, offsets = np.diff(points, axis=0), position - points[:-1]
+        shares = (offsets * chords).sum(axis=1) / (chords**2).sum(axis=1)
+        apart = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * chords, axis=1)
+        step = position - self.position
+        return length(step) > 2 * noise and bool(np.any((apart < noise) & (chords @ step < 0)))
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""
@@ -184,8 +198,16 @@ class Stepper:
         backwards = (
             self._forecast is not None and (position - self.position) @ self._first_tangent < 0
         )
-        if miss > JUMP * step + slack if len(self._points) > 1 else backwards:
+        careful = self._split and self._curved and len(self._points) > 1
+        strays = miss > JUMP * step + slack if len(self._points) > 1 else backwards
+        if strays or (careful and self._retraces(position, error)):
             self.shrink()
+            return True
+        if part is not None and part[0]:  # the next step is sized by this one
+            return False
+        # A long chord across a corner would cut that off the diagram.
+        if careful and min(length(missed) - slack, step) > self._longest / 3:
+            self.step = min(step, self.step) / 2
             return True
         if gap > OVERSHOOT * self._longest:
             self.step = 0.9 * min(step, self.step) * self._longest / gap
@@ -221,8 +243,9 @@ class Stepper:
         self._points = deque([(at + offset, error) for at, error in self._points], maxlen=_MEMORY)
         self.__dict__.pop("_curve", None)
 
-    def add(self, position: Array, error: float = 0.0) -> None:
+    def add(self, position: Array, error: float = 0.0, *, coupled: bool = False) -> None:
         """Take the next point, whose standard error across the branch is `error`."""
+        self._coupled = coupled
         self.shift((position - self.position) * ~self._counted)
         previous = self.position
         chord = position - previous

@@ -133,7 +133,7 @@ class _BranchRunner:
         # The choices for the first branch are in the campaign, where a resume may change them.
         for event in past if leg.branch else ():
             leg = leg.adopting(event.values) if isinstance(event, Chosen) else leg
-        self._session, self._past = Session(armed, leg), past
+        self._session, self._past = Session(armed, leg, past), past
         self._recovery = Recovery(self._session, past)
         self._branch: Branch | None = None
         self._design: Chosen | None = None  # the first choices, if this arming made them

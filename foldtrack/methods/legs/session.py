@@ -1,6 +1,7 @@
 """What the legs of one branch share while the rig is armed."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 from msgspec.structs import asdict, replace
@@ -10,6 +11,7 @@ from foldtrack.methods.continuation.broyden import BroydenCorrector
 from foldtrack.methods.continuation.corrector import OrbitSource
 from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.identify.findings import Probed, Trial
+from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.conflicts import conflicts
 from foldtrack.methods.legs.holding.armed_rig import ArmedRig
 from foldtrack.methods.legs.leg import Leg
@@ -31,13 +33,15 @@ class TooNoisy(Unheld):
 class Session:
     """`leg` is the branch's own. The `rig` is under another only on the way to its start."""
 
-    def __init__(self, armed: ArmedRig, leg: Leg) -> None:
+    def __init__(self, armed: ArmedRig, leg: Leg, past: Sequence[AnyEvent] = ()) -> None:
         self.leg, self.clock, self.pacer, self._armed = leg, armed.clock, armed.pacer, armed
         #: The free rig's last periods, if nothing has moved it since; and its frequency.
         self.quiet: Array | None = None
         self.frequency = leg.forcing.frequency
         #: What the probe showed, if the results rest on that.
         self.probed: Probed | None = None
+        #: The latest choices that have the rig's modes, for which a controller was designed.
+        self.design = next((e for e in reversed(past) if isinstance(e, Chosen) and e.modes), None)
         self.timekeeper = armed.timekeeper
         #: The probe that timed the loop, after the `quiet` periods, until the design has used it.
         self.trial: Trial | None = None
@@ -58,7 +62,8 @@ class Session:
     def take(self, leg: Leg) -> None:
         """Put the rig under a leg's controller. What was learnt under another is forgotten."""
         self.leg = self.timekeeper.timed(self.leg)
-        self.rig = self._armed.under(leg, self.probed.drive if self.probed else None)
+        modes = Modes.of(self.design.modes) if self.design else None
+        self.rig = self._armed.under(leg, self.probed.drive if self.probed else None, modes)
         self.forget()
 
     def retime(self, timing: Timing) -> None:
@@ -101,6 +106,7 @@ class Session:
     def adopt(self, choices: Choices) -> Plan[Chosen]:
         """Journal settings that the run has chosen, and use them from now on."""
         event = yield from self.announce(choices)
+        self.design = event if event.modes else self.design
         before, self.leg = self.leg, self.leg.adopting(choices.values)
         for conflict in conflicts(self.leg):
             raise Halt("failed", f"with the settings that the run has chosen, {conflict}")

@@ -96,11 +96,6 @@ def basic_envelopes(periods: Array, harmonics: int) -> Phasors:
     return envelopes
 
 
-def fundamentals(periods: Array) -> Phasors:
-    """X_1 of each period alone."""
-    return np.asarray(periods @ _demodulators(periods.shape[1], 1)[0, :, 1])
-
-
 def phasors(coefficients: Array) -> Phasors:
     """From the mean and each harmonic's cosine and sine, along the last axis, to X_0 ... X_N."""
     harmonics = coefficients[..., 1::2] - 1j * coefficients[..., 2::2]

@@ -17,10 +17,10 @@ from foldtrack.methods.continuation.space import Space
 from foldtrack.methods.control.feedback import transfer
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.evidence import CLEAR
+from foldtrack.methods.identify.shaker import harmonics_of
 from foldtrack.methods.signals.delay import left_to_shift
 from foldtrack.methods.signals.envelope import (
     beyond_noise,
-    fundamentals,
     phasors,
     white_noise,
     windows_of,
@@ -225,7 +225,7 @@ class Observer:
         place = self.steady(np.tile(position, (len(efforts), 1)))
         if self.slow and before is not None:
             before = self.slow.converted(before, cmath.exp(1j * turn) / scale)
-            values = fundamentals(response) * cmath.exp(1j * turn)
+            values = harmonics_of(response)[:, 1] * cmath.exp(1j * turn)
             place = replace(place, slow=self.slow.seen(before, values, frequency, windows.shares))
         surplus = push[0, -1, : solved + 4].copy()
         surplus[1:2] -= self.measured * place.forcing[0] * self.units[min(solved, 1)]

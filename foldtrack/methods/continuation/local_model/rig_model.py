@@ -11,7 +11,7 @@ import numpy as np
 from foldtrack.methods.arrays import NUDGE, Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across
 from foldtrack.methods.continuation.local_model.harmonic_model import Datum, HarmonicModel
-from foldtrack.methods.continuation.local_model.observations import Observation, Observer
+from foldtrack.methods.continuation.local_model.observations import Motions, Observation, Observer
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
 from foldtrack.methods.signals.envelope import coefficients_of
@@ -115,21 +115,19 @@ class RigModel:
         slow.consider(*main.likeliest_state())
         if slow.found != before:
             main.fit([data[1] for data in self._data], 3)
+        slow.unchecked.check(self._command_to_come if slow.measured else None)
 
     def note_solution(self, period: int, inverse: Array, error: float) -> None:
         """Keep what it takes to doubt the latest root, should a slow state turn up."""
         if (slow := self._observer.slow) and slow.found is None:
             shifts = inverse[:, 1:] / self._observer.units[1] / error
-            slow.unchecked.append((period, self._still, shifts))
+            slow.unchecked.add(period, self._still, shifts)
 
-    def first_doubted(self) -> int | None:
-        """The period of the first such root that the slow state shifts by more than its error."""
-        slow = self._observer.slow
-        for period, motion, shifts in slow.unchecked if slow and slow.measured else ():
-            lag = self._parts[1].lag(motion) * self._observer.units[1]
-            if length(shifts @ [lag.real, -lag.imag]) > 1:
-                return period
-        return None
+    def _command_to_come(self, motion: Motions) -> complex:
+        """A mode that is far from an orbit's frequency follows it at once."""
+        assert self._observer.slow
+        lags = self._observer.slow.lags_at(self._observer.frequency * motion.pace[0])
+        return complex(self._parts[1].lag(motion) * self._observer.units[1]) if lags else 0j
 
     def efforts(self, positions: Array) -> Array:
         """G, with a position in each row."""

@@ -10,22 +10,21 @@ nor a mode that rings while the sensor's place stands still. Such a state w obey
 Nobody knows λ. So each of some hundred candidates is driven by the rig's whole past, and the local
 model takes up one only if the records demand it. A point is then where the rig would end up, with
 that state settled.
+
+Over a few short records, a very slow state looks like a drift. So while the records show a drift,
+the rig is held on, until that goes away or begins to settle.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, Phasors
+from foldtrack.methods.continuation.local_model.unchecked import Unchecked
 from foldtrack.methods.evidence import CERTAIN, CLEAR, LIKELY, MEASURABLE
 from foldtrack.protocols.campaign import Range
-
-if TYPE_CHECKING:
-    from foldtrack.methods.continuation.local_model.observations import Motions
 
 #: Some of the candidates.
 Among = NDArray[np.intp] | slice
@@ -36,12 +35,10 @@ _OF_HEAT = 0.08 * 2.0 ** -np.arange(0, 7.1, 0.5)
 _OF_MODES = {1: (0.1, 0.045, 0.02, 0.009), 3: (0.12, 0.05, 0.02)}
 # A mode is sought while it beats with the forcing by less than this, in rad a period.
 _NEAR = 1.2
-# The solutions that are looked at again when a slow state turns up. A whole branch has fewer.
-_CHECKED = 200
 # The first candidate is driven by time alone, and has this in the place of a harmonic. It is never
 # taken up, as a rig that drifts does not settle. The others have to explain more than it does.
 _TIME = 2
-HEATED = "the rig follows the size of its motion slowly, as when that heats it"
+_HEATED = "the rig follows the size of its motion slowly, as when that heats it"
 
 
 class SlowStates:
@@ -65,11 +62,11 @@ class SlowStates:
         self.measured = False
         #: The time constant with which it was most clearly seen to follow its motion's size, or 0.
         self.heats = self._clearest = 0.0
-        #: For the solutions that allowed for none: the period, the motion at its end, and the
-        #: matrix that takes a command to the solution's shift, in standard errors.
-        self.unchecked: deque[tuple[int, Motions, Array]] = deque(maxlen=_CHECKED)
-        #: The period of the first of them that has turned out to be off.
-        self.doubted: int | None = None
+        #: The periods for which the rig was held and kept drifting, or 0.
+        self.drifted = 0
+        self._drift = 0.0  # its χ²
+        self._suspected: int | None = None  # the period since which that has been clear
+        self.unchecked = Unchecked()
         #: Each candidate before the latest record, in the sensor's units.
         self.before = self._state = 0 * self.poles
         self._last: tuple[int, complex, float] | None = None  # period, fundamental and frequency
@@ -124,8 +121,9 @@ class SlowStates:
         """The candidates that could lag at this frequency."""
         return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
 
-    def consider(self, best: int, evidence: float) -> None:
-        """Take up the candidate that explains the most χ² beyond a drift, or let go of one."""
+    def consider(self, best: int, evidence: float, drift: float) -> None:
+        """Take up the candidate that explains the most χ² beyond a drift's, or let go of one."""
+        self._drift = drift
         # Among so many candidates, chance alone often gives as much as is otherwise clear.
         if evidence > CERTAIN**2 + LIKELY:
             self.found = best
@@ -150,23 +148,46 @@ class SlowStates:
         apart = abs(self.poles - pole) / np.sqrt(self.poles.real * pole.real)
         return np.argsort(np.where(self._orders == order, apart, np.inf))[: 5 if order else 3]
 
-    def withdraw(self) -> int | None:
-        """`doubted`, which is then forgotten with all the solutions since."""
-        since, self.doubted = self.doubted, None
-        while since is not None and self.unchecked and self.unchecked[-1][0] >= since:
-            self.unchecked.pop()
-        return since
+    def lags_at(self, frequency: float) -> bool:
+        """Whether the one that was found could lag at this frequency."""
+        return self.found in self.near(frequency)
+
+    def needs_time(self, period: int, patience: int) -> bool:
+        """Whether to hold on, as the rig may be settling. One long wait in vain is enough."""
+        if self.found is not None or self.drifted or self._drift < CLEAR**2:
+            self._suspected = None
+            return False
+        self._suspected = self._suspected or period
+        if period - self._suspected > patience:
+            self.drifted = period - self._suspected
+        return not self.drifted
 
     @property
     def seconds(self) -> float:
         """The time constant of the one that was found, or 0."""
         return 0.0 if self.found is None else float(-1 / self.poles[self.found].real)
 
+    @property
+    def warning(self) -> str:
+        """What the user should know of the results, if anything."""
+        if self.heats:
+            return (
+                f"{_HEATED}, with a time constant of about {self.heats:.2g} s. Each point was "
+                "held for longer, and is that of the settled rig"
+            )
+        if self.drifted and self.found is None:
+            return (
+                f"the rig kept drifting while it was held at one point for {self.drifted} periods, "
+                "so each point is that of its moment. If the motion heats the rig, raise "
+                "continuation.patience, which lets the run wait for that"
+            )
+        return ""
+
     def __str__(self) -> str:
         assert self.found is not None
         mode = f"a mode near {self.poles[self.found].imag / math.tau:.4g} Hz"
         return {
-            0: HEATED,
+            0: _HEATED,
             1: f"{mode} rings on while the sensor's place is held still",
             3: f"{mode} is in internal resonance with the third harmonic",
         }[self._orders[self.found]]

@@ -12,13 +12,12 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.continuation.bounds import Edge
-from foldtrack.methods.continuation.local_model.slow_states import HEATED
 from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
 from foldtrack.methods.legs.curves.branch_state import BranchState
-from foldtrack.methods.legs.recovery.confirmation import LastGood
+from foldtrack.methods.legs.recovery.confirmation import Changed, LastGood
 from foldtrack.methods.legs.recovery.returning import Recovery
 from foldtrack.methods.legs.requests import Halt, Plan, PlanRequest
 from foldtrack.methods.legs.session import Session
@@ -85,20 +84,26 @@ class Branch(Problem[PlanRequest, Any]):
             state.flush()
         while state.due:
             state.absorb((yield from self._session.tell(state.due[0])))
-        if flush and (slow := self._session.rig.slow) and slow.heats and not self._told:
+        if flush and (slow := self._session.rig.slow) and slow.warning and not self._told:
             self._told = True
-            yield from self._session.warn(
-                f"{HEATED}, with a time constant of about {slow.heats:.2g} s. Each point "
-                "was held for longer, and is that of the settled rig"
-            )
+            yield from self._session.warn(slow.warning)
 
     def tally(self) -> Tally:
         return self.state.tally(self._session.clock.rig_seconds)
 
     def prepare(self) -> Plan[None]:
-        state = self.state
+        state, recovery = self.state, self._recovery
         last = LastGood(state.last, state.route, state.fixed(), state.last.distance_error)
-        if confirmed := (yield from self._recovery.reach(last)):
+        try:
+            confirmed = yield from recovery.reach(last)
+        except Changed:
+            # If it is the rig that has changed, the point before will show that too.
+            if not recovery.replaced or state.lap or state.last is state.first:
+                raise
+            recovery.replaced, reason = False, "the controller was failing at the last point"
+            yield from self._withdraw(state.last.period, f"{reason}, which is measured again")
+            return (yield from self.prepare())
+        if confirmed:
             solution, shift = confirmed
             if shift:
                 state.absorb(shift)
@@ -122,7 +127,7 @@ class Branch(Problem[PlanRequest, Any]):
         session, state = self._session, self.state
         if not (slow := session.rig.slow) or slow.found is None:
             return False
-        since = slow.withdraw()
+        since = slow.unchecked.withdraw()
         if since is None or state.last.period < since or state.last is state.first:
             return False
         if state.lap:
@@ -132,8 +137,11 @@ class Branch(Problem[PlanRequest, Any]):
             return False
         since = max(since, state.first.period + 1)
         reason = f"{slow}, which the latest points had not allowed for; they are measured again"
-        state.absorb((yield from session.tell(Withdrawal(since=since, reason=reason))))
+        yield from self._withdraw(since, reason)
         return True
+
+    def _withdraw(self, since: int, reason: str) -> Plan[None]:
+        self.state.absorb((yield from self._session.tell(Withdrawal(since=since, reason=reason))))
 
     def accept(self, solution: Solution) -> Plan[Failure | None]:
         session, state, stepper = self._session, self.state, self.stepper

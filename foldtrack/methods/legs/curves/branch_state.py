@@ -159,7 +159,7 @@ class BranchState:
         self.last, self.lap = point, point.lap
         self._latest.append(point)
         self._count, self._largest = self._count + 1, max(self._largest, point.response_amplitude)
-        self.stepper.add(position, point.distance_error)
+        self.stepper.add(position, point.distance_error, coupled=point.coupled)
         # On the way back the route is used up, so that it always leads straight here.
         if self.lap % 2 or (self.lap and self._count == 1):
             behind = np.array(self.route[:-1] or self.route)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.control.bending import Bending
+from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
@@ -36,7 +37,7 @@ class ArmedRig:
             self.journal.append(event)
         return event
 
-    def under(self, leg: Leg, drive: Drive | None) -> ControlledRig:
+    def under(self, leg: Leg, drive: Drive | None, modes: Modes | None = None) -> ControlledRig:
         """Legs with the same settings share a regime, so the controller goes on between them."""
         leg = self.timekeeper.timed(leg)
         if (key := (leg.branch, leg.chosen, leg.setup.latency)) not in self._regimes:
@@ -52,5 +53,6 @@ class ArmedRig:
         if not self._slow or self._slow[0] != leg.branch:
             self._slow = leg.branch, SlowStates(leg.kind.band())
         plain = leg.control.harmonics == leg.continuation.period_multiple == 1
-        slow = self._slow[1] if plain else None
-        return ControlledRig(leg, regime, self.pacer, drive, self.timekeeper, bending, slow)
+        modelled = leg.continuation.strategy == "adaptive" and leg.law.steerable
+        slow = self._slow[1] if plain and modelled else None
+        return ControlledRig(leg, regime, self.pacer, drive, self.timekeeper, bending, slow, modes)

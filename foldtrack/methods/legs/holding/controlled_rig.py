@@ -11,7 +11,10 @@ from foldtrack.methods.continuation.broyden import Reading
 from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.control.feedback import transfer
+from foldtrack.methods.control.laws.predictive import pole_of, reach_of
+from foldtrack.methods.control.scenarios import DesignModel
 from foldtrack.methods.evidence import LIKELY
+from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.identify.shaker import Aim, Drive, harmonics_of
 from foldtrack.methods.legs.holding.pacing import Pacer
 from foldtrack.methods.legs.holding.timekeeper import Timekeeper
@@ -19,7 +22,7 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Computation, Procedure, Setback, T, checked
 from foldtrack.methods.packing import unpack, vector
 from foldtrack.methods.signals.delay import left_to_shift
-from foldtrack.methods.signals.envelope import coefficients_of, fundamentals, phasors, turned
+from foldtrack.methods.signals.envelope import coefficients_of, phasors, turned
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic, remainder
 from foldtrack.protocols.errors import RigError
@@ -29,6 +32,19 @@ from foldtrack.protocols.rig import Mode, Steering
 #: The periods of a short hold. The first has the change to a new order. Two more show whether the
 #: rig has followed, and three tell its own ringing from anything new.
 GLANCE, LOOK = 3, 4
+
+
+def _resonance(leg: Leg, modes: Modes | None) -> tuple[complex, float]:
+    """The reach and the frequency in rad/s of the mode that a law for one resonance steers."""
+    if "control.gain" in leg.automatic or not leg.law.selective:
+        return 0j, 0.0
+    if leg.law.predicts:
+        return reach_of(leg.control), pole_of(leg.control).imag
+    if not modes or leg.control.harmonics > 1 or leg.kind.sustains_itself:
+        return 0j, 0.0
+    prospect = leg.kind.prospect()
+    model = DesignModel(prospect, DesignModel(prospect, modes).joined())
+    return complex(model.modes.weights[model.main]) / 2 * model.resonant, model.natural
 
 
 class ControlledRig:
@@ -43,8 +59,14 @@ class ControlledRig:
         keeper: Timekeeper,
         bending: Bending | None = None,
         slow: SlowStates | None = None,
+        modes: Modes | None = None,
     ) -> None:
         self.slow = slow
+        #: The rate of the resonating mode's envelope for a unit of command, or 0 if unknown.
+        self.reach, natural = _resonance(leg, modes)
+        rate = abs(self.reach * transfer(leg.control, natural, leg.frequency * leg.samples))
+        #: How many times as long as usual the feedback takes, where it must push very gently.
+        self.slowness = max(natural / math.tau / (LOOK * float(rate)), 1.0) if rate else 1.0
         self.leg, self.space, self.drive, self.bending = leg, leg.space, drive, bending
         self._bent: tuple[tuple[Vector, Vector], Vector] = ((), ()), ()
         self._regime, self._pacer, self._keeper = regime, pacer, keeper
@@ -154,9 +176,8 @@ class ControlledRig:
 
     def _noted(self, order: Order, found: Measurement) -> Measurement:
         if self.slow and found.response:
-            self.slow.take(
-                fundamentals(self.rows(found.response)), order.parameters[1], found.period
-            )
+            values = harmonics_of(self.rows(found.response))[:, 1]
+            self.slow.take(values, order.parameters[1], found.period)
         return found
 
     def compute(
@@ -166,12 +187,6 @@ class ControlledRig:
         computation = Computation(function, self.order(position, mode, **options))
         found = checked((yield from self._pacer.paced(computation)))
         return computation.result, self._noted(computation.meanwhile, found)
-
-    @property
-    def slowness(self) -> float:
-        """How many times as long as usual the feedback takes, where it must push very gently."""
-        gentle = self.leg.law.predicts and "control.gain" not in self.leg.automatic
-        return max(1 / (LOOK * self.leg.control.relaxation), 1.0) if gentle else 1.0
 
     def outlasting(self, position: Array) -> int:
         """The periods in which any slow state settles to a fiftieth."""

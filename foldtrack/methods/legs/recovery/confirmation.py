@@ -42,6 +42,10 @@ SAME = 0.03
 Confirmation = tuple[Solution, ZeroShift | None]
 
 
+class Changed(Halt):
+    """The last point no longer holds."""
+
+
 @dataclass(frozen=True)
 class LastGood:
     """The last good orbit, and the way there from the stable start."""
@@ -136,7 +140,7 @@ def first_has_moved(session: Session, first: Point) -> Plan[str]:
 
 
 def rig_has_changed(session: Session, last: LastGood, finding: str) -> Halt:
-    return Halt(
+    return Changed(
         "failed",
         f"the last point, at {session.leg.where(last.orbit)}, no longer holds: {finding}. "
         "The rig has changed, so start a new run rather than join two branches. If you "

@@ -86,6 +86,8 @@ class Recovery:
         self.route: Sequence[Vector] | None = None
         #: What is known of the branch, once it has a point.
         self.branch: BranchState | None = None
+        #: Whether the controller that measured the last point has failed, and was replaced.
+        self.replaced = False
         self._examined = False  # whether another examination could show nothing new
         self._unchecked = False  # whether this session has points that no recheck has followed
         # Since the last point: the searches in vain, whether the rig was found as it had been, and
@@ -95,7 +97,6 @@ class Recovery:
         self._recoveries = 0
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
-        self._design = designs[-1] if designs else None
         self._revisions = max(len(designs) - 1, 0)
         self._own_tolerance = [
             event.values[_TOLERANCE]
@@ -110,7 +111,7 @@ class Recovery:
 
     def advanced(self, route: Sequence[Vector], distance: float) -> None:
         """The rig is at the end of `route`, `distance` further than before."""
-        self.route, self._examined = route, False
+        self.route, self._examined, self.replaced = route, False, False
         self._progress += distance
         if bending := self._session.rig.bending:
             bending.keep()
@@ -123,7 +124,6 @@ class Recovery:
 
     def adopt(self, choices: Choices) -> Plan[Chosen]:
         event = yield from self._session.adopt(choices)
-        self._design = event if event.modes else self._design
         if _TOLERANCE in event.values:
             self._own_tolerance = [event.values[_TOLERANCE]]
         return event
@@ -140,7 +140,7 @@ class Recovery:
 
     def _own_design(self) -> Chosen | None:
         """The run's last design, unless the user has set another gain since."""
-        design = self._design
+        design = self._session.design
         return (
             design
             if design and design.values["control.gain"] == self._session.leg.control.gain
@@ -168,7 +168,7 @@ class Recovery:
             raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
         if not isinstance(found, Choices):
             return False
-        self._revisions += 1
+        self._revisions, self.replaced = self._revisions + 1, True
         self._recoveries = 0
         yield from self.adopt(found)
         return True
@@ -235,7 +235,7 @@ class Recovery:
 
     def delay_to_hold(self, points: Sequence[Point]) -> Plan[str]:
         """What delay the last controller would need, now that a stepped sine has these points."""
-        rig, design, self.route = copy(self._session.rig), self._design, None
+        rig, design, self.route = copy(self._session.rig), self._session.design, None
         leg = rig.leg.adopting(design.values if design else {})
         bending = Bending(leg.control) if leg.control.natural else None
         if not (design and (bending or leg.law.acts)):
@@ -261,7 +261,7 @@ class Recovery:
         if first.response_amplitude < session.leg.continuation.tolerance * session.leg.scale:
             return None
         self.route = None
-        modes = Modes.of(self._design.modes) if self._design else None
+        modes = Modes.of(session.design.modes) if session.design else None
         return Examination(session.rig, first, modes)
 
     def _examine(self, *, may_hold: bool = True) -> Plan[Diagnosis]:

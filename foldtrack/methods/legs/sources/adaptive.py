@@ -20,7 +20,6 @@ from foldtrack.methods.continuation.corrector import inverse_across, within_reac
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
-from foldtrack.methods.control.laws.predictive import reach_of
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -114,7 +113,7 @@ class AdaptiveCorrector:
         structure, control = self._structure, self._leg.control
         if structure and structure.main is not None and control.harmonics == 1:
             return complex(structure.modes.weights[structure.main]) / 2
-        return reach_of(control) if self._leg.law.predicts and not self._gain else 0.0
+        return 0.0 if self._gain else self._rig.reach
 
     def solve(self, guess: Guess) -> Procedure[Solution | Failure]:
         free = complement(np.array(guess.fixed))
@@ -240,8 +239,6 @@ class AdaptiveCorrector:
     ) -> _Assessment:
         model, held, split = self._model_of(), recording.position.copy(), self._space.split
         model.fit()
-        if self._rig.slow:
-            self._rig.slow.doubted = model.first_doubted()
         wanted = self._wanted(guess, len(recording))
         observation = self._observed(recording)
         settled = coefficients_of(observation.settled)[: len(held) - split]
@@ -286,6 +283,10 @@ class AdaptiveCorrector:
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
+            return _Assessment("time", root, error, solution)
+        # The rig is held on while this runs, so the record is a period longer than it seems.
+        slow, may_wait = self._rig.slow, len(recording) + 1 < self._patience
+        if slow and slow.needs_time(recording.latest.period, self._patience) and may_wait:
             return _Assessment("time", root, error, solution)
         force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
         slack = self._leg.coarseness

@@ -174,11 +174,16 @@ def redesign(leg: Leg, last: Chosen, fault: Fault | None, place: float = 0.0) ->
         keys = _keys_of(leg, last)
         designed = _designed(leg, keys, modes, last.noise, fault, place)
         found = _controller(leg, keys, modes, last.noise, designed)
-    # That law follows the orbit in hand, and so may hold one that no fixed filter does.
-    if (may_predict and fault != "too strong" and not isinstance(found, Choices)) or not found:
-        leg = leg.adopting({"control.law": (law := law_for("late resonance"))})
+    # Stiff feedback holds what a stop throws back. The law that predicts follows the orbit in hand,
+    # and so may hold one that no fixed filter does.
+    others: list[Purpose] = ["late resonance"] if _is_late(leg) else ["orbit", "late resonance"]
+    for purpose in others if not found or (may_predict and fault != "too strong") else ():
+        if isinstance(found, Choices):
+            break
+        leg = leg.adopting({"control.law": (law := law_for(purpose))})
         keys = tuple(f"control.{name}" for name in leg.law.settings)
         found = _controller(leg, keys, modes, last.noise, _designed(leg, keys, modes, last.noise))
+    assert found
     if isinstance(found, Failure):
         return found
     findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
