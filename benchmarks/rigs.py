@@ -20,6 +20,7 @@ import numpy as np
 
 import foldtrack
 from benchmarks.common import Scorecard, rms
+from foldtrack.analysis.plant.model import ModelError
 from foldtrack.results.tables import INTERVAL
 from tests.rigs import KINDS, draw, kind_of
 from tests.rigs.acquisition import WAYS
@@ -80,7 +81,10 @@ def prepare(options, rig):
 
 
 def attempt(options, rig):
-    campaign, truth = prepare(options, rig)
+    try:
+        campaign, truth = prepare(options, rig)
+    except (ModelError, RuntimeError) as error:
+        return Score("failed", reason=f"no truth: {error}")
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(options.keep or scratch, label(rig).replace(" ", "-"))
         try:
@@ -105,12 +109,13 @@ def report(results):
     """Print the totals, and say whether a target was missed."""
     card = Scorecard()
     right = [result.periods for result in results if result.verdict == "right"]
-    card(f"share right, {len(right)} of {len(results)}", len(right) / len(results), least=33 / 35)
+    card(f"share right, {len(right)} of {len(results)}", len(right) / len(results), least=0.97)
     card("WRONG", sum(result.verdict == "WRONG" for result in results), most=0)
+    card("runs whose transients contradict a label", sum(r.contradicted for r in results))
     card("median periods of those right", np.median(right or [np.inf]), most=1000)
     for name, bounds, groups in (
-        ("points", {"least": 90, "most": 99}, [r.parameter_z for r in results]),
-        ("folds", {"least": 90, "most": 99}, [r.fold_z for r in results]),
+        ("points", {"least": 92, "most": 98}, [r.parameter_z for r in results]),
+        ("folds", {"least": 92, "most": 98}, [r.fold_z for r in results]),
         ("distances", {}, [r.distance_z for r in results]),
     ):
         if len(values := np.concatenate(groups)):

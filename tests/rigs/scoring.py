@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from foldtrack.logs.history import History
 
@@ -27,6 +27,8 @@ from foldtrack.logs.history import History
 FOLD_WEIGHTS = (1.0, 0.2)
 # How far the true curve is extended past its ends, and the spacing of its nodes, in its arc.
 OVERHANG, SPACING = 0.03, 5e-4
+# How far along the curve the orbit with a point's response may lie from its nearest one.
+STRETCH = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Score:
     parameter_z: list = field(default_factory=list)
     distance_z: list = field(default_factory=list)
     fold_z: list = field(default_factory=list)
+    contradicted: bool = False  # whether it warns that transients contradict an inferred label
 
 
 def score(directory, truth):
@@ -56,7 +59,9 @@ def score(directory, truth):
     verdict, figures = diagram.judge(rows, folds, finished)
     reason = "" if finished else summary["reason"]
     point_z = _point_z(History(directory), rows, truth) if truth.orbits else ([], [])
-    return Score(verdict, summary["periods"], figures, reason, *point_z, diagram.fold_z(folds))
+    warned = any("transients look" in warning for warning in summary["warnings"])
+    spreads = *point_z, diagram.fold_z(folds)
+    return Score(verdict, summary["periods"], figures, reason, *spreads, warned)
 
 
 def _gaps(points, line):
@@ -129,16 +134,22 @@ def _ratios(errors, bars):
     return [float(error) / float(bar) for error, bar in pairs if bar and float(bar)]
 
 
-def _nearest(truth, points, weights):
-    """The true orbit nearest to each point, when each coordinate is multiplied by its weight."""
+def _nearest(truth, points, weights, near=None):
+    """The arc of the true orbit nearest to each point, with each coordinate times its weight.
+
+    Round several modes the response crosses itself, so the search may be kept `near` some arcs.
+    """
     curve = truth.curve()
     nodes = np.arange(-OVERHANG, truth.arcs[-1] + OVERHANG, SPACING)
-    arcs = nodes[KDTree(curve(nodes) * weights).query(points * weights)[1]]
+    apart = cdist(points * weights, curve(nodes) * weights)
+    if near is not None:
+        apart[abs(near[:, None] - nodes) > STRETCH] = np.inf
+    arcs = nodes[apart.argmin(axis=1)]
     for _ in range(3):
         slopes, misses = curve(arcs, 1) * weights, (points - curve(arcs)) * weights
         moves = (slopes * misses).sum(axis=1) / np.maximum((slopes**2).sum(axis=1), 1e-30)
         arcs = arcs + moves.clip(-SPACING, SPACING)
-    return curve(arcs)
+    return arcs
 
 
 def _point_z(history, rows, truth):
@@ -150,8 +161,12 @@ def _point_z(history, rows, truth):
     weights = 1 / np.array([space.parameter_scales[0], *[space.response_scale] * 3])
     if any(len(point.coefficients) == 1 for point in history.points):
         weights[2:] = 0
-    errors = (points - _nearest(truth, points, weights * [0, 1, 1, 1]))[:, 0]
-    distances = np.linalg.norm((points - _nearest(truth, points, weights)) * weights, axis=1)
+    if history.leg.law.selective:  # the mean is not steered, and has the sensor's zero in it
+        weights[1] = 0
+    arcs = _nearest(truth, points, weights)
+    distances = np.linalg.norm((points - truth.curve()(arcs)) * weights, axis=1)
+    alike = _nearest(truth, points, weights * [0, 1, 1, 1], arcs)
+    errors = (points - truth.curve()(alike))[:, 0]
     return (
         _ratios(errors, [row["parameter_error"] for row in rows]),
         _ratios(distances, [row["distance_error"] for row in rows]),

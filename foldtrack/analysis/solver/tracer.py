@@ -11,9 +11,15 @@ from scipy.optimize import brentq
 
 from foldtrack.analysis.plant.model import Model, ModelError
 from foldtrack.analysis.solver.shooting import ACCURACY, ModelOrbit, Seed, Shooting
-from foldtrack.methods.arrays import Array, length, unit
+from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.broyden import BroydenCorrector, Reading
-from foldtrack.methods.continuation.corrector import Immediate, OrbitSource, answered, result_of
+from foldtrack.methods.continuation.corrector import (
+    Immediate,
+    OrbitSource,
+    answered,
+    inverse_across,
+    result_of,
+)
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.campaign import Campaign
 from foldtrack.protocols.messages import Failure, Guess, Solution
@@ -43,7 +49,17 @@ class Tracer(OrbitSource[Never, object]):
         self.heading = heading
         self._error = self.shooting.sharpen(near)
         #: The orbit at the start, and that of the latest solution.
-        self.first = self.latest = self._solve(near, heading, reach=1.0)
+        self.first = self.latest = self._first(near, heading)
+
+    def _first(self, near: Array, heading: Array) -> ModelOrbit:
+        """A slow state is far from settled when the response is. A full Newton step mends that."""
+        try:
+            return self._solve(near, heading, reach=1.0)
+        except ModelError:
+            inverse = inverse_across(self.shooting.rough_jacobian(near), complement(heading[None]))
+            if length(move := inverse @ self.shooting.residual(near)) > 1.0:
+                raise
+        return self._solve(near - move, heading, reach=1.0)
 
     def _measure(self, position: Array, accuracy: float) -> Immediate[Reading]:
         return answered(Reading(position, self.shooting.residual(position)))

@@ -18,7 +18,7 @@ from numpy.polynomial import polynomial
 
 from foldtrack.methods.arrays import Array, length, rms, unit
 from foldtrack.methods.continuation.space import Space
-from foldtrack.methods.evidence import CLEAR
+from foldtrack.methods.evidence import CERTAIN, CLEAR
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.events import Bifurcation, Point
 
@@ -68,7 +68,10 @@ def extreme(fitted: Array, scatter: Array, abscissae: Array, side: float = 0.0) 
 
 
 def _corner(fitted: Array, scatter: Array, ends: Array, span: float) -> Turn | None:
-    """Where two polynomials meet between these `ends`, if they slope opposite ways there."""
+    """Where two polynomials meet between these `ends`, if they slope opposite ways there.
+
+    No corner is sharp, so the fold may be anywhere from there to the extreme point, which is at 0.
+    """
     pieces = fitted.reshape(2, -1)
     for root in np.roots((pieces[0] - pieces[1])[::-1]):
         before, after = polynomial.polyval(root.real, polynomial.polyder(pieces.T))
@@ -76,24 +79,29 @@ def _corner(fitted: Array, scatter: Array, ends: Array, span: float) -> Turn | N
             powers = root.real ** np.arange(pieces.shape[1])
             row = np.outer([after, -before], powers).ravel() / (after - before)
             curvature = (after - before) / span / (ends[1] - ends[0])
-            return Turn(root.real * span, row @ fitted, length(row @ scatter), curvature)
+            cut = row @ fitted - pieces[int(ends[1] == 0), 0]
+            error = math.hypot(length(row @ scatter), cut / math.sqrt(12))
+            return Turn(root.real * span, row @ fitted - cut / 2, error, curvature)
     return None
 
 
-def _shapes(abscissae: Array) -> Iterator[tuple[Array, Array, _Locator]]:
-    """The columns of each fit, the share of the height that each may take, and what locates it.
+def _shapes(abscissae: Array) -> Iterator[tuple[Array, Array, _Locator, float]]:
+    """The columns of each fit, the share of the height that each may take, its extreme, and the
+    evidence that it needs beyond the others.
 
-    They are polynomials of many degrees and smoothnesses. At a stop, two meet in a corner.
+    They are polynomials of many degrees and smoothnesses. At a stop, two meet in a corner. That
+    would fit any fold with few points, and so has to be certain.
     """
     span = float(np.abs(abscissae).max())
     for degree, decay in product(range(2, 9), (0.1, 0.3, 0.6, 1.0, 1.6)):
         prior = 3 * decay ** np.maximum(np.arange(degree + 1) - 2, 0)
         powers = np.vander(abscissae / span, degree + 1, increasing=True)
-        yield powers, prior, partial(extreme, abscissae=abscissae)
+        yield powers, prior, partial(extreme, abscissae=abscissae), 0.0
         for last in np.flatnonzero(abscissae[:-1] * abscissae[1:] == 0) if degree == 3 else ():
             before = (abscissae <= abscissae[last])[:, None]
             locate = partial(_corner, ends=abscissae[last : last + 2], span=span)
-            yield np.hstack([powers * before, powers * ~before]), np.tile(prior, 2), locate
+            columns = np.hstack([powers * before, powers * ~before])
+            yield columns, np.tile(prior, 2), locate, CERTAIN**2 / 2
 
 
 def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
@@ -107,7 +115,7 @@ def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
     noise = np.outer(errors, errors) * NEIGHBOURLY**apart
     whitener = np.linalg.inv(np.linalg.cholesky(noise))
     turns, evidence = [], []
-    for columns, shares, locate in _shapes(abscissae):
+    for columns, shares, locate, doubt in _shapes(abscissae):
         prior = height * shares
         # Least squares, with a row for the prior of each coefficient.
         stacked = np.vstack([whitener @ columns * prior, np.eye(len(prior))])
@@ -118,7 +126,7 @@ def _best_turn(abscissae: Array, values: Array, errors: Array) -> Turn | None:
             left = target - orthogonal @ (orthogonal.T @ target)
             error = turn.error * max(1.0, rms(left) * math.sqrt(len(left) / len(values)))
             turns.append((turn.at, turn.value + values.mean(), error, turn.curvature))
-            evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum())
+            evidence.append(-left @ left / 2 - np.log(abs(triangle.diagonal())).sum() - doubt)
     if not turns:
         return None
     weights = np.exp(np.array(evidence) - max(evidence))

@@ -97,7 +97,7 @@ class Stepper:
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
         self._first_tangent = unit(tangent)
-        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=_MEMORY)
+        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=4 * _MEMORY)
         #: The arclength so far.
         self.travelled = 0.0
         #: Whether the branch has come back to its start.
@@ -130,13 +130,14 @@ class Stepper:
             return np.asarray(np.vstack([self.position, curve[1:]]), float)
         if len(self._points) == 1:
             return np.array([self.position, self._first_tangent])
-        points = np.array([position for position, _ in self._points])
+        recent = list(self._points)[-_MEMORY:]
+        points = np.array([position for position, _ in recent])
         if not self._curved:
             return np.array([points[-1], unit(points[-1] - points[-2])])
         offsets = points - points[-1]
         chords = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
         arcs = np.append(-np.cumsum(chords[::-1])[::-1], 0.0)
-        errors = np.array([error for _, error in self._points])
+        errors = np.array([error for _, error in recent])
         for steps in _BEND_STEPS[min(self._failures, len(_BEND_STEPS) - 1) :]:
             radius = steps * float(chords[-3:].mean())
             curve, strain = _smooth_fit(arcs, offsets, errors, radius)
@@ -162,10 +163,15 @@ class Stepper:
         if part is not None:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
-                chord = self.position - self._points[-2][0]
+                chord = self._lately()
                 share = min(1.5, self._longest / 2 / length(chord))
                 position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)
+
+    def _lately(self) -> Array:
+        """The mean of the last few steps. One alone may have the sign of its noise."""
+        count = min(len(self._points) - 1, 3)
+        return (self.position - self._points[-1 - count][0]) / count
 
     def _smooth_part(self) -> NDArray[np.bool_] | None:
         """Where a corner is feared, the entries that may have none: the response's, or others."""
@@ -173,13 +179,13 @@ class Stepper:
             return None
         response = np.arange(len(self.position)) >= self._split
         if self._failures == (0 if self._coupled else TRIES_IN_NOISE - 1):
-            return ~response if self.position[0] != self._points[-2][0][0] else None
+            return ~response if self._lately()[0] else None
         return response if self._failures and length(self.tangent[response]) > TURN else None
 
     def _retraces(self, position: Array, error: float) -> bool:
         """Whether this lies back on the way here. A corner may turn the tangent round unseen."""
         points = np.array([place for place, _ in self._points])
-        noise = LIKELY * math.hypot(error, float(np.median([own for _, own in self._points])))
+        noise = min(LIKELY * math.hypot(error, self._points[-1][1]), self._longest / 20)
         chords, offsets = np.diff(points, axis=0), position - points[:-1]
         shares = (offsets * chords).sum(axis=1) / (chords**2).sum(axis=1)
         apart = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * chords, axis=1)
@@ -240,7 +246,7 @@ class Stepper:
     def shift(self, offset: Array) -> None:
         """Move all points so far."""
         self._start = self._start + offset
-        self._points = deque([(at + offset, error) for at, error in self._points], maxlen=_MEMORY)
+        self._points = deque([(at + offset, e) for at, e in self._points], self._points.maxlen)
         self.__dict__.pop("_curve", None)
 
     def add(self, position: Array, error: float = 0.0, *, coupled: bool = False) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from foldtrack.methods.continuation.local_model.slow_states import SlowStates
 from foldtrack.methods.legs.leg import Leg, Tuning
 from foldtrack.methods.legs.requests import Halt, Unheld
 from foldtrack.methods.packing import unpack
@@ -9,7 +10,7 @@ from foldtrack.methods.signals.delay import held_back
 from foldtrack.methods.signals.envelope import phasors
 from foldtrack.methods.signals.fourier import project
 from foldtrack.methods.signals.remainder import control_is_left, highest_harmonic
-from foldtrack.protocols.events import Jump, Orbit
+from foldtrack.protocols.events import Jump, Orbit, Point
 from foldtrack.protocols.messages import Failure
 from foldtrack.protocols.origin import Setting
 
@@ -42,6 +43,15 @@ def missing_part(leg: Leg, jumps: Sequence[Jump], reason: str, advice: str) -> s
         f"sine jumped {places}. It took the place of feedback, as {reason}"
         + (advice and f". {advice}")
     )
+
+
+def what_showed(slow: SlowStates | None, last: Point | None) -> str:
+    """What the records near the last point have shown that one mode does not have, if anything."""
+    if slow and slow.measured:
+        return f"There {slow}"
+    if last and last.seems_stable is False and len(last.coefficients) > 1:
+        return "There the rig's own transients grow as an oscillation, as past a torus bifurcation"
+    return ""
 
 
 def at_dead_end(leg: Leg, orbit: Orbit) -> str:

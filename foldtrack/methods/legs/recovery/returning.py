@@ -30,6 +30,7 @@ from foldtrack.methods.legs.recovery.advice import (
     at_limit,
     candidates,
     may_step_instead,
+    what_showed,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
     Confirmation,
@@ -211,8 +212,16 @@ class Recovery:
             advice = (isinstance(found, str) and found) or advice
         if slips:
             advice = f"{SLIPS}. {advice}"
+        if failure.cause != "unreadable" and (shown := self._what_showed()):
+            advice = f"{shown}. {advice}"
         ending = Halt if failure.cause == "unreadable" else Unheld
         raise ending("failed", f"control was lost {place}: {failure.detail}", advice=advice)
+
+    def _what_showed(self) -> str:
+        forced = self._session.leg.kind.forced
+        return what_showed(
+            self._session.rig.slow, self.branch.last if self.branch and forced else None
+        )
 
     def step_instead(self, halt: Halt) -> Choices | None:
         """Where the run's own controller has failed after a delay of periods: a stepped sine."""
@@ -399,8 +408,8 @@ class Recovery:
         elif stepper.stalled:
             yield from self._session.mark_loss(failure.detail, orbit)
             cause = WITHIN_NOISE if stepper.within_noise else at_dead_end(self._session.leg, orbit)
-            if (slow := self._session.rig.slow) and slow.measured:
-                cause = f"There {slow}, and the branch may bend too sharply to be followed"
+            if shown := self._what_showed():
+                cause = f"{shown}, and the branch may bend too sharply to be followed"
             raise Unheld(
                 "failed",
                 f"no progress beyond {self._session.leg.where(orbit)}, even with the shortest "

@@ -48,6 +48,9 @@ NEAR = 3.0
 ASIDE = 1.3
 # What is left of the control may move a point by no more than its 95% bar, in standard errors.
 ERROR_BAR = 1.96
+# The model's variances come from few records, and a record ends as soon as they look small enough.
+# So a bar is wider by this factor, which is Student's for about a dozen degrees of freedom.
+ESTIMATED = 1.12
 # The share by which an error bar may be in doubt because the model's slope is. In quadrature, that
 # widens it by under a tenth.
 DOUBTFUL = 0.4
@@ -262,9 +265,8 @@ class AdaptiveCorrector:
         error, whole = shown(spread), float(np.linalg.norm(spread))
         solved &= length(root - start) <= guess.reach
         root = within_reach(root, replace(guess, position=vector(start)))
-        solution = Solution(
-            vector(root), vector(held), residual, tuple(map(vector, spread)), self._records
-        )
+        bars = tuple(map(vector, ESTIMATED * spread))
+        solution = Solution(vector(root), vector(held), residual, bars, self._records)
         distance = length(root - held)
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))

@@ -195,7 +195,7 @@ def delay_advice(rig: ControlledRig, last: Chosen) -> str:
     """What shorter delay would allow a better controller than the `last`, if any would."""
     leg, setup = rig.leg, rig.leg.setup
     if not rig.bending:
-        brief = Brief(setup, leg.regime, leg.forcing.frequency, _keys_of(leg, last))
+        brief = _brief(leg, _keys_of(leg, last))
         model = DesignModel(leg.kind.prospect(), Modes.of(last.modes))
         return shorter_delay(brief, model, last.noise)
     path, reaction = (rig.drive.path, rig.drive.reaction) if rig.drive else (1.0, 0.0)
@@ -206,6 +206,10 @@ def delay_advice(rig: ControlledRig, last: Chosen) -> str:
     return advice_on_latency(setup, latency) if latency < setup.latency else ""
 
 
+def _brief(leg: Leg, keys: tuple[str, ...]) -> Brief:
+    return Brief(leg.setup, leg.regime, leg.forcing.frequency, keys)
+
+
 def _designed(
     leg: Leg,
     keys: tuple[str, ...],
@@ -214,7 +218,7 @@ def _designed(
     fault: Fault | None = None,
     place: float = 0.0,
 ) -> Design | None:
-    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys)
+    brief = _brief(leg, keys)
     prospect = dataclasses.replace(leg.kind.prospect(), reached=place)
     model = DesignModel(prospect, modes)
     if model.resonant and leg.law.predicts:
@@ -236,11 +240,10 @@ def _controller(
     leg: Leg, keys: tuple[str, ...], modes: Modes, noise: float, found: Design | None
 ) -> Choices | Failure:
     """A design as the choices for these keys; or why there is none."""
-    brief = Brief(leg.setup, leg.regime, leg.forcing.frequency, keys)
-    model = DesignModel(leg.kind.prospect(), modes)
-    if found is None and not leg.law.predicts and (advice := shorter_delay(brief, model, noise)):
-        return Failure("late", f"no controller would hold this rig past a fold. {advice}")
     if found is None:
+        model = DesignModel(leg.kind.prospect(), modes)
+        if not leg.law.predicts and (advice := shorter_delay(_brief(leg, keys), model, noise)):
+            return Failure("late", f"no controller would hold this rig past a fold. {advice}")
         return Failure(
             "late" if leg.setup.latency > leg.samples else "diverged",
             f'no settings of control.law = "{leg.control.law}" would hold this rig past a '
