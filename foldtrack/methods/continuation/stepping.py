@@ -182,6 +182,11 @@ class Stepper:
             return ~response if self._lately()[0] else None
         return response if self._failures and length(self.tangent[response]) > TURN else None
 
+    def _bend(self, position: Array) -> float:
+        """How far this lies from where the last step, drawn out to its distance, would end."""
+        step = position - self.position
+        return length(step - length(step) * unit(self.position - self._points[-2][0]))
+
     def _retraces(self, position: Array, error: float) -> bool:
         """Whether this lies back on the way here. A corner may turn the tangent round unseen."""
         points = np.array([place for place, _ in self._points])
@@ -212,7 +217,7 @@ class Stepper:
         if part is not None and part[0]:  # the next step is sized by this one
             return False
         # A long chord across a corner would cut that off the diagram.
-        if careful and min(length(missed) - slack, step) > self._longest / 3:
+        if careful and min(self._bend(position) - error, 1.5 * step) > 1.3 * TURN * self._longest:
             self.step = min(step, self.step) / 2
             return True
         if gap > OVERSHOOT * self._longest:

@@ -111,7 +111,7 @@ class LossDetector:
         return np.sqrt(powers[:, :edge].sum(axis=1)), np.sqrt(powers[:, edge:].sum(axis=1))
 
     def _shaken(self, sign: str, frequency: float) -> Finding | None:
-        """The finding, if the recent motion lies above the harmonics that are solved for."""
+        """The finding, if the recent motion lies apart from the harmonics that are solved for."""
         changes = np.concatenate(list(self._changes)[-STRETCH:])
         powers = abs(np.fft.rfft(changes * np.hanning(len(changes)), 8 * len(changes))) ** 2
         harmonic = np.argmax(powers) / (8 * len(changes)) * len(self.change)
@@ -119,8 +119,11 @@ class LossDetector:
             jitter = rms(self._periods[-1].commands - self._periods[0].commands)
             cause = "amplifies the sensor's noise" * (jitter > command_limit(self._limits) / 4)
         else:
-            above = len(self._changes) >= STRETCH and harmonic > self._control.harmonics + 0.7
-            cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if above else ""
+            offset = harmonic - self._control.harmonics
+            # A law for one resonance has no business well below that either, bar a zero's wander.
+            below = LAWS[self._control.law].selective and harmonic > 0.1 and offset < -0.4
+            aside = len(self._changes) >= STRETCH and (offset > 0.7 or below)
+            cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if aside else ""
         return ("shaken", f"{sign}, as the feedback {cause}") if cause else None
 
 

@@ -124,6 +124,11 @@ class SlowStates:
     def consider(self, best: int, evidence: float, drift: float) -> None:
         """Take up the candidate that explains the most χ² beyond a drift's, or let go of one."""
         self._drift = drift
+        # A state that outlasts every record also tells old records from new ones, and so may stand
+        # for any flaw between those. It counts only once the rig is seen to drift.
+        outlasts = not self._orders[best] and best > len(_OF_HEAT) // 3
+        if outlasts and self.found is None and drift < CLEAR**2:
+            evidence = 0.0
         # Among so many candidates, chance alone often gives as much as is otherwise clear.
         if evidence > CERTAIN**2 + LIKELY:
             self.found = best

@@ -40,14 +40,15 @@ def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Proce
     leg = rig.leg
     if leg.kind.sustains_itself:
         yield from _draw_in(rig, position)
-    best, strikes, idle = math.inf, 0, 0
+    best = nearest = math.inf
+    strikes, idle, periods = 0, 0, round(LOOK * rig.slowness)
     # A controller for one resonance may keep up a large ringing at another frequency. So a
     # capture that gets nowhere lets go until the ringing has died down this far.
     calm = math.inf
     for _ in range(leg.continuation.patience // LOOK):
         mode: Mode = "capture" if math.isinf(calm) else "free"
-        look = yield from rig.hold(position, mode, periods=LOOK, guarded=False)
-        response = unpack(look.response).reshape(LOOK, -1)
+        look = yield from rig.hold(position, mode, periods=periods, guarded=False)
+        response = rig.rows(look.response)
         change = beyond_noise(response[-1] - response[-2]) / rig.space.response_scale
         if mode == "free":
             calm, best, idle = calm if change > calm else math.inf, math.inf, 0
@@ -56,11 +57,13 @@ def capture(rig: ControlledRig, position: Array, advice: str = UNTRIED) -> Proce
         if change < RESTLESS and not straining:
             return
         worse = change > max(10 * best, leg.limits.deviation)
-        strikes = strikes + 1 if worse or (straining and change > 0.95 * best) else 0
+        # A very sharp resonance rings almost in step with the forcing, and takes long to brake.
+        gains = change < 0.95 * best or (rig.slowness > 1 and look.residual < 0.95 * nearest)
+        strikes = strikes + 1 if worse or (straining and not gains) else 0
         if strikes == MOST_STRIKES:  # trying again would only strain the rig again
             raise Strained(f"{STRAINED}; {advice}")
-        idle = 0 if change < 0.95 * best else idle + 1
-        best = min(best, change)
+        idle = 0 if gains else idle + 1
+        best, nearest = min(best, change), min(nearest, look.residual)
         if idle == MOST_IDLE and leg.law.selective:
             calm = change / 4
     raise Setback(Failure("lost", f"the controller could not capture the rig; {advice}"))
