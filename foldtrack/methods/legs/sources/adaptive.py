@@ -20,6 +20,7 @@ from foldtrack.methods.continuation.corrector import inverse_across, within_reac
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -271,6 +272,10 @@ class AdaptiveCorrector:
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
         astray = residual > self._tolerance + left * self._rig.slowness + model.lagging
+        # Under gentle feedback an early root is mostly error, and a move would chase that.
+        early = self._rig.slowness > 1 and len(recording) < QUICK_MOVES * self._shortest
+        if early and whole > NEAR * self._tolerance:
+            return _Assessment("time", root, error, solution)
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
         if error > wanted:
@@ -281,7 +286,8 @@ class AdaptiveCorrector:
         doubts = model.doubts(root, inverse, spread)
         if may_try and length(doubts) > DOUBTFUL * whole:
             direction = unit(spread[np.argmax(doubts)])
-            return _Assessment("slope", root + self._trial_step(guess) * direction, error, solution)
+            far = max(self._trial_step(guess), min(CLEAR * whole, self._leg.continuation.step))
+            return _Assessment("slope", root + far * direction, error, solution)
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
