@@ -8,5 +8,5 @@ __all__ = ["FAULTS", "HARD", "KINDS", "campaign_text", "draw", "kind_of"]
 
 #: Campaigns whose control settings invite a false result. Beside NAME.toml, NAME.json is its truth.
 FAULTS = Path(__file__).with_name("faults")
-#: KIND.json has the diagram of the first drawn rig of a hard kind, from `compute_truth`.
+#: Diagrams from `compute_truth`: of a hard kind's first drawn rig as KIND.json, or by a number.
 HARD = Path(__file__).with_name("hard")

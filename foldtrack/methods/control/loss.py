@@ -121,7 +121,7 @@ class LossDetector:
         else:
             offset = harmonic - self._control.harmonics
             # A law for one resonance has no business well below that either, bar a zero's wander.
-            below = LAWS[self._control.law].selective and harmonic > 0.1 and offset < -0.4
+            below = LAWS[self._control.law].selective and 0.1 < harmonic < 0.6
             aside = len(self._changes) >= STRETCH and (offset > 0.7 or below)
             cause = f"shakes the rig at {harmonic * frequency:.3g} Hz" if aside else ""
         return ("shaken", f"{sign}, as the feedback {cause}") if cause else None

@@ -5,6 +5,15 @@ least-squares fit against the recorded forcing phase, not a discrete Fourier tra
 
 The toolbox sends forcing and control to one actuator, as `out`. It counts the fundamental of that
 sum as the forcing, so the control that remains is the rest of `out`, less any feed-forward signal.
+
+    in the run              from the record             if that is missing
+    the response            x                           x_coeffs_ave
+    the forcing             the fundamental of out      out_coeffs_ave, forcing_coeffs, out_amp or
+                                                        forcing_amp
+    the residual            x_target − x, above 1       x_target_coeffs
+    the frequency           forcing_freq                the rate of time_mod_2pi
+    the samples' phases     time_mod_2pi                sample_freq and opt.downsample
+    the rig time            timestamp
 """
 
 import math

@@ -32,3 +32,10 @@ def test_noise_on_a_nearly_upright_branch_is_no_fold():
     p[1] = p[0] + 1e-4
     assert np.any(np.diff(p) < 0)
     assert find(p, x, 1e-3) == []
+
+
+@pytest.mark.parametrize("offset", [0.01, 0.05, 0.09])
+def test_a_fold_on_a_corner_lies_within_its_bar(offset):
+    x = np.arange(-0.6, 0.6, 0.1) + offset
+    (fold,) = find(np.where(x < 0, 0.15 * x, -0.9 * x + 0.4 * x**2), x, 1e-5)
+    assert abs(fold.parameters[2]) < 1.96 * fold.parameter_error < 0.02

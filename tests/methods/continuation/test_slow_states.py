@@ -55,3 +55,20 @@ def test_a_push_turns_with_the_origin_of_time(order):
     states, among = slow.settled(value, np.array([10.0])), np.array([candidate(slow, order)])
     pushes = slow.pushes(slow.converted(states, turn)[:, among], value * turn, among)
     assert pushes == pytest.approx(turn * slow.pushes(states[:, among], value, among))
+
+
+def test_a_drift_is_waited_for_once_and_then_reported():
+    slow = SlowStates(BAND)
+    slow.consider(0, 0.0, drift=5.0)
+    assert not slow.needs_time(100, patience=300)
+    slow.consider(0, 0.0, drift=50.0)
+    waits = [slow.needs_time(period, patience=300) for period in (110, 400, 420, 900)]
+    assert waits == [True, True, False, False]
+    assert "kept drifting while it was held at one point for 310 periods" in slow.warning
+
+
+@pytest.mark.parametrize(("drift", "found"), [(5.0, False), (50.0, True)])
+def test_a_state_slower_than_any_record_needs_a_drift(drift, found):
+    slow = SlowStates(BAND)
+    slow.consider(int(np.argmin(abs(slow.poles + 0.02))), 200.0, drift)
+    assert (slow.found is not None, "heats" in slow.warning) == (found, found)

@@ -1,9 +1,11 @@
 """The predictor, on circles and straight lines."""
 
 import math
+from copy import copy
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from foldtrack.methods.continuation.stepping import TRIES_IN_NOISE, TURN, Stepper
 
@@ -166,3 +168,28 @@ def test_a_step_as_short_as_the_noise_shrinks_no_further_and_is_tried_several_ti
     assert 2 * 0.02 < stepper.step < 3 * 0.02
     stepper.add(0.03 * EAST, 0.02)
     assert failures_until_stalled(stepper) == TRIES_IN_NOISE
+
+
+def test_a_solution_back_on_the_way_here_is_refused():
+    # The point at the tip has turned the tangent round, so the guess itself leads back.
+    points = [x * NORTH for x in (0.0, 0.05, 0.1, 0.15, 0.2, 0.16)]
+    stepper = through(points, 0.1, 1e-3, split=1)
+    guess = replace(stepper.guess(0.04), position=(0.0, 0.12))
+    assert not copy(stepper).refuses(guess, np.array([0.01, 0.12]), 1e-3)
+    assert stepper.refuses(guess, np.array([0.001, 0.12]), 1e-3)
+
+
+def test_a_long_chord_across_a_corner_is_halved_and_a_short_one_is_kept():
+    stepper = through([-0.2 * EAST, -0.1 * EAST, 0 * EAST], 0.1, split=1)
+    assert stepper.refuses(stepper.guess(), 0.1 * circle(0.42))
+    assert stepper.step == pytest.approx(0.05, rel=1e-3)
+    assert not stepper.refuses(stepper.guess(), 0.05 * circle(0.42))
+
+
+def test_through_another_modes_resonance_the_parameter_alone_is_stepped():
+    stepper = through([np.array([0.0, 0.0]), np.array([0.004, 0.04])], 0.1, split=1)
+    stepper.add(np.array([0.008, 0.08]), coupled=True)
+    guess = stepper.guess()
+    assert guess.fixed == ((1.0, 0.0),)
+    assert 0.008 < guess.position[0] < 0.015
+    assert not stepper.refuses(guess, np.array([guess.position[0], 0.05]))  # it has turned back

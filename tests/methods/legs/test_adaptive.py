@@ -12,7 +12,7 @@ from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.pacing import Clock, Pacer
 from foldtrack.methods.legs.holding.timekeeper import Timekeeper
 from foldtrack.methods.legs.requests import Computation, Correction
-from foldtrack.methods.legs.sources.adaptive import AdaptiveCorrector
+from foldtrack.methods.legs.sources.adaptive import ESTIMATED, AdaptiveCorrector
 from foldtrack.methods.packing import pack, unpack
 from foldtrack.protocols.messages import Guess, Measurement, Solution
 from tests.rigs import balanced
@@ -118,7 +118,7 @@ def test_the_rig_is_moved_to_a_root_that_lies_far_from_the_guess():
         assert found.held == pytest.approx(bench.places[-1])
         distances.append(np.linalg.norm(found.held - RIG.orbit(STABLE)))
         assert found.measurements == len(bench.places)
-    assert 3 * np.median(errors) < TOLERANCE
+    assert 3 * np.median(errors) < ESTIMATED * TOLERANCE
     assert np.median(distances) < TOLERANCE
 
 

@@ -32,10 +32,33 @@ def truth(kind):
 @pytest.mark.long
 @pytest.mark.parametrize("kind", ["close-modes", "mode-below", "wandering", "strong", "two-stops"])
 def test_a_hard_rig_comes_out_right_and_raises_no_alarm(tmp_path, kind):
-    # Two stops put a fold on a corner, which some seeds do not get past, such as 1.
-    found = run(tmp_path, kind, {"seed": 2_001_009} if kind == "two-stops" else {})
+    found = run(tmp_path, kind)
     result = score(tmp_path, truth(kind))
     assert (result.verdict, found.summary["warnings"]) == ("right", []), result.figures
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "number",
+    [
+        pytest.param(1015, id="heat that builds up over the whole branch"),
+        pytest.param(1019, id="stops that only stiff feedback holds"),
+        pytest.param(1034, id="an internal resonance that turns the response right back"),
+        pytest.param(1043, id="a mode below that the first controller shakes"),
+    ],
+)
+def test_a_harder_draw_comes_out_right(tmp_path, number):
+    foldtrack.run(draw(number, {"seed": number}), tmp_path)
+    result = score(tmp_path, Truth.read(HARD / f"{number}.json"))
+    assert result.verdict == "right", (result.figures, result.reason)
+
+
+@pytest.mark.long
+def test_the_reference_follows_a_state_that_outgrows_its_scale(tmp_path):
+    campaign = draw(1035, {"continuation.step": 0.3})
+    summary = foldtrack.reference(campaign, tmp_path).summary
+    assert summary["reason"].endswith("the end of stop.parameter")
+    assert [found["kind"] for found in summary["bifurcations"]] == ["fold", "fold"]
 
 
 @pytest.fixture(scope="module")

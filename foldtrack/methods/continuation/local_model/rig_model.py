@@ -254,9 +254,12 @@ class RigModel:
         elif width == 2 and rates[0].real.min() < 0 < growth[0]:
             # A saddle comes with a fold, which the branch shows far better than the slopes do.
             return None
-        # The envelope's equation is itself good to some per cent of its terms. The shear between
-        # amplitude and phase is known far worse, as records near the branch hardly show its angle.
+        # The envelope's equation is itself good to some per cent of its terms, of which the shear
+        # between amplitude and phase may be far the largest.
         shear = math.sqrt(abs(np.sum(systems[0] ** 2) - np.sum(abs(rates[0]) ** 2)))
-        flaw = _ROUGHNESS[width] * pace + 0.3 * shear
-        margin = math.hypot(2.5 * length(growth[1:] - growth[0]), flaw)
+        flaw = _ROUGHNESS[width] * pace + 0.1 * shear
+        # Records near the branch hardly show the shear's angle, and the model then underrates its
+        # doubt. That counts against a growth, as a false one raises an alarm.
+        doubt = 2.5 * length(growth[1:] - growth[0]) * (1 + shear**2 * (growth[0] > 0))
+        margin = math.hypot(doubt, flaw)
         return bool(growth[0] < 0) if abs(growth[0]) > margin and pace < SLOW else None

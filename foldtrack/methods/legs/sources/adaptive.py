@@ -20,7 +20,6 @@ from foldtrack.methods.continuation.corrector import inverse_across, within_reac
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
-from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -286,7 +285,7 @@ class AdaptiveCorrector:
         doubts = model.doubts(root, inverse, spread)
         if may_try and length(doubts) > DOUBTFUL * whole:
             direction = unit(spread[np.argmax(doubts)])
-            far = max(self._trial_step(guess), min(CLEAR * whole, self._leg.continuation.step))
+            far = self._trial_step(guess) * min(self._rig.slowness, QUICK_MOVES)
             return _Assessment("slope", root + far * direction, error, solution)
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
