@@ -1,10 +1,11 @@
 """The manual's pictures, from runs of the presets.
 
 Run as `python examples/manual_figures.py [RUNS] [IMAGES]`. Runs that RUNS already holds are reused.
-It also prints the flutter preset's amplitudes at the wind speeds of the Bristol measurements.
+It also prints the point of the worked example.
 """
 
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -62,6 +63,33 @@ def overview(runs):
     return figure
 
 
+def worked(runs):
+    """The beam's probe, and an unstable point between its folds."""
+    run, file = preset(runs, "beam"), runs / "beam.npz"
+    export = ["export", run.directory, "--samples", "all", "--out", file]
+    subprocess.run([sys.executable, "-m", "foldtrack", *export], check=True)
+    data, branch = np.load(file), run.branch
+    command = data["samples.command"]
+    periods = np.arange(len(command)) / run.campaign.rig.samples_per_period
+    point = run.summary["bifurcations"][0]["after_point"] + 9
+    ends = np.cumsum(branch["periods"])
+    figure = Figure(figsize=(9.6, 3.0), layout="constrained")
+    probe, hold, diagram = figure.subplots(1, 3)
+    for axes, first, last, title in (
+        (probe, 0, ends[0], "1. The probe, and the first point"),
+        (hold, ends[point - 2], ends[point], "2. Two steps, past the fold"),
+    ):
+        shown = (first <= periods) & (periods < last)
+        axes.plot(periods[shown], command[shown], color=BLUE, lw=0.5)
+        axes.set(xlabel="period", ylabel="command (V)", title=title)
+    draw(diagram, run, "forcing_frequency", "response_amplitude")
+    place = branch["forcing_frequency"][point], 1e3 * branch["response_amplitude"][point]
+    diagram.plot(*place, "o", color=ORANGE, mfc="none", ms=12, mew=1.5)
+    diagram.set(xlabel="frequency (Hz)", ylabel="amplitude (mm)", title="3. The point that results")
+    print(f"beam, point {point}:", {name: column[point] for name, column in branch.items()})
+    return figure
+
+
 def backbone(runs):
     figure, (left, right) = panels(2)
     branch = preset(runs, "backbone").branch
@@ -94,10 +122,6 @@ def flutter(runs):
     for word, (winds, heaves) in BRISTOL.items():
         face = ORANGE if word == "stable" else "white"
         axes.plot(winds, heaves, "^", color=ORANGE, mfc=face, label=f"Bristol rig, {word}")
-        kept = run.branch["stable"] == (word == "stable")
-        wind, size = run.branch["wind"][kept], run.branch["response_amplitude"][kept]
-        ours = np.interp(winds, np.sort(wind), 1e3 * size[np.argsort(wind)])
-        print(f"flutter, {word}, at {winds} m/s: {ours.round(1)} mm")
     axes.set(xlabel="wind (m/s)", ylabel="heave amplitude (mm)")
     figure.legend(frameon=False, loc="outside right center", fontsize="small")
     return figure
@@ -142,6 +166,7 @@ if __name__ == "__main__":
     runs = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/manual")
     images = Path(sys.argv[2] if len(sys.argv) > 2 else runs)
     images.mkdir(parents=True, exist_ok=True)
-    for picture in (overview, survey_band, backbone, fit, flutter, swing, loop):
+    for picture in (overview, worked, survey_band, backbone, fit, flutter, swing, loop):
         picture(runs).savefig(images / f"{picture.__name__.replace('_', '-')}.png", dpi=100)
     shutil.copy(runs / "survey" / "mode-1.png", images / "survey-mode.png")
+    shutil.copy(runs / "beam" / "diagram.png", images / "beam.png")

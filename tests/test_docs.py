@@ -83,8 +83,9 @@ def test_the_readmes_campaign_loads(tmp_path):
 def test_the_tutorials_campaigns_for_cards_load(tmp_path):
     page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
     audio, chassis = re.findall(r"^```toml\n(rig = .*?)^```", page, LINES)
-    for text in (audio, chassis + audio[audio.index("forcing") :]):
-        (tmp_path / "rig.toml").write_text(text, "utf-8")
+    (rest,) = re.findall(r"^(forcing\.measured_by.*?)^```", page, LINES)
+    for text in (audio, chassis):
+        (tmp_path / "rig.toml").write_text(text + rest, "utf-8")
         assert load_campaign(tmp_path / "rig.toml").rig.block > 1
 
 

@@ -12,21 +12,33 @@ from foldtrack.campaigns.schema import MODEL, SCHEMA, allowed
 
 PAGE = Path(__file__).parents[2] / "docs" / "campaign.md"
 MARK = "<!-- From here on, written by `python -m tests.campaigns.test_page`. -->\n"
+EMPTY = '""', '"unset"', "[]", "{}"
+SHORTER = {
+    **dict.fromkeys(("a number from ", "a number, ", "one of ", "text of ", "a range "), ""),
+    "a whole number from ": "whole, ",
+    "a whole number": "whole",
+    "a number": "number",
+    " or more": " up",
+    "more than ": ">",
+    " and at most ": ", ≤",
+    "at most ": "≤",
+}
 
 
 def table(keys):
-    yield from ("| key | value | default | meaning |", "|---|---|---|---|")
+    yield from ("|key|default|meaning|range|", "|---|---|---|---|")
     for name, key in keys.items():
-        default = (
-            "required" if key.default is msgspec.NODEFAULT else f"`{render_value(key.default)}`"
-        )
-        yield f"| `{name}` | {allowed(key)} | {default} | {key.description} |"
+        default = "required" if key.default is msgspec.NODEFAULT else render_value(key.default)
+        values = allowed(key).replace('"', "")
+        for long, short in SHORTER.items():
+            values = values.replace(long, short)
+        yield f"|`{name}`|{'' if default in EMPTY else default}|{key.description}|{values}|"
 
 
 def generated():
-    lines = ["", "## Presets", "", "| preset | what it follows |", "|---|---|"]
-    lines += [f"| `{name}` | {load_campaign(name).name} |" for name in preset_names()]
-    lines += ["", "## Keys", "", "These stand above the first table.", ""]
+    presets = ", ".join(f"`{name}`" for name in preset_names())
+    lines = ["", "## Presets", "", f"[They](plants.md) are {presets}.", "", "## Keys", ""]
+    lines += ["An empty default is unset. These keys stand above the first table.", ""]
     lines += table({name: key for name, key in SCHEMA.items() if key.children is None})
     for name, key in SCHEMA.items():
         if key.children is not None:
