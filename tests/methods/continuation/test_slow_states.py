@@ -60,11 +60,17 @@ def test_a_push_turns_with_the_origin_of_time(order):
 def test_a_drift_is_waited_for_once_and_then_reported():
     slow = SlowStates(BAND)
     slow.consider(0, 0.0, drift=5.0)
-    assert not slow.needs_time(100, patience=300)
+    assert not slow.needs_time(100, patience=300, size=0.8)
     slow.consider(0, 0.0, drift=50.0)
-    waits = [slow.needs_time(period, patience=300) for period in (110, 400, 420, 900)]
+    waits = [slow.needs_time(period, patience=300, size=0.8) for period in (110, 400, 420, 900)]
     assert waits == [True, True, False, False]
     assert "kept drifting while it was held at one point for 310 periods" in slow.warning
+
+
+def test_a_drift_that_shows_at_a_small_motion_is_never_waited_for():
+    slow = SlowStates(BAND)
+    slow.consider(0, 0.0, drift=50.0)
+    assert not any(slow.needs_time(100, patience=300, size=size) for size in (0.1, 0.8))
 
 
 @pytest.mark.parametrize(("drift", "found"), [(5.0, False), (50.0, True)])

@@ -35,6 +35,8 @@ _OF_HEAT = 0.08 * 2.0 ** -np.arange(0, 7.1, 0.5)
 _OF_MODES = {1: (0.1, 0.045, 0.02, 0.009), 3: (0.12, 0.05, 0.02)}
 # A mode is sought while it beats with the forcing by less than this, in rad a period.
 _NEAR = 1.2
+# A motion of this size, in scales, makes a sixth of the heat that the peak does.
+_SMALL = 0.4
 # The first candidate is driven by time alone, and has this in the place of a harmonic. It is never
 # taken up, as a rig that drifts does not settle. The others have to explain more than it does.
 _TIME = 2
@@ -64,7 +66,7 @@ class SlowStates:
         self.heats = self._clearest = 0.0
         #: The periods for which the rig was held and kept drifting, or 0.
         self.drifted = 0
-        self._drift = 0.0  # its χ²
+        self._drift, self._by_itself = 0.0, False  # its χ², and whether the motion is no cause
         self._suspected: int | None = None  # the period since which that has been clear
         self.unchecked = Unchecked()
         #: Each candidate before the latest record, in the sensor's units.
@@ -157,9 +159,15 @@ class SlowStates:
         """Whether the one that was found could lag at this frequency."""
         return self.found in self.near(frequency)
 
-    def needs_time(self, period: int, patience: int) -> bool:
-        """Whether to hold on, as the rig may be settling. One long wait in vain is enough."""
-        if self.found is not None or self.drifted or self._drift < CLEAR**2:
+    def needs_time(self, period: int, patience: int, size: float) -> bool:
+        """Whether to hold on, as the rig may be settling. One long wait in vain is enough.
+
+        A drift that is clear at a small `size`, in scales, is not the motion's doing. Waiting
+        would only make that worse, and the closing check reports it.
+        """
+        clear = self.found is None and self._drift > CLEAR**2
+        self._by_itself |= clear and size < _SMALL and self._suspected is None
+        if not clear or self.drifted or self._by_itself:
             self._suspected = None
             return False
         self._suspected = self._suspected or period

@@ -293,7 +293,8 @@ class AdaptiveCorrector:
             return _Assessment("time", root, error, solution)
         # The rig is held on while this runs, so the record is a period longer than it seems.
         slow, may_wait = self._rig.slow, len(recording) + 1 < self._patience
-        if slow and slow.needs_time(recording.latest.period, self._patience) and may_wait:
+        size = length(root[split + 1 :])
+        if slow and slow.needs_time(recording.latest.period, self._patience, size) and may_wait:
             return _Assessment("time", root, error, solution)
         force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
         slack = self._leg.coarseness

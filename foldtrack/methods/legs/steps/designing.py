@@ -169,21 +169,21 @@ def redesign(leg: Leg, last: Chosen, fault: Fault | None, place: float = 0.0) ->
     """
     modes, law = Modes.of(last.modes), last.values.get("control.law")
     may_predict = law == leg.control.law == law_for("resonance") and _is_predictable(leg)
-    found = None
-    if not (may_predict and _is_late(leg)):
-        keys = _keys_of(leg, last)
+    keys, designed = _keys_of(leg, last), None
+    if not (late := may_predict and _is_late(leg)):
         designed = _designed(leg, keys, modes, last.noise, fault, place)
-        found = _controller(leg, keys, modes, last.noise, designed)
     # Stiff feedback holds what a stop throws back. The law that predicts follows the orbit in hand,
     # and so may hold one that no fixed filter does.
-    others: list[Purpose] = ["late resonance"] if _is_late(leg) else ["orbit", "late resonance"]
-    for purpose in others if not found or (may_predict and fault != "too strong") else ():
-        if isinstance(found, Choices):
+    others: list[Purpose] = ["late resonance"] if late else ["orbit", "late resonance"]
+    for purpose in others if late or (may_predict and fault != "too strong") else ():
+        if designed and (designed.severity == 1 or purpose != "orbit"):
             break
-        leg = leg.adopting({"control.law": (law := law_for(purpose))})
-        keys = tuple(f"control.{name}" for name in leg.law.settings)
-        found = _controller(leg, keys, modes, last.noise, _designed(leg, keys, modes, last.noise))
-    assert found
+        other = leg.adopting({"control.law": law_for(purpose)})
+        own = tuple(f"control.{name}" for name in other.law.settings)
+        better = _designed(other, own, modes, last.noise)
+        if not designed or (better and better.severity > designed.severity):
+            leg, keys, designed = other, own, better
+    found = _controller(leg, keys, modes, last.noise, designed)
     if isinstance(found, Failure):
         return found
     findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
