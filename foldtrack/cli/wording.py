@@ -71,12 +71,14 @@ def _structure(history: History, unit: str | None) -> Iterator[str]:
 
 
 def mode_lines(history: History) -> Iterator[str]:
-    """With 95% intervals."""
+    """With 95% intervals. A nonlinear mode's values hold at the amplitude that the test gave it."""
     for number, mode in enumerate(history.modal.modes if history.modal else (), 1):
         frequency = _quantity(mode.frequency, "Hz", 5, mode.frequency_error)
         damping = _quantity(100 * mode.damping_ratio, "%", 3, 100 * mode.damping_error)
         mass = mode.modal_mass and _quantity(mode.modal_mass, None, 3, mode.modal_mass_error)
-        yield f"mode {number}: {frequency}, damping {damping}" + f", modal mass {mass}" * bool(mass)
+        size = _quantity(mode.amplitude, history.units.get("response"), 2)
+        facts = [frequency, f"damping {damping}", mass and f"modal mass {mass}"]
+        yield f"mode {number}: {', '.join(filter(None, facts))}, at an amplitude of {size}"
 
 
 def leg_line(history: History, name: str) -> str:

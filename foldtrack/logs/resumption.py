@@ -3,7 +3,7 @@
 import re
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -76,6 +76,15 @@ def _changes(old: Campaign, new: Campaign) -> tuple[str, ...]:
     return tuple(key for key in before if after.get(key) != before[key])
 
 
+def _grown(old: Campaign, new: Campaign) -> Iterator[str]:
+    """The keys of a survey that only add legs to those that it has."""
+    before, after = old.survey, new.survey
+    if before.band and not before.response_amplitude:
+        yield "survey.response_amplitude"
+    if after.levels[: len(before.levels)] == before.levels:
+        yield "survey.levels"
+
+
 def _overridden(old: Campaign, overrides: Mapping[str, Any]) -> Campaign:
     """A controller is designed as a whole, so nothing of the old one carries over to a new one."""
     new = load_campaign(old, overrides)
@@ -104,10 +113,12 @@ def resumed_campaign(
     moved = all(":" in str(campaign.plant["model"]) for campaign in (old, new))
     for key in _changes(old, new):
         allowed = any(fnmatch(key, pattern) for pattern in CHANGEABLE) and key not in FIXED
+        allowed |= key in _grown(old, new)
         if not allowed and not (key == "plant.model" and moved):
             raise InputError(
                 f"{key} cannot change on resuming, as the points so far would belong to another "
-                "campaign. Control, step, stop and limit keys can; or start a new run"
+                "campaign. Control, step, stop and limit keys can, and a survey may gain modes and "
+                "levels; or start a new run"
             )
     if is_hardware(old) != is_hardware(new):
         kinds = ("a simulation", "hardware")

@@ -54,7 +54,7 @@ class Table(Struct, frozen=True, kw_only=True):
 class Forcing(Table, frozen=True, kw_only=True):
     """The periodic forcing at the start of the branch."""
 
-    amplitude: Annotated[float, _key("in drive.unit, or the plant's; m for the pendulum", ge=0)]
+    amplitude: Annotated[float, _key("in the unit of the drive, or else of measured_by", ge=0)]
     frequency: Annotated[float, _key("Hz", ge=1e-6, le=1e9)]
     measured_by: Annotated[
         str, _key("a channel, such as a force; the amplitude is then that of its fundamental")

@@ -5,7 +5,7 @@ from foldtrack.protocols.origin import Timing
 from foldtrack.results.tables import Row
 
 _SOURCES = {
-    "none": "neither declared nor clear at the start",
+    "none": "none was declared or found",
     "declared": "declared",
     "loopback": "looped back",
     "probe": "probed",

@@ -17,6 +17,15 @@ def _normals(*seed: int) -> Iterator[float]:
     return chain.from_iterable(generator.standard_normal(1024).tolist() for _ in repeat(None))
 
 
+_RAN_AWAY = "the simulated plant ran away to infinity"
+
+
+def _failure(part: str, error: Exception) -> RigError:
+    if isinstance(error, OverflowError):
+        return RigError(f"{_RAN_AWAY}; force it less, or shorten its longest_step()")
+    return RigError(f"the plant's {part} failed: {type(error).__name__}: {error}")
+
+
 class Bench:
     """The physical side of a simulated rig. Only counts come out.
 
@@ -80,12 +89,15 @@ class Bench:
                     self._state, phase + shift, self._step, command, disturbance
                 )
         except Exception as error:
-            raise RigError(f"the plant's model failed: {type(error).__name__}: {error}") from error
+            raise _failure("model", error) from error
         self.seconds += self.interval
 
     def measure(self) -> int | None:
         """The sensor's counter, or None if this sample is lost."""
-        response = self._plant.output(self._state)
+        try:
+            response = self._plant.output(self._state)
+        except Exception as error:
+            raise _failure("output", error) from error
         if self._sensor_noise:
             response += self._sensor_noise * next(self._hiss)
         try:
@@ -94,7 +106,7 @@ class Bench:
             self._count = round(response / self._size) % self._modulus
             return self._count
         except (OverflowError, ValueError):
-            raise RigError("the simulated plant ran away to infinity") from None
+            raise RigError(_RAN_AWAY) from None
 
     def reading(self) -> float:
         """The same in the response's own units, with NaN for a lost sample."""
@@ -114,9 +126,7 @@ class Bench:
                     value = round(value / channel.resolution) * channel.resolution
                 into[channel.source or name].append(value)
         except Exception as error:
-            raise RigError(
-                f"the plant's channels failed: {type(error).__name__}: {error}"
-            ) from error
+            raise _failure("channels", error) from error
 
     def no_readings(self) -> dict[str, list[float]]:
         """For `read_channels` to fill."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from foldtrack.methods.arrays import Array, Phasors
 from foldtrack.methods.evidence import CERTAIN, CLEAR, MEASURABLE
 from foldtrack.methods.identify.broadband import BandFit, Spectra, fit_band, overlapping, reached
-from foldtrack.methods.identify.modes import Modes
+from foldtrack.methods.identify.modes import Modes, smoothed
 from foldtrack.methods.identify.structure import SENSORS, Structure
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.channels import HARMONICS
@@ -35,6 +35,14 @@ UNLISTED = "what may be a resonance near"
 _WITH_SHAKER = (
     "no force is measured, so the modes and their damping are those of the structure with the "
     "shaker on it, and there is no modal mass; for the structure alone, set forcing.measured_by"
+)
+_SWAPPED = (
+    "the force rings far more than the response, so their cables may be swapped, and any modes "
+    "listed would then be antiresonances; see what `foldtrack check --drive` says"
+)
+_REVERSED = (
+    "every modal mass is negative, so the force cell or the sensor may be reversed; if so, turn "
+    "the sign of its sensitivity"
 )
 
 
@@ -105,7 +113,8 @@ def modal_test(
     spectra = Spectra(lines, signals[:, 0], signals[:, 1:], noises[0] * measured, noises[1:])
     fit = fit_band(spectra, np.array([mode.pole / turn for mode in known], complex))
     hertz, lit = abs(fit.poles) / record.seconds, idle[:, 1] / noises[1]
-    humming = np.interp(hertz * quiet.seconds, quiet.lines(band), lit) > CLEAR**2
+    heard = quiet.lines(band) / quiet.seconds
+    humming = np.interp(hertz, heard, lit) > CLEAR**2
     inside = [i for i in reached(fit) if band[0] <= hertz[i] <= band[1]]
     doubts = {i: _doubt(fit, i, humming=humming[i]) for i in inside}
     found, remarks = [i for i in inside if not doubts[i]], [] if measured else [_WITH_SHAKER]
@@ -114,6 +123,8 @@ def modal_test(
         for i, doubt in doubts.items()
         if doubt and not overlapping(fit.poles)[i, found].any()
     ]
+    if measured and _swapped(signals, np.interp(lines / record.seconds, heard, idle[:, 0])):
+        remarks.append(_SWAPPED)
     if order is None:
         order = _order(fit, found)
         guess = f"the sensor is taken to read {SENSORS[order]}, on which the modal masses rest"
@@ -121,14 +132,28 @@ def modal_test(
     gains, coherence = fit.measured()
     kept = np.flatnonzero(abs(lines / record.seconds - sum(band) / 2) <= (band[1] - band[0]) / 2)
     table = np.column_stack([lines / record.seconds, gains.real, gains.imag, coherence])
+    modes = tuple(_modes(fit, found, turn, order if measured else None))
+    if len(modes) > 1 and all((mode.modal_mass or 0) < 0 for mode in modes):
+        remarks.append(_REVERSED)
     return ModalTest(
-        modes=tuple(_modes(fit, found, turn, order if measured else None)),
+        modes=modes,
         remarks=tuple(remarks),
         order=order,
         seconds=record.seconds,
         means=(float(quiet.response.mean()), *vector(quiet.channels[..., 0].mean(axis=0))),
         spectra=pack(table[kept[:: math.ceil(len(kept) / _KEPT_LINES)]]),
     )
+
+
+def _swapped(signals: Phasors, idle: Array) -> bool:
+    """Whether the force rings far more than the response. `idle` is its power at rest."""
+    powers = abs(signals[:, :2].T) ** 2
+    powers[0] *= powers[0] > CLEAR**2 * idle  # hum is no ringing
+    force, response = (
+        smoothed(own, 3).max() / np.median(abs(whole) ** 2)
+        for own, whole in zip(powers, signals.T, strict=False)
+    )
+    return bool(force > CERTAIN * max(response, MEASURABLE))
 
 
 def _modes(fit: BandFit, found: list[int], turn: float, order: int | None) -> Iterator[Mode]:

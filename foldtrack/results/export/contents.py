@@ -134,6 +134,8 @@ def units(history: History) -> dict[str, str]:
     """The unit of each column that has a known one, in any table."""
     channels = {name: own.unit for name, own in history.campaign.channels.items() if own.unit}
     known = {**channels, **column_units(history), "phase": "rad"}
+    if history.campaign.survey.band:  # its legs continue different parameters
+        known = {k: v for k, v in known.items() if k not in ("parameter_error", "held_parameter")}
     if unit := history.units.get("response"):
         known |= dict.fromkeys(("response", "cosine", "sine", "zero_shift"), unit)
     if unit := history.units.get("command"):

@@ -9,7 +9,9 @@ import pytest
 
 import foldtrack
 from foldtrack.cli.driving import drive
+from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
+from foldtrack.results.export.contents import units
 from foldtrack.wiring import derived
 from foldtrack.wiring.execution import Execution
 from tests import support
@@ -100,9 +102,54 @@ def test_with_a_band_alone_only_the_modes_are_found_and_shown(tmp_path):
     assert drive(Execution.new(campaign, tmp_path), stream=(shown := io.StringIO())) == 0
     assert_true(run := foldtrack.open_run(tmp_path))
     assert "mode 2: 145.0" in shown.getvalue()
+    assert run.summary["warnings"] == []
     assert not (run.legs or list(tmp_path.rglob("branch.csv")))
     spectra = np.genfromtxt(tmp_path / "spectra.csv", delimiter=",", names=True)
     assert spectra["response_magnitude"].max() == pytest.approx(1 / (2 * 0.004 * 5), rel=0.3)
+
+
+@pytest.mark.long
+def test_a_survey_of_the_band_alone_is_resumed_with_a_backbone_and_then_with_a_level(tmp_path):
+    support.run(tmp_path, "survey", survey__response_amplitude=None, survey__levels=[])
+    foldtrack.resume(tmp_path, {"survey.response_amplitude": 12, "survey.modes": [2]})
+    run = foldtrack.resume(tmp_path, {"survey.levels": [0.3]})
+    assert [*run.legs] == ["mode-2-backbone", "mode-2-level-1"]
+    assert (run.summary["status"], run.summary["changed"]) == ("finished", [])
+    assert_true(run)
+    assert "parameter_error" not in units(History(tmp_path))
+    for changes in ({"survey.levels": [0.2]}, {"survey.response_amplitude": 20}):
+        with pytest.raises(foldtrack.InputError, match="cannot change on resuming"):
+            foldtrack.resume(tmp_path, changes)
+
+
+MISWIRED = """
+from foldtrack.sim.plants.panel import Panel
+
+class Miswired(Panel):
+    def output(self, state):
+        force, first, second = self._solved(state)
+        return {}
+
+    def channels(self, state):
+        force, first, second = self._solved(state)
+        return {{"force": {}, "edge": first}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("response", "force", "warning"),
+    [
+        ("force", "first + second", "their cables may be swapped"),
+        ("first + second", "-force", "every modal mass is negative"),
+    ],
+)
+def test_a_miswired_force_cell_earns_a_warning(tmp_path, response, force, warning):
+    (tmp_path / "plant.py").write_text(MISWIRED.format(response, force))
+    keys = {"survey__response_amplitude": None, "survey__levels": []}
+    run = support.run(
+        tmp_path / "run", "survey", plant__model=f"{tmp_path}/plant.py:Miswired", **keys
+    )
+    assert [text for text in run.summary["warnings"] if warning in text]
 
 
 @pytest.mark.parametrize(
