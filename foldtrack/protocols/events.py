@@ -88,7 +88,7 @@ class Point(Orbit, frozen=True, kw_only=True):
     control_share: float | None = None  # what is left of the command, over the forcing
     # The free rig's stability as its transients show it; None where they leave it in doubt.
     seems_stable: bool | None = None
-    coupled: bool = False  # whether a second mode takes part, so that the folds tell no stability
+    coupled: int | bool = 0  # the harmonic in which a further mode resonates here, if one does
     forcing_phase: float = 0.0  # of an imported point: the drive is cos(ωt + this)
     # Of each channel, in the campaign's order: as `coefficients`, and NaN where it was unreadable.
     channels: tuple[Vector, ...] = ()

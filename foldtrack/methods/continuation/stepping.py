@@ -92,7 +92,7 @@ class Stepper:
         self._curved, self._shortest = curved, shortest
         self._pinned = tuple(map(vector, pinned))
         self._start, self._symmetries = start, (np.eye(len(start)), *symmetries)
-        self._coupled = False  # whether another mode resonates at the last point
+        self._coupled = False  # whether the last point is in an internal resonance
         self._failures = 0  # since the last point
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
@@ -164,7 +164,7 @@ class Stepper:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
                 chord = self._lately()
-                share = min(1.5, self._longest / 2 / length(chord))
+                share = min(1.5, self._longest / 2 / max(length(chord), 2 * abs(chord[0])))
                 position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)
 
@@ -181,6 +181,11 @@ class Stepper:
         if self._failures == (0 if self._coupled else TRIES_IN_NOISE - 1):
             return ~response if self._lately()[0] else None
         return response if self._failures and length(self.tangent[response]) > TURN else None
+
+    def _rise(self, position: Array) -> float:
+        """How much the size of the response differs from that at the last point."""
+        sizes = [length((at * self._counted)[self._split :]) for at in (position, self.position)]
+        return abs(sizes[0] - sizes[1])
 
     def _bend(self, position: Array) -> float:
         """How far this lies from where the last step, drawn out to its distance, would end."""
@@ -211,10 +216,13 @@ class Stepper:
         )
         careful = self._split and self._curved and len(self._points) > 1
         strays = miss > JUMP * step + slack if len(self._points) > 1 else backwards
-        if strays or (careful and self._retraces(position, error)):
+        # A step of the parameter alone may leap over all that lies between two folds.
+        by_parameter = part is not None and part[0]
+        leaps = by_parameter and max(self._rise(position), gap / 3) > self._longest
+        if strays or leaps or (careful and self._retraces(position, error)):
             self.shrink()
             return True
-        if part is not None and part[0]:  # the next step is sized by this one
+        if by_parameter:  # the next step is sized by this one
             return False
         # A long chord across a corner would cut that off the diagram.
         if careful and min(self._bend(position) - error, 1.5 * step) > 1.3 * TURN * self._longest:

@@ -57,24 +57,33 @@ def test_a_push_turns_with_the_origin_of_time(order):
     assert pushes == pytest.approx(turn * slow.pushes(states[:, among], value, among))
 
 
-def test_a_drift_is_waited_for_once_and_then_reported():
+HEAT = 13  # a candidate that settles in over a thousand periods
+
+
+def shown(slow, drift, heat):
+    slow.consider(np.array([0, HEAT]), np.array([drift, heat]))
+
+
+def test_a_drift_is_waited_for_once_with_heat_on_trial_and_then_reported():
     slow = SlowStates(BAND)
-    slow.consider(0, 0.0, drift=5.0)
-    assert not slow.needs_time(100, patience=300, size=0.8)
-    slow.consider(0, 0.0, drift=50.0)
-    waits = [slow.needs_time(period, patience=300, size=0.8) for period in (110, 400, 420, 900)]
-    assert waits == [True, True, False, False]
-    assert "kept drifting while it was held at one point for 310 periods" in slow.warning
+    shown(slow, 5.0, 5.0)
+    assert not slow.needs_time(8, patience=200, size=0.8)
+    seen = []
+    for held in (8, 100, 210, 280):
+        shown(slow, 50.0, 49.0)
+        seen.append((slow.found, slow.needs_time(held, patience=200, size=0.8)))
+    assert seen == [(None, True), (HEAT, True), (HEAT, True), (None, False)]
+    assert "kept drifting while it was held at one point for 210 periods" in slow.warning
 
 
 def test_a_drift_that_shows_at_a_small_motion_is_never_waited_for():
     slow = SlowStates(BAND)
-    slow.consider(0, 0.0, drift=50.0)
-    assert not any(slow.needs_time(100, patience=300, size=size) for size in (0.1, 0.8))
+    shown(slow, 50.0, 50.0)
+    assert not any(slow.needs_time(8, patience=200, size=size) for size in (0.1, 0.8))
 
 
 @pytest.mark.parametrize(("drift", "found"), [(5.0, False), (50.0, True)])
 def test_a_state_slower_than_any_record_needs_a_drift(drift, found):
     slow = SlowStates(BAND)
-    slow.consider(int(np.argmin(abs(slow.poles + 0.02))), 200.0, drift)
-    assert (slow.found is not None, "heats" in slow.warning) == (found, found)
+    shown(slow, drift, drift + 200)
+    assert (slow.found == HEAT, "heats" in slow.warning) == (found, found)

@@ -193,3 +193,4 @@ def test_through_another_modes_resonance_the_parameter_alone_is_stepped():
     assert guess.fixed == ((1.0, 0.0),)
     assert 0.008 < guess.position[0] < 0.015
     assert not stepper.refuses(guess, np.array([guess.position[0], 0.05]))  # it has turned back
+    assert stepper.refuses(guess, np.array([guess.position[0], 0.3]))

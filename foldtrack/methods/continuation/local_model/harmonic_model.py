@@ -123,13 +123,12 @@ class HarmonicModel:
         self._regression.fit(efforts - self._offset, parts, directed, rounds)
         self._motions, self._slow_part = motions, parts[self._equation.slow_term]
 
-    def likeliest_state(self) -> tuple[int, float, float]:
-        """The slow state that the records speak for most, its χ² beyond a drift's, and that."""
+    def evidences(self) -> tuple[NDArray[np.intp], Array]:
+        """The slow states that could lag here, and the χ² that each explains. A drift is first."""
         assert self._slow
         near = np.union1d(self._slow.near(self._frequency * self._motions.pace[-1]), self._among)
         pushes = self._pushes(self._motions, near)
-        evidence = self._regression.evidence(pushes, self._equation.slow_term, self._slow_part)
-        return int(near[np.argmax(evidence)]), float(evidence.max() - evidence[0]), evidence[0]
+        return near, self._regression.evidence(pushes, self._equation.slow_term, self._slow_part)
 
     def lag(self, motion: Motions) -> complex:
         """The effort that the slow state has yet to give up."""

@@ -114,7 +114,7 @@ class RigModel:
         if not (slow := self._observer.slow):
             return
         main, before = self._parts[1], slow.found
-        slow.consider(*main.likeliest_state())
+        slow.consider(*main.evidences())
         if slow.found != before:
             main.fit([data[1] for data in self._data], 3)
         slow.unchecked.check(self._command_to_come if slow.measured else None)

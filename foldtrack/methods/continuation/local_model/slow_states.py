@@ -67,7 +67,7 @@ class SlowStates:
         #: The periods for which the rig was held and kept drifting, or 0.
         self.drifted = 0
         self._drift, self._by_itself = 0.0, False  # its χ², and whether the motion is no cause
-        self._suspected: int | None = None  # the period since which that has been clear
+        self._on_trial = False  # whether the likeliest heat is in use only to be tested
         self.unchecked = Unchecked()
         #: Each candidate before the latest record, in the sensor's units.
         self.before = self._state = 0 * self.poles
@@ -123,17 +123,20 @@ class SlowStates:
         """The candidates that could lag at this frequency."""
         return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
 
-    def consider(self, best: int, evidence: float, drift: float) -> None:
+    def consider(self, among: NDArray[np.intp], evidences: Array) -> None:
         """Take up the candidate that explains the most χ² beyond a drift's, or let go of one."""
-        self._drift = drift
+        best, self._drift = int(among[np.argmax(evidences)]), float(evidences[0])
+        evidence = float(evidences.max()) - self._drift
         # A state that outlasts every record also tells old records from new ones, and so may stand
         # for any flaw between those. It counts only once the rig is seen to drift.
         outlasts = not self._orders[best] and best > len(_OF_HEAT) // 3
-        if outlasts and self.found is None and drift < CLEAR**2:
+        if outlasts and self.found is None and self._drift < CLEAR**2:
             evidence = 0.0
         # Among so many candidates, chance alone often gives as much as is otherwise clear.
         if evidence > CERTAIN**2 + LIKELY:
-            self.found = best
+            self.found, self._on_trial = best, False
+        elif self._on_trial:  # or else the drift passes for noise, and hides its own curve
+            self.found = int(among[np.argmax(evidences * (self._orders[among] == 0))])
         elif evidence < CLEAR**2 and not self.heats:
             self.found = None
         # A flaw of the model, as at a corner, may pass for a state that is barely certain.
@@ -141,11 +144,12 @@ class SlowStates:
         if self.measured and not self._orders[best] and evidence > self._clearest:
             self.heats, self._clearest = self.seconds, evidence
 
-    def rings_at(self, frequency: float) -> bool:
-        """Whether the one that was found is a mode that resonates at this frequency."""
+    def rings_at(self, frequency: float) -> int:
+        """The harmonic of this frequency in which the one that was found resonates, or else 0."""
         if self.found is None or not (self.measured and self._orders[self.found]):
-            return False
-        return bool(abs(self._rates(frequency)[self.found].imag) < _NEAR / 4)
+            return 0
+        near = abs(self._rates(frequency)[self.found].imag) < _NEAR / 4
+        return int(self._orders[self.found] * near)
 
     def in_use(self) -> NDArray[np.intp]:
         """The candidate that was found, with neighbours that make up for the grid."""
@@ -159,21 +163,21 @@ class SlowStates:
         """Whether the one that was found could lag at this frequency."""
         return self.found in self.near(frequency)
 
-    def needs_time(self, period: int, patience: int, size: float) -> bool:
-        """Whether to hold on, as the rig may be settling. One long wait in vain is enough.
+    def needs_time(self, held: int, patience: int, size: float) -> bool:
+        """Whether to go on after `held` periods, as the rig may be settling. Once is enough.
 
         A drift that is clear at a small `size`, in scales, is not the motion's doing. Waiting
         would only make that worse, and the closing check reports it.
         """
-        clear = self.found is None and self._drift > CLEAR**2
-        self._by_itself |= clear and size < _SMALL and self._suspected is None
-        if not clear or self.drifted or self._by_itself:
-            self._suspected = None
-            return False
-        self._suspected = self._suspected or period
-        if period - self._suspected > patience:
-            self.drifted = period - self._suspected
-        return not self.drifted
+        tried = self._on_trial
+        clear = (tried or self.found is None) and self._drift > CLEAR**2
+        self._by_itself |= clear and size < _SMALL and not tried
+        if clear and tried and held > patience:
+            self.drifted = held
+        self._on_trial = clear and not (self.drifted or self._by_itself)
+        if tried and not self._on_trial:
+            self.found = None
+        return tried or self._on_trial
 
     @property
     def seconds(self) -> float:

@@ -45,8 +45,8 @@ class PointMaker:
     def point(self, found: Solution, tangent: Array, last: Point | None) -> Plan[Point | Failure]:
         session = self._session
         point = make_point(session.space, found, tangent, last.number + 1 if last else 0)
-        if (slow := session.rig.slow) and slow.rings_at(point.parameters[1]):
-            point = replace(point, coupled=True)
+        if slow := session.rig.slow:
+            point = replace(point, coupled=slow.rings_at(point.parameters[1]))
         stability = session.leg.stability
         if not session.leg.law.acts:  # the rig has stayed there by itself
             point = replace(point, stable=True)

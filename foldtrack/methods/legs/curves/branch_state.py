@@ -159,7 +159,7 @@ class BranchState:
         self.last, self.lap = point, point.lap
         self._latest.append(point)
         self._count, self._largest = self._count + 1, max(self._largest, point.response_amplitude)
-        self.stepper.add(position, point.distance_error, coupled=point.coupled)
+        self.stepper.add(position, point.distance_error, coupled=point.coupled > 1)
         # On the way back the route is used up, so that it always leads straight here.
         if self.lap % 2 or (self.lap and self._count == 1):
             behind = np.array(self.route[:-1] or self.route)
@@ -202,6 +202,9 @@ class BranchState:
     def slow_down(self) -> None:
         """Shorten the step towards a bifurcation that is located best from close by."""
         longest = max(self._crossings.to_doubling() / 2, CLOSEST * self._leg.continuation.step)
+        if self.last.coupled:  # a further mode's peak is narrow
+            step = self._leg.continuation.step
+            longest = min(longest, step / max(4 * abs(self.stepper.tangent[0]), 1.0))
         self.stepper.step = min(self.stepper.step, longest, self._kind.longest_step(self.stepper))
 
     def sweep_guess(self) -> Guess:

@@ -271,6 +271,10 @@ class AdaptiveCorrector:
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
         astray = residual > self._tolerance + left * self._rig.slowness + model.lagging
+        # A record grows by a third at a time, and must still have room for that after the wait.
+        slow, size = self._rig.slow, length(held[split + 1 :])
+        if slow and slow.needs_time(len(recording), 2 * self._patience // 3, size):
+            return _Assessment("time", root, error, solution)
         # Under gentle feedback an early root is mostly error, and a move would chase that.
         early = self._rig.slowness > 1 and len(recording) < QUICK_MOVES * self._shortest
         if early and whole > NEAR * self._tolerance:
@@ -290,11 +294,6 @@ class AdaptiveCorrector:
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
         if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
-            return _Assessment("time", root, error, solution)
-        # The rig is held on while this runs, so the record is a period longer than it seems.
-        slow, may_wait = self._rig.slow, len(recording) + 1 < self._patience
-        size = length(root[split + 1 :])
-        if slow and slow.needs_time(recording.latest.period, self._patience, size) and may_wait:
             return _Assessment("time", root, error, solution)
         force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
         slack = self._leg.coarseness
