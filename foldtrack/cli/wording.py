@@ -77,8 +77,8 @@ def mode_lines(history: History) -> Iterator[str]:
         damping = _quantity(100 * mode.damping_ratio, "%", 3, 100 * mode.damping_error)
         mass = mode.modal_mass and _quantity(mode.modal_mass, None, 3, mode.modal_mass_error)
         size = _quantity(mode.amplitude, history.units.get("response"), 2)
-        facts = [frequency, f"damping {damping}", mass and f"modal mass {mass}"]
-        yield f"mode {number}: {', '.join(filter(None, facts))}, at an amplitude of {size}"
+        facts = f"{frequency}, damping {damping}" + (f", modal mass {mass}" if mass else "")
+        yield f"mode {number}: {facts}, at an amplitude of {size}"
 
 
 def leg_line(history: History, name: str) -> str:
