@@ -280,6 +280,8 @@ class History:
                 self._choices |= event.values
             case SessionEnd():
                 self.end, self.paused = event, False
+            case Notice(kind="warning") if event.text in self.warnings:  # in an earlier session
+                pass
             case Notice(kind="warning" | "link"):
                 self.warnings.append(event.text)
             case Notice(kind="paused" | "released"):

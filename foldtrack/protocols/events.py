@@ -89,6 +89,7 @@ class Point(Orbit, frozen=True, kw_only=True):
     # The free rig's stability as its transients show it; None where they leave it in doubt.
     seems_stable: bool | None = None
     coupled: int | bool = 0  # the harmonic in which a further mode resonates here, if one does
+    heats: float = 0.0  # the time constant with which the rig was known to heat, and was waited for
     forcing_phase: float = 0.0  # of an imported point: the drive is cos(ωt + this)
     # Of each channel, in the campaign's order: as `coefficients`, and NaN where it was unreadable.
     channels: tuple[Vector, ...] = ()

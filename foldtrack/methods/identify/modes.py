@@ -218,9 +218,11 @@ class Fit:
         hidden = (strengths[:, None] < shares * strengths).any(axis=1) & (poles.imag > 0)
         for speed in known if len(poles) else ():  # the strongest pole beside each
             hidden[np.argmax(strengths / abs(abs(poles) - speed).clip(self._spacing) ** 2)] = False
+        # The parts of a mode that are left out make a misfit, which is no reason to doubt it.
+        split = ((apart < SAME_MODE) & hidden).any(axis=1) & (strengths > MEASURABLE * errors)
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
-        reached = abs(weights) > CERTAIN * errors
+        reached = (abs(weights) > CERTAIN * errors) | split[~hidden]
         blurred = strengths[hidden].sum() > 2 * SIDEBAND * strengths[~hidden].max(initial=0.0)
         return driven[reached], weights[reached], direct, bool(blurred)
 

@@ -64,7 +64,8 @@ class Runner:
     """`first` is the leg for which the rig is armed."""
 
     def __init__(self, first: Leg, start: SessionStart, past: Sequence[AnyEvent]) -> None:
-        self._first, self._armed, self._past = first, ArmedRig(first, start), past
+        heats = max((event.heats for event in past if isinstance(event, Point)), default=0.0)
+        self._first, self._armed, self._past = first, ArmedRig(first, start, heats), past
         self._branches: dict[int, _BranchRunner] = {}
         self._latest = first.branch
         # A card's delay is measured on its grid, which a survey changes with the window.

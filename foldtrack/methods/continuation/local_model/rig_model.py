@@ -117,7 +117,8 @@ class RigModel:
         slow.consider(*main.evidences())
         if slow.found != before:
             main.fit([data[1] for data in self._data], 3)
-        slow.unchecked.check(self._command_to_come if slow.measured else None)
+        if slow.measured or not slow.heats:  # heat stays, even if these records do not show it
+            slow.unchecked.check(self._command_to_come if slow.measured else None)
 
     def note_solution(self, period: int, inverse: Array, error: float) -> None:
         """Keep what it takes to doubt the latest root, should a slow state turn up."""

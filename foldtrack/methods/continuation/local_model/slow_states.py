@@ -44,12 +44,15 @@ _HEATED = "the rig follows the size of its motion slowly, as when that heats it"
 
 
 class SlowStates:
-    """Of a rig whose orbits have frequencies in the `band`, in rad/s."""
+    """Of a rig whose orbits have frequencies in the `band`, in rad/s.
 
-    def __init__(self, band: Range) -> None:
+    `heats` is what an earlier session or leg has found of the same rig.
+    """
+
+    def __init__(self, band: Range, heats: float = 0.0) -> None:
         low, high = np.log(band) + np.array([-1, 1]) * _NEAR / math.tau
-        heats = -_OF_HEAT * math.sqrt(band[0] * band[1]) / math.tau + 0j
-        groups = [(_TIME, heats[-1:] / 1e3), (0, heats)] + [
+        cooling = -_OF_HEAT * math.sqrt(band[0] * band[1]) / math.tau + 0j
+        groups = [(_TIME, cooling[-1:] / 1e3), (0, cooling)] + [
             (order, np.exp(np.arange(low, high, width / order)) * (1j * order - width))
             for order, widths in _OF_MODES.items()
             for width in np.divide(widths, math.tau)
@@ -59,11 +62,11 @@ class SlowStates:
         self._orders = np.concatenate([np.full(len(poles), order) for order, poles in groups])
         self._turns = np.where(self._orders == _TIME, 0, self._orders)
         #: The candidate that the rig was last found to have.
-        self.found: int | None = None
+        self.found = 1 + int(np.argmin(abs(np.log(-cooling.real * heats)))) if heats else None
         #: Whether the latest records give the size of its effect too.
         self.measured = False
         #: The time constant with which it was most clearly seen to follow its motion's size, or 0.
-        self.heats = self._clearest = 0.0
+        self.heats, self._clearest = heats, 0.0
         #: The periods for which the rig was held and kept drifting, or 0.
         self.drifted = 0
         self._drift, self._by_itself = 0.0, False  # its χ², and whether the motion is no cause

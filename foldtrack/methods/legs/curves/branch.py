@@ -33,6 +33,7 @@ NEAR_FOLD, FOLD_AVERAGING = 0.12, 2.5
 # from both the last point and the tangent. Near a fold even a short step moves it far.
 SWEEP_JUMP = 0.6
 _ANEW = Failure("diverged", "the step is to be taken anew, and no shorter")
+_NOT_ALLOWED_FOR = "which the latest points had not allowed for; they are measured again"
 
 
 class PointMaker:
@@ -46,7 +47,7 @@ class PointMaker:
         session = self._session
         point = make_point(session.space, found, tangent, last.number + 1 if last else 0)
         if slow := session.rig.slow:
-            point = replace(point, coupled=slow.rings_at(point.parameters[1]))
+            point = replace(point, coupled=slow.rings_at(point.parameters[1]), heats=slow.heats)
         stability = session.leg.stability
         if not session.leg.law.acts:  # the rig has stayed there by itself
             point = replace(point, stable=True)
@@ -81,6 +82,7 @@ class Branch(Problem[PlanRequest, Any]):
         """Tell of the bifurcations that are located; with `flush`, of all that can be."""
         state = self.state
         if flush:
+            yield from self._allow_for_slow_state()
             state.flush()
         while state.due:
             state.absorb((yield from self._session.tell(state.due[0])))
@@ -97,11 +99,8 @@ class Branch(Problem[PlanRequest, Any]):
         try:
             confirmed = yield from recovery.reach(last)
         except Changed:
-            # If it is the rig that has changed, the point before will show that too.
-            if not recovery.replaced or state.lap or state.last is state.first:
+            if not (yield from self._blame_the_points()):
                 raise
-            recovery.replaced, reason = False, "the controller was failing at the last point"
-            yield from self._withdraw(state.last.period, f"{reason}, which is measured again")
             return (yield from self.prepare())
         if confirmed:
             solution, shift = confirmed
@@ -109,6 +108,22 @@ class Branch(Problem[PlanRequest, Any]):
                 state.absorb(shift)
                 self._recovery.route = state.route
             self.stepper.foresee(solution.forecast)
+
+    def _blame_the_points(self) -> Plan[bool]:
+        """Withdraw those that may never have held. A rig that has changed moves the others too."""
+        state, slow = self.state, self._session.rig.slow
+        if state.lap or state.last is state.first:
+            return False
+        if (yield from self._allow_for_slow_state()):
+            return True
+        if slow and slow.heats and not state.last.heats:  # and which of them it shifts is not known
+            yield from self._withdraw(state.first.period + 1, f"{slow}, {_NOT_ALLOWED_FOR}")
+            return True
+        replaced, self._recovery.replaced = self._recovery.replaced, False
+        if replaced:
+            reason = "the controller was failing at the last point, which is measured again"
+            yield from self._withdraw(state.last.period, reason)
+        return replaced
 
     def guess(self) -> Guess:
         self.state.slow_down()
@@ -135,9 +150,7 @@ class Branch(Problem[PlanRequest, Any]):
                 f"{slow}, which points up to {state.last.number} do not allow for"
             )
             return False
-        since = max(since, state.first.period + 1)
-        reason = f"{slow}, which the latest points had not allowed for; they are measured again"
-        yield from self._withdraw(since, reason)
+        yield from self._withdraw(max(since, state.first.period + 1), f"{slow}, {_NOT_ALLOWED_FOR}")
         return True
 
     def _withdraw(self, since: int, reason: str) -> Plan[None]:

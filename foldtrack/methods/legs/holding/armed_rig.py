@@ -19,13 +19,14 @@ E = TypeVar("E", bound=AnyEvent)
 
 
 class ArmedRig:
-    def __init__(self, first: Leg, start: SessionStart) -> None:
+    def __init__(self, first: Leg, start: SessionStart, heats: float = 0.0) -> None:
         self.clock = Clock(start.period, start.rig_seconds)
         self.pacer = Pacer(first, start.parameters or first.setup.armed, self.clock)
         self.timekeeper = Timekeeper(first.setup)
         self._regimes = [(first.branch, first.chosen, first.setup.latency)]
         self._bendings: dict[tuple[float, float], Bending] = {}  # by the mode
         self._slow: tuple[int, SlowStates] | None = None  # of the latest branch
+        self._heats = heats
         #: The run's events, for a program that goes by them.
         self.journal: list[AnyEvent] | None = None
 
@@ -51,7 +52,8 @@ class ArmedRig:
             mode = (leg.control.natural, leg.control.damping)
             bending = self._bendings.setdefault(mode, Bending(leg.control))
         if not self._slow or self._slow[0] != leg.branch:
-            self._slow = leg.branch, SlowStates(leg.kind.band())
+            heats = self._slow[1].heats if self._slow else self._heats
+            self._slow = leg.branch, SlowStates(leg.kind.band(), heats)
         plain = leg.control.harmonics == leg.continuation.period_multiple == 1
         modelled = leg.continuation.strategy == "adaptive" and leg.law.steerable
         slow = self._slow[1] if plain and modelled else None

@@ -270,7 +270,8 @@ class AdaptiveCorrector:
         distance = length(root - held)
         # A transient's rates a period are about what is left of it.
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
-        astray = residual > self._tolerance + left * self._rig.slowness + model.lagging
+        lagging = model.lagging * (len(recording) < self._rig.outlasting(held))
+        astray = residual > self._tolerance + left * self._rig.slowness + lagging
         # A record grows by a third at a time, and must still have room for that after the wait.
         slow, size = self._rig.slow, length(held[split + 1 :])
         if slow and slow.needs_time(len(recording), 2 * self._patience // 3, size):
