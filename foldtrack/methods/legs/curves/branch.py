@@ -96,6 +96,7 @@ class Branch(Problem[PlanRequest, Any]):
     def prepare(self) -> Plan[None]:
         state, recovery = self.state, self._recovery
         last = LastGood(state.last, state.route, state.fixed(), state.last.distance_error)
+        yield from recovery.keep_up()
         try:
             confirmed = yield from recovery.reach(last)
         except Changed:

@@ -45,7 +45,12 @@ from foldtrack.methods.legs.recovery.free_start import start_has_moved
 from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
-from foldtrack.methods.legs.steps.designing import MOST_TOLERANCE, delay_advice, redesign
+from foldtrack.methods.legs.steps.designing import (
+    MOST_TOLERANCE,
+    beyond_the_design,
+    delay_advice,
+    redesign,
+)
 from foldtrack.methods.legs.steps.retracing import arrive
 from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
 from foldtrack.methods.legs.steps.timing import slipped, time_the_loop
@@ -95,7 +100,7 @@ class Recovery:
         # whether the last loss was a slow slip from the orbit.
         self._misses, self._sound, self._slipped = 0, False, False
         self._slip = ""  # of the loop's delay, since the last point
-        self._recoveries = 0
+        self._recoveries, self._kept_up = 0, False
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
         self._revisions = max(len(designs) - 1, 0)
@@ -157,14 +162,25 @@ class Recovery:
         if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
             return False
         fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
+        work = partial(redesign, self._session.leg, design, fault, self._resonance())
+        return (yield from self._replace_controller(work))
+
+    def _resonance(self) -> float:
+        """The frequency of the last point if its orbit is large, in rad/s, and else 0."""
         leg, last = self._session.leg, self.branch and self.branch.last
-        resonating = last and last.response_amplitude > leg.scale / 3
-        place = (
-            math.tau * last.parameters[1]
-            if last and resonating and leg.control.harmonics == 1
-            else 0.0
-        )
-        found = yield from self._think(partial(redesign, leg, design, fault, place))
+        large = last and last.response_amplitude > leg.scale / 3 and leg.control.harmonics == 1
+        return math.tau * last.parameters[1] if last and large else 0.0
+
+    def keep_up(self) -> Plan[None]:
+        """Replace the run's first controller once the branch has bent further than that expects."""
+        leg, design = self._session.leg, self._own_design()
+        first = design and not (self._revisions or self._kept_up)
+        if design and first and (ahead := beyond_the_design(leg, design, self._resonance())):
+            self._kept_up, self.route = True, None
+            yield from self._replace_controller(partial(redesign, leg, design, None, ahead))
+
+    def _replace_controller(self, work: Callable[[], Choices | Failure]) -> Plan[bool]:
+        found = yield from self._think(work)
         if isinstance(found, Failure) and found.cause == "refused":
             raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
         if not isinstance(found, Choices):

@@ -162,10 +162,20 @@ def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
     return tuple(key for key in last.values if key.partition(".")[2] in leg.law.settings)
 
 
+def beyond_the_design(leg: Leg, last: Chosen, place: float) -> float:
+    """Where a resonance at `place` may go on to, if it has outgrown a first design, and else 0."""
+    prospect = dataclasses.replace(leg.kind.prospect(), reached=place)
+    model = DesignModel(prospect, Modes.of(last.modes))
+    if leg.control.law != law_for("resonance") or not model.outgrown:
+        return 0.0
+    low, high = prospect.band
+    return min(max(place * (place / model.natural) ** 0.6, low), high)
+
+
 def redesign(leg: Leg, last: Chosen, fault: Fault | None, place: float = 0.0) -> Choices | Failure:
     """Another controller, as the `last` one failed on the rig, or else was for a shorter delay.
 
-    `place` is the frequency of any large orbit at which it failed, in rad/s.
+    `place` is the frequency of any large orbit at which it failed or soon would, in rad/s.
     """
     modes, law = Modes.of(last.modes), last.values.get("control.law")
     may_predict = law == leg.control.law == law_for("resonance") and _is_predictable(leg)
@@ -186,7 +196,8 @@ def redesign(leg: Leg, last: Chosen, fault: Fault | None, place: float = 0.0) ->
     found = _controller(leg, keys, modes, last.noise, designed)
     if isinstance(found, Failure):
         return found
-    findings = f"the controller was {fault or 'for a shorter delay'}; now {found.findings}"
+    was = fault or ("for a resonance that bends less" if place else "for a shorter delay")
+    findings = f"the controller was {was}; now {found.findings}"
     chosen: dict[str, Setting] = {"control.law": leg.control.law} if law else {}
     return replace(found, values=chosen | found.values, findings=findings)
 
