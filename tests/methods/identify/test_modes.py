@@ -59,6 +59,16 @@ def test_a_weights_error_is_as_large_as_its_misses(noise):
     assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.4
 
 
+@pytest.mark.parametrize("angle", [1.0, 2.7, 3.1, -2.7])
+def test_a_mode_that_the_fit_splits_in_two_is_kept_as_one(angle):
+    """As a sharp mode is, whose frequency wanders with its amplitude."""
+    poles = 2 * np.pi * FREQUENCY * np.array([-0.046 + 0.87j, -0.013 + 0.194j, -0.001 + 0.18j])
+    residues = 1j * np.array([0.45, 0.98 * np.exp(1j * angle), 1.0])
+    top, bottom = signal.invres([*residues, *residues.conj()], [*poles, *poles.conj()], [])
+    found = abs(probed(signal.lti(top.real, bottom.real)).poles)
+    assert np.sum(abs(found / abs(poles[2]) - 1) < 0.12) == 1
+
+
 def test_a_command_without_effect_gives_no_modes():
     random = np.random.default_rng(0)
     commands, response = random.normal(size=(2, PERIODS, SAMPLES))

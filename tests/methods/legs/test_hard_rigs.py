@@ -10,7 +10,7 @@ from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.steps import designing
-from foldtrack.protocols.events import Chosen, Point, Withdrawal
+from foldtrack.protocols.events import Chosen, Loss, Point, Withdrawal
 from tests import journals, support
 from tests.rigs import HARD, draw, kind_of
 from tests.rigs.drawing import FIRST_HARD
@@ -133,3 +133,27 @@ def test_a_tolerance_of_the_runs_own_is_raised_to_what_the_noise_allows(tmp_path
     summary = support.run(tmp_path, "beam", stop__points=2, continuation__patience=60).summary
     assert summary["status"] == "finished"
     assert 2e-5 <= summary["chosen"]["continuation.tolerance"] < 0.007
+
+
+@pytest.mark.long
+def test_a_resumed_run_allows_for_heat_whether_or_not_it_had_shown(warm, tmp_path):
+    row, _ = journals.rows(warm.directory, Withdrawal)[0]
+    unaware = [at for at, _ in journals.rows(warm.directory, Point) if at < row][-1]
+    aware = journals.rows(warm.directory, Point)[-25][0]
+    for name, last in ("unaware", unaware), ("aware", aware):
+        shutil.copytree(warm.directory, tmp_path / name)
+        journals.crash_after(tmp_path / name, last)
+        assert bool(History(tmp_path / name).points[-1].heats) == (name == "aware")
+        assert len(foldtrack.resume(tmp_path / name).summary["warnings"]) == 1
+        result = score(tmp_path / name, truth("warm"))
+        assert result.verdict == "right", (name, result.figures, result.reason)
+
+
+@pytest.mark.long
+def test_a_peak_that_bends_far_gets_a_new_controller_before_it_is_lost(tmp_path):
+    summary = run(tmp_path, "strong").summary
+    first, second = journals.records(tmp_path, Chosen)
+    assert "a resonance that bends less" in second.findings
+    assert abs(second.values["control.gain"]) > abs(first.values["control.gain"])
+    assert not journals.records(tmp_path, Loss)
+    assert summary["periods"] < 1200
