@@ -85,6 +85,13 @@ class DesignModel:
         """Whether the branch has gone further than a first design expects."""
         return bool(self._reached) and not BENT[0] < self._reached / self.natural < BENT[1]
 
+    def bent_there(self) -> bool:
+        """Whether the large orbit that has outgrown it can only be the main mode's peak."""
+        ratios = self._reached / abs(self.modes.poles[self.modes.ringing])
+        anothers = ((BENT[0] < ratios) & (ratios < BENT[1])).any()
+        there, peak = abs(self.modes.response(np.array([self._reached, self.natural])))
+        return self.outgrown and not anothers and there < peak / 10
+
     def meeting(self) -> int:
         """The harmonic that may meet another mode while the main one resonates, or else 0."""
         low, high = np.clip(self._band, *np.multiply(BENT, self.natural))

@@ -87,3 +87,17 @@ def test_a_state_slower_than_any_record_needs_a_drift(drift, found):
     slow = SlowStates(BAND)
     shown(slow, drift, drift + 200)
     assert (slow.found == HEAT, "heats" in slow.warning) == (found, found)
+
+
+def test_no_internal_resonance_is_sought_beside_a_mode_that_the_probe_showed():
+    slow = SlowStates(BAND)
+    close, triple = candidate(slow, 1), candidate(slow, 3)
+    slow.probed = math.tau * np.array([10.0, 30.2])
+    assert {close, triple} <= set(slow.near(10.0))
+    slow.probed = math.tau * np.array([10.0, 9.4])
+    assert {close, triple} & set(slow.near(10.0)) == {close}
+
+
+def test_heat_that_is_known_is_allowed_for_at_once():
+    slow = SlowStates(BAND, heats=12.0)
+    assert (slow.harmonic, slow.seconds) == (0, pytest.approx(12.0, rel=0.2))

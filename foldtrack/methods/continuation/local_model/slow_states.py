@@ -61,6 +61,8 @@ class SlowStates:
         # The harmonic of the motion that drives each.
         self._orders = np.concatenate([np.full(len(poles), order) for order, poles in groups])
         self._turns = np.where(self._orders == _TIME, 0, self._orders)
+        #: The frequencies of the modes that the probe has shown, in rad/s.
+        self.probed: Array = np.zeros(0)
         #: The candidate that the rig was last found to have.
         self.found = 1 + int(np.argmin(abs(np.log(-cooling.real * heats)))) if heats else None
         #: Whether the latest records give the size of its effect too.
@@ -123,8 +125,14 @@ class SlowStates:
         return np.asarray(states * factors[:, self._orders[among]])
 
     def near(self, frequency: float) -> NDArray[np.intp]:
-        """The candidates that could lag at this frequency."""
-        return np.flatnonzero(abs(self._rates(frequency).imag) < _NEAR)
+        """The candidates that could lag at this frequency.
+
+        Near one orbit, a close mode's lag and an internal resonance's look alike. So the second is
+        not sought where the probe has shown the first.
+        """
+        close = np.sum(abs(self.probed / frequency - math.tau) < _NEAR) > 1
+        near = abs(self._rates(frequency).imag) < _NEAR
+        return np.flatnonzero(near & ~(close & (self._orders == 3)))
 
     def consider(self, among: NDArray[np.intp], evidences: Array) -> None:
         """Take up the candidate that explains the most χ² beyond a drift's, or let go of one."""
@@ -147,12 +155,16 @@ class SlowStates:
         if self.measured and not self._orders[best] and evidence > self._clearest:
             self.heats, self._clearest = self.seconds, evidence
 
+    @property
+    def harmonic(self) -> int:
+        """That which drives the one that was found, if it is a mode, and else 0."""
+        return 0 if self.found is None else int(self._orders[self.found])
+
     def rings_at(self, frequency: float) -> int:
         """The harmonic of this frequency in which the one that was found resonates, or else 0."""
-        if self.found is None or not (self.measured and self._orders[self.found]):
+        if not (self.measured and self.harmonic):
             return 0
-        near = abs(self._rates(frequency)[self.found].imag) < _NEAR / 4
-        return int(self._orders[self.found] * near)
+        return self.harmonic * bool(abs(self._rates(frequency)[self.found].imag) < _NEAR / 4)
 
     def in_use(self) -> NDArray[np.intp]:
         """The candidate that was found, with neighbours that make up for the grid."""
@@ -210,7 +222,7 @@ class SlowStates:
             0: _HEATED,
             1: f"{mode} rings on while the sensor's place is held still",
             3: f"{mode} is in internal resonance with the third harmonic",
-        }[self._orders[self.found]]
+        }[self.harmonic]
 
 
 def _inputs(values: Phasors) -> Phasors:

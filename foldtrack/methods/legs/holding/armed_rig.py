@@ -54,6 +54,8 @@ class ArmedRig:
         if not self._slow or self._slow[0] != leg.branch:
             heats = self._slow[1].heats if self._slow else self._heats
             self._slow = leg.branch, SlowStates(leg.kind.band(), heats)
+        if modes:
+            self._slow[1].probed = abs(modes.poles[modes.ringing])
         plain = leg.control.harmonics == leg.continuation.period_multiple == 1
         modelled = leg.continuation.strategy == "adaptive" and leg.law.steerable
         slow = self._slow[1] if plain and modelled else None
