@@ -219,7 +219,8 @@ class Fit:
         for speed in known if len(poles) else ():  # the strongest pole beside each
             hidden[np.argmax(strengths / abs(abs(poles) - speed).clip(self._spacing) ** 2)] = False
         # The parts of a mode that are left out make a misfit, which is no reason to doubt it.
-        split = ((apart < SAME_MODE) & hidden).any(axis=1) & (strengths > MEASURABLE * errors)
+        least = np.maximum(MEASURABLE * errors, SIDEBAND * strengths.max(initial=0.0))
+        split = ((apart < SAME_MODE) & hidden).any(axis=1) & (strengths > least)
         driven = poles[~hidden]
         weights, errors, direct = self._weighed(driven, poles)
         reached = (abs(weights) > CERTAIN * errors) | split[~hidden]

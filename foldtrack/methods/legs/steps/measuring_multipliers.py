@@ -10,7 +10,7 @@ from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.packing import unpack
-from foldtrack.methods.stability.identification import Measured, balanced_seeds, measure
+from foldtrack.methods.stability.identification import UNKNOWN, Measured, balanced_seeds, measure
 from foldtrack.methods.stability.spectra import Spectra
 from foldtrack.protocols.messages import Multipliers
 
@@ -28,6 +28,7 @@ class OrbitProbe:
         facts = leg.samples, leg.stability.periods, leg.control.harmonics, leg.seed
         self._seeds, self._share = balanced_seeds(*facts), leg.stability.probe
         self._noise, self._suspect = -math.inf, True
+        self._last = UNKNOWN  # the latest that were found
 
     def multipliers(
         self, rig: ControlledRig, position: Array, number: int, structure: Structure | None
@@ -42,7 +43,17 @@ class OrbitProbe:
             self._suspect = _is_better(gentler, found)
             if self._suspect:
                 found, self._share = gentler, _GENTLER * self._share
+        if _grows_from_nowhere(found.multipliers, self._last):
+            seed = self._seeds[(number + 1) % len(self._seeds)]
+            found = yield from _probed(rig, position, seed, structure, self._share)
+        self._last = found.multipliers if found.multipliers.real else self._last
         return rig.leg.kind.multipliers(found.multipliers)
+
+
+def _grows_from_nowhere(found: Multipliers, last: Multipliers) -> bool:
+    """A state that the last model lacked, and that is unstable at once, may be the fit's alone."""
+    outside, before = (sum(abs(value) > 1 for value in own.values) for own in (found, last))
+    return len(found.real) > len(last.real) > 0 and outside > before
 
 
 def _is_better(gentler: Measured, other: Measured) -> bool:
