@@ -87,6 +87,20 @@ def test_stored_runs_of_every_kind_open_whole_and_resume(tmp_path, name):
     assert (resumed.summary["status"], resumed.summary["points"]) == ("finished", len(expected) + 1)
 
 
+def test_a_stored_survey_opens_whole_and_resumes(tmp_path, no_figures):
+    stored = support.ROOT / "tests" / "formats" / "1-survey"
+    run = foldtrack.open_run(shutil.copytree(stored, tmp_path / "run"))
+    backbone = run.legs["mode-1-backbone"].branch
+    for table, name in (run.modes, "modes.csv"), (backbone, "mode-1-backbone/branch.csv"):
+        expected = np.genfromtxt(stored / name, delimiter=",", names=True, ndmin=1)
+        for column in set(expected.dtype.names) - {"stability_source"}:
+            np.testing.assert_array_equal(table[column], expected[column])
+    assert backbone["response_amplitude"].max() < 11
+    resumed = foldtrack.resume(run.directory, {"stop.hours": 1})
+    assert resumed.summary["reason"].endswith("the specimen is unchanged")
+    assert resumed.legs["mode-1-backbone"].branch["response_amplitude"].max() > 11.9
+
+
 def test_the_journal_is_small(pendulum):
     size = (pendulum.directory / "journal.sqlite").stat().st_size
     assert size / (64 * pendulum.summary["periods"]) < 20
