@@ -73,7 +73,8 @@ class SafetyMonitor:
         if not probing and (rail := self._force_clipping.rail(force, self._force_step)) is not None:
             raise RigError(
                 f"the channel {self._setup.force} clips at {rail:.3g}, and the "
-                "results rest on it; widen its range, or force the rig less"
+                "results rest on it. Its range may be too narrow, or the amplifier may clip; find "
+                "out which, or force the rig less"
             )
         return True
 

@@ -103,9 +103,9 @@ class RigModel:
         sizes = np.array([abs(np.subtract(*part.efforts(last))) for part in self._parts])
         self._still = last[[1]]
         self.lagging = abs(self._parts[-1].lag(self._still))
-        # A mode's frequency moves with the amplitude, so its phase is in doubt as well.
-        rings = self._observer.slow and self._observer.slow.harmonic
-        sizes[-1] += self.lagging * (5 if rings else 1)
+        # A mode's phase is in doubt as well, and the motion bends a close one's frequency too.
+        harmonic = self._observer.slow.harmonic if self._observer.slow else 0
+        sizes[-1] += self.lagging * {0: 1, 1: 5, 3: 2}[harmonic]
         self._mean_variance = float(self._parts[0].covariance(self._still)[0, 0])
         pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)

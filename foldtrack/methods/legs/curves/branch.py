@@ -136,6 +136,10 @@ class Branch(Problem[PlanRequest, Any]):
         averaging_factor = FOLD_AVERAGING if near_fold else 1.0
         guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
         found = yield from self._session.correct(guess)
+        if isinstance(found, Solution) and (
+            yield from self._recovery.doubts_timing(found, self.state.last)
+        ):
+            return _ANEW
         return _ANEW if (yield from self._allow_for_slow_state()) else found
 
     def _allow_for_slow_state(self) -> Plan[bool]:

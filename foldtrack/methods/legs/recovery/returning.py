@@ -44,6 +44,7 @@ from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
 from foldtrack.methods.legs.recovery.free_start import start_has_moved
 from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, T, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
+from foldtrack.methods.legs.sources.adaptive import QUICK_MOVES
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import (
     MOST_TOLERANCE,
@@ -100,7 +101,7 @@ class Recovery:
         # whether the last loss was a slow slip from the orbit.
         self._misses, self._sound, self._slipped = 0, False, False
         self._slip = ""  # of the loop's delay, since the last point
-        self._recoveries, self._kept_up = 0, False
+        self._recoveries, self._kept_up, self._timed_in_vain = 0, False, False
         self._progress = 0.0
         designs = [event for event in past if isinstance(event, Chosen) and event.modes]
         self._revisions = max(len(designs) - 1, 0)
@@ -211,6 +212,19 @@ class Recovery:
             self._slip = slip
             yield from self._suit_delay(latency)
         return bool(slip)
+
+    def doubts_timing(self, found: Solution, last: Point) -> Plan[bool]:
+        """Time a card again if a point was suddenly hard to find, as no signal shows its slips.
+
+        That lets go of the rig, so it is not done again once it has been in vain.
+        """
+        setup, timed = self._session.leg.setup, self._session.timekeeper.timing.probe
+        sudden = found.measurements > 2 * QUICK_MOVES * last.measurements > 0
+        if not (sudden and timed) or setup.loopback or setup.force or self._timed_in_vain:
+            return False
+        self.route = None
+        self._timed_in_vain = not (yield from self._has_slipped())
+        return True
 
     def revise(self, failure: Failure, place: str) -> Plan[None]:
         """Replace a controller that has failed, or give up."""
