@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from foldtrack.methods.control.design import rounded
 from foldtrack.methods.evidence import MEASURABLE
 from foldtrack.methods.identify.modal import CHANGED, FAULTY, changes, structure_of
+from foldtrack.methods.identify.modes import SAME_MODE
 from foldtrack.methods.legs.forecast import FEWEST_POINTS, forecast
 from foldtrack.methods.legs.leg import Broadband, Leg, Note
 from foldtrack.methods.legs.programs import Program, passes
@@ -43,7 +44,8 @@ _WAY = 0.8
 # The first orbit of a backbone, as a share of the last.
 _FIRST = 0.08
 # The usual step and tolerance are for a diagram of which a resonance is a small part. A leg's is
-# cut to its curve, and shares a figure with the other legs of its mode.
+# cut to its curve, and shares a figure with the other legs of its mode. Beside a close mode, which
+# rings on after each step, it takes the usual ones.
 _COARSENESS = 1.8
 FIRST_TEST, LAST_TEST, _CHECK = "modal-test", "repeat-test", "check-after-"
 # How the reasons end for which a leg stops at an edge of its own.
@@ -180,7 +182,9 @@ class Surveyor:
         stage = known.get((stage.name, values["limits.frequency"]), new)
         if not (end := self._end_of(stage)):
             yield from self._begin(stage)
-            leg = replace(self._leg_for(stage), coarseness=_COARSENESS)
+            own = test.modes[stage.mode - 1].frequency
+            close = sum(abs(mode.frequency / own - 1) < SAME_MODE for mode in test.modes) > 1
+            leg = replace(self._leg_for(stage), coarseness=1.0 if close else _COARSENESS)
             if force := leg.setup.force:
                 leg = replace(leg, structure=structure_of(test, stage.mode - 1, force))
             result = yield from passes(leg)
