@@ -199,8 +199,9 @@ class Stepper:
         chords, offsets = np.diff(points, axis=0), position - points[:-1]
         shares = (offsets * chords).sum(axis=1) / (chords**2).sum(axis=1)
         apart = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * chords, axis=1)
-        step = position - self.position
-        return length(step) > 2 * noise and bool(np.any((apart < noise) & (chords @ step < 0)))
+        # Steps within the noise could creep back, so the way is taken from the last point beyond it.
+        last = np.flatnonzero(np.linalg.norm(position - points, axis=1) > 2 * noise).max(initial=0)
+        return bool(np.any(((apart < noise) & (chords @ (position - points[last]) < 0))[:last]))
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""

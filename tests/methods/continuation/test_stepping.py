@@ -179,6 +179,14 @@ def test_a_solution_back_on_the_way_here_is_refused():
     assert stepper.refuses(guess, np.array([0.001, 0.12]), 1e-3)
 
 
+def test_steps_within_the_noise_cannot_creep_back_but_may_go_on():
+    points = [x * NORTH for x in (0.0, 0.05, 0.1, 0.15, 0.2, 0.194)]
+    stepper = through(points, 0.1, 1e-3, split=1)
+    for place, refused in (0.188, True), (0.201, False):
+        guess = replace(stepper.guess(0.006), position=(0.0, place))
+        assert copy(stepper).refuses(guess, place * NORTH, 1e-3) == refused
+
+
 def test_a_long_chord_across_a_corner_is_halved_and_a_short_one_is_kept():
     stepper = through([-0.2 * EAST, -0.1 * EAST, 0 * EAST], 0.1, split=1)
     assert stepper.refuses(stepper.guess(), 0.1 * circle(0.42))
