@@ -199,7 +199,7 @@ class Stepper:
         chords, offsets = np.diff(points, axis=0), position - points[:-1]
         shares = (offsets * chords).sum(axis=1) / (chords**2).sum(axis=1)
         apart = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * chords, axis=1)
-        # Steps within the noise could creep back, so the way is taken from the last point beyond it.
+        # Steps within the noise could creep back, so the way counts from the last point beyond it.
         last = np.flatnonzero(np.linalg.norm(position - points, axis=1) > 2 * noise).max(initial=0)
         return bool(np.any(((apart < noise) & (chords @ (position - points[last]) < 0))[:last]))
 
