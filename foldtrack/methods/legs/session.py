@@ -59,11 +59,15 @@ class Session:
         setup, name = self.leg.setup, self.leg.continuation.parameter
         return bool(self.pacer.lag) or name in setup.channels or min(setup.rates) < math.inf
 
+    @property
+    def modes(self) -> Modes | None:
+        """Those of the `design`."""
+        return Modes.of(self.design.modes) if self.design else None
+
     def take(self, leg: Leg) -> None:
         """Put the rig under a leg's controller. What was learnt under another is forgotten."""
         self.leg = self.timekeeper.timed(self.leg)
-        modes = Modes.of(self.design.modes) if self.design else None
-        self.rig = self._armed.under(leg, self.probed.drive if self.probed else None, modes)
+        self.rig = self._armed.under(leg, self.probed.drive if self.probed else None, self.modes)
         self.forget()
 
     def retime(self, timing: Timing) -> None:

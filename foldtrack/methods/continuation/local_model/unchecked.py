@@ -23,8 +23,11 @@ class Unchecked:
     def check(self, lag_of: Callable[["Motions"], complex] | None) -> None:
         """Doubt the first that is shifted by more than its error, by the command still to come."""
         self._doubted = None
+        if lag_of is None:
+            return
         for period, motion, shifts in self._solutions:
-            if lag_of and length(shifts @ [(lag := lag_of(motion)).real, -lag.imag]) > 1:
+            lag = lag_of(motion)
+            if length(shifts @ [lag.real, -lag.imag]) > 1:
                 self._doubted = period
                 return
 

@@ -19,7 +19,6 @@ from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.evidence import LASTING
-from foldtrack.methods.identify.modes import Modes
 from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.advice import (
     NO_FEEDBACK,
@@ -175,8 +174,9 @@ class Recovery:
     def keep_up(self) -> Plan[None]:
         """Replace the run's first controller once the branch has bent further than that expects."""
         leg, design = self._session.leg, self._own_design()
-        first = design and not (self._revisions or self._kept_up)
-        if design and first and (ahead := beyond_the_design(leg, design, self._resonance())):
+        if not design or self._revisions or self._kept_up:
+            return
+        if ahead := beyond_the_design(leg, design, self._resonance()):
             self._kept_up, self.route = True, None
             yield from self._replace_controller(partial(redesign, leg, design, None, ahead))
 
@@ -300,8 +300,7 @@ class Recovery:
         if first.response_amplitude < session.leg.continuation.tolerance * session.leg.scale:
             return None
         self.route = None
-        modes = Modes.of(session.design.modes) if session.design else None
-        return Examination(session.rig, first, modes)
+        return Examination(session.rig, first, session.modes)
 
     def _examine(self, *, may_hold: bool = True) -> Plan[Diagnosis]:
         """Give up on a rig that is at fault. Otherwise it may be recovered."""

@@ -164,10 +164,12 @@ def _keys_of(leg: Leg, last: Chosen) -> tuple[str, ...]:
 
 def beyond_the_design(leg: Leg, last: Chosen, place: float) -> float:
     """Where a resonance at `place` may go on to, if it has outgrown a first design, and else 0."""
+    if not place or leg.control.law != law_for("resonance"):
+        return 0.0
     prospect = dataclasses.replace(leg.kind.prospect(), reached=place)
     model = DesignModel(prospect, Modes.of(last.modes))
     low, high = prospect.band
-    if not (leg.control.law == law_for("resonance") and low < high and model.bent_there()):
+    if not (low < high and model.bent_there()):
         return 0.0
     return min(max(place * (place / model.natural) ** 0.6, low), high)
 
