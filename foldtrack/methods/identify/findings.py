@@ -24,6 +24,7 @@ class Findings:
     remark: str = ""
     structure: Structure | None = None
     heading_for: float = 0.0  # the amplitude of the start, once it has built up
+    sharpest: Modes | None = None  # with no more damping than is certain
 
     @classmethod
     def inherited(cls, origin: Origin) -> "Findings":

@@ -6,17 +6,42 @@ each line counts as its noise, which takes in a spring that is not quite linear.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array
-from foldtrack.methods.identify.modes import BAND, Modes, smoothed
+from foldtrack.methods.evidence import LIKELY
+from foldtrack.methods.identify.modes import BAND, LEAST_DAMPING, Modes, smoothed
 
 
 def weight_error(
     modes: Modes, mode: int, response: Array, applied: Array, frequency: float
 ) -> float:
     """The relative standard error of a ringing mode's size, from the records that were fitted."""
+    solver, target, noise = _linearised(modes, response, applied, frequency)
+    own = solver[[mode, mode + len(modes.poles)]]
+    weight = own @ target
+    return math.sqrt((weight @ own) ** 2 @ noise) / float(weight @ weight)
+
+
+def sharpest(modes: Modes, response: Array, applied: Array, frequency: float) -> Modes:
+    """With none of the damping that the records leave in doubt, as one too slow to show in them."""
+    solver, _, noise = _linearised(modes, response, applied, frequency)
+    errors = np.sqrt(solver[-2 * len(modes.poles) :][: len(modes.poles)] ** 2 @ noise)
+    doubts = LIKELY * errors * frequency * response.shape[1] * modes.ringing
+    decays = np.sqrt(np.maximum(modes.poles.real**2 - doubts**2, 0.0))
+    poles = 1j * modes.poles.imag - np.maximum(decays, LEAST_DAMPING * abs(modes.poles))
+    return replace(modes, poles=poles)
+
+
+def _linearised(
+    modes: Modes, response: Array, applied: Array, frequency: float
+) -> tuple[Array, Array, Array]:
+    """The matrix that takes the lines to the unknowns, the lines, and the variance of each.
+
+    The weights come first, and the shifts of the poles last, each with its real parts first.
+    """
     periods, samples = response.shape
     lines = np.arange(periods * min(BAND, samples // 3))
     lines = lines[lines % periods > 0]
@@ -34,6 +59,4 @@ def weight_error(
     # The lines that decide the fit are also the ones whose misfit it hides.
     freedom = (1 - np.einsum("ec,ce->e", columns, solver)).reshape(2, -1).sum(axis=0)
     noise = np.tile(smoothed(squares, periods) / smoothed(freedom, periods), 2)
-    own = solver[[mode, mode + len(poles)]]
-    weight = own @ target
-    return math.sqrt((weight @ own) ** 2 @ noise) / float(weight @ weight)
+    return solver, target, noise

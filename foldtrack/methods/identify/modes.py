@@ -35,6 +35,8 @@ POLE_COST = 40.0
 # their weights has a smaller sine than this. Within an octave of a mode, a pole with less than this
 # share of its weight is a sideband of it.
 SAME_MODE, IN_PHASE, SIDEBAND = 0.12, 0.36, 0.1
+#: A rig that runs free has no growing mode, whatever the noise suggests.
+LEAST_DAMPING = 1e-4
 # The damping ratio at which a pole's claim to be the main mode is halved.
 _DULL = 0.1
 # Relocations of the poles. Vector fitting settles in a few, if it does at all.
@@ -100,6 +102,7 @@ def identify_modes(
         poles = fit.grown()
         if fit.allow_for_wander(poles):
             poles = fit.grown()
+        poles = fit.allowing_for_bending(poles)
         poles, residues, direct, blurred = fit.residues(
             poles, np.abs(known) / (math.tau * frequency)
         )
@@ -108,8 +111,8 @@ def identify_modes(
             steps, gain = poles[reached] * turn, sizes[0] / sizes[1]
             continuous = np.log1p(steps) / turn
             weights = residues[reached] * continuous / poles[reached]
-            # A rig that runs free has no growing mode, whatever the noise suggests.
-            stable = np.minimum(continuous.real, -1e-4 * abs(continuous)) + 1j * continuous.imag
+            decays = np.minimum(continuous.real, -LEAST_DAMPING * abs(continuous))
+            stable = decays + 1j * continuous.imag
             omega = math.tau * frequency
             return Modes(stable * omega, weights * gain * omega, float(direct * gain), blurred)
     return None
@@ -128,11 +131,29 @@ class Fit:
         spectra = [
             np.fft.rfft((record - record.mean()).ravel())[lines] for record in (response, applied)
         ]
+        swing = response - response.mean()
+        self._cube = np.fft.rfft((swing / (abs(swing).max() or 1.0)).ravel() ** 3)[lines]
+        self._others: list[Phasors] = []  # further inputs, whose weights are of no interest
         self._weights, self._spacing = np.ones(len(lines)), 1 / periods
         self.sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
         self._response, self._command = (
             spectrum / (size or 1.0) for spectrum, size in zip(spectra, self.sizes, strict=True)
         )
+
+    def allowing_for_bending(self, poles: Phasors) -> Phasors:
+        """With the cube of the response as a second input, if that explains more than these poles.
+
+        What it has in common with the response is left out, or it would stand in for the poles. So
+        a mode keeps the frequency that it had on average.
+        """
+        plain, cube, response = self.deviance(poles), self._cube * self._weights, self._response
+        cube -= response * np.vdot(response, cube).real / np.vdot(response, response).real
+        if len(poles) and cube.any():
+            self._others = [cube]
+            if self.deviance(bent := self.grown()) < plain - POLE_COST:
+                return bent
+            self._others = []
+        return poles
 
     def allow_for_wander(self, poles: Phasors) -> bool:
         """Weigh the slow lines down, if their misfit is that of a zero that wanders at random."""
@@ -180,8 +201,12 @@ class Fit:
         return np.column_stack([self._fractions(poles), np.ones(len(self._rates))])
 
     def _columns(self, poles: Phasors) -> Phasors:
+        return np.hstack([self._terms(poles) * self._command[:, None], self._undriven(poles)])
+
+    def _undriven(self, poles: Phasors) -> Phasors:
         terms = self._terms(poles)
-        return np.hstack([terms * self._command[:, None], terms * self._weights[:, None]])
+        others = [terms[:, :-1] * other[:, None] for other in self._others]
+        return np.hstack([terms * self._weights[:, None], *others])
 
     def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
         columns = self._columns(poles)
@@ -230,8 +255,7 @@ class Fit:
     def _weighed(self, driven: Phasors, poles: Phasors) -> tuple[Phasors, Array, float]:
         """The weights, their errors by the misfit near each, and the direct term."""
         inputs = self._terms(driven) * self._command[:, None]
-        ringing = self._terms(poles) * self._weights[:, None]
-        columns, count = np.hstack([inputs, ringing]), inputs.shape[1] - 1
+        columns, count = np.hstack([inputs, self._undriven(poles)]), inputs.shape[1] - 1
         solver = _solver(columns)
         values = solver @ _real(self._response)
         misfit = self._response - columns @ values

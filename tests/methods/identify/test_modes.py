@@ -1,11 +1,13 @@
 """Identification, and the resonant law, against linear systems that scipy simulates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from foldtrack.methods.control.laws.resonant import Resonant
-from foldtrack.methods.identify.mode_errors import weight_error
+from foldtrack.methods.identify.mode_errors import sharpest, weight_error
 from foldtrack.methods.identify.modes import Modes, identify_modes
 from foldtrack.protocols.campaign import Control
 
@@ -57,6 +59,43 @@ def test_a_weights_error_is_as_large_as_its_misses(noise):
         miss = abs(modes.weights[mode]) * 2 * FIRST - 1
         ratios.append(miss / weight_error(modes, mode, *records))
     assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.4
+
+
+def duffing(damping, bend, noise, seed):
+    """Records of a mode whose stiffness is greater by `bend` at the rms of its linear motion."""
+    random = np.random.default_rng(seed)
+    commands = np.repeat(random.choice([-1.0, 1.0], 8 * PERIODS), SAMPLES // 8)
+    step, size = FIRST * TIME[1] / 8, np.inf
+    for _ in range(2):
+        place, speed, response = 0.0, 0.0, np.zeros(len(TIME))
+        for sample, command in enumerate(commands):
+            response[sample] = place
+            for _ in range(8):
+                spring = place * (1 + bend * (place / size) ** 2)
+                speed += step * (command - spring - 2 * damping * speed)
+                place += step * speed
+        size = response.std()
+    response += noise * size * random.normal(size=len(TIME))
+    return response.reshape(PERIODS, -1), commands.reshape(PERIODS, -1), FREQUENCY
+
+
+def damping_of(modes):
+    pole = modes.poles[modes.main((FIRST, FIRST))]
+    return -pole.real / abs(pole)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spring_that_stiffens_under_the_probe_does_not_pass_for_damping(seed):
+    modes = identify_modes(*duffing(0.005, 0.01, 0.1, seed))
+    assert damping_of(modes) == pytest.approx(0.005, rel=0.25)
+
+
+def test_only_damping_that_the_records_leave_in_doubt_is_taken_from_the_sharpest_modes():
+    clear, faint = duffing(0.01, 0.0, 0.1, 0), duffing(1e-4, 0.0, 0.5, 0)
+    assert damping_of(sharpest(identify_modes(*clear), *clear)) == pytest.approx(0.01, rel=0.1)
+    seen = identify_modes(*faint)
+    seen = replace(seen, poles=seen.poles - 5e-4 * FIRST)  # as noise may make it
+    assert damping_of(sharpest(seen, *faint)) < 2e-4
 
 
 @pytest.mark.parametrize("angle", [1.0, 2.7, 3.1, -2.7])

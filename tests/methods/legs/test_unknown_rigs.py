@@ -146,7 +146,7 @@ def test_a_step_as_large_as_the_motion_does_not_pass_for_a_knock(tmp_path, numbe
 
 def test_a_probe_that_bends_the_spring_is_tried_again_more_gently(tmp_path):
     run = foldtrack.run(
-        draw(16, {"seed": 3_000_016, "stop.points": 1, "start.ramp": False}), tmp_path
+        draw(35, {"seed": 3_000_035, "stop.points": 1, "start.ramp": False}), tmp_path
     )
     first, second = [probe for probe in probes_of(tmp_path) if probe][-2:]
     assert (run.summary["points"], second) == (1, pytest.approx(first / 3))

@@ -16,6 +16,7 @@ from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.probing import FIRST_PROBE, MOST_GROWTH, probe_limits
 from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.identify.findings import Findings, Probed, Trial
+from foldtrack.methods.identify.mode_errors import sharpest
 from foldtrack.methods.identify.shaker import Drive
 from foldtrack.methods.identify.structure import alone, with_shaker
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
@@ -195,6 +196,7 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
     if leg.kind.must_move and not leg.kind.sustains_itself:
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
-        found = replace(found, heading_for=float(size))
+        sharp = sharpest(modes, response, applied, leg.frequency)
+        found = replace(found, heading_for=float(size), sharpest=sharp)
     blurred = modes.blurred and leg.kind.oscillates  # a rotation's mode has sidebands anyway
     return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, blurred)

@@ -42,9 +42,10 @@ def linear_peak(leg: Leg, findings: Findings) -> float:
     """Of the answer to the forcing."""
     start, room, top = extent(leg, findings)
     rough, bounds, forcing = leg.scale, leg.limits.response, leg.forcing
-    name, span, modes = leg.continuation.parameter, leg.stop.parameter, findings.modes
-    if findings.heading_for > HEADROOM * start:  # a very sharp resonance builds up slowly
-        start = findings.heading_for
+    name, span = leg.continuation.parameter, leg.stop.parameter
+    # Only limits keep the peak of a mode whose damping is in doubt from being far too high.
+    modes = (bounds and findings.sharpest) or findings.modes
+    start = max(start, findings.heading_for)  # a sharp resonance builds up slowly
     if findings.structure:  # the rig has not been forced yet
         modes = findings.structure.modes
         linear = findings.structure.response(math.tau * forcing.frequency)
