@@ -14,6 +14,7 @@ from foldtrack.methods.arrays import Array, rms
 from foldtrack.methods.control.laws import LAWS
 from foldtrack.methods.control.limits import clipped_share, command_limit
 from foldtrack.methods.evidence import LASTING
+from foldtrack.methods.signals.envelope import beyond_noise
 from foldtrack.methods.signals.measuring import Projected
 from foldtrack.protocols.campaign import Limits
 from foldtrack.protocols.messages import Finding, Order, Regime
@@ -39,6 +40,7 @@ class LossDetector:
         self._periods: deque[Projected] = deque(maxlen=2)
         self._changes: deque[Array] = deque(maxlen=3 * STRETCH)
         self._sizes: deque[float] = deque(maxlen=3 * STRETCH)
+        self._unrest: deque[float] = deque(maxlen=16 * STRETCH)  # under any order
         self._held: tuple[object, ...] = ()
         self._age = self._saturated = self._clipped = 0
         #: The latest period less the one before, in response scales.
@@ -65,6 +67,7 @@ class LossDetector:
         self.knocked = bool(self._sizes) and size > (regime.step if self.knocked else leap)
         self._changes.append(self.change)
         self._sizes.append(size)
+        self._unrest.append(beyond_noise(self.change))
         clipped = (
             clipped_share(limits, seen.commands, order.parameters[0]) if order.guarded else 0.0
         )
@@ -90,6 +93,8 @@ class LossDetector:
     def _growing(self, frequency: float, least: float) -> Finding | None:
         if len(self._changes) < 3 * STRETCH or min(list(self._sizes)[-STRETCH:]) < 2 * least:
             return None
+        # What a rig does even at its quietest, as when its zero wanders, rises and falls by chance.
+        least = max(least, sorted(self._unrest)[len(self._unrest) // 4])
         slow, fast = self._bands()
         if _grows(fast, least):
             return self._shaken("an oscillation grows", frequency)

@@ -32,6 +32,12 @@ def test_a_knock_after_a_rise_of_the_noise_is_no_instability():
     )
 
 
+def test_a_rise_within_a_rigs_habitual_unrest_is_no_instability():
+    rise = 0.007 * 1.2 ** np.arange(9)
+    assert findings(rise) != []
+    assert findings([*[0.03, -0.03] * 15, *rise]) == []
+
+
 def test_a_steady_growth_is_one_and_its_frequency_is_named():
     assert findings(0.004 * 1.3 ** np.arange(9)) == [
         ("shaken", "an oscillation grows, as the feedback shakes the rig at 24 Hz")
