@@ -102,7 +102,10 @@ def stability(history: History) -> list[Label]:
     labels, trusted, alarmed = [], True, False
     # One point alone may show a passing flaw of the local model, so it takes two to warn.
     following = [point.seems_stable for point in history.points[1:]] + [None] * bool(given)
-    for point, label, guess, then in zip(history.points, given, inferred, following, strict=True):
+    # A further mode may stand out of one point's records, and not of the next one's.
+    marks = [False, *(bool(point.coupled) for point in history.points), False]
+    rows = zip(history.points, given, inferred, following, strict=True)
+    for index, (point, label, guess, then) in enumerate(rows):
         trusted |= guess is not None and (point.seems_stable == guess or not (guess or alarmed))
         if guess is None or label.source or measuring[bisect_left(starts, point.period, 1) - 1]:
             labels.append(label)
@@ -111,6 +114,6 @@ def stability(history: History) -> list[Label]:
             labels.append(Label(contradicted=then == point.seems_stable))
             trusted, alarmed = False, alarmed or labels[-1].contradicted
         else:  # two modes may lose their stability to a torus, with no fold
-            known = trusted and not (guess and point.coupled)
+            known = trusted and not (guess and any(marks[index : index + 3]))
             labels.append(Label(guess, "inferred") if known else Label())
     return labels

@@ -131,6 +131,11 @@ def test_one_point_that_looks_unstable_loses_its_label_but_raises_no_alarm(tmp_p
     assert run.summary["warnings"] == []
 
 
+def test_stability_is_not_inferred_at_or_beside_another_modes_resonance(tmp_path):
+    run = Run(write(tmp_path, start(), *changed(branch(), coupled={4: 3, 14: 3}), END))
+    assert labels(run) == "sss...sss" + "u" * 12 + "s" * 9
+
+
 def test_transients_leave_measured_labels_alone(tmp_path):
     points = changed(branch(measured=True), seems_stable={3: False})
     run = Run(write(tmp_path, start(stability={"measure": True}), *points, END))
