@@ -23,7 +23,8 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.programs import Program
 from foldtrack.methods.legs.requests import Correction
 from foldtrack.methods.legs.runner import Runner
-from foldtrack.protocols.events import AnyEvent, E, Outcome, Record, SessionStart
+from foldtrack.methods.signals.clipping import clipped_points
+from foldtrack.protocols.events import AnyEvent, E, Outcome, Point, Record, SessionStart, Withdrawal
 from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, FastLoop, Request
 from foldtrack.protocols.journal import Inbox, Sink
 from foldtrack.protocols.messages import Failure, Measurement, Order, Period, Solution, Trace
@@ -52,6 +53,7 @@ class Supervisor:
         self._ended: Ended | None = None
         self._clock = session.period, session.rig_seconds
         self._looks = 0
+        self._points = [event for event in past if isinstance(event, Point | Withdrawal)]
 
     def stamp(self, event: E) -> E:
         """The event, with the time of the latest samples on it."""
@@ -89,6 +91,9 @@ class Supervisor:
         outcomes = [*filter(None, (self._troupe.outcome, ended.failure))]
         outcomes = outcomes or [Outcome("stopped", "the rig was wound down")]  # as in a replay
         reasons = [*(outcome.reason for outcome in outcomes), *ended.troubles]
+        rail = ended.failure.rail if ended.failure else None
+        if rail is not None and (withdrawal := clipped_points(self._points, rail)):
+            self._records.post(self.stamp(withdrawal))
         try:
             self._sink.write(self._records.drain())
         except Exception as error:
@@ -106,6 +111,11 @@ class Supervisor:
         if isinstance(said, Trace):
             self._clock = said.periods, said.rig_seconds
 
+    def _log(self, record: Record) -> None:
+        if isinstance(record, Point | Withdrawal):
+            self._points.append(record)
+        self._records.post(record)
+
     def _send(self, request: Request) -> None:
         self._pass_on_requests()
         self._fast.send(request)
@@ -116,7 +126,7 @@ class Supervisor:
 
     def _actors(self) -> dict[str, Actor]:
         """In the order in which they are stopped."""
-        log, to_the_rig = self._records.post, self._to_the_rig
+        log, to_the_rig = self._log, self._to_the_rig
         corrections, results = Channel[Correction](1), Channel[Solution | Failure](1)
         ends = self._orders, self._periods, self._measurements
         return {

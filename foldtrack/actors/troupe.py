@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 import anyio
 from anyio.abc import TaskGroup
 
-from foldtrack.protocols.errors import FoldtrackError, LinkLost
+from foldtrack.protocols.errors import Clipped, FoldtrackError, LinkLost
 from foldtrack.protocols.events import Outcome
 
 Actor = Callable[[], Awaitable[Outcome | None]]
@@ -14,7 +14,8 @@ Actor = Callable[[], Awaitable[Outcome | None]]
 
 def failure_of(name: str, error: BaseException) -> Outcome:
     if isinstance(error, FoldtrackError):
-        return Outcome("failed", str(error), link_lost=isinstance(error, LinkLost))
+        rail = error.rail if isinstance(error, Clipped) else None
+        return Outcome("failed", str(error), link_lost=isinstance(error, LinkLost), rail=rail)
     return Outcome("failed", f"{name} raised {type(error).__name__}: {error}".rstrip(": "))
 
 

@@ -84,6 +84,8 @@ def _from_outside(record: Record) -> bool:
     match record:
         case events.Loss(link=True) | events.Notice(kind="link"):
             return True
+        case events.Withdrawal(clipped=True):  # the samples that showed it ended the session
+            return True
     return isinstance(record, events.LinkReport | events.Extremes | events.SessionEnd | Raw)
 
 

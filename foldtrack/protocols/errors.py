@@ -21,5 +21,16 @@ class LinkLost(RigError):
     """The rig went away or disarmed itself. Opening it again may bring it back."""
 
 
+class Clipped(RigError):
+    """The sensor cannot show the response beyond a `rail`."""
+
+    def __init__(self, rail: float) -> None:
+        super().__init__(
+            f"the sensor or its converter clips at {rail:.3g}, which would falsify the orbit; "
+            "widen its range, or keep within it by limits.response"
+        )
+        self.rail = rail
+
+
 class Unsecured(RigError):
     """The rig's outputs may still be on, so it must not be armed again."""

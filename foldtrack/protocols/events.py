@@ -149,6 +149,7 @@ class Withdrawal(Event, frozen=True, kw_only=True):
 
     since: int
     reason: str
+    clipped: bool = False  # whether by the sensor
 
     def takes_back(self, earlier: Event) -> bool:
         return isinstance(earlier, Point | Bifurcation) and earlier.period >= self.since
@@ -296,3 +297,4 @@ class Outcome(Struct, frozen=True):
     rearm: bool = (
         False  # what the rig takes at arming has changed: a device's controller, or a grid
     )
+    rail: float | None = None  # at which the sensor was found to clip

@@ -8,13 +8,16 @@ top is flat within the noise, at the same level period after period.
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 from foldtrack.methods.arrays import Array, length
 from foldtrack.methods.evidence import LASTING
+from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.stillness import least_move
-from foldtrack.protocols.errors import RigError
+from foldtrack.protocols.errors import Clipped
+from foldtrack.protocols.events import AnyEvent, Point, Withdrawal
 from foldtrack.protocols.setup import Setup
 
 # A top is a rail if it is this many times flatter than its slopes imply. A parabola reaches 2, and
@@ -118,7 +121,26 @@ class ResponseClipping:
         if self._step > 1:
             self._step = min(self._step, least_move(period))
         if (level := self._detector.rail(self._waveform, self._step)) is not None:
-            raise RigError(
-                f"the sensor or its converter clips at {level * self._size:.3g}, which would "
-                "falsify the orbit; widen its range, or keep within it by limits.response"
-            )
+            raise Clipped(level * self._size)
+
+
+def clipped_points(events: Sequence[AnyEvent], rail: float) -> Withdrawal | None:
+    """The latest ones of a first pass that reach a rail, as a slight clip hides in the noise."""
+    points: list[Point] = []
+    for event in events:
+        if isinstance(event, Withdrawal):
+            points = [point for point in points if not event.takes_back(point)]
+        elif isinstance(event, Point):
+            points.append(event)
+
+    def reaches(point: Point) -> bool:
+        waveform = unpack(point.response)
+        margin = np.ptp(waveform) / 200
+        inside = waveform.min() - margin < rail < waveform.max() + margin
+        return bool(inside and point.number and not point.lap)
+
+    if not (clipped := list(takewhile(reaches, reversed(points)))):
+        return None
+    reason = "the latest points reach the level at which the sensor clips"
+    first = clipped[-1]
+    return Withdrawal(since=first.period, branch=first.branch, reason=reason, clipped=True)

@@ -8,7 +8,7 @@ import foldtrack
 from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
 from foldtrack.methods.signals.channels import digest, errors_of
-from foldtrack.protocols.events import SessionStart
+from foldtrack.protocols.events import Point, SessionStart
 from foldtrack.results.export.formats import export
 from foldtrack.view.plots import plots_of
 from tests import journals, support
@@ -136,6 +136,16 @@ def test_a_clipped_sensor_ends_the_run_before_any_false_point(rate, seed, faulty
     run = support.run(tmp_path / "run", "beam", seed=seed, **settings)
     assert "clip" in run.summary["reason"]
     assert 1.5e-4 < run.branch["response_amplitude"].max() < 3.03e-4
+
+
+def test_points_that_a_slight_clip_has_spoilt_are_withdrawn(faulty, tmp_path):
+    settings = faulty | {"plant__rail": 3e-4, "stop__points": 8, "seed": 1}
+    run = support.run(tmp_path / "run", "beam", **settings)
+    assert len(journals.records(run.directory, Point)) == run.summary["points"] + 1
+    assert not replay(run.directory).difference
+    resumed = foldtrack.resume(run.directory, {"limits.response": [-2.9e-4, 2.9e-4]})
+    assert resumed.summary["reason"].startswith("a limit is in the way")
+    assert resumed.branch["response_amplitude"].max() < 2.9e-4
 
 
 @pytest.mark.parametrize(
