@@ -33,6 +33,7 @@ from foldtrack.methods.legs.programs import LegResult, Program, conduct
 from foldtrack.methods.legs.recovery.advice import NO_FEEDBACK, missing_part, no_start
 from foldtrack.methods.legs.recovery.free_start import check_start
 from foldtrack.methods.legs.recovery.returning import InTheWay, Recovery
+from foldtrack.methods.legs.recovery.too_late import delay_to_hold, rest_of_backbone, step_instead
 from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.steps.capturing import STRAINED, Strained
@@ -175,7 +176,7 @@ class _BranchRunner:
             assert isinstance(course, Pass)
             return (yield from self._pass(branch, course))
         except Strained:
-            if not (choices := self._recovery.step_instead(Unheld("failed", STRAINED))):
+            if not (choices := step_instead(self._session, Unheld("failed", STRAINED))):
                 raise
         except Halt as halt:
             if halt.outcome.rearm:
@@ -187,15 +188,15 @@ class _BranchRunner:
             cause = yield from self._recovery.explained(halt)
             if not cause or (isinstance(cause, TooNoisy) and (yield from self._recovery.loosen())):
                 return (yield from self.perform(Pass() if isinstance(course, Pass) else course))
-            if missing := (yield from self._recovery.rest_of_backbone(cause)):
+            if missing := (yield from rest_of_backbone(self._session, cause, self._recovery.last)):
                 yield from self._session.warn(missing)
                 return LegResult("finished", "the loop's delay allows no more", "halted")
-            if not (choices := self._recovery.step_instead(cause)):
+            if not (choices := step_instead(self._session, cause)):
                 limited = isinstance(cause, InTheWay)
                 return LegResult(
                     halt.outcome.status, cause.outcome.reason, "halted", limited=limited
                 )
-        self._branch, self._past = None, [(yield from self._recovery.adopt(choices))]
+        self._branch, self._past = None, [(yield from self._recovery.own.adopt(choices))]
         return (yield from self.perform(Pass()))
 
     def _tune(self) -> Plan[LegResult]:
@@ -216,7 +217,7 @@ class _BranchRunner:
         if session.leg.automatic:
             choices = self._inherited and (yield from choose_again(session, *self._inherited))
             choices = choices or (yield from open_choices(session))
-            self._design = yield from self._recovery.adopt(choices)
+            self._design = yield from self._recovery.own.adopt(choices)
             self._past = [*self._past, self._design]
         maker = PointMaker(session)
         if not session.leg.law.acts:
@@ -277,7 +278,8 @@ class _BranchRunner:
         if isinstance(state, SweepState) and state.jumps and self._too_late and lap < 2:
             turns_back = not lap and end.rule not in ("points", "hours")
             if not turns_back:
-                advice = yield from self._recovery.delay_to_hold(state.points)
+                self._recovery.route = None
+                advice = yield from delay_to_hold(self._session, state.points)
                 text = missing_part(self._session.leg, state.jumps, self._too_late, advice)
                 yield from self._session.warn(text)
         return LegResult("finished", with_advice(end), end.rule, lap, len(state.folds), turns_back)

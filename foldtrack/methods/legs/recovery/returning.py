@@ -4,10 +4,8 @@ Resuming and recovering are one thing here. Both begin with a rig whose state is
 `reach` captures, steers along the known branch, and checks against the last good point.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from copy import copy
 from functools import partial
 from itertools import takewhile
 from operator import eq
@@ -17,18 +15,15 @@ from msgspec.structs import replace
 
 from foldtrack.methods.arrays import Array
 from foldtrack.methods.continuation.stepping import Stepper
-from foldtrack.methods.control.bending import Bending
 from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.advice import (
-    NO_FEEDBACK,
     SLIPS,
     WITHIN_NOISE,
     after_loss,
     at_dead_end,
     at_limit,
     candidates,
-    may_step_instead,
     what_showed,
 )
 from foldtrack.methods.legs.recovery.confirmation import (
@@ -41,44 +36,41 @@ from foldtrack.methods.legs.recovery.confirmation import (
 )
 from foldtrack.methods.legs.recovery.diagnosis import Diagnosis, Examination
 from foldtrack.methods.legs.recovery.free_start import start_has_moved
-from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, T, Unheld
+from foldtrack.methods.legs.recovery.own_choices import (
+    Designing,
+    OwnChoices,
+    own_design,
+    think_freely,
+)
+from foldtrack.methods.legs.recovery.too_late import blame_on_the_delay
+from foldtrack.methods.legs.requests import Halt, OutOfTime, Plan, Setback, Unheld
 from foldtrack.methods.legs.session import Session, TooNoisy
 from foldtrack.methods.legs.sources.adaptive import QUICK_MOVES
 from foldtrack.methods.legs.steps.capturing import AFTER_HOLDING, UNTRIED, capture
 from foldtrack.methods.legs.steps.designing import (
-    MOST_TOLERANCE,
-    beyond_the_design,
-    delay_advice,
     redesign,
 )
 from foldtrack.methods.legs.steps.retracing import arrive
-from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit, think_while_free
+from foldtrack.methods.legs.steps.starting import ensure_probed, first_orbit
 from foldtrack.methods.legs.steps.timing import slipped, time_the_loop
 from foldtrack.methods.legs.steps.travelling import travel
-from foldtrack.methods.packing import unpack
-from foldtrack.methods.signals.delay import held_back, periods_late
-from foldtrack.methods.signals.envelope import SPAN
+from foldtrack.methods.signals.delay import held_back
 from foldtrack.protocols.errors import RigError
 from foldtrack.protocols.events import (
     AnyEvent,
-    Chosen,
     Loss,
     Orbit,
     Point,
 )
-from foldtrack.protocols.messages import Choices, Failure, Fault, Guess, Solution, Vector
+from foldtrack.protocols.messages import Failure, Guess, Solution, Vector
 from foldtrack.protocols.origin import Timing
 
 # Steps of progress after which earlier recoveries no longer count. Knocks spread over a night must
 # not add up, and a place that throws the rig each time is nearer than this.
 FORGIVEN_STEPS = 3
-# Controllers that a run may design after its first. Each differs by a factor of 1.6 or more, so
-# together they make up for a sixfold error in the rig's identified response.
-MOST_REVISIONS = 4
 # Searches for the last point before it counts as gone. The first has no model of the rig to start
 # from, and under a slow controller the one that it makes may still be poor.
 SEARCHES = 3
-_TOLERANCE = "continuation.tolerance"
 
 
 class InTheWay(Unheld):
@@ -100,15 +92,9 @@ class Recovery:
         # whether the last loss was a slow slip from the orbit.
         self._misses, self._sound, self._slipped = 0, False, False
         self._slip = ""  # of the loop's delay, since the last point
-        self._recoveries, self._kept_up, self._timed_in_vain = 0, False, False
+        self._recoveries, self._timed_in_vain = 0, False
         self._progress = 0.0
-        designs = [event for event in past if isinstance(event, Chosen) and event.modes]
-        self._revisions = max(len(designs) - 1, 0)
-        self._own_tolerance = [
-            event.values[_TOLERANCE]
-            for event in past
-            if isinstance(event, Chosen) and _TOLERANCE in event.values
-        ][-1:]
+        self.own = OwnChoices(session, past)
         # Whether the controller has ever held an orbit but the first.
         self._held = any(isinstance(event, Point) and event.number for event in past)
         # Whether control was lost since the last orbit.
@@ -128,68 +114,31 @@ class Recovery:
         if self._progress >= FORGIVEN_STEPS * self._session.leg.continuation.step:
             self._recoveries = 0
 
-    def adopt(self, choices: Choices) -> Plan[Chosen]:
-        event = yield from self._session.adopt(choices)
-        if _TOLERANCE in event.values:
-            self._own_tolerance = [event.values[_TOLERANCE]]
-        return event
+    @property
+    def last(self) -> Point | None:
+        return self.branch.last if self.branch else None
 
     def loosen(self) -> Plan[bool]:
-        """Double a tolerance of the run's own that a sound rig cannot meet, if that is possible."""
-        tolerance = self._session.leg.continuation.tolerance
-        if self._own_tolerance != [tolerance] or 2 * tolerance > MOST_TOLERANCE:
-            return False
-        self.route = None
-        finding = "the rig is noisier than the probe showed, so the points' errors will be larger"
-        yield from self.adopt(Choices({_TOLERANCE: 2 * tolerance}, finding))
-        return True
+        """Say whether the run could raise its tolerance."""
+        if choices := self.own.looser():
+            self.route = None
+            yield from self.own.adopt(choices)
+        return bool(choices)
 
-    def _own_design(self) -> Chosen | None:
-        """The run's last design, unless the user has set another gain since."""
-        design = self._session.design
-        return (
-            design
-            if design and design.values["control.gain"] == self._session.leg.control.gain
-            else None
-        )
-
-    def _think(self, work: Callable[[], T]) -> Plan[T | Failure]:
-        return self._session.attempt(think_while_free(self._session, work))
+    def keep_up(self) -> Plan[bool]:
+        """Replace a controller that the branch is about to outgrow."""
+        return self._replace_controller(self.own.ahead_of(self.last))
 
     def _redesign(self, failure: Failure) -> Plan[bool]:
-        """Replace the controller if it is the run's own, and say whether that was possible."""
-        design = self._own_design()
-        if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
+        return self._replace_controller(self.own.after(failure, self.last))
+
+    def _replace_controller(self, work: Designing | None) -> Plan[bool]:
+        if not work:
             return False
-        fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
-        work = partial(redesign, self._session.leg, design, fault, self._resonance())
-        return (yield from self._replace_controller(work))
-
-    def _resonance(self) -> float:
-        """The frequency of the last point if its orbit is large, in rad/s, and else 0."""
-        leg, last = self._session.leg, self.branch and self.branch.last
-        large = last and last.response_amplitude > leg.scale / 3 and leg.control.harmonics == 1
-        return math.tau * last.parameters[1] if last and large else 0.0
-
-    def keep_up(self) -> Plan[None]:
-        """Replace the run's first controller once the branch has bent further than that expects."""
-        leg, design = self._session.leg, self._own_design()
-        if not design or self._revisions or self._kept_up:
-            return
-        if ahead := beyond_the_design(leg, design, self._resonance()):
-            self._kept_up, self.route = True, None
-            yield from self._replace_controller(partial(redesign, leg, design, None, ahead))
-
-    def _replace_controller(self, work: Callable[[], Choices | Failure]) -> Plan[bool]:
-        found = yield from self._think(work)
-        if isinstance(found, Failure) and found.cause == "refused":
-            raise Halt("failed", f"a limit is in the way once the rig is let go: {found.detail}")
-        if not isinstance(found, Choices):
-            return False
-        self._revisions, self.replaced = self._revisions + 1, True
-        self._recoveries = 0
-        yield from self.adopt(found)
-        return True
+        self.route = None
+        if replaced := (yield from self.own.revise(work)):
+            self.replaced, self._recoveries = True, 0
+        return replaced
 
     def at_arming(self, known: Timing | None, declared: float | None) -> Plan[None]:
         yield from time_the_loop(self._session, known, declared)
@@ -197,13 +146,13 @@ class Recovery:
 
     def _suit_delay(self, latency: int) -> Plan[None]:
         """Replace a controller of the run's own that was for a shorter `latency`."""
-        leg, design = self._session.leg, self._own_design()
+        leg, design = self._session.leg, own_design(self._session)
         if design and leg.law.acts and leg.setup.latency > latency > 0:
-            found = yield from self._think(partial(redesign, leg, design, None))
+            found = yield from think_freely(self._session, partial(redesign, leg, design, None))
             if isinstance(found, Failure):
                 self._examined, self._slip = True, ""
                 raise Unheld("failed", f"the loop's delay has grown, and {found.detail}")
-            yield from self.adopt(found)
+            yield from self.own.adopt(found)
 
     def _has_slipped(self) -> Plan[bool]:
         """A card's delay is ruled out before anything else is blamed, or the loop is closed."""
@@ -233,13 +182,12 @@ class Recovery:
 
     def _give_up(self, failure: Failure, place: str, *, slips: bool) -> Plan[None]:
         """A controller that has held orbits is to blame if it shakes the rig, or it `slips`."""
-        leg, design = self._session.leg, self._own_design()
+        leg, design = self._session.leg, own_design(self._session)
         advice = after_loss(leg, failure, own_design=bool(design), held=self._held)
         if self._held and not (slips or failure.shakes or failure.cause == "unreadable"):
             advice = candidates(sound=self._sound, own_design=bool(design))
-        elif design and held_back(leg.setup) and failure.cause != "unreadable":
-            found = yield from self._think(partial(delay_advice, self._session.rig, design))
-            advice = (isinstance(found, str) and found) or advice
+        elif held_back(leg.setup) and failure.cause != "unreadable":
+            advice = (yield from blame_on_the_delay(self._session)) or advice
         if slips:
             advice = f"{SLIPS}. {advice}"
         if failure.cause != "unreadable" and (shown := self._what_showed()):
@@ -249,46 +197,7 @@ class Recovery:
 
     def _what_showed(self) -> str:
         forced = self._session.leg.kind.forced
-        return what_showed(
-            self._session.rig.slow, self.branch.last if self.branch and forced else None
-        )
-
-    def step_instead(self, halt: Halt) -> Choices | None:
-        """Where the run's own controller has failed after a delay of periods: a stepped sine."""
-        leg = self._session.leg
-        late = periods_late(leg.setup, leg.samples) > 1 and leg.law.acts
-        if isinstance(halt, Unheld) and late and self._own_design() and may_step_instead(leg):
-            return Choices(NO_FEEDBACK, halt.finding)
-        return None
-
-    def rest_of_backbone(self, halt: Halt) -> Plan[str]:
-        """What is missing of one that cannot go on, if the delay is to blame."""
-        rig, design = self._session.rig, self._own_design()
-        blamed = isinstance(halt, Unheld | InTheWay) and rig.leg.kind.resonant and rig.bending
-        if not (blamed and design and self.branch):
-            return ""
-        advice = yield from self._think(partial(delay_advice, rig, design))
-        if not (isinstance(advice, str) and advice):
-            return ""
-        return f"the backbone lacks all beyond {rig.leg.where(self.branch.last)}. {advice}"
-
-    def delay_to_hold(self, points: Sequence[Point]) -> Plan[str]:
-        """What delay the last controller would need, now that a stepped sine has these points."""
-        rig, design, self.route = copy(self._session.rig), self._session.design, None
-        leg = rig.leg.adopting(design.values if design else {})
-        bending = Bending(leg.control) if leg.control.natural else None
-        if not (design and (bending or leg.law.acts)):
-            return ""
-        rig.leg, rig.drive, rig.bending = leg, None, bending
-
-        def work() -> str:
-            for point in points:
-                if bending:
-                    response = np.tile(unpack(point.response), (SPAN, 1))
-                    bending.learn(point.parameters, response, 0 * response)
-            return delay_advice(rig, design)
-
-        return found if isinstance(found := (yield from self._think(work)), str) else ""
+        return what_showed(self._session.rig.slow, self.last if forced else None)
 
     def _examination(self) -> Examination | None:
         session = self._session
