@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from foldtrack.methods.continuation.corrector import inverse_across
-from foldtrack.methods.continuation.local_model.rig_model import RigModel
+from foldtrack.methods.continuation.local_model.rig_model import MEMORY, RigModel
 from tests.rigs import balanced
 from tests.rigs.balanced import GAIN, SCALE, Oscillator
 
@@ -79,6 +79,15 @@ def test_there_is_no_root_at_a_frequency_beyond_the_fold():
     assert np.linalg.norm(end - start) <= 0.15
 
 
+def test_a_long_stay_in_one_place_does_not_crowd_out_the_records_that_show_the_slopes():
+    model, random, place = learnt(1.0, 0.01), np.random.default_rng(2), RIG.orbit(1.0)
+    truth = [(RIG.effort(place + h) - RIG.effort(place - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
+    for _ in range(2 * MEMORY):
+        model.add(observation(place, random, 0.01, stirred=0.0), replacing=False)
+        model.fit()
+    assert model.linearised(place)[1][1:] == pytest.approx(np.transpose(truth), abs=0.01)
+
+
 def root_and_spread(model, lag):
     root, jacobian, _ = model.root(RIG.orbit(lag), across(lag), 0.2)
     return root, model.spread(root, inverse_across(jacobian, across(lag)))
@@ -134,10 +143,9 @@ def test_a_long_stay_in_one_place_does_not_crowd_out_the_slopes():
 
 def test_a_rig_that_has_changed_is_forgotten():
     model, random, stiffer = learnt(1.0), np.random.default_rng(1), Oscillator(cubic=0.3)
-    for place in RIG.orbit(1.0) + random.uniform(-0.06, 0.06, (20, 4)):
+    for place in RIG.orbit(1.0) + random.uniform(-0.06, 0.06, (3 * MEMORY + 2, 4)):
         model.add(observation(place, random, 1e-3, rig=stiffer), replacing=False)
-    model.fit()
-    model.fit()
+        model.fit()
     found = model.efforts(RIG.orbit(1.0)[None])[0, 1:]
     assert found == pytest.approx(stiffer.effort(RIG.orbit(1.0)), abs=2e-4)
 

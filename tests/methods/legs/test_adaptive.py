@@ -110,7 +110,7 @@ def test_the_error_bars_of_a_noisy_rig_are_of_the_size_of_its_errors():
 
 def test_the_rig_is_moved_to_a_root_that_lies_far_from_the_guess():
     errors, distances = [], []
-    for seed in range(7):
+    for seed in range(21):
         bench = Bench(seed=seed)
         found = bench.solve(guess(STABLE, off=0.07))
         errors.append(error(found))
@@ -185,8 +185,9 @@ def test_a_rig_that_ignores_the_feedback_is_lost():
     assert Fallen().solve(guess(UNSTABLE)).cause == "lost"
 
 
-def test_a_tolerance_below_the_noise_is_named_with_one_that_is_reachable():
-    patience = {"continuation__patience": 30}
+@pytest.mark.parametrize("seed", range(12))
+def test_a_tolerance_below_the_noise_is_named_with_one_that_is_reachable(seed):
+    patience = {"seed": seed, "continuation__patience": 30}
     found = Bench(0.05, continuation__tolerance=2e-4, **patience).solve(guess(STABLE, off=0.0))
     assert found.cause == "noisy"
     advised = float(re.search(r"make about (\S+) reachable", found.detail)[1])

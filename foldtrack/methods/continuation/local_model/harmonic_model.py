@@ -121,7 +121,27 @@ class HarmonicModel:
         )
         self._regression.expected = self._expected * np.where(self._relative, forcing, 1.0)
         self._regression.fit(efforts - self._offset, parts, directed, rounds)
+        self._counts = [len(datum.efforts) for datum in data]
         self._motions, self._slow_part = motions, parts[self._equation.slow_term]
+
+    def worths(self, motion: Motions) -> Array:
+        """What each record of the last fit tells of the effort at a motion, and of its slopes."""
+        around = self.nudged(motion)
+        moved = motion[np.zeros(motion.parameters.shape[1], int)]
+        moved.parameters[:] += NUDGE * np.eye(len(moved))
+        there, variances = (
+            self._described(Motions.joined([around, moved])),
+            self._regression.variances,
+        )
+        cross, own = (self._equation.kernel(there, each, variances) for each in (self._data, there))
+        slopes = np.eye(len(own))
+        slopes[1:, 0] = -1.0
+        slopes[1:] /= NUDGE
+        return self._regression.worths(slopes @ cross, slopes @ own @ slopes.T, self._counts)
+
+    def strains(self) -> Array:
+        """How far the others contradict each record of the last fit. Noise gives about 1."""
+        return self._regression.strains(self._counts)
 
     def evidences(self) -> tuple[NDArray[np.intp], Array]:
         """The slow states that could lag here, and the χ² that each explains. A drift is first."""

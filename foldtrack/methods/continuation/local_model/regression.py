@@ -11,6 +11,7 @@ So an effect that has not been ruled out stays in the error, and is picked up qu
 Complex data count as their real parts followed by their imaginary parts.
 """
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -79,6 +80,26 @@ class Regression:
         (own, shared), (_, other) = np.einsum("rac,rbc->abc", both, both)
         explained = first**2 * other - 2 * first * second * shared + second**2 * own
         return np.asarray(explained / (own * other - shared**2 + 1e-300))
+
+    def worths(self, cross: Phasors, own: Phasors, counts: Sequence[int]) -> Array:
+        """By what shares the variances at some places would grow without each run of the data."""
+        inverse = self._whitener.T @ self._whitener
+        covariance = self.covariance(cross, own)
+        floor = 1e-9 * self.real(own).diagonal() + 1e-300
+        weights = self.real(cross) @ inverse / np.sqrt(abs(covariance.diagonal()) + floor)[:, None]
+        return self._left_out(weights.T, counts)
+
+    def strains(self, counts: Sequence[int]) -> Array:
+        """The χ² of each run of the data against what the others predict, over its length."""
+        return self._left_out(self._weighted, counts) / np.multiply(counts, 1 + self._complex)
+
+    def _left_out(self, weights: Array, counts: Sequence[int]) -> Array:
+        """The quadratic form of each run's `weights`, with its covariance given all the others."""
+        owners, forms = np.tile(np.arange(len(counts)).repeat(counts), 1 + self._complex), []
+        for run in range(len(counts)):
+            columns, own = self._whitener[:, owners == run], weights[owners == run]
+            forms.append(np.sum(own * np.linalg.solve(columns.T @ columns, own)))
+        return np.array(forms)
 
     def _folded(self, matrix: Array) -> Phasors:
         """What a complex part is multiplied by, for the trace of its real form times `matrix`."""

@@ -14,18 +14,14 @@ from foldtrack.methods.continuation.local_model.harmonic_model import Datum, Har
 from foldtrack.methods.continuation.local_model.observations import Motions, Observation, Observer
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import SHORTEST, TURN
+from foldtrack.methods.evidence import CERTAIN, LASTING
 from foldtrack.methods.signals.envelope import coefficients_of
 
 # Records that are remembered: this many, and two more for each unknown that the law steers. That
 # reaches back about a scale, and a fit's time grows with the cube of it.
 MEMORY = 12
-# A resonance's first records step off the branch, and so show what the forcing does against the
-# command. Along a branch that is confounded with the stiffness. So this many stay while they lie
-# this far behind, in scales. Any nearer, they would hold the model to a rig that may have drifted.
-ANCHORS, LEFT_BEHIND = 3, 0.4
-# Records within this distance, in scales, repeat each other. It is half the shortest length of any
-# term.
-CROWDED = 0.02
+#: How far along the branch, in scales, what a few records show of the rig still holds.
+LOCAL = 0.3
 # Each step stirs the rig in much the same way, so a flaw in the model of transients would shift all
 # points alike, unseen. So these shares of the correction for the latest transient, and of the push
 # of the harmonics that are not solved for, always count as error. They are calibrated, by the
@@ -46,11 +42,15 @@ class RigModel:
     def __init__(self, observer: Observer) -> None:
         self._observer, harmonics = observer, observer.harmonics
         self._parts = [HarmonicModel(harmonic, observer) for harmonic in range(harmonics + 1)]
+        steered = [part for part in self._parts[: LOW_HARMONICS + 1] if part.steered]
+        self._main = steered or self._parts[-1:]
         self._unknowns = 2 * harmonics + 1
         self._observations: list[Observation] = []
         #: Of each observation, for each harmonic; empty until the next fit makes them.
         self._data: list[list[Datum]] = []
         self._memory = MEMORY + 2 * min(int(np.sum(~observer.unsteered)), 2 * LOW_HARMONICS + 1)
+        # Records so far, the number of each that is kept, and when the last two were found spoilt.
+        self._taken, self._numbers, self._spoilt = 0, list[int](), [-self._memory] * 2
         self._fitted = False
         self._unsettled = np.zeros(self._unknowns)
         #: The effort that a slow state has yet to give up, as the latest record ends.
@@ -59,30 +59,30 @@ class RigModel:
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
         if replacing:
-            del self._observations[-1], self._data[-1]
+            self._drop(-1)
+        self._taken += not replacing
         self._observations.append(observation)
         self._data.append([])
-        if len(self._data) > self._memory:
-            spare = self._least_telling()
-            del self._observations[spare], self._data[spare]
+        self._numbers.append(self._taken)
 
-    def _least_telling(self) -> int:
-        """The oldest that may go, unless a stay in one place is crowding out all others."""
-        places = np.array(
-            [
-                np.append(found.motions.parameters[0], found.reference)
-                for found in self._observations
-            ]
-        )
-        apart = np.linalg.norm(places[:, None] - places, axis=-1)
-        kept = (
-            ANCHORS
-            if self._observer.selective
-            and self._observer.forced == 1
-            and apart[0, -1] > LEFT_BEHIND
-            else 0
-        )
-        return kept + int(np.argmax(np.triu(apart < CROWDED, 1).sum(axis=1)[kept:] >= 3))
+    def _drop(self, index: int) -> None:
+        del self._observations[index], self._data[index], self._numbers[index]
+
+    def _forget(self) -> None:
+        """Drop the records that tell least of the rig at its latest place, for their age.
+
+        A long stay in one place would otherwise crowd out those from afar, which alone show the
+        damping of a sharp resonance, and the forcing's path. But none stays for long, as it would
+        hold the model to a rig that may have changed.
+        """
+        if (surplus := len(self._data) - self._memory + 1) <= 0:
+            return
+        ages = self._taken + 1 - np.array(self._numbers)
+        worths = sum(part.worths(self._still) for part in self._main) / ages
+        worths *= ages < 2 * self._memory
+        spares = np.argsort(np.where(ages > LASTING, worths, np.inf))[:surplus]
+        for spare in sorted(spares.tolist(), reverse=True):
+            self._drop(spare)
 
     def fit(self) -> None:
         """The data depend on the last fit, so the first one is repeated."""
@@ -95,13 +95,14 @@ class RigModel:
                 if first or not data:
                     deliberate = observation.deliberate(shaking, self._parts[-1].hum)
                     data[:] = [part.datum(observation, deliberate) for part in self._parts]
-            for harmonic, part in enumerate(self._parts):
-                part.fit([data[harmonic] for data in self._data], 4 if first else 2)
-        self._seek_slow_state()
+            self._fit_parts(4 if first else 2)
+        if self._drop_a_spoilt_record():
+            self._fit_parts(4)
         last = self._observations[-1].motions[[-1, -1]]
         last.envelopes[1, 1:] = last.pushing[1] = 0.0
-        sizes = np.array([abs(np.subtract(*part.efforts(last))) for part in self._parts])
         self._still = last[[1]]
+        self._seek_slow_state()
+        sizes = np.array([abs(np.subtract(*part.efforts(last))) for part in self._parts])
         self.lagging = abs(self._parts[-1].lag(self._still))
         # A mode's phase is in doubt as well, and the motion bends a close one's frequency too.
         harmonic = self._observer.slow.harmonic if self._observer.slow else 0
@@ -109,6 +110,25 @@ class RigModel:
         self._mean_variance = float(self._parts[0].covariance(self._still)[0, 0])
         pushed = UNPUSHED * abs(last.remainder[0]) * ~self._observer.unsteered
         self._unsettled = np.hypot(UNSETTLED * np.repeat(sizes, 2)[1:], pushed)
+        self._forget()
+
+    def _fit_parts(self, rounds: int) -> None:
+        for harmonic, part in enumerate(self._parts):
+            part.fit([data[harmonic] for data in self._data], rounds)
+
+    def _drop_a_spoilt_record(self) -> bool:
+        """One that those before and after it contradict, as when a knock hid in its move.
+
+        A knock spoils two at the most. More would mean that the rig has changed.
+        """
+        if self._taken - self._spoilt[0] < self._memory:
+            return False
+        strains = np.max([part.strains() for part in self._main], axis=0)
+        worst = int(np.argmax(strains))
+        if spoilt := strains[worst] > CERTAIN and worst < len(strains) - 1 > self._memory / 2:
+            self._drop(worst)
+            self._spoilt = [self._spoilt[1], self._taken]
+        return bool(spoilt)
 
     def _seek_slow_state(self) -> None:
         if not (slow := self._observer.slow):
@@ -127,9 +147,16 @@ class RigModel:
             slow.unchecked.add(period, self._still, shifts)
 
     def _command_to_come(self, motion: Motions) -> complex:
-        """A mode that is far from an orbit's frequency follows it at once."""
-        assert self._observer.slow
-        lags = self._observer.slow.lags_at(self._observer.frequency * motion.pace[0])
+        """Heat builds up unseen all along a branch. A mode's ringing would have shown in the
+        records of an orbit further back, and its frequency was another there."""
+        slow, here = self._observer.slow, self._still
+        assert slow
+        apart = math.hypot(
+            length((motion.parameters - here.parameters)[0]),
+            abs(motion.envelopes - here.envelopes)[0, 0, 1],
+        )
+        near = apart < LOCAL and slow.lags_at(self._observer.frequency * motion.pace[0])
+        lags = near or not slow.harmonic
         return complex(self._parts[1].lag(motion) * self._observer.units[1]) if lags else 0j
 
     def efforts(self, positions: Array) -> Array:

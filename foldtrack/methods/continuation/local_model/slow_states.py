@@ -176,7 +176,7 @@ class SlowStates:
 
     def lags_at(self, frequency: float) -> bool:
         """Whether the one that was found could lag at this frequency."""
-        return self.found in self.near(frequency)
+        return bool(abs(self._rates(frequency)[self.found].imag) < _NEAR)
 
     def needs_time(self, held: int, patience: int, size: float) -> bool:
         """Whether to go on after `held` periods, as the rig may be settling. Once is enough.

@@ -18,10 +18,12 @@ from msgspec.structs import replace
 from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
-from foldtrack.methods.continuation.local_model.rig_model import RigModel
+from foldtrack.methods.continuation.local_model.rig_model import LOCAL, RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
+from foldtrack.methods.continuation.stepping import OVERSHOOT
+from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.identify.findings import Probed
-from foldtrack.methods.legs.holding.controlled_rig import ControlledRig
+from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
 from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.legs.sources.channel_values import RECORDS, channels_at
@@ -104,6 +106,9 @@ class AdaptiveCorrector:
         self._patience = round(self._leg.continuation.patience * rig.slowness)
         self._fewest = max(self._shortest, self._kind.fewest_periods)
         self._records = self._asides = 0
+        # How much stiffer the rig is in amplitude than in phase, in the feedback's own stiffness;
+        # and where it was last pushed off its branch.
+        self._shear, self._pushed = 0.0, np.zeros(0)
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
         self._seen: tuple[Array, Observation] | None = None  # the last observed, by its response
         self._step = math.inf  # of the sensor, as far as the records show
@@ -123,9 +128,14 @@ class AdaptiveCorrector:
         self._records = moves = tries = 0
         if self._model and not self._observer.forced:
             yield from self._record(self._beside(guess), USUAL_PERIODS)
+        elif self._is_due_a_push():
+            yield from self._record(self._inward(guess), LOOK)
         recording = yield from self._record(np.array(guess.position))
+        most_moves = MOST_MOVES
         if self._model is None:
             recording = yield from self._first_model(recording, free, guess)
+            # There is no step to shorten, and a very sharp resonance has yet to build up.
+            most_moves *= 2
         first = recording
         while True:
             # The fit runs beside the rig, which is held on.
@@ -148,11 +158,18 @@ class AdaptiveCorrector:
                 tries += 1
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
-            elif found.need == "move" and (moves := moves + 1) < MOST_MOVES:
+            elif found.need == "move" and (moves := moves + 1) < most_moves:
                 periods = self._shortest * max(1, moves - QUICK_MOVES + 1)
-                recording = yield from self._record(found.target, periods)
+                recording = yield from self._record(self._towards(found.target, recording), periods)
             elif not waiting:
                 return self._failure(found, recording)
+
+    def _towards(self, target: Array, recording: Recording) -> Array:
+        """The controller was designed for one step. A longer move may clip its command."""
+        move = target - recording.position
+        size = length(move[self._space.split :] * ~self._observer.unsteered)
+        step = OVERSHOOT * self._leg.continuation.step
+        return target if size <= step else recording.position + move * step / size
 
     def _beside(self, guess: Guess) -> Array:
         """Off the guess in size or in frequency, by turns.
@@ -161,12 +178,30 @@ class AdaptiveCorrector:
         model would then be free to learn the controller in the place of the rig.
         """
         position, space = np.array(guess.position), self._space
-        size = np.zeros(space.size)
-        size[space.split :][self._resonating] = unit(position[space.split :][self._resonating])
-        faster = space.axis(space.free_frequency or 0)
+        size, faster = self._outward(position), space.axis(space.free_frequency or 0)
         way = (size, faster, -size, -faster)[self._asides % 4]
         self._asides += 1
         return np.asarray(position + self._trial_step(guess) * way)
+
+    def _is_due_a_push(self) -> bool:
+        """Whether the model may be about to learn the controller in the place of the rig.
+
+        Along a branch the reference is a function of the parameter, so the feedback's own law fits
+        the records too, and with no noise. Every reference is a root of that. Only two references
+        at one parameter tell the two apart, and a rig that is stiffer than its feedback needs them.
+        """
+        return self._shear > 1 and length(self._recent[-1].position - self._pushed) > LOCAL
+
+    def _inward(self, guess: Guess) -> Array:
+        """A little below the last orbit in size, which is the safe side."""
+        self._pushed = self._recent[-1].position
+        return self._pushed - self._trial_step(guess) * self._outward(self._pushed)
+
+    def _outward(self, position: Array) -> Array:
+        """The direction in which the resonating harmonic grows."""
+        size, split = np.zeros(len(position)), self._space.split
+        size[split:][self._resonating] = unit(position[split:][self._resonating])
+        return size
 
     def null_vector(self, position: Array, held: list[Array]) -> Procedure[Array]:
         """The direction, across those `held`, in which the rig gives way most easily."""
@@ -186,8 +221,9 @@ class AdaptiveCorrector:
         return self._model
 
     def _record(self, position: Array, periods: int = 0) -> Procedure[Recording]:
-        recording = Recording(self._rig, position, self._tolerance, FEWEST_PERIODS)
-        yield from recording.extend(periods or max(round(self._periods), self._fewest))
+        periods = periods or max(round(self._periods), self._fewest)
+        recording = Recording(self._rig, position, self._tolerance, min(periods, FEWEST_PERIODS))
+        yield from recording.extend(periods)
         self._records += 1
         self._recent.append(recording)
         self._step = min(self._step, least_move(recording.response.ravel()))
@@ -207,7 +243,7 @@ class AdaptiveCorrector:
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
-        self._model = RigModel(self._observer)
+        self._model, self._pushed = RigModel(self._observer), base.position
         self._model.add(self._observed(base), replacing=False)
         axes, unsteered = np.eye(self._space.size)[self._space.split :], self._observer.unsteered
         high = (
@@ -259,6 +295,11 @@ class AdaptiveCorrector:
         if not solved and residual > self._trial_step(guess):
             other = model.root(seen, free, 2 * guess.reach)
             root, jacobian, solved = other if other[2] else (root, jacobian, solved)
+        self._shear = (
+            np.ptp(np.linalg.svd(jacobian[:, split:][self._resonating, self._resonating])[1])
+            if self._observer.selective
+            else 0.0
+        )
         inverse = inverse_across(jacobian, free)
         spread = model.spread(root, inverse)
         shown = partial(self._on_diagram, root, jacobian, guess, len(recording))
@@ -272,13 +313,17 @@ class AdaptiveCorrector:
         left = 2 * float(np.linalg.norm(observation.motions.envelopes[-1, 1:]))
         lagging = model.lagging * (len(recording) < self._rig.outlasting(held))
         astray = residual > self._tolerance + left * self._rig.slowness + lagging
+        # Where the rig is still closing in on the root, another order would only break its record.
+        # But that would aim a drive anew, which may be all that is missing.
+        closing = distance <= residual / LOOK and residual <= left * self._patience / USUAL_PERIODS
+        astray &= bool(self._rig.drive) or not closing
         # A record grows by a third at a time, and must still have room for that after the wait.
         slow, size = self._rig.slow, length(held[split + 1 :])
         if slow and slow.needs_time(len(recording), 2 * self._patience // 3, size):
             return _Assessment("time", root, error, solution)
-        # Under gentle feedback an early root is mostly error, and a move would chase that.
-        early = self._rig.slowness > 1 and len(recording) < QUICK_MOVES * self._shortest
-        if early and whole > NEAR * self._tolerance:
+        # On a slow or lightly damped rig an early root is mostly error, which a move would chase.
+        early = len(recording) < QUICK_MOVES * self._shortest and whole > NEAR * self._tolerance
+        if early and (self._observer.selective or self._rig.slowness > 1):
             return _Assessment("time", root, error, solution)
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
@@ -288,9 +333,10 @@ class AdaptiveCorrector:
             if error > ASIDE * shown(beside):
                 return _Assessment("move", root, error, solution)
         doubts = model.doubts(root, inverse, spread)
-        if may_try and length(doubts) > DOUBTFUL * whole:
+        far = self._trial_step(guess) * min(self._rig.slowness, QUICK_MOVES)
+        # A try shows the slope only to within the errors of two records, over its length.
+        if may_try and length(doubts) > max(DOUBTFUL, LIKELY * whole / far) * whole:
             direction = unit(spread[np.argmax(doubts)])
-            far = self._trial_step(guess) * min(self._rig.slowness, QUICK_MOVES)
             return _Assessment("slope", root + far * direction, error, solution)
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
@@ -300,7 +346,7 @@ class AdaptiveCorrector:
         slack = self._leg.coarseness
         if force and (lack := force.lacks(self._kind.wanted_force(root), moves, slack)):
             return _Assessment(lack, root, error, solution)
-        model.note_solution(recording.latest.period, inverse, whole)
+        model.note_solution(recording.latest.period, inverse, max(whole, wanted))
         solution = self._kind.completed(solution, self._structure)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution, force)
@@ -399,6 +445,10 @@ class AdaptiveCorrector:
         if observation.unrest > max(self._tolerance, 2 * found.error) and not chasing:
             return Failure("restless", f"the rig did not settle in {self._patience} periods")
         if found.need == "move" and not chasing:
+            # A root that is known, and that the rig is asked for and yet avoids, is not held.
+            off = length(found.target - found.solution.held) + found.error
+            if residual > max(LOOK * off, self._tolerance):
+                return Failure("too weak", "the rig settles beside the orbit that it is asked for")
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
-        reachable = max(found.error, residual, self._tolerance)
+        reachable = max(found.error, residual, observation.noise, self._tolerance)
         return Failure("noisy", below_the_noise(self._leg.regime, 2 * reachable))
