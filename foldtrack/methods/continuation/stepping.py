@@ -164,7 +164,7 @@ class Stepper:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
                 chord = self._lately()
-                share = min(1.5, self._longest / 2 / max(length(chord), 2 * abs(chord[0])))
+                share = min(1.5, self._longest / 2 / max(length(chord), 3 * abs(chord[0])))
                 position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)
 
@@ -220,13 +220,15 @@ class Stepper:
         # A step of the parameter alone may leap over all that lies between two folds.
         by_parameter = part is not None and part[0]
         leaps = by_parameter and max(self._rise(position), gap / 3) > self._longest
+        strays |= error > self._longest  # which would excuse any miss
         if strays or leaps or (careful and self._retraces(position, error)):
             self.shrink()
             return True
         if by_parameter:  # the next step is sized by this one
             return False
-        # A long chord across a corner would cut that off the diagram.
-        if careful and min(self._bend(position) - error, 1.5 * step) > 1.3 * TURN * self._longest:
+        # A long chord across a corner would cut that off the diagram. A smooth bend is foreseen.
+        cut = (self._bend(position) + miss) / 2 - error if careful else 0.0
+        if min(cut, 1.5 * step) > 0.75 * TURN * self._longest:
             self.step = min(step, self.step) / 2
             return True
         if gap > OVERSHOOT * self._longest:

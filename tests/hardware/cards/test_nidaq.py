@@ -265,11 +265,11 @@ def test_a_pulled_sensor_cable_ends_the_run_at_zero(lab, tmp_path, monkeypatch):
     step = (rig := lab.server.spring).step
 
     def pulled(volts):
-        rig.gain = float(len(rig.sent) < 25 * rig.rate)
+        rig.gain = float(len(rig.sent) < 22 * rig.rate)
         return step(volts)
 
     monkeypatch.setattr(rig, "step", pulled)
     summary = foldtrack.run(lab.campaign(), tmp_path / "run").summary
     assert ("sensor" in summary["reason"], lab.server.volts) == (True, 0)
-    assert rig.seconds_driven_since(round(25 * rig.rate)) < 2
+    assert rig.seconds_driven_since(round(22 * rig.rate)) < 2
     assert max(map(abs, rig.sent)) < 3

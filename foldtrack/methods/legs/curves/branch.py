@@ -132,8 +132,10 @@ class Branch(Problem[PlanRequest, Any]):
 
     def solve(self, guess: Guess) -> Plan[Solution | Failure]:
         settings = self._session.leg.continuation
-        near_fold = abs(guess.fixed[0][0]) < NEAR_FOLD
-        averaging_factor = FOLD_AVERAGING if near_fold else 1.0
+        slopes = abs(guess.fixed[0][0]), abs(self.stepper.tangent[0])
+        averaging_factor = FOLD_AVERAGING if slopes[0] < NEAR_FOLD else 1.0
+        if max(slopes) < NEAR_FOLD / 4:  # a branch that stays upright may hide a pair of folds
+            averaging_factor **= 4
         guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
         found = yield from self._session.correct(guess)
         if isinstance(found, Solution) and (

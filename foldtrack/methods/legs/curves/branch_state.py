@@ -204,7 +204,7 @@ class BranchState:
         longest = max(self._crossings.to_doubling() / 2, CLOSEST * self._leg.continuation.step)
         if self.last.coupled:  # a further mode's peak is narrow
             step = self._leg.continuation.step
-            longest = min(longest, step / max(4 * abs(self.stepper.tangent[0]), 1.0))
+            longest = min(longest, step / max(6 * abs(self.stepper.tangent[0]), 1.0))
         self.stepper.step = min(self.stepper.step, longest, self._kind.longest_step(self.stepper))
 
     def sweep_guess(self) -> Guess:
