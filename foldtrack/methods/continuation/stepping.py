@@ -16,6 +16,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length, unit
+from foldtrack.methods.continuation.stopping import MOST_POINTS
 from foldtrack.methods.evidence import LIKELY
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Guess, Vector
@@ -97,7 +98,7 @@ class Stepper:
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
         self._first_tangent = unit(tangent)
-        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=4 * _MEMORY)
+        self._points: deque[tuple[Array, float]] = deque([(start, 0.0)], maxlen=MOST_POINTS)
         #: The arclength so far.
         self.travelled = 0.0
         #: Whether the branch has come back to its start.
@@ -201,7 +202,11 @@ class Stepper:
         apart = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * chords, axis=1)
         # Steps within the noise could creep back, so the way counts from the last point beyond it.
         last = np.flatnonzero(np.linalg.norm(position - points, axis=1) > 2 * noise).max(initial=0)
-        return bool(np.any(((apart < noise) & (chords @ (position - points[last]) < 0))[:last]))
+        heading = chords @ unit(position - points[last]) / np.linalg.norm(chords, axis=1)
+        # After a loop the points no longer fall beside the old ones, and a chord's sag counts too.
+        looped = (np.arange(len(chords)) < last - _MEMORY) & (heading < TURN**2 - 1)
+        near = apart < noise + looped * np.linalg.norm(chords, axis=1) * TURN / 8
+        return bool(np.any((near & (heading < 0))[:last]))
 
     def refuses(self, guess: Guess, position: Array, error: float = 0.0) -> bool:
         """Whether a solution is too far off to be the next point. If so, the step shrinks."""

@@ -88,6 +88,17 @@ def test_a_long_stay_in_one_place_does_not_crowd_out_the_records_that_show_the_s
     assert model.linearised(place)[1][1:] == pytest.approx(np.transpose(truth), abs=0.01)
 
 
+def test_a_record_that_a_knock_has_spoilt_is_dropped():
+    model, random, place = learnt(1.0), np.random.default_rng(3), RIG.orbit(1.0)
+    for knock in 0.02, 0.0, 0.0:
+        seen = observation(place + random.uniform(-0.02, 0.02, 4), random, 1e-3)
+        seen.efforts[1:3, 1] += knock * np.array([1, -0.5j])
+        model.add(seen, replacing=False)
+        model.fit()
+    assert model.efforts(place[None])[0, 1:] == pytest.approx([0, 0], abs=1e-4)
+    assert np.sqrt(model.covariance(place[None])[0, 1, 0, 1]) < 1e-4
+
+
 def root_and_spread(model, lag):
     root, jacobian, _ = model.root(RIG.orbit(lag), across(lag), 0.2)
     return root, model.spread(root, inverse_across(jacobian, across(lag)))

@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from foldtrack.methods.continuation.stepping import TRIES_IN_NOISE, TURN, Stepper
+from foldtrack.protocols.messages import Guess
 
 EAST, NORTH = np.eye(2)
 
@@ -185,6 +186,23 @@ def test_steps_within_the_noise_cannot_creep_back_but_may_go_on():
     for place, refused in (0.188, True), (0.201, False):
         guess = replace(stepper.guess(0.006), position=(0.0, place))
         assert copy(stepper).refuses(guess, place * NORTH, 1e-3) == refused
+
+
+def test_the_way_here_is_not_taken_backwards_after_a_loop():
+    stem = [(0.1 * k - 4) * EAST for k in range(40)]
+    loop = [NORTH + circle(0.1 * k - math.pi / 2) for k in range(28)]
+    bend = [loop[-1] + 0.1 * k * circle(3.5) for k in range(1, 20)]
+    for height, refused in (0.002, True), (0.02, False):
+        back = [np.array([-2.25 - 0.1 * k, height]) for k in range(3)]
+        stepper = through([*stem, *loop, *bend, *back[:2]], 0.11, split=1)
+        guess = Guess(tuple(back[2]), ((-1.0, 0.0),), 0.1)
+        assert stepper.refuses(guess, back[2]) == refused
+
+
+def test_a_solution_whose_error_exceeds_a_step_is_refused():
+    for error, refused in (0.05, False), (0.2, True):
+        stepper = on_a_line()
+        assert stepper.refuses(stepper.guess(), 0.1 * EAST, error) == refused
 
 
 def test_a_long_chord_across_a_corner_is_halved_and_a_short_one_is_kept():

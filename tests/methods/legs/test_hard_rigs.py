@@ -46,12 +46,21 @@ def test_a_hard_rig_comes_out_right_and_raises_no_alarm(tmp_path, kind):
         pytest.param(1019, id="stops that only stiff feedback holds"),
         pytest.param(1034, id="an internal resonance that turns the response right back"),
         pytest.param(1043, id="a mode below that the first controller shakes"),
+        pytest.param(1031, id="two folds that lie within the usual errors of each other"),
+        pytest.param(218, id="a rig that settles beside the orbit that it is asked for"),
     ],
 )
 def test_a_harder_draw_comes_out_right(tmp_path, number):
     foldtrack.run(draw(number, {"seed": number}), tmp_path)
     result = score(tmp_path, Truth.read(HARD / f"{number}.json"))
     assert result.verdict == "right", (result.figures, result.reason)
+
+
+@pytest.mark.long
+def test_an_antiresonance_is_passed_though_the_feedback_hardly_acts_there(tmp_path):
+    summary = foldtrack.run(draw(1012, {"seed": 10_001_012}), tmp_path).summary
+    assert score(tmp_path, Truth.read(HARD / "1012.json")).verdict == "right"
+    assert summary["losses"] == []
 
 
 @pytest.mark.long

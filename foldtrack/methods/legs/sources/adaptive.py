@@ -74,8 +74,8 @@ def averaging_for(error: float, tolerance: float) -> float:
 
 @dataclass(frozen=True)
 class _Assessment:
-    need: Literal["nothing", "move", "slope", "time"]
-    target: Array  # the root; or for the slope, where to try
+    need: Literal["nothing", "move", "slope", "time", "model"]
+    target: Array  # the root; or for the slope or a model, where to try
     error: float
     solution: Solution
     force: HeldForce | None = None
@@ -158,6 +158,9 @@ class AdaptiveCorrector:
                 tries += 1
                 yield from self._record(found.target)
                 recording = yield from self._record(np.array(found.solution.position))
+            elif found.need == "model":
+                moves, recording = moves + 1, (yield from self._record(found.target))
+                recording = yield from self._first_model(recording, free, guess)
             elif found.need == "move" and (moves := moves + 1) < most_moves:
                 periods = self._shortest * max(1, moves - QUICK_MOVES + 1)
                 recording = yield from self._record(self._towards(found.target, recording), periods)
@@ -325,6 +328,10 @@ class AdaptiveCorrector:
         early = len(recording) < QUICK_MOVES * self._shortest and whole > NEAR * self._tolerance
         if early and (self._observer.selective or self._rig.slowness > 1):
             return _Assessment("time", root, error, solution)
+        # Near an antiresonance the feedback hardly moves the rig, and the model may have learnt the
+        # controller. So if the rig stays off the root, a new one is made, once, where the rig is.
+        if astray and moves == QUICK_MOVES and distance <= residual / LOOK and not self._rig.drive:
+            return _Assessment("model", seen, error, solution)
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
         if error > wanted:
