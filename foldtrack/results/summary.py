@@ -10,6 +10,7 @@ from foldtrack.logs.scales import scales_of
 from foldtrack.protocols.campaign import LARGEST, Setting
 from foldtrack.protocols.events import Chosen
 from foldtrack.results.delay import delay_row
+from foldtrack.results.hidden_folds import hidden_folds
 from foldtrack.results.labels import stability
 from foldtrack.results.predictions import prediction_warnings
 from foldtrack.results.survey import changed, mode_rows, plan, seconds_left
@@ -17,20 +18,23 @@ from foldtrack.results.tables import Row, bifurcation_rows, column_of, jump_rows
 
 
 def warnings(history: History) -> list[str]:
-    """The run's own warnings, and one if the transients contradict an inferred label."""
+    """The run's own warnings, and those that its points give."""
+    found = *prediction_warnings(history), *_contradiction(history), *hidden_folds(history)
+    of_legs = (f"{name}: {text}" for name, leg in history.legs.items() for text in warnings(leg))
+    return [*history.warnings, *found, *of_legs]
+
+
+def _contradiction(history: History) -> list[str]:
     if any(point.seems_stable is not None for point in history.points):
         for point, label in zip(history.points, stability(history), strict=True):
             if label.contradicted:
                 seen, inferred = ("stable", "unstable")[:: 1 if point.seems_stable else -1]
                 return [
-                    *history.warnings,
-                    *prediction_warnings(history),
                     f"at point {point.number} the rig's transients look {seen}, though the start "
                     f"and the folds imply {inferred}, so inferred labels are left empty until the "
                     "two agree again; set stability.measure = true to measure them",
                 ]
-    of_legs = (f"{name}: {text}" for name, leg in history.legs.items() for text in warnings(leg))
-    return [*history.warnings, *prediction_warnings(history), *of_legs]
+    return []
 
 
 def chosen(history: History) -> dict[str, Setting]:

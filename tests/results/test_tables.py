@@ -136,6 +136,22 @@ def test_stability_is_not_inferred_at_or_beside_another_modes_resonance(tmp_path
     assert labels(run) == "sss...sss" + "u" * 12 + "s" * 9
 
 
+@pytest.mark.parametrize(("slope", "warned"), [(0.0, True), (0.05, False)])
+def test_a_branch_that_is_upright_within_its_errors_may_hide_folds(tmp_path, slope, warned):
+    points = [
+        Point(
+            number=number,
+            parameters=(1.0, 2 + s**3 + slope * s),
+            coefficients=(0.0, 2 + s, 0.0),
+            response_amplitude=2 + s,
+            parameter_error=5e-4,
+        )
+        for number, s in enumerate(np.linspace(-1, 1, 20).tolist())
+    ]
+    warnings = Run(write(tmp_path, start(), *points, END)).summary["warnings"]
+    assert ["may hide a pair of folds" in text for text in warnings] == [True] * warned
+
+
 def test_transients_leave_measured_labels_alone(tmp_path):
     points = changed(branch(measured=True), seems_stable={3: False})
     run = Run(write(tmp_path, start(stability={"measure": True}), *points, END))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from foldtrack.methods.arrays import Array, length, unit
 from foldtrack.methods.continuation.stopping import MOST_POINTS
-from foldtrack.methods.evidence import LIKELY
+from foldtrack.methods.evidence import LASTING, LIKELY
 from foldtrack.methods.packing import vector
 from foldtrack.protocols.messages import Guess, Vector
 
@@ -94,7 +94,9 @@ class Stepper:
         self._pinned = tuple(map(vector, pinned))
         self._start, self._symmetries = start, (np.eye(len(start)), *symmetries)
         self._coupled = False  # whether the last point is in an internal resonance
-        self._failures = 0  # since the last point
+        #: How far the parameter should move in a step. A longer one could leap to an isola.
+        self.leeway = math.inf
+        self._failures = self._leaps = 0  # since the last point
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
         self._first_tangent = unit(tangent)
@@ -165,7 +167,9 @@ class Stepper:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
                 chord = self._lately()
-                share = min(1.5, self._longest / 2 / max(length(chord), 3 * abs(chord[0])))
+                most = min(self._longest / 6, self.leeway) / abs(chord[0])
+                share = min(1.5, self._longest / 2 / length(chord), most)
+                share /= 2**self._leaps
                 position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)
 
@@ -224,8 +228,12 @@ class Stepper:
         strays = miss > JUMP * step + slack if len(self._points) > 1 else backwards
         # A step of the parameter alone may leap over all that lies between two folds.
         by_parameter = part is not None and part[0]
-        leaps = by_parameter and max(self._rise(position), gap / 3) > self._longest
+        leaps = bool(by_parameter) and max(self._rise(position), gap / 3) > self._longest
         strays |= error > self._longest  # which would excuse any miss
+        if leaps and self._coupled and self._leaps < LASTING:  # the response may only be quick
+            self._leaps += 1
+            return True
+        leaps |= abs(position[0] - self.position[0]) > OVERSHOOT * self.leeway
         if strays or leaps or (careful and self._retraces(position, error)):
             self.shrink()
             return True
@@ -295,5 +303,5 @@ class Stepper:
         self._most, self._forecast = 2 * gap if self._failures else self._longest, None
         self.travelled += gap
         self._points.append((position, error))
-        self._failures = 0
+        self._failures = self._leaps = 0
         self.__dict__.pop("_curve", None)

@@ -166,6 +166,14 @@ class SlowStates:
             return 0
         return self.harmonic * bool(abs(self._rates(frequency)[self.found].imag) < _NEAR / 4)
 
+    def leeway(self, frequency: float) -> float:
+        """The change of this frequency that leaves an internal resonance much as it is."""
+        if self.harmonic < 2:
+            return math.inf
+        return float(
+            abs(self._rates(frequency)[self.found]) * frequency / math.tau / self.harmonic / 2
+        )
+
     def in_use(self) -> NDArray[np.intp]:
         """The candidate that was found, with neighbours that make up for the grid."""
         if self.found is None:
