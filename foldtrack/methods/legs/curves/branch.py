@@ -16,6 +16,7 @@ from foldtrack.methods.continuation.points import invasion, make_point
 from foldtrack.methods.continuation.problem import Problem
 from foldtrack.methods.continuation.stepping import Stepper
 from foldtrack.methods.continuation.stopping import Tally
+from foldtrack.methods.evidence import CLEAR
 from foldtrack.methods.legs.curves.branch_state import BranchState
 from foldtrack.methods.legs.recovery.confirmation import Changed, LastGood
 from foldtrack.methods.legs.recovery.returning import Recovery
@@ -138,7 +139,9 @@ class Branch(Problem[PlanRequest, Any]):
         settings = self._session.leg.continuation
         slopes = abs(guess.fixed[0][0]), abs(self.stepper.tangent[0])
         averaging_factor = FOLD_AVERAGING if slopes[0] < NEAR_FOLD else 1.0
-        if max(slopes) < NEAR_FOLD / 4:  # a branch that stays upright may hide a pair of folds
+        # A branch that stays upright within its errors may hide a pair of folds.
+        error = (self.state.last.parameter_error or 0.0) / self._session.space.parameter_scales[0]
+        if max(slopes) < min(NEAR_FOLD / 4, CLEAR * error / settings.step):
             averaging_factor **= 4
         guess = replace(guess, averaging_factor=averaging_factor, horizon=settings.step)
         found = yield from self._session.correct(guess)
