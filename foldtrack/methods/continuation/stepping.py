@@ -94,8 +94,7 @@ class Stepper:
         self._pinned = tuple(map(vector, pinned))
         self._start, self._symmetries = start, (np.eye(len(start)), *symmetries)
         self._coupled = False  # whether the last point is in an internal resonance
-        #: How far the parameter should move in a step. A longer one could leap to an isola.
-        self.leeway = math.inf
+        self._leeway = math.inf
         self._failures = self._leaps = 0  # since the last point
         self._forecast: Array | None = None  # less the last point
         self._most = longest  # for the next step
@@ -155,6 +154,12 @@ class Stepper:
         orders = np.arange(1, len(self._curve))
         return unit((orders * step ** (orders - 1)) @ self._curve[1:])
 
+    def allow(self, leeway: float) -> None:
+        """How far the parameter may move in a step, as a longer one could leap to an isola."""
+        self._leeway = max(leeway, 2 * self._shortest * self._longest)
+        if abs(self.tangent[0]) * self.step > self._leeway:
+            self.step = self._leeway / abs(self.tangent[0])
+
     def guess(self, step: float | None = None) -> Guess:
         """The prediction one step ahead, or `step` ahead."""
         step = self.step if step is None else step
@@ -167,7 +172,7 @@ class Stepper:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
                 chord = self._lately()
-                most = min(self._longest / 6, self.leeway) / abs(chord[0])
+                most = min(self._longest / 6, self._leeway) / abs(chord[0])
                 share = min(1.5, self._longest / 2 / length(chord), most)
                 share /= 2**self._leaps
                 position, tangent = self.position + share * chord, unit(chord * part)
@@ -233,7 +238,7 @@ class Stepper:
         if leaps and self._coupled and self._leaps < LASTING:  # the response may only be quick
             self._leaps += 1
             return True
-        leaps |= abs(position[0] - self.position[0]) > OVERSHOOT * self.leeway
+        leaps |= abs(position[0] - self.position[0]) > OVERSHOOT * self._leeway
         if strays or leaps or (careful and self._retraces(position, error)):
             self.shrink()
             return True

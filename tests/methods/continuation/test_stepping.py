@@ -215,7 +215,7 @@ def test_a_long_chord_across_a_corner_is_halved_and_a_short_one_is_kept():
 def test_at_an_internal_resonance_no_step_leaps_further_than_its_leeway():
     stepper = through([np.array([0.0, 0.0]), np.array([0.02, 0.02])], 0.1, split=1)
     stepper.add(np.array([0.04, 0.04]), coupled=True)
-    stepper.leeway = 0.004
+    stepper.allow(0.004)
     guess = stepper.guess()
     assert guess.position[0] == pytest.approx(0.044)
     assert stepper.refuses(guess, np.array([0.044, 0.4]))  # so the same is tried with half the step

@@ -83,7 +83,7 @@ def test_a_backbone_that_outgrows_the_delay_is_finished_as_far_as_it_goes(tmp_pa
     whole = foldtrack.run(foldtrack.load_campaign(campaign, keys), tmp_path / "advised")
     assert whole.summary["reason"].endswith("the end of limits.frequency")
     found, truth = run.branch, whole.branch
-    frequencies = np.interp(
-        found["response_amplitude"], truth["response_amplitude"], truth["forcing_frequency"]
-    )
+    # The late run may start lower, so the backbone is drawn out to rest.
+    squares = np.polyfit(truth["response_amplitude"] ** 2, truth["forcing_frequency"] ** 2, 1)
+    frequencies = np.sqrt(np.polyval(squares, found["response_amplitude"] ** 2))
     assert found["forcing_frequency"] == pytest.approx(frequencies, rel=2e-3)

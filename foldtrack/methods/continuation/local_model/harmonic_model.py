@@ -140,7 +140,7 @@ class HarmonicModel:
         return self._regression.worths(slopes @ cross, slopes @ own @ slopes.T, self._counts)
 
     def strains(self) -> Array:
-        """How far the others contradict each record of the last fit. Noise gives about 1."""
+        """How far the others contradict the course of each record. Noise gives about 1."""
         return self._regression.strains(self._counts)
 
     def evidences(self) -> tuple[NDArray[np.intp], Array]:

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from foldtrack.methods.arrays import Array, Phasors
@@ -87,19 +88,24 @@ class Regression:
         covariance = self.covariance(cross, own)
         floor = 1e-9 * self.real(own).diagonal() + 1e-300
         weights = self.real(cross) @ inverse / np.sqrt(abs(covariance.diagonal()) + floor)[:, None]
-        return self._left_out(weights.T, counts)
+        return np.array(
+            [_form(weights.T[rows], inverse[rows][:, rows]) for rows in self._runs(counts)]
+        )
 
     def strains(self, counts: Sequence[int]) -> Array:
-        """The χ² of each run of the data against what the others predict, over its length."""
-        return self._left_out(self._weighted, counts) / np.multiply(counts, 1 + self._complex)
+        """The mean χ² of each run of the data against the others' prediction, level aside."""
+        inverse, parts, strains = self._whitener.T @ self._whitener, 1 + self._complex, []
+        for rows, count in zip(self._runs(counts), counts, strict=True):
+            own, precision = self._weighted[rows], inverse[rows][:, rows]
+            levels = np.eye(parts).repeat(count, axis=1)
+            shared = _form(levels @ own, levels @ precision @ levels.T)
+            strains.append((_form(own, precision) - shared) / parts / max(count - 1, 1))
+        return np.array(strains)
 
-    def _left_out(self, weights: Array, counts: Sequence[int]) -> Array:
-        """The quadratic form of each run's `weights`, with its covariance given all the others."""
-        owners, forms = np.tile(np.arange(len(counts)).repeat(counts), 1 + self._complex), []
-        for run in range(len(counts)):
-            columns, own = self._whitener[:, owners == run], weights[owners == run]
-            forms.append(np.sum(own * np.linalg.solve(columns.T @ columns, own)))
-        return np.array(forms)
+    def _runs(self, counts: Sequence[int]) -> list[NDArray[np.intp]]:
+        """The rows of each, in the real form."""
+        owners = np.tile(np.arange(len(counts)).repeat(counts), 1 + self._complex)
+        return [np.flatnonzero(owners == run) for run in range(len(counts))]
 
     def _folded(self, matrix: Array) -> Phasors:
         """What a complex part is multiplied by, for the trace of its real form times `matrix`."""
@@ -118,6 +124,11 @@ class Regression:
         """Of the real form of the function at some places."""
         explained = self.real(cross) @ self._whitener.T
         return self.real(own) - explained @ explained.T
+
+
+def _form(columns: Array, matrix: Array) -> float:
+    """The sum of the quadratic forms of the matrix's inverse."""
+    return float(np.sum(columns * np.linalg.solve(matrix, columns)))
 
 
 def _inverse_of_lower(lower: Array) -> Array:

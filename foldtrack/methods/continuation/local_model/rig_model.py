@@ -68,19 +68,25 @@ class RigModel:
     def _drop(self, index: int) -> None:
         del self._observations[index], self._data[index], self._numbers[index]
 
+    def _apart(self, motion: Motions) -> float:
+        """From the rig's latest place, in scales."""
+        moved = length((motion.parameters - self._still.parameters)[0])
+        return math.hypot(moved, abs(motion.envelopes - self._still.envelopes)[0, 0].max())
+
     def _forget(self) -> None:
         """Drop the records that tell least of the rig at its latest place, for their age.
 
         A long stay in one place would otherwise crowd out those from afar, which alone show the
-        damping of a sharp resonance, and the forcing's path. But none stays for long, as it would
-        hold the model to a rig that may have changed.
+        damping of a sharp resonance, and the forcing's path. But no near one stays for long, as it
+        would hold the model to a rig that may have changed.
         """
         if (surplus := len(self._data) - self._memory + 1) <= 0:
             return
-        ages = self._taken + 1 - np.array(self._numbers)
-        worths = sum(part.worths(self._still) for part in self._main) / ages
-        worths *= ages < 2 * self._memory
-        spares = np.argsort(np.where(ages > LASTING, worths, np.inf))[:surplus]
+        ranks = np.arange(len(self._data), 0, -1)
+        worths = sum(part.worths(self._still) for part in self._main) / ranks
+        near = np.array([self._apart(seen.motions[-1:]) < LOCAL for seen in self._observations])
+        worths *= ~near | (self._taken - np.array(self._numbers) < 2 * self._memory - 1)
+        spares = np.argsort(np.where(ranks > LASTING, worths, np.inf))[:surplus]
         for spare in sorted(spares.tolist(), reverse=True):
             self._drop(spare)
 
@@ -117,15 +123,17 @@ class RigModel:
             part.fit([data[harmonic] for data in self._data], rounds)
 
     def _drop_a_spoilt_record(self) -> bool:
-        """One that those before and after it contradict, as when a knock hid in its move.
+        """One whose course the others contradict, as when a knock hid in its move.
 
-        A knock spoils two at the most. More would mean that the rig has changed.
+        One that is steadily off may be the only one to show that the model is wrong. And a knock
+        spoils two at the most, so more would mean that the rig has changed.
         """
         if self._taken - self._spoilt[0] < self._memory:
             return False
         strains = np.max([part.strains() for part in self._main], axis=0)
         worst = int(np.argmax(strains))
-        if spoilt := strains[worst] > CERTAIN and worst < len(strains) - 1 > self._memory / 2:
+        outvoted = worst < len(strains) - 1 and len(strains) - 1 > self._memory / 2
+        if spoilt := outvoted and strains[worst] > CERTAIN:
             self._drop(worst)
             self._spoilt = [self._spoilt[1], self._taken]
         return bool(spoilt)
@@ -149,13 +157,10 @@ class RigModel:
     def _command_to_come(self, motion: Motions) -> complex:
         """Heat builds up unseen all along a branch. A mode's ringing would have shown in the
         records of an orbit further back, and its frequency was another there."""
-        slow, here = self._observer.slow, self._still
+        slow = self._observer.slow
         assert slow
-        apart = math.hypot(
-            length((motion.parameters - here.parameters)[0]),
-            abs(motion.envelopes - here.envelopes)[0, 0, 1],
-        )
-        near = apart < LOCAL and slow.lags_at(self._observer.frequency * motion.pace[0])
+        frequency = self._observer.frequency * motion.pace[0]
+        near = self._apart(motion) < LOCAL and slow.lags_at(frequency)
         lags = near or not slow.harmonic
         return complex(self._parts[1].lag(motion) * self._observer.units[1]) if lags else 0j
 

@@ -170,9 +170,8 @@ class SlowStates:
         """The change of this frequency that leaves an internal resonance much as it is."""
         if self.harmonic < 2:
             return math.inf
-        return float(
-            abs(self._rates(frequency)[self.found]) * frequency / math.tau / self.harmonic / 2
-        )
+        distance = abs(self._rates(frequency)[self.found]) * frequency / math.tau
+        return float(distance / self.harmonic / 2)
 
     def in_use(self) -> NDArray[np.intp]:
         """The candidate that was found, with neighbours that make up for the grid."""

@@ -132,7 +132,7 @@ class Branch(Problem[PlanRequest, Any]):
         space, slow = self._session.space, self._session.rig.slow
         if slow and space.slots[0] == 1:
             leeway = slow.leeway(self.state.last.parameters[1])
-            self.stepper.leeway = leeway / space.parameter_scales[0]
+            self.stepper.allow(leeway / space.parameter_scales[0])
         return self.state.conditions.imposed_on(super().guess())
 
     def solve(self, guess: Guess) -> Plan[Solution | Failure]:

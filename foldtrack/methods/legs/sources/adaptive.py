@@ -454,7 +454,8 @@ class AdaptiveCorrector:
         if found.need == "move" and not chasing:
             # A root that is known, and that the rig is asked for and yet avoids, is not held.
             off = length(found.target - found.solution.held) + found.error
-            if residual > max(LOOK * off, self._tolerance):
+            # With a measured force, an amplifier that clips would look the same.
+            if residual > max(LOOK * off, self._tolerance) and not self._rig.drive:
                 return Failure("too weak", "the rig settles beside the orbit that it is asked for")
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
         reachable = max(found.error, residual, observation.noise, self._tolerance)
