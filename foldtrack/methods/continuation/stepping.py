@@ -246,7 +246,7 @@ class Stepper:
             return False
         # A long chord across a corner would cut that off the diagram. A smooth bend is foreseen.
         cut = (self._bend(position) + miss) / 2 - error if careful else 0.0
-        if min(cut, 1.5 * step) > 0.75 * TURN * self._longest:
+        if min(cut, 1.5 * step) > 0.6 * TURN * self._longest:
             self.step = min(step, self.step) / 2
             return True
         if gap > OVERSHOOT * self._longest:

@@ -207,9 +207,9 @@ def test_a_solution_whose_error_exceeds_a_step_is_refused():
 
 def test_a_long_chord_across_a_corner_is_halved_and_a_short_one_is_kept():
     stepper = through([-0.2 * EAST, -0.1 * EAST, 0 * EAST], 0.1, split=1)
-    assert stepper.refuses(stepper.guess(), 0.1 * circle(0.42))
+    assert stepper.refuses(stepper.guess(), 0.1 * circle(0.3))
     assert stepper.step == pytest.approx(0.05, rel=1e-3)
-    assert not stepper.refuses(stepper.guess(), 0.05 * circle(0.42))
+    assert not stepper.refuses(stepper.guess(), 0.05 * circle(0.3))
 
 
 def test_at_an_internal_resonance_no_step_leaps_further_than_its_leeway():

@@ -15,6 +15,7 @@ import cmath
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy, deepcopy
 from typing import Literal, NamedTuple
 
 from foldtrack.methods.arrays import Phasors
@@ -156,7 +157,10 @@ class Examination:
 
     def _put_back(self) -> Procedure[bool]:
         """Whether the controller brings the rig to a stand, at the first point if that holds."""
-        rig = self._rig
+        rig = copy(self._rig)
+        if rig.bending:  # what that has learnt since may be the fault's, or may be needed later
+            rig.bending = deepcopy(rig.bending)
+            rig.bending.restore()
         with suppress(Setback):
             yield from capture(rig, self._position, AFTER_HOLDING)
             for _ in range(_MOST_LOOKS):

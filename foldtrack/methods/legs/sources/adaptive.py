@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from foldtrack.methods.arrays import Array, complement, length, unit
 from foldtrack.methods.continuation.corrector import inverse_across, within_reach
 from foldtrack.methods.continuation.local_model.observations import Observation, Observer
-from foldtrack.methods.continuation.local_model.rig_model import LOCAL, RigModel
+from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import OVERSHOOT
 from foldtrack.methods.evidence import LIKELY
@@ -28,6 +28,7 @@ from foldtrack.methods.legs.holding.recording import Recording
 from foldtrack.methods.legs.requests import Procedure
 from foldtrack.methods.legs.sources.channel_values import RECORDS, channels_at
 from foldtrack.methods.legs.sources.held_force import HeldForce
+from foldtrack.methods.legs.sources.pushes import Pushes
 from foldtrack.methods.packing import pack, vector
 from foldtrack.methods.signals.envelope import SPAN, coefficients_of, phasors
 from foldtrack.methods.signals.fourier import advanced
@@ -105,16 +106,15 @@ class AdaptiveCorrector:
         self._shortest = max(self._shortest, round(FEWEST_PERIODS * rig.slowness))
         self._patience = round(self._leg.continuation.patience * rig.slowness)
         self._fewest = max(self._shortest, self._kind.fewest_periods)
-        self._records = self._asides = 0
-        # How much stiffer the rig is in amplitude than in phase, in the feedback's own stiffness;
-        # and where it was last pushed off its branch.
-        self._shear, self._pushed = 0.0, np.zeros(0)
+        self._records = 0
+        self._avoided = False  # whether the rig has stayed off a root since the last solution
         self._recent: deque[Recording] = deque(maxlen=RECORDS)
         self._seen: tuple[Array, Observation] | None = None  # the last observed, by its response
         self._step = math.inf  # of the sensor, as far as the records show
         # The entries of the lowest harmonic that the law steers.
         lowest = self._leg.control.harmonics if self._observer.selective else 1
         self._resonating = slice(2 * lowest - 1, 2 * lowest + 1)
+        self._pushes = Pushes(rig.space, self._resonating)
 
     def _reach(self) -> complex:
         """That of the mode which resonates in the fundamental, where the probe has shown it."""
@@ -127,9 +127,10 @@ class AdaptiveCorrector:
         free = complement(np.array(guess.fixed))
         self._records = moves = tries = 0
         if self._model and not self._observer.forced:
-            yield from self._record(self._beside(guess), USUAL_PERIODS)
-        elif self._is_due_a_push():
-            yield from self._record(self._inward(guess), LOOK)
+            beside = self._pushes.beside(np.array(guess.position), self._trial_step(guess))
+            yield from self._record(beside, USUAL_PERIODS)
+        elif self._model and self._pushes.is_due(last := self._recent[-1].position):
+            yield from self._record(self._pushes.inward(last, self._trial_step(guess)), LOOK)
         recording = yield from self._record(np.array(guess.position))
         most_moves = MOST_MOVES
         if self._model is None:
@@ -151,6 +152,7 @@ class AdaptiveCorrector:
                 yield from recording.extend(more - 1)
             self._model_of().add(self._observed(recording), replacing=True)
             if found.need == "nothing":
+                self._avoided = False
                 if recording is first:
                     self._learn_duration(len(fitted))
                 return self._with_waveforms(found.solution, recording, found.force)
@@ -173,38 +175,6 @@ class AdaptiveCorrector:
         size = length(move[self._space.split :] * ~self._observer.unsteered)
         step = OVERSHOOT * self._leg.continuation.step
         return target if size <= step else recording.position + move * step / size
-
-    def _beside(self, guess: Guess) -> Array:
-        """Off the guess in size or in frequency, by turns.
-
-        Along its branch a cycle takes no effort at all, and no forcing shows how stiff it is. The
-        model would then be free to learn the controller in the place of the rig.
-        """
-        position, space = np.array(guess.position), self._space
-        size, faster = self._outward(position), space.axis(space.free_frequency or 0)
-        way = (size, faster, -size, -faster)[self._asides % 4]
-        self._asides += 1
-        return np.asarray(position + self._trial_step(guess) * way)
-
-    def _is_due_a_push(self) -> bool:
-        """Whether the model may be about to learn the controller in the place of the rig.
-
-        Along a branch the reference is a function of the parameter, so the feedback's own law fits
-        the records too, and with no noise. Every reference is a root of that. Only two references
-        at one parameter tell the two apart, and a rig that is stiffer than its feedback needs them.
-        """
-        return self._shear > 1 and length(self._recent[-1].position - self._pushed) > LOCAL
-
-    def _inward(self, guess: Guess) -> Array:
-        """A little below the last orbit in size, which is the safe side."""
-        self._pushed = self._recent[-1].position
-        return self._pushed - self._trial_step(guess) * self._outward(self._pushed)
-
-    def _outward(self, position: Array) -> Array:
-        """The direction in which the resonating harmonic grows."""
-        size, split = np.zeros(len(position)), self._space.split
-        size[split:][self._resonating] = unit(position[split:][self._resonating])
-        return size
 
     def null_vector(self, position: Array, held: list[Array]) -> Procedure[Array]:
         """The direction, across those `held`, in which the rig gives way most easily."""
@@ -246,7 +216,7 @@ class AdaptiveCorrector:
 
     def _first_model(self, base: Recording, free: Array, guess: Guess) -> Procedure[Recording]:
         """A model from a step in each direction that the feedback can move the rig in."""
-        self._model, self._pushed = RigModel(self._observer), base.position
+        self._model, self._pushes.last = RigModel(self._observer), base.position
         self._model.add(self._observed(base), replacing=False)
         axes, unsteered = np.eye(self._space.size)[self._space.split :], self._observer.unsteered
         high = (
@@ -298,11 +268,8 @@ class AdaptiveCorrector:
         if not solved and residual > self._trial_step(guess):
             other = model.root(seen, free, 2 * guess.reach)
             root, jacobian, solved = other if other[2] else (root, jacobian, solved)
-        self._shear = (
-            np.ptp(np.linalg.svd(jacobian[:, split:][self._resonating, self._resonating])[1])
-            if self._observer.selective
-            else 0.0
-        )
+        if self._observer.selective:
+            self._pushes.heed(jacobian)
         inverse = inverse_across(jacobian, free)
         spread = model.spread(root, inverse)
         shown = partial(self._on_diagram, root, jacobian, guess, len(recording))
@@ -456,7 +423,9 @@ class AdaptiveCorrector:
             off = length(found.target - found.solution.held) + found.error
             # With a measured force, an amplifier that clips would look the same.
             if residual > max(LOOK * off, self._tolerance) and not self._rig.drive:
-                return Failure("too weak", "the rig settles beside the orbit that it is asked for")
+                if self._avoided:  # the first time, a shorter step is the cheaper cure
+                    return Failure("too weak", "the rig settles beside the orbit that is asked for")
+                self._avoided = True
             return Failure("diverged", f"Newton's method stalled at a residual of {residual:.2g}")
         reachable = max(found.error, residual, observation.noise, self._tolerance)
         return Failure("noisy", below_the_noise(self._leg.regime, 2 * reachable))
