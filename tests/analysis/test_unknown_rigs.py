@@ -7,7 +7,7 @@ from foldtrack import load_campaign
 from foldtrack.analysis.branch.tracing import trace
 from foldtrack.analysis.chart.tables import compute_chart
 from foldtrack.analysis.starts.first_orbit import tracer_for
-from tests.rigs import FAULTS
+from tests.rigs import FAULTS, draw
 from tests.rigs.drawing import PLANTS
 from tests.rigs.truth import Truth
 
@@ -56,3 +56,10 @@ def test_a_beam_in_si_units_has_its_folds_and_a_chart():
     stations = compute_chart(campaign, [60600.0]).stations
     folds = np.interp(stations.folds, stations.positions, stations.parameters)
     assert folds == pytest.approx(np.array(Truth.read(FAULTS / "no-folds.json").folds)[:, 0], 2e-3)
+
+
+def test_a_long_step_past_a_corner_of_free_play_does_not_turn_back():
+    campaign = draw(433, {"continuation.step": 0.2})
+    branch = trace(tracer_for(campaign))
+    assert len(branch.folds) == 2
+    assert branch.orbits[-1].parameters[1] == pytest.approx(campaign.stop.parameter[1])

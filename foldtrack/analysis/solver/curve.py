@@ -91,7 +91,9 @@ class ModelCurve(Problem[Never, object]):
         # A kink that outlasts short steps is the plant's own.
         kinked = share > 1 / 16 and _kink(last, found) > KINK
         watchful = self._tracer.wary and share > NARROWEST
-        if kinked or (watchful and _skips_resonance(last, found)):
+        # Just past a corner, the stepper's fit can point back along the way here.
+        back = (found.position - last.position) @ last.tangent(self._heading) < 0
+        if back or kinked or (watchful and _skips_resonance(last, found)):
             self._stepper.shrink()
             return True
         return super().strayed(guess, solution)
