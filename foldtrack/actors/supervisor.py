@@ -23,8 +23,8 @@ from foldtrack.methods.legs.leg import Leg
 from foldtrack.methods.legs.programs import Program
 from foldtrack.methods.legs.requests import Correction
 from foldtrack.methods.legs.runner import Runner
-from foldtrack.methods.signals.clipping import clipped_points
-from foldtrack.protocols.events import AnyEvent, E, Outcome, Point, Record, SessionStart, Withdrawal
+from foldtrack.methods.signals.clipping import Unproven
+from foldtrack.protocols.events import AnyEvent, E, Outcome, Record, SessionStart
 from foldtrack.protocols.fast_loop import WIND_DOWN, Ended, FastLoop, Request
 from foldtrack.protocols.journal import Inbox, Sink
 from foldtrack.protocols.messages import Failure, Measurement, Order, Period, Solution, Trace
@@ -53,7 +53,7 @@ class Supervisor:
         self._ended: Ended | None = None
         self._clock = session.period, session.rig_seconds
         self._looks = 0
-        self._points = [event for event in past if isinstance(event, Point | Withdrawal)]
+        self._unproven = Unproven(past)
 
     def stamp(self, event: E) -> E:
         """The event, with the time of the latest samples on it."""
@@ -92,7 +92,7 @@ class Supervisor:
         outcomes = outcomes or [Outcome("stopped", "the rig was wound down")]  # as in a replay
         reasons = [*(outcome.reason for outcome in outcomes), *ended.troubles]
         rail = ended.failure.rail if ended.failure else None
-        if rail is not None and (withdrawal := clipped_points(self._points, rail)):
+        if rail is not None and (withdrawal := self._unproven.clipped_at(rail)):
             self._records.post(self.stamp(withdrawal))
         try:
             self._sink.write(self._records.drain())
@@ -112,8 +112,7 @@ class Supervisor:
             self._clock = said.periods, said.rig_seconds
 
     def _log(self, record: Record) -> None:
-        if isinstance(record, Point | Withdrawal):
-            self._points.append(record)
+        self._unproven.absorb(record)
         self._records.post(record)
 
     def _send(self, request: Request) -> None:

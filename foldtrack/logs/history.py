@@ -264,8 +264,8 @@ class History:
             case Bifurcation():
                 self.bifurcations.append(event)
             case Withdrawal():
-                self.points = [old for old in self.points if not event.takes_back(old)]
-                self.bifurcations = [old for old in self.bifurcations if not event.takes_back(old)]
+                self.points = event.leaves(self.points)
+                self.bifurcations = event.leaves(self.bifurcations)
             case Jump():
                 self.jumps.append(event)
             case FoldPoint():

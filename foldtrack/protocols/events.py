@@ -4,6 +4,7 @@ The journal stores these classes by field name, so a new field needs only a defa
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
@@ -151,8 +152,13 @@ class Withdrawal(Event, frozen=True, kw_only=True):
     reason: str
     clipped: bool = False  # whether by the sensor
 
-    def takes_back(self, earlier: Event) -> bool:
-        return isinstance(earlier, Point | Bifurcation) and earlier.period >= self.since
+    def leaves(self, earlier: Iterable[E]) -> list[E]:
+        """Those of these events that still stand."""
+        return [
+            event
+            for event in earlier
+            if not (isinstance(event, Point | Bifurcation) and event.period >= self.since)
+        ]
 
 
 class Loss(Event, frozen=True, kw_only=True):

@@ -133,7 +133,7 @@ class Fit:
         ]
         swing = response - response.mean()
         self._cube = np.fft.rfft((swing / (abs(swing).max() or 1.0)).ravel() ** 3)[lines]
-        self._others: list[Phasors] = []  # further inputs, whose weights are of no interest
+        self._bending: Phasors | None = None  # a further input, whose weights are of no interest
         self._weights, self._spacing = np.ones(len(lines)), 1 / periods
         self.sizes = [np.linalg.norm(spectrum) for spectrum in spectra]
         self._response, self._command = (
@@ -149,10 +149,10 @@ class Fit:
         plain, cube, response = self.deviance(poles), self._cube * self._weights, self._response
         cube -= response * np.vdot(response, cube).real / np.vdot(response, response).real
         if len(poles) and cube.any():
-            self._others = [cube]
+            self._bending = cube
             if self.deviance(bent := self.grown()) < plain - POLE_COST:
                 return bent
-            self._others = []
+            self._bending = None
         return poles
 
     def allow_for_wander(self, poles: Phasors) -> bool:
@@ -205,8 +205,10 @@ class Fit:
 
     def _undriven(self, poles: Phasors) -> Phasors:
         terms = self._terms(poles)
-        others = [terms[:, :-1] * other[:, None] for other in self._others]
-        return np.hstack([terms * self._weights[:, None], *others])
+        free = terms * self._weights[:, None]
+        if self._bending is None:
+            return free
+        return np.hstack([free, terms[:, :-1] * self._bending[:, None]])
 
     def _solve(self, poles: Phasors) -> tuple[Array, Phasors]:
         columns = self._columns(poles)

@@ -119,7 +119,7 @@ class Surveyor:
         points: list[Point] = []
         for event in self._events(Event, branch):
             if isinstance(event, Withdrawal):
-                points = [point for point in points if not event.takes_back(point)]
+                points = event.leaves(points)
             elif isinstance(event, Point):
                 points.append(event)
         return points

@@ -7,7 +7,7 @@ top is flat within the noise, at the same level period after period.
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -17,7 +17,7 @@ from foldtrack.methods.evidence import LASTING
 from foldtrack.methods.packing import unpack
 from foldtrack.methods.signals.stillness import least_move
 from foldtrack.protocols.errors import Clipped
-from foldtrack.protocols.events import AnyEvent, Point, Withdrawal
+from foldtrack.protocols.events import Point, Record, Withdrawal
 from foldtrack.protocols.setup import Setup
 
 # A top is a rail if it is this many times flatter than its slopes imply. A parabola reaches 2, and
@@ -124,23 +124,33 @@ class ResponseClipping:
             raise Clipped(level * self._size)
 
 
-def clipped_points(events: Sequence[AnyEvent], rail: float) -> Withdrawal | None:
-    """The latest ones of a first pass that reach a rail, as a slight clip hides in the noise."""
-    points: list[Point] = []
-    for event in events:
-        if isinstance(event, Withdrawal):
-            points = [point for point in points if not event.takes_back(point)]
-        elif isinstance(event, Point):
-            points.append(event)
+class Unproven:
+    """The points of a first pass that is under way, in whose noise a slight clip may hide."""
 
-    def reaches(point: Point) -> bool:
-        waveform = unpack(point.response)
-        margin = np.ptp(waveform) / 200
-        inside = waveform.min() - margin < rail < waveform.max() + margin
-        return bool(inside and point.number and not point.lap)
+    def __init__(self, past: Iterable[Record]) -> None:
+        self._points: list[Point] = []
+        for record in past:
+            self.absorb(record)
 
-    if not (clipped := list(takewhile(reaches, reversed(points)))):
-        return None
-    reason = "the latest points reach the level at which the sensor clips"
-    first = clipped[-1]
-    return Withdrawal(since=first.period, branch=first.branch, reason=reason, clipped=True)
+    def absorb(self, record: Record) -> None:
+        match record:
+            case Withdrawal():
+                self._points = record.leaves(self._points)
+            case Point(lap=0) if record.number:
+                self._points.append(record)
+            case Point():
+                self._points.clear()
+
+    def clipped_at(self, rail: float) -> Withdrawal | None:
+        """Of the latest ones, if they reach this level."""
+
+        def reaches(point: Point) -> bool:
+            waveform = unpack(point.response)
+            margin = np.ptp(waveform) / 200
+            return bool(waveform.min() - margin < rail < waveform.max() + margin)
+
+        if not (clipped := list(takewhile(reaches, reversed(self._points)))):
+            return None
+        reason = "the latest points reach the level at which the sensor clips"
+        first = clipped[-1]
+        return Withdrawal(since=first.period, branch=first.branch, reason=reason, clipped=True)

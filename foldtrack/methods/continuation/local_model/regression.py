@@ -38,7 +38,7 @@ class Regression:
     def __init__(self, expected: Array, weights: Array, *, complex_data: bool) -> None:
         self.expected, self._weights, self._complex = expected, weights, complex_data
         self.variances = expected.copy()
-        self._whitener = np.zeros((0, 0))
+        self._whitener = self._inverse = np.zeros((0, 0))  # L⁻¹ of K = L·L', and K⁻¹
         self._weighted = np.zeros(0)  # α
 
     def real(self, matrix: Phasors) -> Array:
@@ -58,13 +58,14 @@ class Regression:
             kernel = kernel + (variances[split:] @ real_flat).reshape(kernel.shape)
             kernel.flat[:: len(kernel) + 1] *= 1 + _JITTER * len(kernel)
             self._whitener = _inverse_of_lower(np.asarray(np.linalg.cholesky(kernel), float))
+            self._inverse = self._whitener.T @ self._whitener
             self._weighted = self._whitener.T @ (self._whitener @ target)
             if not left:
                 self._kernel, self._target = kernel, target
                 return
             seen, freedom = (
                 variances * np.append((flat @ self._folded(each)).real, real_flat @ each.ravel())
-                for each in (np.outer(*[self._weighted] * 2), self._whitener.T @ self._whitener)
+                for each in (np.outer(*[self._weighted] * 2), self._inverse)
             )
             prior = self._weights * variances / self.expected
             change = (np.maximum(seen, 0) + self._weights) / (np.maximum(freedom, 0) + prior)
@@ -84,8 +85,7 @@ class Regression:
 
     def worths(self, cross: Phasors, own: Phasors, counts: Sequence[int]) -> Array:
         """By what shares the variances at some places would grow without each run of the data."""
-        inverse = self._whitener.T @ self._whitener
-        covariance = self.covariance(cross, own)
+        inverse, covariance = self._inverse, self.covariance(cross, own)
         floor = 1e-9 * self.real(own).diagonal() + 1e-300
         weights = self.real(cross) @ inverse / np.sqrt(abs(covariance.diagonal()) + floor)[:, None]
         return np.array(
@@ -94,9 +94,9 @@ class Regression:
 
     def strains(self, counts: Sequence[int]) -> Array:
         """The mean χ² of each run of the data against the others' prediction, level aside."""
-        inverse, parts, strains = self._whitener.T @ self._whitener, 1 + self._complex, []
+        parts, strains = 1 + self._complex, []
         for rows, count in zip(self._runs(counts), counts, strict=True):
-            own, precision = self._weighted[rows], inverse[rows][:, rows]
+            own, precision = self._weighted[rows], self._inverse[rows][:, rows]
             levels = np.eye(parts).repeat(count, axis=1)
             shared = _form(levels @ own, levels @ precision @ levels.T)
             strains.append((_form(own, precision) - shared) / parts / max(count - 1, 1))

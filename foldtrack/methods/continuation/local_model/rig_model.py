@@ -5,6 +5,7 @@ all come from this one model, and no measurement has to converge for it to count
 """
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +39,14 @@ _ROUGHNESS = {1: 0.3, 2: 0.03}
 _MOST_ITERATIONS = 8
 
 
+@dataclass
+class _Record:
+    number: int
+    observation: Observation
+    #: For each harmonic; empty until the next fit makes them.
+    data: list[Datum] = field(default_factory=list)
+
+
 class RigModel:
     def __init__(self, observer: Observer) -> None:
         self._observer, harmonics = observer, observer.harmonics
@@ -45,12 +54,10 @@ class RigModel:
         steered = [part for part in self._parts[: LOW_HARMONICS + 1] if part.steered]
         self._main = steered or self._parts[-1:]
         self._unknowns = 2 * harmonics + 1
-        self._observations: list[Observation] = []
-        #: Of each observation, for each harmonic; empty until the next fit makes them.
-        self._data: list[list[Datum]] = []
+        self._records: list[_Record] = []
         self._memory = MEMORY + 2 * min(int(np.sum(~observer.unsteered)), 2 * LOW_HARMONICS + 1)
-        # Records so far, the number of each that is kept, and when the last two were found spoilt.
-        self._taken, self._numbers, self._spoilt = 0, list[int](), [-self._memory] * 2
+        # Records so far, and their count when the last two were found spoilt.
+        self._taken, self._spoilt = 0, [-self._memory] * 2
         self._fitted = False
         self._unsettled = np.zeros(self._unknowns)
         #: The effort that a slow state has yet to give up, as the latest record ends.
@@ -59,14 +66,9 @@ class RigModel:
     def add(self, observation: Observation, *, replacing: bool) -> None:
         """Take a new record, or a longer one in the place of the last."""
         if replacing:
-            self._drop(-1)
+            self._records.pop()
         self._taken += not replacing
-        self._observations.append(observation)
-        self._data.append([])
-        self._numbers.append(self._taken)
-
-    def _drop(self, index: int) -> None:
-        del self._observations[index], self._data[index], self._numbers[index]
+        self._records.append(_Record(self._taken, observation))
 
     def _apart(self, motion: Motions) -> float:
         """From the rig's latest place, in scales."""
@@ -80,31 +82,35 @@ class RigModel:
         damping of a sharp resonance, and the forcing's path. But no near one stays for long, as it
         would hold the model to a rig that may have changed.
         """
-        if (surplus := len(self._data) - self._memory + 1) <= 0:
+        if (surplus := len(self._records) - self._memory + 1) <= 0:
             return
-        ranks = np.arange(len(self._data), 0, -1)
+        ranks = np.arange(len(self._records), 0, -1)
         worths = sum(part.worths(self._still) for part in self._main) / ranks
-        near = np.array([self._apart(seen.motions[-1:]) < LOCAL for seen in self._observations])
-        worths *= ~near | (self._taken - np.array(self._numbers) < 2 * self._memory - 1)
+        worths *= [not self._is_stale(record) for record in self._records]
         spares = np.argsort(np.where(ranks > LASTING, worths, np.inf))[:surplus]
         for spare in sorted(spares.tolist(), reverse=True):
-            self._drop(spare)
+            del self._records[spare]
+
+    def _is_stale(self, record: _Record) -> bool:
+        old = self._taken - record.number >= 2 * self._memory - 1
+        return old and self._apart(record.observation.motions[-1:]) < LOCAL
 
     def fit(self) -> None:
         """The data depend on the last fit, so the first one is repeated."""
         first, self._fitted = not self._fitted, True
         for _ in range(4 if first else 1):
             # What the fit cannot explain is no random force, if some record was quieter than that.
-            quietest = min(observation.unrest for observation in self._observations)
+            quietest = min(record.observation.unrest for record in self._records)
             shaking = np.minimum([part.shaking for part in self._parts], quietest**2)
-            for data, observation in zip(self._data, self._observations, strict=True):
-                if first or not data:
-                    deliberate = observation.deliberate(shaking, self._parts[-1].hum)
-                    data[:] = [part.datum(observation, deliberate) for part in self._parts]
+            for record in self._records:
+                if first or not record.data:
+                    seen = record.observation
+                    deliberate = seen.deliberate(shaking, self._parts[-1].hum)
+                    record.data = [part.datum(seen, deliberate) for part in self._parts]
             self._fit_parts(4 if first else 2)
         if self._drop_a_spoilt_record():
             self._fit_parts(4)
-        last = self._observations[-1].motions[[-1, -1]]
+        last = self._records[-1].observation.motions[[-1, -1]]
         last.envelopes[1, 1:] = last.pushing[1] = 0.0
         self._still = last[[1]]
         self._seek_slow_state()
@@ -120,7 +126,7 @@ class RigModel:
 
     def _fit_parts(self, rounds: int) -> None:
         for harmonic, part in enumerate(self._parts):
-            part.fit([data[harmonic] for data in self._data], rounds)
+            part.fit([record.data[harmonic] for record in self._records], rounds)
 
     def _drop_a_spoilt_record(self) -> bool:
         """One whose course the others contradict, as when a knock hid in its move.
@@ -134,7 +140,7 @@ class RigModel:
         worst = int(np.argmax(strains))
         outvoted = worst < len(strains) - 1 and len(strains) - 1 > self._memory / 2
         if spoilt := outvoted and strains[worst] > CERTAIN:
-            self._drop(worst)
+            del self._records[worst]
             self._spoilt = [self._spoilt[1], self._taken]
         return bool(spoilt)
 
@@ -144,7 +150,7 @@ class RigModel:
         main, before = self._parts[1], slow.found
         slow.consider(*main.evidences())
         if slow.found != before:
-            main.fit([data[1] for data in self._data], 3)
+            main.fit([record.data[1] for record in self._records], 3)
         if slow.measured or not slow.heats:  # heat stays, even if these records do not show it
             slow.unchecked.check(self._command_to_come if slow.measured else None)
 

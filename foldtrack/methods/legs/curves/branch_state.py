@@ -125,7 +125,7 @@ class BranchState:
             case Point():
                 self._add(event)
             case Withdrawal():
-                first, *kept = (old for old in self._first_pass[:-1] if not event.takes_back(old))
+                first, *kept = event.leaves(self._first_pass[:-1])
                 assert isinstance(first, Point)
                 self._begin(first)
                 for old in kept:

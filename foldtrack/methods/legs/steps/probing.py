@@ -196,7 +196,8 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
     if leg.kind.must_move and not leg.kind.sustains_itself:
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
-        sharp = sharpest(modes, response, applied, leg.frequency)
+        # Only limits keep the peak of a mode whose damping is in doubt from being far too high.
+        sharp = sharpest(modes, response, applied, leg.frequency) if leg.limits.response else None
         found = replace(found, heading_for=float(size), sharpest=sharp)
     blurred = modes.blurred and leg.kind.oscillates  # a rotation's mode has sidebands anyway
     return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, blurred)

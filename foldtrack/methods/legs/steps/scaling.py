@@ -43,8 +43,7 @@ def linear_peak(leg: Leg, findings: Findings) -> float:
     start, room, top = extent(leg, findings)
     rough, bounds, forcing = leg.scale, leg.limits.response, leg.forcing
     name, span = leg.continuation.parameter, leg.stop.parameter
-    # Only limits keep the peak of a mode whose damping is in doubt from being far too high.
-    modes = (bounds and findings.sharpest) or findings.modes
+    modes = findings.sharpest or findings.modes
     start = max(start, findings.heading_for)  # a sharp resonance builds up slowly
     if findings.structure:  # the rig has not been forced yet
         modes = findings.structure.modes
