@@ -118,16 +118,21 @@ def channel_misses(run, reference):
     truth = reference.branch
     nodes = np.arange(len(truth[column]))
     fine = np.linspace(-0.5, nodes[-1] + 0.5, 400_000)
-    nearest = fine[KDTree(CubicSpline(nodes, places(truth))(fine)).query(places(run.branch))[1]]
+    # The first points may be too small to have a phase, or lie before the reference begins.
+    sizes = run.branch["response_amplitude"]
+    kept = np.isfinite(run.branch["response_phase"])
+    kept &= sizes >= truth["response_amplitude"].min() * backbone
+    branch = {name: values[kept] for name, values in run.branch.items()}
+    nearest = fine[KDTree(CubicSpline(nodes, places(truth))(fine)).query(places(branch))[1]]
     for name in campaign.channels:
         for part in ("mean", "amplitude", "phase") * (
             backbone or name != campaign.forcing.measured_by
         ):
             own = f"{name}_{part}"
             true = CubicSpline(nodes, np.unwrap(truth[own]) if part == "phase" else truth[own])
-            miss = run.branch[own] - true(nearest)
+            miss = branch[own] - true(nearest)
             miss = np.angle(np.exp(1j * miss)) if part == "phase" else miss
-            yield own, miss / run.branch[f"{own}_error"]
+            yield own, miss / branch[f"{own}_error"]
 
 
 def force_misses(run, campaign):

@@ -6,7 +6,9 @@ of a channel is regressed on the parameters, the response, the command and their
 last few records. The latest record's mean is then carried along those slopes to the orbit, where
 the rates and the command are 0.
 
-A value's error is what the fit leaves over, and the orbit's own error carried along the slopes.
+A value's error has three parts: the noise of that mean, the orbit's own error carried along the
+slopes, and the slopes' error. The periods of a record share their flaws, so the last is found by
+leaving out each record in turn.
 """
 
 import math
@@ -29,6 +31,18 @@ RECORDS = 10
 _NEAR = 0.1
 # A regressor that varies by less than this share of the tolerance gets no slope.
 _LEAST_SPREAD = 0.003
+
+
+def _fit(regressors: Array, values: Array, weights: Array, least: float) -> tuple[Array, Array]:
+    """The slopes, and the noise of a period as independent displacements of one sigma."""
+    share = weights / weights.sum()
+    spread = regressors - share @ regressors
+    ridge = least**2 * np.eye(spread.shape[1])
+    fitting = np.linalg.solve((spread.T * share) @ spread + ridge, spread.T * share)
+    slopes = fitting @ values
+    freedom = share @ (1 - share - np.einsum("pr,rp->p", spread, fitting))
+    left = values - share @ values - spread @ slopes
+    return slopes, left * np.sqrt(share / max(freedom, 1e-9))[:, None]
 
 
 def channels_at(
@@ -69,9 +83,9 @@ def channels_at(
     digests[..., :COEFFICIENTS] = np.concatenate(
         [turned(record.digests[1:, :, :COEFFICIENTS], record.aim.turn) for record in records]
     )
-    weights = np.concatenate(
-        [[1 / (1 + (length(r.position - orbit) / _NEAR) ** 2)] * (len(r) - 1) for r in records]
-    )
+    owners = np.repeat(np.arange(len(records)), [len(record) - 1 for record in records])
+    distances = np.array([length(record.position - orbit) for record in records])
+    weights = 1 / (1 + (distances[owners] / _NEAR) ** 2)
     late = np.arange(len(digests)) >= len(digests) - len(records[-1]) // 2
     found = mean_of_known(digests[late])
     # A backbone's records all have one phase, and so do not show that the channels turn with it.
@@ -84,16 +98,17 @@ def channels_at(
         if name == leg.setup.force and leg.kind.wanted_force(orbit) is not None:
             moves = scatter_of(values[latest]) / math.sqrt(latest.sum() or 1)  # as it was held
         elif latest.any():
-            share = weights[known] / weights[known].sum()
-            spread = regressors[known] - share @ regressors[known]
-            ridge = (_LEAST_SPREAD * leg.continuation.tolerance) ** 2 * np.eye(spread.shape[1])
-            fitting = np.linalg.solve((spread.T * share) @ spread + ridge, spread.T * share)
-            slopes, way = fitting @ values, regressors[known & late].mean(axis=0)
+            least = _LEAST_SPREAD * leg.continuation.tolerance
+            slopes, scatter = _fit(regressors[known], values, weights[known], least)
+            way = regressors[known & late].mean(axis=0)
             found[channel, :COEFFICIENTS] -= way @ slopes
-            freedom = share @ (1 - share - np.einsum("pr,rp->p", spread, fitting))
-            left = (values - share @ values - spread @ slopes) * np.sqrt(share)[:, None]
-            left *= length(latest / latest.sum() - way @ fitting) / math.sqrt(max(freedom, 1e-9))
-            moves = np.vstack([left, doubts @ slopes])
+            without = [weights[known] * (owners[known] != one) for one in np.unique(owners[known])]
+            shifts = [
+                way @ (_fit(regressors[known], values, others, least)[0] - slopes)
+                for others in without
+                if others.any()
+            ]
+            moves = np.vstack([scatter / math.sqrt(latest.sum()), *shifts, doubts @ slopes])
         mean, size, phase = errors_of(found[channel], moves)
         errors.append((mean, size, max(phase, least_turn)))
     return found, tuple(errors)
