@@ -71,9 +71,9 @@ class BroydenCorrector(Generic[Request, Answer]):
         self._measurements = refreshes = 0
         reading = yield from self._step_to(np.array(guess.position), guess)
         stale = False
-        for _ in range(MOST_ITERATIONS):
+        for left in range(MOST_ITERATIONS, -1, -1):
             if stale or self._jacobian is None:
-                if refreshes == 2:
+                if refreshes == 2 or not left:
                     break
                 refreshes += 1
                 self._jacobian = yield from self._differences(reading, guess)
@@ -84,6 +84,8 @@ class BroydenCorrector(Generic[Request, Answer]):
                 self._tolerance, self._tolerance / guess.averaging_factor + reading.error
             ):
                 return self._solution(reading, inverse, correction, guess)
+            if not left:
+                break
             trial = within_reach(reading.position + correction, guess)
             previous, reading = reading, (yield from self._step_to(trial, guess))
             stale = reading.size > max(0.8 * previous.size, self._tolerance + 3 * reading.error)

@@ -197,18 +197,25 @@ class FoldFinder:
 
     def finish(self) -> list[Bifurcation]:
         """Report a turn that is already certain, without waiting for more points behind it."""
-        if not self._after:
+        if not self._has_turned():
             return []
-        peak, back = self._before[-1], min(self._after, key=self._height)
-        noise = math.hypot(self._noise(peak), self._noise(back))
-        if self._height(peak) - self._height(back) <= CLEAR * noise:
-            return []
+        back = min(self._after, key=self._height)
         after = self._after[: self._after.index(back) + 1]
         fold = self._locate([*self._before, *after[:SIDE]], len(self._before) - 1)
         self._heading = -self._heading
         self._before.extend(after)
         self._after = self._after[len(after) :]
         return [fold] if fold else []
+
+    def _has_turned(self) -> bool:
+        """By any two points, as chance tends to make those with the widest bars the extremes."""
+        points = [*self._before, *self._after]
+        return any(
+            self._height(earlier) - self._height(later)
+            > CLEAR * math.hypot(self._noise(earlier), self._noise(later))
+            for index, later in enumerate(self._after, len(self._before))
+            for earlier in points[len(self._before) - 1 : index]
+        )
 
     def _locate(self, points: list[Point], peak: int) -> Bifurcation | None:
         space = self._space
