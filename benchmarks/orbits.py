@@ -12,7 +12,7 @@ import numpy as np
 
 import foldtrack
 from benchmarks.common import Scorecard
-from foldtrack.results.tables import INTERVAL
+from foldtrack.methods.evidence import INTERVAL
 from tests.rigs.orbit_cases import CASES, frequency_miss, misses_in_bars
 from tests.rigs.scoring import Score, score
 

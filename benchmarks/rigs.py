@@ -21,7 +21,7 @@ import numpy as np
 import foldtrack
 from benchmarks.common import Scorecard, rms
 from foldtrack.analysis.plant.model import ModelError
-from foldtrack.results.tables import INTERVAL
+from foldtrack.methods.evidence import INTERVAL
 from tests.rigs import KINDS, draw, kind_of
 from tests.rigs.acquisition import WAYS
 from tests.rigs.scoring import Score, score

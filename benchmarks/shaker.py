@@ -11,7 +11,7 @@ import numpy as np
 
 import foldtrack
 from benchmarks.common import Scorecard
-from foldtrack.results.tables import INTERVAL
+from foldtrack.methods.evidence import INTERVAL
 from tests.rigs import shaker_cases as cases
 from tests.rigs.scoring import score
 

@@ -7,9 +7,10 @@ from typing import Any
 from foldtrack.batch.progress import backbone_ranges, folds_in
 from foldtrack.cli.output import plain
 from foldtrack.logs.history import History
+from foldtrack.methods.evidence import INTERVAL
 from foldtrack.results.delay import delay_text
 from foldtrack.results.summary import summarise
-from foldtrack.results.tables import INTERVAL, column_units, presentation
+from foldtrack.results.tables import column_units, presentation
 
 
 def duration(seconds: float) -> str:

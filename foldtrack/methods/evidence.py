@@ -1,5 +1,7 @@
 """How much it takes to believe something. Each level goes by what a false belief would cost."""
 
+#: Half the width of a 95% interval, in standard errors.
+INTERVAL = 1.96
 #: Standard errors for a single test, whose mistake costs a measurement. Chance gives this once in
 #: 700 tries.
 LIKELY = 3.0

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 from foldtrack.logs.history import History, campaign_of
 from foldtrack.methods.legs.leg import Leg
 from foldtrack.protocols.events import Bifurcation, Point
+from foldtrack.results.hidden_folds import upright_points
 
 # Through evenly spaced points of a parabola, the slope falls to a third on reaching its vertex.
 _AT_VERTEX = 0.4
@@ -104,11 +105,14 @@ def stability(history: History) -> list[Label]:
     following = [point.seems_stable for point in history.points[1:]] + [None] * bool(given)
     # A further mode may stand out of one point's records, and not of the next one's.
     marks = [False, *(bool(point.coupled) for point in history.points), False]
+    upright = {point.number for point in upright_points(history)}
     rows = zip(history.points, given, inferred, following, strict=True)
     for index, (point, label, guess, then) in enumerate(rows):
         trusted |= guess is not None and (point.seems_stable == guess or not (guess or alarmed))
         if guess is None or label.source or measuring[bisect_left(starts, point.period, 1) - 1]:
             labels.append(label)
+        elif point.number in upright:
+            labels.append(Label())
         # An oscillation past a fold is a saddle, whatever else it may be.
         elif point.seems_stable == (not guess) and (guess or not history.leg.kind.has_zero):
             labels.append(Label(contradicted=then == point.seems_stable))

@@ -16,8 +16,6 @@ from foldtrack.results.predictions import OUTSIDE, doubts, is_prediction
 
 Row = dict[str, Any]
 
-#: Standard errors in half of a 95% interval.
-INTERVAL = 1.96
 
 _POINT_COLUMNS = (
     "residual",

@@ -7,9 +7,10 @@ import numpy as np
 
 from foldtrack.logs.history import History
 from foldtrack.methods.arrays import Array
+from foldtrack.methods.evidence import INTERVAL
 from foldtrack.protocols.events import Loss, Orbit, Point
 from foldtrack.results.predictions import doubts
-from foldtrack.results.tables import INTERVAL, jump_rows, presentation
+from foldtrack.results.tables import jump_rows, presentation
 from foldtrack.view.axes import Axis, axis_values, point_values
 from foldtrack.view.families import departure
 from foldtrack.view.groups import Group, in_drawing_order

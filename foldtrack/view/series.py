@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from foldtrack.methods.arrays import Array
-from foldtrack.results.tables import INTERVAL
+from foldtrack.methods.evidence import INTERVAL
 from foldtrack.view.marks import MARKS
 
 #: Above this many points, lines between them only hide them.

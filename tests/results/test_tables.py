@@ -148,8 +148,10 @@ def test_a_branch_that_is_upright_within_its_errors_may_hide_folds(tmp_path, slo
         )
         for number, s in enumerate(np.linspace(-1, 1, 20).tolist())
     ]
-    warnings = Run(write(tmp_path, start(), *points, END)).summary["warnings"]
+    run = Run(write(tmp_path, start(), *points, END))
+    warnings = run.summary["warnings"]
     assert ["may hide a pair of folds" in text for text in warnings] == [True] * warned
+    assert labels(run)[7:13] == ("ss..ss" if warned else "ssssss")
 
 
 def test_transients_leave_measured_labels_alone(tmp_path):

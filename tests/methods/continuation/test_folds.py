@@ -9,10 +9,10 @@ from tests.support import campaign
 
 def find(parameters, responses, error):
     finder = FoldFinder(leg_of(campaign("buckling")).space, parameters[1] - parameters[0])
-    found = []
+    found, errors = [], np.broadcast_to(error, len(parameters))
     for number, (p, x) in enumerate(zip(parameters, responses, strict=True)):
         orbit = {"parameters": (0, 2, p), "coefficients": (x,), "response_amplitude": 0}
-        found += finder.add(Point(number=number, distance_error=error, **orbit))
+        found += finder.add(Point(number=number, distance_error=errors[number], **orbit))
     return found + finder.finish()
 
 
@@ -39,3 +39,10 @@ def test_a_fold_on_a_corner_lies_within_its_bar(offset):
     x = np.arange(-0.6, 0.6, 0.1) + offset
     (fold,) = find(np.where(x < 0, 0.15 * x, -0.9 * x + 0.4 * x**2), x, 1e-5)
     assert abs(fold.parameters[2]) < 1.96 * fold.parameter_error < 0.02
+
+
+def test_points_with_narrow_bars_show_two_folds_that_the_extreme_ones_leave_in_doubt():
+    x = np.arange(-7, 8) * 0.2
+    errors = np.where(np.isin(np.arange(-7, 8), (-2, 2)), 0.01, 0.2)
+    assert find(x**3 - x, x, 0.2) == []
+    assert len(find(x**3 - x, x, errors)) == 2

@@ -8,7 +8,7 @@ import pytest
 import foldtrack
 from foldtrack.logs.history import History
 from foldtrack.logs.replay import replay
-from foldtrack.results.tables import INTERVAL
+from foldtrack.methods.evidence import INTERVAL
 from tests.rigs import shaken
 from tests.rigs import shaker_cases as cases
 from tests.rigs.scoring import score

@@ -21,7 +21,7 @@ from foldtrack.methods.continuation.local_model.observations import Observation,
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import OVERSHOOT
-from foldtrack.methods.evidence import LIKELY
+from foldtrack.methods.evidence import INTERVAL, LIKELY
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -49,8 +49,6 @@ NEAR = 3.0
 # The rig moves to a root whose error is this many times that of the place where it was held.
 # Averaging that away would take two thirds longer, which is about what a move costs.
 ASIDE = 1.3
-# What is left of the control may move a point by no more than its 95% bar, in standard errors.
-ERROR_BAR = 1.96
 # The model's variances come from few records, and a record ends as soon as they look small enough.
 # So a bar is wider by this factor, which is Student's for about a dozen degrees of freedom.
 ESTIMATED = 1.12
@@ -312,9 +310,10 @@ class AdaptiveCorrector:
         if may_try and length(doubts) > max(DOUBTFUL, LIKELY * whole / far) * whole:
             direction = unit(spread[np.argmax(doubts)])
             return _Assessment("slope", root + far * direction, error, solution)
+        # What is left of the control may move a point by no more than its bar.
         pushed = inverse[:, self._resonating] if len(inverse.T) > 1 else inverse
         shift = abs(observation.motions.remainder[-1]) * np.linalg.norm(pushed, 2)
-        if residual > self._tolerance or error > wanted or shift > ERROR_BAR * whole:
+        if residual > self._tolerance or error > wanted or shift > INTERVAL * whole:
             return _Assessment("time", root, error, solution)
         force = HeldForce(recording.aim, recording.force) if self._rig.drive else None
         slack = self._leg.coarseness
