@@ -29,7 +29,7 @@ NEIGHBOURLY = 0.5
 # A flaw of that model may shift them all alike, which no fit shows. So this share of the error of a
 # fold's neighbours adds to that of the fit. Both numbers are calibrated, by the coverage of the
 # folds' bars in `benchmarks.rigs`.
-SHARED = 0.8
+SHARED = 0.6
 
 
 @dataclass(frozen=True)

@@ -172,8 +172,7 @@ class Stepper:
             tangent, reach = unit(tangent * part), self._longest
             if part[0]:  # the response may run fast, and turn right back
                 chord = self._lately()
-                most = min(self._longest / 6, self._leeway) / abs(chord[0])
-                share = min(1.5, self._longest / 2 / length(chord), most)
+                share = min(1.5, self._longest / 2 / length(chord), self._leeway / abs(chord[0]))
                 share /= 2**self._leaps
                 position, tangent = self.position + share * chord, unit(chord * part)
         return Guess(vector(position), (vector(tangent), *self._pinned), reach)

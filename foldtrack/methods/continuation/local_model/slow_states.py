@@ -167,8 +167,8 @@ class SlowStates:
         return self.harmonic * bool(abs(self._rates(frequency)[self.found].imag) < _NEAR / 4)
 
     def leeway(self, frequency: float) -> float:
-        """The change of this frequency that leaves an internal resonance much as it is."""
-        if self.harmonic < 2:
+        """The change of this frequency that leaves a further mode's resonance much as it is."""
+        if not (self.harmonic > 1 or self.rings_at(frequency)):
             return math.inf
         distance = abs(self._rates(frequency)[self.found]) * frequency / math.tau
         return float(distance / self.harmonic / 2)

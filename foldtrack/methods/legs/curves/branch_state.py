@@ -202,9 +202,6 @@ class BranchState:
     def slow_down(self) -> None:
         """Shorten the step towards a bifurcation that is located best from close by."""
         longest = max(self._crossings.to_doubling() / 2, CLOSEST * self._leg.continuation.step)
-        if self.last.coupled:  # a further mode's peak is narrow
-            step = self._leg.continuation.step
-            longest = min(longest, step / max(6 * abs(self.stepper.tangent[0]), 1.0))
         self.stepper.step = min(self.stepper.step, longest, self._kind.longest_step(self.stepper))
 
     def sweep_guess(self) -> Guess:

@@ -21,7 +21,7 @@ from foldtrack.methods.continuation.local_model.observations import Observation,
 from foldtrack.methods.continuation.local_model.rig_model import RigModel
 from foldtrack.methods.continuation.local_model.terms import LOW_HARMONICS
 from foldtrack.methods.continuation.stepping import OVERSHOOT
-from foldtrack.methods.evidence import INTERVAL, LIKELY
+from foldtrack.methods.evidence import CLEAR, INTERVAL, LIKELY
 from foldtrack.methods.identify.findings import Probed
 from foldtrack.methods.legs.holding.controlled_rig import LOOK, ControlledRig
 from foldtrack.methods.legs.holding.recording import Recording
@@ -282,9 +282,8 @@ class AdaptiveCorrector:
         lagging = model.lagging * (len(recording) < self._rig.outlasting(held))
         astray = residual > self._tolerance + left * self._rig.slowness + lagging
         # Where the rig is still closing in on the root, another order would only break its record.
-        # But that would aim a drive anew, which may be all that is missing.
-        closing = distance <= residual / LOOK and residual <= left * self._patience / USUAL_PERIODS
-        astray &= bool(self._rig.drive) or not closing
+        off_root = self._stays_off(solution)
+        astray &= not (off_root and residual <= left * self._patience / USUAL_PERIODS)
         # A record grows by a third at a time, and must still have room for that after the wait.
         slow, size = self._rig.slow, length(held[split + 1 :])
         if slow and slow.needs_time(len(recording), 2 * self._patience // 3, size):
@@ -295,7 +294,7 @@ class AdaptiveCorrector:
             return _Assessment("time", root, error, solution)
         # Near an antiresonance the feedback hardly moves the rig, and the model may have learnt the
         # controller. So if the rig stays off the root, a new one is made, once, where the rig is.
-        if astray and moves == QUICK_MOVES and distance <= residual / LOOK and not self._rig.drive:
+        if astray and off_root and moves == QUICK_MOVES:
             return _Assessment("model", seen, error, solution)
         if not solved or astray or distance > NEAR * self._tolerance + min(2 * whole, distance / 2):
             return _Assessment("move", root, error, solution)
@@ -323,6 +322,14 @@ class AdaptiveCorrector:
         solution = self._kind.completed(solution, self._structure)
         solution = self._completed(solution, observation, jacobian, guess)
         return _Assessment("nothing", root, error, solution, force)
+
+    def _stays_off(self, solution: Solution, doubt: float = 0.0) -> bool:
+        """Whether the rig is asked for the root, and yet is clearly somewhere else.
+
+        With a measured force, a drive that is ill aimed or that clips would look the same.
+        """
+        asked = length(np.subtract(solution.position, solution.held)) + doubt
+        return solution.residual >= CLEAR * asked and not self._rig.drive
 
     def _turning(self, position: Array) -> Array:
         """How a position changes as the harmonics that are steered turn in phase."""
@@ -418,10 +425,7 @@ class AdaptiveCorrector:
         if observation.unrest > max(self._tolerance, 2 * found.error) and not chasing:
             return Failure("restless", f"the rig did not settle in {self._patience} periods")
         if found.need == "move" and not chasing:
-            # A root that is known, and that the rig is asked for and yet avoids, is not held.
-            off = length(found.target - found.solution.held) + found.error
-            # With a measured force, an amplifier that clips would look the same.
-            if residual > max(LOOK * off, self._tolerance) and not self._rig.drive:
+            if residual > self._tolerance and self._stays_off(found.solution, found.error):
                 if self._avoided:  # the first time, a shorter step is the cheaper cure
                     return Failure("too weak", "the rig settles beside the orbit that is asked for")
                 self._avoided = True

@@ -40,9 +40,9 @@ from foldtrack.protocols.messages import Choices, Failure, Fault
 # The tolerance where the scales are the diagram's sides, and the most that noise may raise it to.
 # A point's error is about a quarter of it.
 DIAGRAM_TOLERANCE, MOST_TOLERANCE = 0.007, 0.05
-# A forced response's steps on such a diagram, in the usual ones. They shorten where it bends. A
-# measured force keeps the usual ones, as its drive is aimed by extrapolating over a step.
-STRIDE = 1.25
+# A forced response's step and tolerance on such a diagram, in the usual ones. A measured force
+# keeps the usual ones, as its drive is aimed by extrapolating over a step.
+COARSENESS = 1.25
 # The tolerance is at least this many times the noise of a coefficient in one period. A quarter of
 # it then takes about four periods of averaging.
 NOISE_MARGIN = 2.0
@@ -86,11 +86,12 @@ def choose(leg: Leg, findings: Findings | None = None) -> Choices | Failure:
     if width := kind.parameter_scale(scale, structure):
         whole = True
         offer("continuation.parameter_scale", width)
-    stride = STRIDE if whole and kind.can_be_examined and not leg.setup.force else 1.0
-    offer("continuation.step", max(leg.coarseness, stride) * kind.step())
+    plain = whole and kind.can_be_examined and not leg.setup.force
+    coarseness = max(leg.coarseness, COARSENESS if plain else 1.0)
+    offer("continuation.step", coarseness * kind.step())
     noise = findings.noise if findings else 0.0
     each = noise * math.sqrt(2 / leg.samples)
-    least = leg.coarseness * kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
+    least = coarseness * kind.fineness * DIAGRAM_TOLERANCE if whole else settings.tolerance
     offer("continuation.tolerance", min(max(least, NOISE_MARGIN * each / scale), MOST_TOLERANCE))
     if not (findings and modes and "control.gain" in leg.automatic):
         return Choices(values, described(structure, "the mode") if structure else "")
