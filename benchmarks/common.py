@@ -1,6 +1,7 @@
 """What several benchmarks need."""
 
 import tempfile
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 
 import foldtrack
 from foldtrack.logs.history import History
+from foldtrack.methods.evidence import INTERVAL
 from tests import support
 
 
@@ -19,6 +21,18 @@ class Scorecard:
 
     def __init__(self):
         self.missed = False
+        self._misses = defaultdict(list)
+
+    def note(self, name, z):
+        """Keep misses, in standard errors, and return the share in per cent that is covered."""
+        self._misses[name].extend(z)
+        return 100 * np.mean(np.abs(z) <= INTERVAL)
+
+    def coverage(self):
+        """Of all that was noted. The points of one run share errors, so a few runs say little."""
+        for name, z in self._misses.items():
+            share = 100 * np.mean(np.abs(z) <= INTERVAL)
+            self(f"coverage of {len(z)} {name}, %", share, least=92, most=98)
 
     def __call__(self, name, value, *, least=None, most=None):
         met = (least is None or value >= least) and (most is None or value <= most)

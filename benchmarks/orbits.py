@@ -73,11 +73,12 @@ def main():
                     print(f"  seed {seed} {result.verdict}: {result.figures} {result.reason}")
             for label, field in (("points", "distance_z"), ("folds", "fold_z")):
                 if len(z := np.concatenate([getattr(result, field) for result in scores])):
-                    card(f"  {label} within their bars, %", 100 * np.mean(abs(z) <= INTERVAL))
+                    card(f"  {label} within their bars, %", card.note(label, z))
             card("  most periods", max(result.periods for result in scores))
             for key in dict.fromkeys(key for each in figures for key in each):
                 worst = max(each.get(key, 0.0) for each in figures)
                 card(f"  worst {key}", worst, most=bounds.get(key))
+    card.coverage()
     return card.missed
 
 

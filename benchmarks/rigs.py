@@ -21,7 +21,6 @@ import numpy as np
 import foldtrack
 from benchmarks.common import Scorecard, rms
 from foldtrack.analysis.plant.model import ModelError
-from foldtrack.methods.evidence import INTERVAL
 from tests.rigs import KINDS, draw, kind_of
 from tests.rigs.acquisition import WAYS
 from tests.rigs.scoring import Score, score
@@ -113,13 +112,14 @@ def report(results):
     card("WRONG", sum(result.verdict == "WRONG" for result in results), most=0)
     card("runs whose transients contradict a label", sum(r.contradicted for r in results))
     card("median periods of those right", np.median(right or [np.inf]), most=1000)
-    for name, bounds, groups in (
-        ("points", {"least": 92, "most": 98}, [r.parameter_z for r in results]),
-        ("folds", {"least": 92, "most": 98}, [r.fold_z for r in results]),
-        ("distances", {}, [r.distance_z for r in results]),
+    for name, groups in (
+        ("points", [r.parameter_z for r in results]),
+        ("folds", [r.fold_z for r in results]),
+        ("distances", [r.distance_z for r in results]),
     ):
         if len(values := np.concatenate(groups)):
-            card(f"coverage of {name}, %", 100 * np.mean(abs(values) <= INTERVAL), **bounds)
+            card.note(name, values)
+    card.coverage()
     return card.missed
 
 

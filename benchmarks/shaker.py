@@ -11,11 +11,8 @@ import numpy as np
 
 import foldtrack
 from benchmarks.common import Scorecard
-from foldtrack.methods.evidence import INTERVAL
 from tests.rigs import shaker_cases as cases
 from tests.rigs.scoring import score
-
-COVERED = {"least": 92, "most": 98}
 
 
 def measure(preset, name, seed, out):
@@ -36,12 +33,12 @@ def report_backbones(card, name, runs, reference):
     for column, (label, most) in enumerate((("frequency", 0.05), ("damping", 3))):
         shares, z = np.concatenate([each[column] for each in misses], axis=1)
         card(f"  worst {label}, %", 100 * shares.max(), most=most)
-        card("    covered by its bar, %", 100 * np.mean(abs(z) <= INTERVAL), **COVERED)
+        card("    covered by its bar, %", card.note(f"values of a backbone's {label}", z))
 
 
 def report_channels(card, runs, reference):
     z = np.concatenate([z for run in runs for _, z in cases.channel_misses(run, reference)])
-    card("  channels covered, %", 100 * np.mean(abs(z) <= INTERVAL), **COVERED)
+    card("  channels covered, %", card.note("values of the channels", z))
 
 
 def report_responses(card, name, runs, reference):
@@ -85,6 +82,7 @@ def main():
                 report = report_backbones if preset == "backbone" else report_responses
                 report(card, name, finished, reference)
                 report_channels(card, finished, reference)
+    card.coverage()
     return card.missed
 
 
