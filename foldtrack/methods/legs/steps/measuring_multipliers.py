@@ -67,8 +67,10 @@ def _probed(
 ) -> Procedure[Measured]:
     leg, frequency = rig.leg, rig.space.frequency(position)
     size = share * abs(leg.control.gain) * rig.space.response_scale
-    if leg.law.predicts:  # nothing opposes the probe until the delay is over
-        size /= 1 + leg.setup.latency / leg.samples
+    # Nothing opposes the probe until the delay is over, and the answer is then as late. At a peak,
+    # a phase that swings by a tenth of a radian makes the orbit look far less stable than it is.
+    if leg.law.predicts:
+        size /= 1 + 2 * leg.setup.latency / leg.samples
     periods = leg.stability.periods
     record = yield from rig.hold(position, periods=periods, probe=size, probe_seed=seed)
     response, commands = unpack(record.response), unpack(record.commands)
