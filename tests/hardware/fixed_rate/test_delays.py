@@ -115,7 +115,14 @@ def test_a_run_goes_on_through_a_slip_with_true_phases(tmp_path, size, keys):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("habit", [{"slips": [[6_000, 1]]}, {"drift": 2e-5}, {"drift": -5e-5}])
+def test_a_slip_of_one_sample_does_not_pass_for_heat(tmp_path):
+    found = run(tmp_path, DECLARED | {"slips": [[7_000, 1]]})
+    assert number_after("delay has changed by ", found) == pytest.approx(1, abs=0.15)
+    assert worst_phase(found) < 1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("habit", [{"slips": [[12_000, 1]]}, {"drift": 2e-5}, {"drift": -5e-5}])
 def test_what_only_the_last_check_can_see_is_named_with_its_harm(tmp_path, habit):
     found = run(tmp_path, DECLARED | habit)
     said = number_after("phases may be off by up to ", found)

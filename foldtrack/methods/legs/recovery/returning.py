@@ -168,7 +168,10 @@ class Recovery:
         That lets go of the rig, so it is not done again once it has been in vain.
         """
         setup, timed = self._session.leg.setup, self._session.timekeeper.timing.probe
-        sudden = found.measurements > 2 * QUICK_MOVES * last.measurements > 0
+        # A slip may also pass for a drift, for which the rig is held long in one record.
+        periods = self._session.clock.periods - last.period
+        costs = (found.measurements, last.measurements), (periods, last.periods)
+        sudden = any(now > 2 * QUICK_MOVES * before > 0 for now, before in costs)
         if not (sudden and timed) or setup.loopback or setup.force or self._timed_in_vain:
             return False
         self.route = None
