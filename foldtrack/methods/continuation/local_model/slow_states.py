@@ -73,6 +73,8 @@ class SlowStates:
         self.drifted = 0
         self._drift, self._by_itself = 0.0, False  # its χ², and whether the motion is no cause
         self._on_trial = False  # whether the likeliest heat is in use only to be tested
+        #: The period in which it last was, or 0.
+        self.tried = 0
         self.unchecked = Unchecked()
         #: Each candidate before the latest record, in the sensor's units.
         self.before = self._state = 0 * self.poles
@@ -197,6 +199,8 @@ class SlowStates:
         if clear and tried and held > patience:
             self.drifted = held
         self._on_trial = clear and not (self.drifted or self._by_itself)
+        if self._on_trial and self._last:
+            self.tried = self._last[0]
         if tried and not self._on_trial:
             self.found = None
         return tried or self._on_trial

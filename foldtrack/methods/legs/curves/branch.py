@@ -97,7 +97,8 @@ class Branch(Problem[PlanRequest, Any]):
     def prepare(self) -> Plan[None]:
         state, recovery = self.state, self._recovery
         last = LastGood(state.last, state.route, state.fixed(), state.last.distance_error)
-        yield from recovery.keep_up()
+        ahead = np.array(self.stepper.guess().position)
+        yield from recovery.keep_up(self._session.space.frequency(ahead))
         try:
             confirmed = yield from recovery.reach(last)
         except Changed:

@@ -140,6 +140,8 @@ def first_has_moved(session: Session, first: Point) -> Plan[str]:
 
 
 def rig_has_changed(session: Session, last: LastGood, finding: str) -> Halt:
+    if (slow := session.rig.slow) and slow.tried > last.orbit.period:
+        finding += ", and it drifted while it was held, as when the motion heats the rig"
     return Changed(
         "failed",
         f"the last point, at {session.leg.where(last.orbit)}, no longer holds: {finding}. "

@@ -62,12 +62,12 @@ class OwnChoices:
         fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
         return partial(redesign, self._session.leg, design, fault, self._resonance(last))
 
-    def ahead_of(self, last: Point | None) -> Designing | None:
-        """How to replace the first controller, once the branch has bent further than it expects."""
+    def ahead_of(self, last: Point | None, frequency: float) -> Designing | None:
+        """How to replace the first controller, if the next `frequency` is beyond its design."""
         leg, design = self._session.leg, own_design(self._session)
         if not design or self._revisions or self._looked_ahead:
             return None
-        ahead = beyond_the_design(leg, design, self._resonance(last))
+        ahead = beyond_the_design(leg, design, self._resonance(last) and math.tau * frequency)
         self._looked_ahead = bool(ahead)
         return partial(redesign, leg, design, None, ahead) if ahead else None
 

@@ -125,9 +125,9 @@ class Recovery:
             yield from self.own.adopt(choices)
         return bool(choices)
 
-    def keep_up(self) -> Plan[bool]:
-        """Replace a controller that the branch is about to outgrow."""
-        return self._replace_controller(self.own.ahead_of(self.last))
+    def keep_up(self, frequency: float) -> Plan[bool]:
+        """Replace a controller that a step to this frequency would outgrow."""
+        return self._replace_controller(self.own.ahead_of(self.last, frequency))
 
     def _redesign(self, failure: Failure) -> Plan[bool]:
         return self._replace_controller(self.own.after(failure, self.last))
@@ -292,6 +292,7 @@ class Recovery:
                 self.route, self._slipped = None, False
                 detail = f"{result.detail}, while returning to the last point"
                 yield from self._count_loss(replace(result, detail=detail), last.orbit)
+                self._slipped = False  # as that was on the way, and in another place
             else:
                 self.route = last.route
         self._examined = False
