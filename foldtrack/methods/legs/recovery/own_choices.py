@@ -60,7 +60,9 @@ class OwnChoices:
         if not design or self._revisions >= MOST_REVISIONS or failure.cause == "unreadable":
             return None
         fault: Fault = "too strong" if failure.cause == "too strong" else "too weak"
-        return partial(redesign, self._session.leg, design, fault, self._resonance(last))
+        leg, place = self._session.leg, self._resonance(last)
+        # One that suits only the place where this one failed would be outgrown in a few steps.
+        return partial(redesign, leg, design, fault, beyond_the_design(leg, design, place) or place)
 
     def ahead_of(self, last: Point | None, frequency: float) -> Designing | None:
         """How to replace the first controller, if the next `frequency` is beyond its design."""
