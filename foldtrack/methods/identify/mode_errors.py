@@ -25,13 +25,17 @@ def weight_error(
     return math.sqrt((weight @ own) ** 2 @ noise) / float(weight @ weight)
 
 
-def sharpest(modes: Modes, response: Array, applied: Array, frequency: float) -> Modes:
-    """With none of the damping that the records leave in doubt, as one too slow to show in them."""
+def sharpest(modes: Modes, response: Array, applied: Array, frequency: float, aim: float) -> Modes:
+    """With none of the damping that the records leave in doubt, as one too slow to show in them.
+
+    A mode that may lie at the frequency `aim`, in rad/s, is put there.
+    """
     solver, _, noise = _linearised(modes, response, applied, frequency)
     errors = np.sqrt(solver[-2 * len(modes.poles) :][: len(modes.poles)] ** 2 @ noise)
     doubts = LIKELY * errors * frequency * response.shape[1] * modes.ringing
     decays = np.sqrt(np.maximum(modes.poles.real**2 - doubts**2, 0.0))
-    poles = 1j * modes.poles.imag - np.maximum(decays, LEAST_DAMPING * abs(modes.poles))
+    speeds = np.where(abs(modes.poles.imag - aim) < doubts, aim, modes.poles.imag)
+    poles = 1j * speeds - np.maximum(decays, LEAST_DAMPING * abs(modes.poles))
     return replace(modes, poles=poles)
 
 

@@ -92,10 +92,20 @@ def test_a_spring_that_stiffens_under_the_probe_does_not_pass_for_damping(seed):
 
 def test_only_damping_that_the_records_leave_in_doubt_is_taken_from_the_sharpest_modes():
     clear, faint = duffing(0.01, 0.0, 0.1, 0), duffing(1e-4, 0.0, 0.5, 0)
-    assert damping_of(sharpest(identify_modes(*clear), *clear)) == pytest.approx(0.01, rel=0.1)
+    assert damping_of(sharpest(identify_modes(*clear), *clear, 0.0)) == pytest.approx(0.01, rel=0.1)
     seen = identify_modes(*faint)
     seen = replace(seen, poles=seen.poles - 5e-4 * FIRST)  # as noise may make it
-    assert damping_of(sharpest(seen, *faint)) < 2e-4
+    assert damping_of(sharpest(seen, *faint, 0.0)) < 2e-4
+
+
+@pytest.mark.parametrize(("off", "moved"), [(1e-4, True), (0.02, False)])
+def test_a_mode_is_put_in_the_middle_of_the_range_only_if_it_may_lie_there(off, moved):
+    faint = duffing(1e-4, 0.0, 0.5, 0)
+    seen = identify_modes(*faint)
+    main = seen.main((FIRST, FIRST))
+    speed = seen.poles[main].imag
+    found = sharpest(seen, *faint, speed * (1 + off)).poles[main].imag
+    assert found == speed * (1 + off * moved)
 
 
 @pytest.mark.parametrize("angle", [1.0, 2.7, 3.1, -2.7])
