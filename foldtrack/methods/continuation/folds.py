@@ -209,13 +209,10 @@ class FoldFinder:
 
     def _has_turned(self) -> bool:
         """By any two points, as chance tends to make those with the widest bars the extremes."""
-        points = [*self._before, *self._after]
-        return any(
-            self._height(earlier) - self._height(later)
-            > CLEAR * math.hypot(self._noise(earlier), self._noise(later))
-            for index, later in enumerate(self._after, len(self._before))
-            for earlier in points[len(self._before) - 1 : index]
-        )
+        points = [*self._before][-1:] + self._after
+        heights, errors = ([of(point) for point in points] for of in (self._height, self._noise))
+        clear = np.subtract.outer(heights, heights) > CLEAR * np.hypot.outer(errors, errors)
+        return bool(np.triu(clear).any())
 
     def _locate(self, points: list[Point], peak: int) -> Bifurcation | None:
         space = self._space

@@ -73,7 +73,7 @@ class SlowStates:
         self.drifted = 0
         self._drift, self._by_itself = 0.0, False  # its χ², and whether the motion is no cause
         self._on_trial = False  # whether the likeliest heat is in use only to be tested
-        #: The period in which it last was, or 0.
+        #: The last period of any such trial, or 0.
         self.tried = 0
         self.unchecked = Unchecked()
         #: Each candidate before the latest record, in the sensor's units.
