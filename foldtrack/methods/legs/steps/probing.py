@@ -197,8 +197,8 @@ def _choose(leg: Leg, findings: Findings, response: Array, applied: Array, force
         forced = with_shaker(leg.forcing, leg.kind.mode_band(), modes, response, applied)
         size = forced.response(math.tau * leg.forcing.frequency) * leg.forcing.amplitude
         # Only limits keep the peak of a mode whose damping is in doubt from being far too high.
-        facts = response, applied, leg.frequency, sum(leg.kind.band()) / 2
-        sharp = sharpest(modes, *facts) if leg.limits.response else None
+        given = response, applied, leg.frequency, sum(leg.kind.band()) / 2
+        sharp = sharpest(modes, *given) if leg.limits.response else None
         found = replace(found, heading_for=float(size), sharpest=sharp)
     blurred = modes.blurred and leg.kind.oscillates  # a rotation's mode has sidebands anyway
     return Probed(choose(leg, found), structure, drive, findings.quiet if drive else None, blurred)
