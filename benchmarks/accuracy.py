@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from benchmarks.common import Scorecard, Truth, folds, rms, runs
+from benchmarks.common import Scorecard, Truth, covered, folds, rms, runs
 from foldtrack.results.tables import branch_rows
 from tests.support import DUFFING_FOLDS, PENDULUM_FOLD, table, true_amplitude
 
@@ -18,10 +18,6 @@ score = Scorecard()
 
 def good(histories, count):
     return sum(h.end.status == "finished" and len(folds(h)) == count for h in histories)
-
-
-def covered(errors, bars):
-    return 100 * np.mean(np.abs(errors) <= 1.96 * np.array(bars))
 
 
 def pendulum_figures(name, histories):

@@ -16,6 +16,11 @@ from foldtrack.methods.evidence import INTERVAL
 from tests import support
 
 
+def covered(errors, bars=1.0):
+    """The share, in per cent, that lies within its 95% interval. `bars` are standard errors."""
+    return 100 * np.mean(np.abs(errors) <= INTERVAL * np.array(bars))
+
+
 class Scorecard:
     """Prints each figure beside its target, and remembers whether any was missed."""
 
@@ -26,13 +31,12 @@ class Scorecard:
     def note(self, name, z):
         """Keep misses, in standard errors, and return the share in per cent that is covered."""
         self._misses[name].extend(z)
-        return 100 * np.mean(np.abs(z) <= INTERVAL)
+        return covered(z)
 
     def coverage(self):
         """Of all that was noted. The points of one run share errors, so a few runs say little."""
         for name, z in self._misses.items():
-            share = 100 * np.mean(np.abs(z) <= INTERVAL)
-            self(f"coverage of {len(z)} {name}, %", share, least=92, most=98)
+            self(f"coverage of {len(z)} {name}, %", covered(z), least=92, most=98)
 
     def __call__(self, name, value, *, least=None, most=None):
         met = (least is None or value >= least) and (most is None or value <= most)

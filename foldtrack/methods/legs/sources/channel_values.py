@@ -13,6 +13,7 @@ leaving out each record in turn.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -99,15 +100,13 @@ def channels_at(
             moves = scatter_of(values[latest]) / math.sqrt(latest.sum() or 1)  # as it was held
         elif latest.any():
             least = _LEAST_SPREAD * leg.continuation.tolerance
-            slopes, scatter = _fit(regressors[known], values, weights[known], least)
+            fit = partial(_fit, regressors[known], values, least=least)
+            own, whose = weights[known], owners[known]
+            slopes, scatter = fit(own)
             way = regressors[known & late].mean(axis=0)
             found[channel, :COEFFICIENTS] -= way @ slopes
-            without = [weights[known] * (owners[known] != one) for one in np.unique(owners[known])]
-            shifts = [
-                way @ (_fit(regressors[known], values, others, least)[0] - slopes)
-                for others in without
-                if others.any()
-            ]
+            without = [own * (whose != one) for one in np.unique(whose)]
+            shifts = [way @ (fit(others)[0] - slopes) for others in without if others.any()]
             moves = np.vstack([scatter / math.sqrt(latest.sum()), *shifts, doubts @ slopes])
         mean, size, phase = errors_of(found[channel], moves)
         errors.append((mean, size, max(phase, least_turn)))
